@@ -1,0 +1,54 @@
+"""Guaranteed, adaptive error bounds for convex variational problems.
+
+Public are the names in `__all__` here and in `problems`, `domains`, `toolbox` and `plotting`.
+Every other module is private and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import CrRtError, InputError, SolverError
+
+if TYPE_CHECKING:
+    from . import domains, problems
+    from .afem import solve
+    from .mesh.domain import Domain
+    from .mesh.read import read_mesh
+    from .result import Result
+    from .storage import load
+
+__version__ = "0.1.0"
+__all__ = [
+    "CrRtError",
+    "Domain",
+    "InputError",
+    "Result",
+    "SolverError",
+    "domains",
+    "load",
+    "problems",
+    "read_mesh",
+    "solve",
+]
+
+# Imported on first use, so that the command line's help does not wait for DOLFINx.
+_HOMES = {
+    "Domain": "mesh.domain",
+    "Result": "result",
+    "certify": "certification",
+    "load": "storage",
+    "read_mesh": "mesh.read",
+    "solve": "afem",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    importlib.import_module(f"{__name__}.backend")
+    module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
+    return getattr(module, name) if name in _HOMES else module
+
+
+def __dir__() -> list[str]:
+    return __all__

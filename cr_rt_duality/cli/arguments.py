@@ -1,0 +1,180 @@
+"""The commands, their flags and their help."""
+
+import argparse
+import textwrap
+from typing import NamedTuple, NoReturn
+
+from .. import __version__
+from ..errors import InputError
+from .limits import FUNCTION_NAMES, MOST_CHARACTERS, MOST_NESTING
+
+
+class Entry(NamedTuple):
+    """A problem of the command line: its class, its energy, and its required keywords."""
+
+    name: str
+    energy: str
+    required: tuple[str, ...] = ()
+
+
+PROBLEMS = {
+    "poisson": Entry("Poisson", "∫ ½|∇v|²"),
+    "jumping": Entry("JumpingCoefficients", "∫ ½ A∇v·∇v", ("A",)),
+    "p-dirichlet": Entry("PDirichlet", "∫ |∇v|^p / p", ("p",)),
+    "obstacle": Entry("Obstacle", "∫ ½|∇v|² with v ≥ chi", ("chi",)),
+    "signorini": Entry("Signorini", "∫ ½|∇v|² with v ≥ chi on the contact part", ("contact",)),
+    "rof": Entry("ROF", "|Dv|(Ω) + alpha/2 ‖v − image‖²", ("image", "alpha")),
+    "torsion": Entry("Torsion", "∫ ½|∇v|² with |∇v| ≤ yield stress"),
+    "stokes": Entry("Stokes", "∫ viscosity/2 |∇v|² with div v = 0"),
+}
+DATA = {
+    "f": "the load (default 0)",
+    "g": "the flux through the Neumann boundary (default 0)",
+    "u_D": "the values on the Dirichlet boundary (default 0)",
+    "A": "jumping: a positive scalar, or a matrix such as [[2,1],[1,2]]",
+    "p": "p-dirichlet: the exponent, above 1",
+    "chi": "obstacle, signorini: the obstacle",
+    "image": "rof: the function to denoise",
+    "alpha": "rof: the weight of the data term, a positive number",
+    "yield_stress": "torsion: the largest slope (default 1)",
+    "viscosity": "stokes: the viscosity (default 1)",
+}
+PARTS = {
+    "dirichlet": "where u_D holds (default: all but the contact part; for rof, none)",
+    "contact": "signorini: where v ≥ chi holds",
+}
+DOMAINS = ("lshape", "slit", "fichera", "square", "cube")
+
+
+def flag(keyword: str) -> str:
+    """The flag of a problem's keyword."""
+    return "--" + (keyword if keyword == "A" else keyword.lower().replace("_", "-"))
+
+
+_ENERGIES = "\n".join(f"  {key:12} {entry.energy}" for key, entry in PROBLEMS.items())
+_SOLVE = f"""\
+Find numbers lower ≤ min I ≤ upper for an energy I, and refine the mesh until their distance,
+the gap, meets a tolerance. The gap also bounds the error of the solution.
+
+The energies, all but rof with −(f, v) − (g, v) added:
+{_ENERGIES}"""
+_SOLVE_NOTES = f"""\
+formulas:
+  Numbers with a decimal point, x y z pi e, + - * / ^, comparisons (which give 0 or 1),
+  and/or/not, the outward normal nx ny nz in --g, and the functions
+{textwrap.fill(" ".join(FUNCTION_NAMES), 90, initial_indent="    ", subsequent_indent="    ")}
+  Vectors go in brackets: "(4*y*(1-y), 0)". For a value by region or boundary, write
+  "steel=50; air=1". At most {MOST_CHARACTERS} characters and {MOST_NESTING} nested operations.
+
+boundary parts:
+  Names or tags with commas between them (`cr-rt info MESH` lists them), a condition such as
+  "x==0 or y>0.99", or none. The rest of the boundary is Neumann.
+
+examples:
+  cr-rt solve poisson --domain lshape --f 1 --tol 1e-4
+  cr-rt solve jumping --domain square --f "sin(pi*x)*y^2" --A "1+99*(x<0.5)" --json
+  mpirun -n 2 cr-rt solve poisson --mesh part.msh --f 1 --dirichlet fixed --out out/
+
+exit status:
+  0 converged; 1 a limit, the solver or Ctrl-C ended the run; 2 bad input"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: object):
+        super().__init__(
+            formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options
+        )  # type: ignore[arg-type]
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        hint = "; decimals take a point, not a comma" if "," in text else ""
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number{hint}") from None
+
+
+def _add_run_flags(parser: argparse.ArgumentParser, defaults: str, max_dofs: str) -> None:
+    group = parser.add_argument_group("stopping and refinement", defaults)
+    group.add_argument("--tol", type=_number, metavar="T", help="stop at gap ≤ T")
+    group.add_argument("--rtol", type=_number, metavar="R", help="stop at gap ≤ R |upper|")
+    group.add_argument(
+        "--max-dofs", type=_number, metavar="N", help=f"the most unknowns (default {max_dofs})"
+    )
+    group.add_argument("--max-levels", type=_number, metavar="N", help="the most solves")
+    group.add_argument(
+        "--theta",
+        type=_number,
+        help="refine once a solve, marking THETA² of the gap (1 is uniform); by default, aim straight at the tolerance",
+    )
+    group.add_argument(
+        "--petsc-options",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help='override solver defaults, as in "-pc_type gamg" or pc_type=gamg',
+    )
+    group = parser.add_argument_group("reporting")
+    group.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    group.add_argument("--quiet", action="store_true", help="show no table of levels")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="cr-rt", description="Guaranteed, adaptive error bounds for convex problems."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    solve = commands.add_parser(
+        "solve",
+        help="bound the minimum of an energy",
+        description=_SOLVE,
+        epilog=_SOLVE_NOTES,
+        usage="cr-rt solve PROBLEM (--mesh FILE | --domain NAME) [options]",
+        prog="cr-rt solve",
+    )
+    solve.add_argument(
+        "problem", choices=PROBLEMS, metavar="PROBLEM", help="one of the energies above"
+    )
+    where = solve.add_argument_group("mesh").add_mutually_exclusive_group(required=True)
+    where.add_argument("--mesh", metavar="FILE", help="Gmsh, XDMF, VTU, Medit or Abaqus")
+    where.add_argument("--domain", choices=DOMAINS, metavar="NAME", help=", ".join(DOMAINS))
+    group = solve.add_argument_group("data")
+    for keywords, kind in ((DATA, "FORMULA"), (PARTS, "PART")):
+        for keyword, text in keywords.items():
+            names = [flag(keyword), *["--a"] * (keyword == "A")]
+            group.add_argument(*names, dest=keyword, action="append", metavar=kind, help=text)
+    _add_run_flags(solve, "With no tolerance given, --rtol is 1e-3.", "2e6")
+    group = solve.add_argument_group("files")
+    group.add_argument(
+        "--out", metavar="DIR", help="a new folder for the history, ParaView files and a plot"
+    )
+    group.add_argument(
+        "--checkpoint", metavar="DIR", help="save each level there, and resume from there"
+    )
+
+    info = commands.add_parser(
+        "info",
+        help="describe a mesh file",
+        description="List a mesh's size, quality, regions and boundary names.",
+    )
+    info.add_argument("mesh", metavar="MESH")
+    info.add_argument("--json", action="store_true", help="print one JSON object")
+    return parser
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    """The arguments of a command line."""
+    # argparse would take a value such as -2*x for a flag.
+    valued = {*map(flag, [*DATA, *PARTS]), "--a", "--petsc-options", "--tol", "--rtol", "--theta"}
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1] in valued and not word.startswith("--"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return _parser().parse_args(joined)

@@ -1,0 +1,241 @@
+"""Formulas typed by users. They are parsed, checked against a list, and never run as Python."""
+
+import ast
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import ufl
+
+from ..errors import InputError
+from .limits import FUNCTION_NAMES, MOST_CHARACTERS, MOST_NESTING
+
+_ARITHMETIC: dict[type, Callable] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+}
+_COMPARISONS = {
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+}
+_ARITY = {"atan2": 2, "min": 2, "max": 2, "where": 3}
+_UFL_NAMES = {"log": "ln", "min": "min_value", "max": "max_value"}
+_NUMPY_NAMES = {"ln": "log", "min": "minimum", "max": "maximum"}
+_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+class Formula:
+    """A scalar, or a vector or matrix in brackets, in the coordinates x, y and z."""
+
+    def __init__(self, text: str, role: str):
+        self._role, self._shown = role, text if len(text) <= 60 else text[:57] + "..."
+        if len(text) > MOST_CHARACTERS:
+            raise self._error(f"it is longer than the limit of {MOST_CHARACTERS} characters")
+        self._source = " ".join(text.replace("^", "**").replace("−", "-").split())
+        if stray := re.search(r"[^A-Za-z0-9 .,+\-*/()\[\]<>=!]", self._source):
+            raise self._error(f"the character {stray[0]!r} is not allowed")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self._tree = ast.parse(self._source, mode="eval").body
+        except (SyntaxError, ValueError):
+            raise self._error(
+                "it is not a formula; write products with *" + self._comma_hint
+            ) from None
+        except (RecursionError, MemoryError):
+            raise self._too_deep() from None
+        self._check(self._tree, depth=0, may_list=True)
+
+    @property
+    def _comma_hint(self) -> str:
+        return "; decimals take a point, not a comma" if re.search(r"\d,\d", self._source) else ""
+
+    def _error(self, cause: str) -> InputError:
+        return InputError(f"{self._role} {self._shown!r}: {cause}")
+
+    def _too_deep(self) -> InputError:
+        return self._error(f"its operations are nested deeper than the limit of {MOST_NESTING}")
+
+    def _check(self, node: ast.expr, depth: int, may_list: bool = False) -> None:
+        if depth > MOST_NESTING:
+            raise self._too_deep()
+        children: list[ast.expr] = []
+        match node:
+            case ast.Constant() if _NUMBER.fullmatch(
+                ast.get_source_segment(self._source, node) or ""
+            ):
+                pass
+            case ast.Name(id="x" | "y" | "z" | "nx" | "ny" | "nz" | "pi" | "e"):
+                pass
+            case ast.Name(id=name):
+                raise self._error(
+                    f"{name} is unknown; use x, y, z, pi, e and {', '.join(FUNCTION_NAMES)}"
+                )
+            case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
+                children = [node.left, node.right]
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not()):
+                children = [node.operand]
+            case ast.BoolOp():
+                children = node.values
+            case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
+                children = [node.left, *node.comparators]
+            case ast.Call(func=ast.Name(id=name), args=children, keywords=[]):
+                if name not in FUNCTION_NAMES:
+                    raise self._error(
+                        f"{name} is not one of the functions {', '.join(FUNCTION_NAMES)}"
+                    )
+                if len(children) != _ARITY.get(name, 1):
+                    raise self._error(
+                        f"{name} takes {_ARITY.get(name, 1)} argument(s){self._comma_hint}"
+                    )
+            case ast.Tuple(elts=[_, *_]) | ast.List(elts=[_, *_]) if may_list:
+                for entry in node.elts:
+                    self._check(entry, depth + 1, may_list=depth == 0)
+            case _:
+                part = ast.get_source_segment(self._source, node)
+                raise self._error(f"{part!r} is not allowed there{self._comma_hint}")
+        for child in children:
+            self._check(child, depth + 1)
+
+    def as_data(self, shapes: list[tuple[int, ...]]) -> Any:
+        """A number or tuple if the formula is constant, or else a function of the UFL coordinate."""
+        shape = self._shape(self._tree)
+        is_constant = not {getattr(node, "id", "") for node in ast.walk(self._tree)} & {
+            *"xyz",
+            "nx",
+            "ny",
+            "nz",
+        }
+        value = self._build(_Numbers, {}) if is_constant else None
+        if shape not in shapes and value != 0:
+            wanted = " or ".join(
+                "×".join(map(str, s)) + " entries in brackets" if s else "a scalar" for s in shapes
+            )
+            raise self._error(f"expected {wanted}{self._comma_hint}")
+        if is_constant:
+            if not np.isfinite(value).all():
+                raise self._error("its value is NaN or infinite")
+            return value
+
+        def function(x: Any) -> Any:
+            normal = ufl.FacetNormal(ufl.domain.extract_unique_domain(x))
+            names = dict(zip("xyz", x, strict=False)) | dict(
+                zip(("nx", "ny", "nz"), normal, strict=False)
+            )
+            return self._build(_Symbols, names)
+
+        return function
+
+    def as_predicate(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The formula as a test of NumPy coordinates."""
+        if self._shape(self._tree):
+            raise self._error("expected one condition; join several with `or`" + self._comma_hint)
+        return lambda x: np.asarray(self._build(_Numbers, dict(zip("xyz", x, strict=True)))) != 0
+
+    def _shape(self, node: ast.expr) -> tuple[int, ...]:
+        if not isinstance(node, ast.Tuple | ast.List):
+            return ()
+        if len(shapes := {self._shape(entry) for entry in node.elts}) > 1:
+            raise self._error("the rows of a matrix must have the same length")
+        return len(node.elts), *shapes.pop()
+
+    def _build(self, algebra: Any, variables: Mapping[str, Any]) -> Any:
+        def apply(name: str, *args: Any) -> Any:
+            # Numbers are folded in floating point, where overflow gives infinity at once.
+            are_numbers = all(isinstance(arg, float) for arg in args)
+            result = (_Numbers if are_numbers else algebra).apply(name, *args)
+            if are_numbers and not np.isfinite(result):
+                raise self._error("a part of it is NaN or infinite")
+            return float(result) if are_numbers else result
+
+        def both(a: Any, b: Any) -> Any:
+            return apply("where", a, apply("ne", b, 0.0), 0.0)
+
+        def value(node: Any) -> Any:
+            match node:
+                case ast.Constant():
+                    return apply("abs", float(ast.get_source_segment(self._source, node) or ""))
+                case ast.Name(id="pi" | "e"):
+                    return getattr(math, node.id)
+                case ast.Name() if node.id not in variables:
+                    raise self._error(f"{node.id} does not exist here")
+                case ast.Name():
+                    return variables[node.id]
+                case ast.BinOp():
+                    return apply(type(node.op).__name__, value(node.left), value(node.right))
+                case ast.UnaryOp(op=ast.Not()):
+                    return apply("where", value(node.operand), 0.0, 1.0)
+                case ast.UnaryOp():
+                    return apply(
+                        "Mult", -1.0 if isinstance(node.op, ast.USub) else 1.0, value(node.operand)
+                    )
+                case ast.BoolOp(op=ast.And()):
+                    return reduce(both, map(value, node.values))
+                case ast.BoolOp():
+                    return reduce(
+                        lambda a, b: apply("where", a, 1.0, apply("ne", b, 0.0)),
+                        map(value, node.values),
+                    )
+                case ast.Compare():
+                    sides = pairwise(map(value, [node.left, *node.comparators]))
+                    return reduce(
+                        both,
+                        [
+                            apply(_COMPARISONS[type(op)], *s)
+                            for op, s in zip(node.ops, sides, strict=True)
+                        ],
+                    )
+                case ast.Call():
+                    return apply(node.func.id, *map(value, node.args))  # type: ignore[attr-defined]
+            return tuple(map(value, node.elts))
+
+        try:
+            with np.errstate(all="ignore"):
+                return value(self._tree)
+        except InputError:
+            raise
+        except (ArithmeticError, ValueError) as error:
+            raise self._error(f"it is undefined ({error})") from error
+
+
+class _Numbers:
+    @staticmethod
+    def apply(name: str, *args: Any) -> Any:
+        arrays = [np.asarray(arg, dtype=float) for arg in args]
+        if name in ("eq", "ne"):
+            size = max(np.abs(array).max(initial=0) for array in arrays)
+            return 1.0 * ((np.abs(arrays[0] - arrays[1]) <= 1e-12 * size) == (name == "eq"))
+        if name in _COMPARISONS.values():
+            return 1.0 * getattr(operator, name)(*arrays)
+        if name == "erf":
+            return np.vectorize(math.erf, otypes=[float])(*arrays)
+        if hasattr(ast, name):
+            return _ARITHMETIC[getattr(ast, name)](*arrays)
+        return getattr(np, _NUMPY_NAMES.get(name, name))(*arrays)
+
+
+class _Symbols:
+    @staticmethod
+    def apply(name: str, *args: Any) -> Any:
+        args = tuple(ufl.as_ufl(arg) for arg in args)
+        if name in _COMPARISONS.values():
+            return ufl.conditional(getattr(ufl, name)(*args), 1.0, 0.0)
+        if name == "where":
+            return ufl.conditional(abs(args[0]) > 0, *args[1:])
+        if name == "abs":
+            return abs(*args)
+        if hasattr(ast, name):
+            return _ARITHMETIC[getattr(ast, name)](*args)
+        return getattr(ufl, _UFL_NAMES.get(name, name))(*args)

@@ -1,0 +1,102 @@
+"""`cr-rt solve`."""
+
+import argparse
+import dataclasses
+import re
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from .. import domains, problems
+from ..errors import InputError
+from ..mesh.domain import Domain, Groups
+from ..mesh.read import read_mesh
+from ..output.folders import as_path, claim_folder
+from ..problem import Problem
+from .arguments import DATA, PARTS, PROBLEMS, flag
+from .formula import Formula
+from .running import adapt, report
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Solve the problem that the arguments describe."""
+    domain = _domain(arguments)
+    problem = _problem(arguments, domain)
+    if arguments.out is not None:
+        out = as_path(arguments.out, "--out")
+        if arguments.checkpoint and Path(arguments.checkpoint).resolve().is_relative_to(
+            out.resolve()
+        ):
+            raise InputError("--checkpoint must lie outside --out, which has to be empty")
+        claim_folder(MPI.COMM_WORLD, out)
+    result = adapt(problem, domain, arguments)
+    try:
+        if arguments.out is not None:
+            result.save(arguments.out)
+    finally:  # A full disk should not cost the bounds as well.
+        status = report(result, arguments.json)
+    return status
+
+
+def _domain(arguments: argparse.Namespace) -> Domain:
+    if arguments.mesh is not None:
+        return read_mesh(arguments.mesh)
+    if dim := {"square": 2, "cube": 3}.get(arguments.domain):
+        return domains.box([0] * dim, [1] * dim, 8 if dim == 2 else 4)
+    return getattr(domains, arguments.domain)()
+
+
+def _problem(arguments: argparse.Namespace, domain: Domain) -> Problem:
+    entry, dim = PROBLEMS[arguments.problem], domain.mesh.topology.dim
+    kind = getattr(problems, entry.name)
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    given = {
+        key: texts for key in [*DATA, *PARTS] if (texts := getattr(arguments, key)) is not None
+    }
+    if strays := given.keys() - fields.keys():
+        raise InputError(
+            f"{arguments.problem} takes no {' and no '.join(map(flag, sorted(strays)))}"
+        )
+    if missing := [key for key in entry.required if key not in given]:
+        raise InputError(f"{arguments.problem} needs {' and '.join(map(flag, missing))}")
+    keywords = {}
+    for key, texts in given.items():
+        if key in PARTS:
+            keywords[key] = [
+                part for text in texts for part in _parts(text, flag(key), domain.boundaries)
+            ]
+        else:
+            slot = fields[key].metadata.get("slot")
+            unknown = (dim,) if arguments.problem == "stokes" else ()
+            shapes = slot.shapes(dim, unknown) if slot else [()]
+            keywords[key] = _data(texts, flag(key), shapes, {**domain.regions, **domain.boundaries})
+    return kind(**keywords)
+
+
+def _key(text: str, groups: Groups) -> str | int:
+    name = text.strip()
+    return int(name) if name not in groups and re.fullmatch(r"-?\d{1,10}", name) else name
+
+
+def _parts(text: str, role: str, groups: Groups) -> list:
+    if text in groups:
+        return [text]
+    if text.strip() in ("", "none"):
+        return []
+    if re.search("[<>=]", text):
+        return [Formula(text, role).as_predicate()]
+    return [_key(name, groups) for name in text.split(",")]
+
+
+def _data(texts: list[str], role: str, shapes: list[tuple[int, ...]], groups: Groups) -> Any:
+    entries = [entry for text in texts for entry in text.split(";") if entry.strip()] or [""]
+    named = [re.fullmatch(r"(.*[^<>=!])=([^=].*)", entry, re.DOTALL) for entry in entries]
+    if len(entries) == 1 and not named[0]:
+        return Formula(entries[0], role).as_data(shapes)
+    values = {
+        _key(found[1], groups): Formula(found[2], role).as_data(shapes) for found in named if found
+    }
+    if len(values) < len(entries):
+        raise InputError(f'{role} is given more than once; for values by part, write "a=1; b=2"')
+    return values

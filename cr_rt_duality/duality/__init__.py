@@ -1,0 +1,1 @@
+"""Projections, Marini formulas, admissible post-processing and gap indicators."""

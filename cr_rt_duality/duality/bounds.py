@@ -1,0 +1,184 @@
+"""From an admissible pair to bounds of the minimum, and to the gap of each cell.
+
+The derivations are in docs/guarantees.md.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import ufl
+
+from ..mesh.fields import CellField
+from ..parallel import anywhere, largest, total
+from ..quadrature import Evaluator, Expr, Integrals, Pieces, integrate
+from .equilibrate import BalancedFlux
+from .flux import Flux
+from .friedrichs import friedrichs
+
+if TYPE_CHECKING:
+    from ..level import Level
+
+QUADRATURE_SHARE = 5e-3
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Norm:
+    """A norm in which the gap controls the error.
+
+    Attributes:
+        density: Of a function w, the integrand of ‖w‖^power.
+        distance: Of a gap and of ‖v‖, a bound of ‖v − minimiser‖.
+    """
+
+    name: str
+    density: Callable[[Expr], Expr]
+    distance: Callable[[float, float], float]
+    power: float = 2
+
+    def of(self, level: Level, w: Expr) -> tuple[float, float]:
+        """A lower and an upper bound of the norm of w."""
+        found = integrate(self.density(w), Pieces.of(level.grid), 1e-3, "the solution")
+        value, error = total(level.comm, found.value), total(level.comm, found.error)
+        return max(value - error, 0) ** (1 / self.power), (value + error) ** (1 / self.power)
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """upper − Σ indicators ≤ min I ≤ upper, from the admissible pair v and y."""
+
+    v: Expr
+    y: Flux
+    upper: float
+    indicators: np.ndarray
+    norm: Norm | None
+
+
+def dirichlet_density(r: Expr) -> Expr:
+    """½ |r|², which is its own conjugate."""
+    return ufl.inner(r, r) / 2
+
+
+def integrate_energy(
+    level: Level, energy: Expr, gaps: list[Expr]
+) -> tuple[float, np.ndarray, Integrals]:
+    """Integrate the energy density and the terms of the gap together.
+
+    Returns:
+        An upper bound of the energy; by how much each cell's part of that may be too large; and
+        the integrals of the terms.
+    """
+    found = integrate(
+        ufl.as_vector([energy, *gaps]),
+        Pieces.of(level.grid),
+        QUADRATURE_SHARE,
+        "the energy of the solution",
+        relative_to=slice(1, None),
+    )
+    terms = Integrals(found.value[1:], found.error[1:], found.singular, found.diverges)
+    return total(level.comm, found.value[0] + found.error[0]), 2 * found.error[0], terms
+
+
+def _loaded_energy(
+    level: Level, v: Expr, density: Expr, gaps: list[Expr]
+) -> tuple[float, np.ndarray, np.ndarray]:
+    load = level.load
+    upper, excess, terms = integrate_energy(level, density - ufl.inner(load.f, v), gaps)
+    work, error = load.boundary_work(v, QUADRATURE_SHARE * total(level.comm, terms.value))
+    return upper + total(level.comm, error - work), excess + 2 * error, terms.value + terms.error
+
+
+def quadratic_bounds(
+    level: Level,
+    v: Expr,
+    y: BalancedFlux,
+    density: Callable[[Expr], Expr],
+    gap: Expr,
+    modulus: np.ndarray | float = 1.0,
+    slack: Expr = 0,
+    boundary_slack: np.ndarray | float = 0.0,
+) -> Bounds:
+    """Bounds for a quadratic density φ, with or without constraints.
+
+    Args:
+        density: φ, as a function of the gradient.
+        gap: φ(∇v) − ∇v·y + φ*(y), in a form that is visibly non-negative.
+        modulus: A lower bound of the eigenvalues of D²φ on each cell.
+        slack: The integrand of a complementarity term.
+        boundary_slack: The integral of such a term over each cell's facets.
+    """
+    grid, load = level.grid, level.load
+    oscillation = load.oscillation(y.flux, power=2)
+    upper, excess, (squares, slacks) = _loaded_energy(level, v, density(ufl.grad(v)), [gap, slack])
+    if oscillation.any():
+        squares = (np.sqrt(squares) + oscillation / np.sqrt(2 * modulus)) ** 2
+
+    # What is left of the cell means of div y + f is global, and needs the Friedrichs constant.
+    defects = (y.defect + load.uncertainty) ** 2 * grid.volumes
+    if anywhere(level.comm, defects):
+        defects *= friedrichs(level)[1] ** 2 / 2 * largest(level.comm, 1 / np.asarray(modulus))
+        local, remote = np.sqrt(total(level.comm, squares)), np.sqrt(total(level.comm, defects))
+        squares = (local + remote) * (squares / (local or 1) + defects / (remote or 1))
+
+    norm = Norm("energy", lambda w: 2 * density(ufl.grad(w)), lambda gap, _: np.sqrt(2 * gap))
+    return Bounds(v, y.flux, upper, squares + slacks + boundary_slack + excess, norm)
+
+
+def convex_bounds(
+    level: Level,
+    v: Expr,
+    y: BalancedFlux,
+    density: Expr,
+    conjugate: Callable[[Expr], Expr],
+    lower_order: tuple[Expr, Callable[[Expr], Expr]] | None = None,
+    norm: Norm | None = None,
+) -> Bounds:
+    """Bounds for any convex density with a finite conjugate.
+
+    Args:
+        density: φ(∇v).
+        conjugate: φ*.
+        lower_order: ψ(v), and ψ*. With them the divergence of y is free.
+    """
+    grid, load, flux = level.grid, level.load, y.flux.field
+    reach = load.oscillation(y.flux, power=1, in_cells=lower_order is None)
+    if (defect := largest(level.comm, y.defect + load.uncertainty)) > 0 and lower_order is None:
+        reach = reach + friedrichs(level)[0] * defect
+
+    def dual_part(s: Expr) -> Expr:
+        return conjugate(s) - ufl.inner(s, ufl.grad(v))
+
+    energy, gap = density, density + dual_part(flux)
+    sizes = [density, ufl.inner(flux, ufl.grad(v))]
+    if lower_order is not None:
+        psi, psi_star = lower_order
+        source = ufl.div(flux) + load.f
+        energy, gap = energy + psi, gap + psi - ufl.inner(source, v) + psi_star(source)
+        sizes += [psi, ufl.inner(source, v)]
+    upper, excess, (gaps,) = _loaded_energy(level, v, energy, [gap])
+    gaps = gaps + rounding_allowance(level, sizes)
+
+    if anywhere(level.comm, reach):
+        # The exact flux lies within `reach` of y, and so in a cross-polytope around it, where a
+        # convex function is largest at a corner.
+        count = np.prod(flux.ufl_shape)
+        step = CellField.constant(grid, np.sqrt(count) * reach)
+        units = [ufl.as_tensor(e.tolist()) for e in np.eye(count).reshape(count, *flux.ufl_shape)]
+        rises = [
+            dual_part(flux + sign * step * e) - dual_part(flux) for e in units for sign in (1, -1)
+        ]
+        found = integrate(
+            sum(rise**2 for rise in rises), Pieces.of(grid, reach > 0), 0.05, "the conjugate"
+        )
+        gaps[reach > 0] += np.sqrt((found.value + found.error) * grid.volumes[reach > 0])
+    return Bounds(v, y.flux, upper, gaps + excess, norm)
+
+
+def rounding_allowance(level: Level, terms: list[Expr]) -> np.ndarray:
+    """What rounding can take off each cell's integral of a sum of terms that nearly cancel."""
+    sizes = np.abs(Evaluator(level.grid, ufl.as_vector(terms))())
+    return _ROUNDING * np.nan_to_num(sizes, posinf=0).sum(axis=0) * level.grid.volumes

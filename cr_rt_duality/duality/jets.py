@@ -1,0 +1,46 @@
+"""Affine functions on a cell by their jet: the mean, followed by the gradient.
+
+All discrete energies here are sums over cells of a function of the jet. Arrays of jets have the
+shape (*value shape, 1 + dim, cells).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..mesh.grid import Grid
+from ..mesh.nodes import Nodes
+
+
+@dataclass(frozen=True)
+class Jets:
+    """The jets of the Crouzeix–Raviart functions on a grid, or of the conforming ones."""
+
+    grid: Grid
+    conforming: bool = False
+
+    @property
+    def nodes(self) -> Nodes:
+        """The nodes of the space."""
+        return self.grid.p1 if self.conforming else self.grid.cr
+
+    @property
+    def _slope(self) -> float:
+        # The basis functions are λ_i, or 1 − dim λ_i.
+        return 1 if self.conforming else -self.grid.dim
+
+    def of(self, nodal: np.ndarray) -> np.ndarray:
+        """The jets of a function."""
+        jets = self.nodes.local(nodal)
+        steps = (jets[..., 1:, :] - jets[..., :1, :]) * self._slope
+        jets[..., 0, :] = jets.mean(axis=-2)
+        np.einsum("...in,kin->...kn", steps, self.grid.gradients[:, 1:], out=jets[..., 1:, :])
+        return jets
+
+    def tested(self, dual: np.ndarray) -> np.ndarray:
+        """The integrals over each cell of `dual` times the jet of each basis function."""
+        local = np.einsum("...kn,kin->...in", dual[..., 1:, :], self.grid.gradients)
+        local *= self._slope
+        local += dual[..., :1, :] / (self.grid.dim + 1)
+        local *= self.grid.volumes
+        return local

@@ -1,0 +1,168 @@
+"""The load and the Neumann flux: their means, and the size of what the means leave out."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import ufl
+
+from ..errors import InputError
+from ..mesh.fields import CellField
+from ..parallel import anywhere, total, totals
+from ..quadrature import Expr, Extremes, Pieces, extremes, integrate, is_polynomial
+from .flux import Flux
+from .friedrichs import trace_factors
+from .projections import cell_means, facet_means, lengths
+
+if TYPE_CHECKING:
+    from ..level import Level
+
+
+class Load:
+    """The data f and g on one level. Either is replaced by its means if it is too singular.
+
+    Attributes:
+        means: f_h.
+        outflow: The integral of g over each Neumann facet.
+        net: The integral of f plus that of g.
+        net_error: By how much quadrature and rounding may have changed `net`.
+    """
+
+    def __init__(self, level: Level):
+        grid = self._grid = level.grid
+        self._projected, self._contact = level.projected, level.contact
+        self.f, self.g = level.data("f"), level.boundary_data("g")
+        # Without a Dirichlet boundary, the sign of the net load decides whether a minimum exists.
+        rtol = 1e-11 if level.setting.floats and grid is level.setting.grid else None
+        self.means, self._f_error, self._singular = cell_means(grid, self.f, "f", rtol)
+        self._g_means, self._g_error = facet_means(grid, self.g, "g", rtol)
+        self._neumann = level.neumann
+        has_g = any(expression != 0 for _, expression in self.g)
+        self._areas = grid.facet_measures if has_g else np.zeros((1, 1))
+        self.outflow = self._g_means * self._areas
+        if level.setting.floats:
+            self._weigh_up(level)
+
+    def _weigh_up(self, level: Level) -> None:
+        grid, constants = level.grid, level.setting.problem._constants()
+        self.net = totals(grid.comm, self.means * grid.volumes + self.outflow.sum(axis=-2))
+        size = total(grid.comm, np.abs(self.means) * grid.volumes) + total(
+            grid.comm, np.abs(self.outflow)
+        )
+        quadrature = total(grid.comm, self.uncertainty * grid.volumes)
+        self.net_error = quadrature + 1e-12 * (size + self._scale())
+        if constants == "free":
+            if np.abs(self.net).max() > self.net_error and grid is level.setting.grid:
+                raise InputError(
+                    "the Neumann data are incompatible: with no Dirichlet boundary, the integral of "
+                    f"f plus that of g must be 0, but it is {np.array2string(self.net, precision=6)}"
+                )
+            self.means = self.means - self.net[..., None] / grid.measure
+            self._f_error = self._f_error + np.linalg.norm(self.net) / grid.measure
+        elif constants == "bounded below" and quadrature > 1e-8 * size:
+            # Nothing bounds the mean of the error, which an uncertain net load would multiply.
+            for name, error in (("f", self._f_error), ("g", self._g_error)):
+                if anywhere(grid.comm, error):
+                    self._project(name)
+
+    def _scale(self) -> float:
+        """The integral of |f|, roughly: on a coarse mesh, all its cell means may vanish."""
+        grid = self._grid
+        square = integrate(ufl.inner(self.f, self.f), Pieces.of(grid), 0.5, None)
+        return 0.0 if square.diverges else np.sqrt(total(grid.comm, square.value) * grid.measure)
+
+    def _project(self, name: str) -> None:
+        self._projected.add(name)
+        if name == "f":
+            self.f, self._f_error = CellField.constant(self._grid, self.means), 0 * self._f_error
+        else:
+            self.g, self._g_error = self._by_facet(self._neumann, self._g_means), 0 * self._g_error
+
+    def _by_facet(self, flags: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, Expr]]:
+        """Facet-wise constants as boundary data, one piece for each facet number."""
+        numbers = np.arange(self._grid.dim + 1)
+        fields = (CellField.constant(self._grid, values[..., i, :]) for i in numbers)
+        return [(flags & (numbers == i)[:, None], field) for i, field in enumerate(fields)]
+
+    @property
+    def uncertainty(self) -> np.ndarray:
+        """A cell-wise constant load that covers the quadrature errors of f_h and g_h."""
+        return self._f_error + (self._g_error * self._areas).sum(axis=0) / self._grid.volumes
+
+    def oscillation(self, y: Flux, power: int, in_cells: bool = True) -> np.ndarray:
+        """Bound a field τ on each cell that makes up for f − f_h and g − g_h.
+
+        Args:
+            power: 2 for the L² norm of τ, 1 for its maximum, which is dual to L¹.
+            in_cells: Whether f counts, or g alone.
+        """
+        grid, result = self._grid, np.zeros(self._grid.size)
+        if not in_cells and total(grid.comm, self._g_error) > 1e-8 * total(
+            grid.comm, np.abs(self._g_means)
+        ):
+            self._project("g")  # With no constraint on div y, nothing absorbs an uncertain mean.
+        if in_cells and (sizes := self._in_cells(y, power)).any():
+            result += sizes * grid.diameters / (np.pi if power == 2 else 2)
+        if (sizes := self._on_facets(y, power)).any():
+            ratios = grid.facet_measures / grid.volumes * trace_factors(grid.dim)[power - 1]
+            result += (sizes * ratios ** (1 / power)).sum(axis=0) * grid.diameters
+        return result
+
+    def _in_cells(self, y: Flux, power: int) -> np.ndarray:
+        grid = self._grid
+        if y.excess is None and is_polynomial(grid, self.f, 0):
+            return np.zeros(grid.size)
+        rest = self.f - CellField.constant(grid, self.means)
+        rest += 0 * rest if y.excess is None else ufl.div(y.excess)
+        # Looking at the suspect cells first spares the rest if f is to be replaced anyway.
+        sizes = _norms(rest, Pieces.of(grid, self._singular), power)
+        if sizes is None or (sizes := _norms(rest, Pieces.of(grid), power)) is None:
+            self._singular = np.zeros_like(self._singular)
+            self._project("f")
+            return self._in_cells(y, power)
+        return sizes
+
+    def _on_facets(self, y: Flux, power: int) -> np.ndarray:
+        grid, sizes = self._grid, np.zeros(self._g_error.shape)
+        pieces = [(flags, g) for flags, g in self.g if not is_polynomial(grid, g, 0)]
+        if y.excess is not None:
+            covered = np.any([flags for flags, _ in self.g], axis=0)
+            others = (self._neumann | self._contact) & ~covered, ufl.zero(*self.f.ufl_shape)
+            excess = ufl.dot(y.excess, ufl.FacetNormal(grid.mesh))
+            pieces = [(flags, g - excess) for flags, g in [*self.g, others]]
+        for flags, g in pieces:
+            for part, mean in self._by_facet(flags, self._g_means):
+                facets = Pieces.of(grid, part)
+                if (norms := _norms(g - mean, facets, power)) is None:
+                    self._project("g")
+                    return self._on_facets(y, power)
+                sizes[part] = norms + self._g_error[part] * facets.measures ** (1 - 1 / power)
+        return sizes
+
+    def boundary_work(self, v: Expr, atol: float) -> tuple[np.ndarray, np.ndarray]:
+        """The integral of g·v over each cell's Neumann facets, and its quadrature error."""
+        work = np.zeros((2, self._grid.size))
+        for flags, g in self.g:
+            if g != 0:
+                facets = Pieces.of(self._grid, flags)
+                integrals = integrate(ufl.inner(g, v), facets, 0, "g", atol=atol)
+                np.add.at(work, (..., facets.cells), [integrals.value, integrals.error])
+        return work[0], work[1]
+
+
+def _norms(expression: Expr, pieces: Pieces, power: int) -> np.ndarray | None:
+    """Upper bounds of the L² norms (power 2) or the maxima (power 1); None if one is infinite."""
+    if power == 2:
+        squares = integrate(ufl.inner(expression, expression), pieces, 0.02, None)
+        return None if squares.diverges else np.sqrt(squares.value + squares.error)
+
+    def is_sharp(found: Extremes) -> np.ndarray:
+        return np.isfinite(found.high - found.low) & (
+            (found.high - found.low <= 8 * np.maximum(found.most, -found.least))
+            | (found.most == found.least)
+        )
+
+    found = extremes(expression, pieces, is_sharp)
+    sizes = lengths(np.maximum(found.high, -found.low))
+    return None if anywhere(pieces.grid.comm, ~np.isfinite(sizes)) else sizes

@@ -1,0 +1,81 @@
+"""Cell and facet means, and the maps between Crouzeix–Raviart values and cell-wise polynomials."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.fields import ContinuousField
+from ..mesh.grid import Grid
+from ..parallel import totals
+from ..quadrature import Expr, Integrals, Pieces, integrate
+
+
+def _accurately(expression: Expr, pieces: Pieces, name: str, rtol: float | None) -> Integrals:
+    # The error of a mean should stay well below the discretisation error, which is of order h.
+    rtol = rtol or 1e-4 * pieces.grid.global_size ** (-1 / pieces.grid.dim)
+    integrals = integrate(expression, pieces, rtol, name)
+    if integrals.diverges:
+        where = pieces.grid.locate(
+            np.isin(np.arange(pieces.grid.size), pieces.cells[integrals.singular])
+        )
+        raise InputError(f"{name} is too singular to be integrated near {where}")
+    return integrals
+
+
+def lengths(vectors: np.ndarray, keep: int = 1) -> np.ndarray:
+    """Euclidean norms over all but the last `keep` axes."""
+    if vectors.ndim == keep:
+        return np.abs(vectors)
+    return np.sqrt((vectors**2).sum(axis=tuple(range(vectors.ndim - keep))))
+
+
+def cell_means(
+    grid: Grid, expression: Expr, name: str, rtol: float | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The projection Π_h, the size of its quadrature error, and the cells with a singularity."""
+    integrals = _accurately(expression, Pieces.of(grid), name, rtol)
+    return (
+        integrals.value / grid.volumes,
+        lengths(integrals.error) / grid.volumes,
+        integrals.singular,
+    )
+
+
+def facet_means(
+    grid: Grid, pieces: list[tuple[np.ndarray, Expr]], name: str, rtol: float | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The projection π_h on the flagged facets, zero on others, and its quadrature error."""
+    means = np.zeros((*pieces[0][1].ufl_shape, grid.dim + 1, grid.size))
+    errors = np.zeros(means.shape[-2:])
+    for flags, expression in pieces:
+        if expression != 0:
+            facets = Pieces.of(grid, flags)
+            integrals = _accurately(expression, facets, name, rtol)
+            means[..., flags] = integrals.value / facets.measures
+            errors[flags] = lengths(integrals.error) / facets.measures
+    return means, errors
+
+
+def cr_at_vertices(grid: Grid, u_cr: np.ndarray) -> np.ndarray:
+    """The values of a Crouzeix–Raviart function at each cell's vertices."""
+    local = grid.cr.local(u_cr)
+    return local.sum(axis=-2, keepdims=True) - grid.dim * local
+
+
+def cr_from_cells(grid: Grid, at_vertices: np.ndarray) -> np.ndarray:
+    """The Crouzeix–Raviart function with the averaged facet means of a cell-wise affine one."""
+    local = (at_vertices.sum(axis=-2, keepdims=True) - at_vertices) / grid.dim
+    return grid.cr.sum(local) / grid.facet_sharing
+
+
+def node_average(
+    grid: Grid, u_cr: np.ndarray, weights: np.ndarray | None = None
+) -> ContinuousField:
+    """The continuous function with the weighted mean of the cells' values at each vertex."""
+    weights = np.ones(1) if weights is None else weights
+    return ContinuousField(grid, grid.p1, grid.p1.mean(cr_at_vertices(grid, u_cr), weights))
+
+
+def without_mean(grid: Grid, u_cr: np.ndarray) -> np.ndarray:
+    """The Crouzeix–Raviart function shifted to mean zero."""
+    integral = totals(grid.comm, grid.cr.local(u_cr).mean(axis=-2) * grid.volumes)
+    return u_cr - integral[..., None] / grid.measure

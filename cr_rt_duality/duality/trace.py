@@ -1,0 +1,191 @@
+"""Giving a continuous function the prescribed boundary values, exactly."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import ufl
+
+from ..errors import InputError
+from ..mesh.fields import CellField, ContinuousField, interpolating, lattice
+from ..mesh.grid import Grid
+from ..mesh.nodes import Nodes
+from ..parallel import anywhere, largest
+from ..quadrature import Expr, Pieces, evaluate, find_jump, integrate, is_polynomial
+from ..quadrature.integrate import rule
+from .projections import lengths
+
+if TYPE_CHECKING:
+    from ..level import Level
+
+
+class BoundaryPiece(NamedTuple):
+    """Boundary data that one expression describes.
+
+    Attributes:
+        curved: Those of the facets on which the interpolant differs from the expression.
+    """
+
+    name: str
+    facets: np.ndarray
+    curved: np.ndarray
+    expression: Expr
+    size: float
+
+
+class Trace:
+    """A boundary datum, and its interpolant in a Lagrange space.
+
+    Attributes:
+        on: Flags of the nodes on the datum's boundary part.
+        nodal: The Bernstein coefficients of the interpolant at those nodes.
+        size: The magnitude of the datum, against which rounding is measured.
+    """
+
+    def __init__(self, level: Level, name: str, nodes: Nodes):
+        grid, degree = level.grid, nodes.element.embedded_superdegree
+        data = level.boundary_data(name)
+        facets = [Pieces.of(grid, flags) for flags, _ in data]
+        points = lattice(grid.dim - 1, degree)
+        values = [evaluate(e, part, points) for (_, e), part in zip(data, facets, strict=True)]
+        coefficients = interpolating(np.concatenate(values, axis=-1), grid.dim - 1)
+        indices = np.concatenate([nodes.of_facets(*np.nonzero(flags)) for flags, _ in data], axis=1)
+        counts = nodes.sum_at(indices, np.ones(indices.shape))
+        self.on = counts > 0
+        self.nodal = nodes.sum_at(indices, coefficients) / np.maximum(counts, 1)
+
+        def locate(flags: np.ndarray) -> str | None:
+            marks = np.zeros((grid.dim + 1, grid.size), bool)
+            where = np.concatenate([np.nonzero(part) for part, _ in data], axis=1)
+            marks[*where] = flags.any(axis=tuple(range(flags.ndim - 1)))
+            return grid.locate(marks)
+
+        if where := locate(~np.isfinite(coefficients)):
+            raise InputError(f"{name} is NaN or infinite near {where}")
+        sizes = [_size(e, grid, flags) for flags, e in data]
+        self.size = max(largest(grid.comm, np.abs(coefficients)), *sizes, 0)
+        where = locate(np.abs(coefficients - self.nodal[..., indices]) > 1e-10 * self.size)
+        for (_, expression), part in zip(data, facets, strict=True):
+            where = where or find_jump(expression, part, self.size, on_rim=False)
+        if where:
+            raise InputError(
+                f"{name} jumps along the boundary near {where}, so the energy is infinite. Smooth "
+                "it there: for example, let a lid's speed fall to zero at its ends, as 4*x*(1-x) does"
+            )
+        self.pieces = [
+            BoundaryPiece(name, flags, _curved(grid, flags, e, degree, self.size), e, self.size)
+            for flags, e in data
+        ]
+
+
+def _size(expression: Expr, grid: Grid, facets: np.ndarray) -> float:
+    """A typical size near the facets: on them, the expression may be nothing but rounding."""
+    sites = Pieces.of(grid, facets)
+    inward = sites.with_corners(0.9 * sites.barycentric + 0.1 / (grid.dim + 1))
+    values = evaluate(expression, inward, rule(sites.dim, 2)[0])
+    return largest(grid.comm, np.abs(values[np.isfinite(values)]))
+
+
+def interpolant_on(grid: Grid, expression: Expr, cells: np.ndarray, degree: int) -> CellField:
+    """The Lagrange interpolant on the flagged cells, and zero on the others."""
+    points = lattice(grid.dim, degree)
+    values = np.zeros((*expression.ufl_shape, len(points), grid.size))
+    values[..., cells] = evaluate(expression, Pieces.of(grid, cells), points)
+    return CellField(grid, interpolating(values, grid.dim))
+
+
+def _curved(grid: Grid, facets: np.ndarray, datum: Expr, degree: int, size: float) -> np.ndarray:
+    curved = np.zeros_like(facets)
+    if is_polynomial(grid, datum, degree):
+        return curved
+    for number in range(grid.dim + 1):
+        flags = facets & (np.arange(grid.dim + 1) == number)[:, None]
+        sites = Pieces.of(grid, flags)
+        on_facet = interpolating(
+            evaluate(datum, sites, lattice(grid.dim - 1, degree)), grid.dim - 1
+        )
+        rows = np.flatnonzero(lattice(grid.dim, degree)[:, number] == 0)
+        coefficients = np.zeros((*datum.ufl_shape, len(lattice(grid.dim, degree)), grid.size))
+        coefficients[..., rows[:, None], sites.cells] = on_facet
+        miss, rounding = datum - CellField(grid, coefficients), (1e-13 * size) ** 2
+        squares = integrate(
+            ufl.inner(miss, miss), sites, 0.5, None, atol=rounding * grid.extent**sites.dim
+        )
+        curved[flags] = ~(squares.value + squares.error <= 4 * rounding * sites.measures)
+    return curved
+
+
+def lifting(level: Level, pieces: list[BoundaryPiece], degree: int) -> Expr:
+    """A function of small support that equals datum − interpolant on each piece.
+
+    It uses the data's values in the cells along the boundary. Where these are discontinuous or of
+    infinite energy it is zero, and the data count as projected.
+    """
+    grid, result = level.grid, ufl.zero(*level.shape)
+    for piece in pieces:
+        if not anywhere(grid.comm, piece.curved):
+            continue
+        hats = grid.p1.closure(piece.curved)
+        strip = grid.p1.local(hats).any(axis=0)
+        if ufl.algorithms.analysis.extract_type(piece.expression, ufl.FacetNormal):
+            level.projected.add(piece.name)
+            continue
+        interpolant = interpolant_on(grid, piece.expression, strip, degree)
+        weight = ContinuousField(grid, grid.p1, hats.astype(float))
+        others = np.any([0 * piece.facets, *(p.facets for p in pieces if p is not piece)], axis=0)
+        if anywhere(grid.comm, hats & grid.p1.closure(others)):
+            weight = weight * _blend(grid, piece.curved, others)
+        term = weight * (piece.expression - interpolant)
+        cells = Pieces.of(grid, strip)
+        if (
+            anywhere(grid.comm, ~np.isfinite(interpolant.coefficients))
+            or find_tear(grid, piece.expression, strip, piece.size)
+            or integrate(ufl.inner(ufl.grad(term), ufl.grad(term)), cells, 0.04, None).diverges
+        ):
+            level.projected.add(piece.name)
+        else:
+            result += restricted(grid, strip, term, 0 * term)
+    return result
+
+
+def restricted(grid: Grid, cells: np.ndarray, inside: Expr, outside: Expr) -> Expr:
+    """One expression on the flagged cells and another elsewhere."""
+    return ufl.conditional(CellField.constant(grid, cells) > 0.5, inside, outside)
+
+
+def find_tear(grid: Grid, expression: Expr, cells: np.ndarray, size: float) -> str | None:
+    """Where the expression is discontinuous in or between the flagged cells, or None."""
+    sites = Pieces.of(grid, cells)
+    fields = ufl.algorithms.extract_coefficients(expression)
+    nodes = grid.lagrange(max([1, *(field.degree for field in fields)]))
+    values = np.zeros((*expression.ufl_shape, len(nodes.points), grid.size))
+    values[..., cells] = evaluate(expression, sites, nodes.points)
+    spread = lengths(values - nodes.local(nodes.mean(values, cells.astype(float))), keep=2)
+    torn = grid.locate(cells & ~(spread <= 1e-10 * size).all(axis=0))
+    return torn or find_jump(expression, sites, size, on_rim=True)
+
+
+def _blend(grid: Grid, own: np.ndarray, others: np.ndarray) -> Expr:
+    """A function that is 1 on one set of facets and 0 on another, though the two touch."""
+    # At this degree every face of every cell has a Bernstein polynomial of its own.
+    nodes = grid.lagrange(grid.dim)
+    off_own, off_others = (
+        ContinuousField(grid, nodes, 1.0 - nodes.closure(f)) for f in (own, others)
+    )
+    ratio = off_others / (off_others + off_own * (1 - off_others))
+    return restricted(grid, (off_others.coefficients == 0).any(axis=0), ratio, 1)
+
+
+def with_dirichlet_values(level: Level, v: ContinuousField) -> tuple[ContinuousField, Expr]:
+    """The function with the interpolant of u_D on the boundary, and the lifting of the rest."""
+    trace = Trace(level, "u_D", v.nodes)
+    return v.with_nodal(np.where(trace.on, trace.nodal, v.nodal)), lifting(
+        level, trace.pieces, v.degree
+    )
+
+
+def admissible(level: Level, v: ContinuousField) -> Expr:
+    """The function changed near the Dirichlet boundary so that it equals u_D there."""
+    polynomial, rest = with_dirichlet_values(level, v)
+    return polynomial + rest

@@ -1,0 +1,87 @@
+"""One solved and bounded level, and the result made of it."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+
+from .duality.bounds import Bounds
+from .duality.projections import cr_at_vertices
+from .errors import SolverError
+from .history import Record
+from .level import Level
+from .mesh.cargo import Cargo
+from .mesh.domain import pack
+from .mesh.fields import CellField, with_functions
+from .parallel import largest, total
+from .problem import Solution
+from .result import Result, field_function
+from .timing import stage
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A level with its discrete solution and its bounds."""
+
+    level: Level
+    solution: Solution
+    bounds: Bounds
+    record: Record
+
+    @classmethod
+    def of(cls, level: Level, solution: Solution, since: float) -> Estimate:
+        """Bound the minimum with a solution's candidates; `since` is when the level began."""
+        with stage("estimate"):
+            bounds = level.setting.problem._bound(level, solution.v, solution.y)
+        gap, upper = total(level.comm, bounds.indicators), float(bounds.upper)
+        if not (math.isfinite(upper) and 0 <= gap < math.inf):
+            raise SolverError(f"the bounds are not usable: the upper one is {upper}, the gap {gap}")
+        seconds = largest(level.comm, time.perf_counter() - since)
+        record = Record(
+            level.dofs, upper - gap, upper, gap, solution.iterations, seconds, not level.projected
+        )
+        return cls(level, solution, bounds, record)
+
+    @property
+    def cargo(self) -> Cargo:
+        """The level's cargo, with the solution as the next level's start."""
+        start = cr_at_vertices(self.level.grid, self.solution.u_cr)
+        return self.level.cargo.plus(fields={"start": start, **self.solution.carried})
+
+    @stage("result")
+    def result(
+        self, history: list[Record], converged: bool, reason: str, moved: float = 0.0
+    ) -> Result:
+        """The result for the user. Collective.
+
+        Args:
+            moved: The distance from the function whose error is wanted to the admissible one.
+        """
+        level, bounds, grid = self.level, self.bounds, self.level.grid
+        error = relative = None
+        if bounds.norm is not None:
+            least, most = bounds.norm.of(level, bounds.v)
+            distance = float(bounds.norm.distance(self.record.gap, most))
+            error = distance + moved
+            relative = (
+                error / (least - distance) if least > distance else math.inf if error else 0.0
+            )
+        return Result(
+            problem=type(level.setting.problem).__name__,
+            converged=converged,
+            reason=reason,
+            projected=tuple(sorted(level.projected)),
+            history=tuple(history),
+            norm=bounds.norm and bounds.norm.name,
+            error_bound=error,
+            relative_error_bound=relative,
+            domain=pack(grid, level.cargo, level.setting.domain),
+            u_cr=grid.cr.function(self.solution.u_cr, "u_cr"),
+            u=with_functions(bounds.v),
+            z=bounds.y.function(),
+            indicators=CellField.constant(grid, bounds.indicators).function("indicators"),
+            fields={
+                name: field_function(grid, name, v) for name, v in self.solution.fields.items()
+            },
+        )

@@ -1,0 +1,133 @@
+"""A mesh with named regions and boundaries."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+
+import numpy as np
+from dolfinx.mesh import CellType, Mesh, MeshTags, meshtags
+
+from ..errors import InputError
+from .cargo import UNTAGGED, Cargo
+from .grid import Grid
+
+type Groups = Mapping[str | int, int | Sequence[int]]
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A DOLFINx simplex mesh with its tags and their names.
+
+    Attributes:
+        mesh: Triangles in the plane or tetrahedra in space, with straight edges.
+        cell_tags: The region of each cell, if any.
+        facet_tags: The boundary part or interface of each facet, if any.
+        regions: The cell tag, or the tags, that each name stands for.
+        boundaries: The same for facet tags. In both, a number stands for itself unless it is
+            listed: a group that overlaps another consists of several tags.
+        approximate: Whether the mesh only approximates the geometry in its file, so that results
+            list "geometry" as projected.
+    """
+
+    mesh: Mesh
+    cell_tags: MeshTags | None = None
+    facet_tags: MeshTags | None = None
+    regions: Groups = field(default_factory=dict)
+    boundaries: Groups = field(default_factory=dict)
+    approximate: bool = False
+
+    def __post_init__(self) -> None:
+        _check_mesh(self.mesh)
+        dim = self.mesh.topology.dim
+        for name, wanted in (("cell_tags", dim), ("facet_tags", dim - 1)):
+            tags = getattr(self, name)
+            if tags is not None and not (
+                isinstance(tags, MeshTags)
+                and tags.dim == wanted
+                and tags.topology is self.mesh.topology._cpp_object
+            ):
+                raise InputError(f"{name} must be MeshTags of dimension {wanted} on the same mesh")
+
+
+def _check_mesh(mesh: object) -> None:
+    if not isinstance(mesh, Mesh):
+        raise InputError(
+            f"expected a Domain or a DOLFINx mesh, not {type(mesh).__name__}; "
+            "read a file with read_mesh(path)"
+        )
+    if mesh.topology.cell_type not in (CellType.triangle, CellType.tetrahedron):
+        raise InputError(
+            f"the mesh has {mesh.topology.cell_name()} cells; use triangles or tetrahedra"
+        )
+    if mesh.geometry.dim != mesh.topology.dim:
+        raise InputError("the mesh is a surface in space; give triangles two coordinates")
+    if mesh.geometry.cmaps[0].degree != 1:
+        raise InputError("the mesh has curved cells; use first-order geometry, or read_mesh")
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError("the mesh is in single precision; create it with dtype=numpy.float64")
+
+
+def as_domain(mesh: Domain | Mesh) -> Domain:
+    """The domain itself, or a plain mesh as a domain without tags."""
+    return mesh if isinstance(mesh, Domain) else Domain(mesh)
+
+
+def unpack(domain: Domain | Mesh) -> tuple[Domain, Grid, Cargo]:
+    """Check a mesh, and give it as a domain and as a grid with its tags for cargo."""
+    domain = as_domain(domain)
+    grid, cargo = Grid(domain.mesh), Cargo()
+    if grid.global_size == 0:
+        raise InputError("the mesh has no cells")
+    if where := grid.locate(~(grid.volumes > 1e-14 * grid.diameters**grid.dim)):
+        raise InputError(f"the mesh has a degenerate cell, with no area or volume, near {where}")
+    if domain.cell_tags is not None:
+        cargo.cells["tags"] = _dense(domain.cell_tags, np.arange(grid.size))
+    if domain.facet_tags is not None:
+        tags = _dense(domain.facet_tags, grid.facet_indices())
+        # A facet between two ranks may be tagged on one of them only.
+        cargo.facets["tags"] = grid.cr.local(grid.cr.max(tags)).astype(np.int32)
+    return domain, grid, cargo
+
+
+def _dense(tags: MeshTags, entities: np.ndarray) -> np.ndarray:
+    size = max(entities.max(initial=0), tags.indices.max(initial=0)) + 1
+    values = np.full(size, UNTAGGED, np.int32)
+    values[tags.indices] = tags.values
+    return values[entities]
+
+
+def pack(grid: Grid, cargo: Cargo, names: Domain) -> Domain:
+    """The domain of a grid with tags in its cargo, named like another."""
+
+    def sparse(dim: int, entities: np.ndarray, values: np.ndarray) -> MeshTags:
+        indices, first = np.unique(entities[values != UNTAGGED], return_index=True)
+        return meshtags(grid.mesh, dim, indices.astype(np.int32), values[values != UNTAGGED][first])
+
+    if grid.mesh is names.mesh and (names.cell_tags or names.facet_tags):
+        return names
+    cell_tags = facet_tags = None
+    if "tags" in cargo.cells:
+        cell_tags = sparse(grid.dim, np.arange(grid.size), cargo.cells["tags"])
+    if "tags" in cargo.facets:
+        facet_tags = sparse(grid.dim - 1, grid.facet_indices(), cargo.facets["tags"])
+        grid.mesh.topology.create_connectivity(grid.dim - 1, grid.dim)
+    return replace(names, mesh=grid.mesh, cell_tags=cell_tags, facet_tags=facet_tags)
+
+
+def group_tags(groups: Groups, key: str | int) -> list[int]:
+    """The tags that a name or number stands for."""
+    return np.atleast_1d(groups.get(key, [key] if isinstance(key, Integral) else [])).tolist()
+
+
+def list_groups(grid: Grid, groups: Groups, tags: np.ndarray | None) -> list[str | int]:
+    """The names, then the numbers, that can be asked for. Collective."""
+    local = [] if tags is None else np.unique(tags[tags != UNTAGGED]).tolist()
+    present = set().union(*grid.comm.allgather(local))
+    numbers = {key for key in groups if not isinstance(key, str)}
+    overlaps = {tag for key in numbers for tag in group_tags(groups, key)}
+    return [
+        *sorted(key for key in groups if isinstance(key, str)),
+        *sorted(numbers | (present - overlaps)),
+    ]

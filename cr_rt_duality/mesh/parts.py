@@ -1,0 +1,76 @@
+"""Finding the cells and facets that a name, a tag or a predicate stands for."""
+
+from collections.abc import Callable, Sequence
+from numbers import Integral
+
+import numpy as np
+
+from ..errors import InputError
+from ..parallel import anywhere, fail_together
+from .cargo import Cargo
+from .domain import Domain, Groups, group_tags, list_groups
+from .grid import Grid
+
+type Part = str | int | Callable[[np.ndarray], np.ndarray] | Sequence[Part]
+
+
+class Parts:
+    """Resolves parts on the starting mesh. All methods are collective."""
+
+    def __init__(self, domain: Domain, grid: Grid, cargo: Cargo):
+        self._domain, self._grid, self._cargo = domain, grid, cargo
+
+    def region(self, part: Part, role: str) -> np.ndarray:
+        """Flags of the cells in a region."""
+        if isinstance(part, list | tuple):
+            return np.any([self.region(one, role) for one in part], axis=0)
+        tags = self._cargo.cells.get("tags")
+        return self._tagged(part, self._domain.regions, tags, f"{role}: the mesh has no region")
+
+    def boundary(self, part: Part, role: str) -> np.ndarray:
+        """Flags (dim + 1, cells) of the facets in a boundary part."""
+        grid = self._grid
+        if isinstance(part, list | tuple | set | frozenset | range | np.ndarray):
+            nothing = np.zeros_like(grid.exterior)
+            return np.any([nothing, *(self.boundary(one, role) for one in part)], axis=0)
+        if callable(part):
+            flags = self._satisfying(part, role)
+            problem = "no boundary facet has all its vertices where the predicate holds"
+        else:
+            tags, groups = self._cargo.facets.get("tags"), self._domain.boundaries
+            flags = self._tagged(part, groups, tags, f"{role}: the mesh has no boundary")
+            problem = f"{part!r} is an interface inside the domain, not a part of its boundary"
+        if not anywhere(grid.comm, flags & grid.exterior):
+            raise InputError(f"{role}: {problem}")
+        return flags & grid.exterior
+
+    def _tagged(
+        self, key: object, groups: Groups, tags: np.ndarray | None, lack: str
+    ) -> np.ndarray:
+        if isinstance(key, str | Integral) and not isinstance(key, bool) and tags is not None:
+            flags = np.isin(tags, group_tags(groups, key))  # type: ignore[arg-type]
+            if anywhere(self._grid.comm, flags):
+                return flags
+        known = ", ".join(map(repr, list_groups(self._grid, groups, tags)))
+        raise InputError(f"{lack} {key!r}; " + (f"it has {known}" if known else "none is tagged"))
+
+    def _satisfying(self, predicate: Callable, role: str) -> np.ndarray:
+        grid = self._grid
+        nodes = np.unique(grid.geometry_nodes[grid.exterior.sum(axis=0) > grid.exterior])
+        holds = np.zeros(len(grid.mesh.geometry.x), bool)
+        with fail_together(grid.comm):
+            try:
+                answer = (
+                    np.asarray(predicate(grid.mesh.geometry.x[nodes].T))
+                    if len(nodes)
+                    else holds[nodes]
+                )
+            except Exception as error:
+                raise InputError(
+                    f"{role}: the predicate failed on NumPy coordinates of shape (3, n): {error}"
+                ) from error
+            if answer.dtype != bool or answer.shape not in ((), nodes.shape):
+                raise InputError(f"{role}: the predicate must return one boolean for each point")
+            holds[nodes] = answer
+        at_vertices = holds[grid.geometry_nodes]
+        return at_vertices.sum(axis=0) - at_vertices == grid.dim

@@ -1,0 +1,94 @@
+"""Refining several times on one set of indicators, to reach a wanted gap.
+
+The model: a cell cut into m equal parts keeps m^(−2/dim) of its indicator. The best mesh under
+it has the same indicator in every cell.
+"""
+
+import numpy as np
+
+from ..parallel import anywhere, largest, total
+from .cargo import Cargo
+from .distribute import is_uneven, rebalanced
+from .grid import Grid
+from .marking import mark_bulk
+from .refine import Refinement, can_split
+
+_MOST_PASSES = 8
+_CLOSURE = {2: 1.5, 3: 3.0}
+
+
+def predicted(refinement: Refinement, indicators: np.ndarray) -> np.ndarray:
+    """The indicators that the model expects on the fine grid."""
+    parents, fine = refinement.parents, refinement.fine
+    shares = fine.volumes / refinement.coarse.volumes[parents]
+    return indicators[parents] * shares ** (1 + 2 / fine.dim)
+
+
+def _parts(grid: Grid, indicators: np.ndarray, goal: float, most_cells: float) -> np.ndarray:
+    """Into how many parts to cut each cell, so that the gap meets the goal or the cells run out."""
+    weights = indicators ** (grid.dim / (grid.dim + 2))
+    low, high = -60.0, 0.0
+    unit = largest(grid.comm, weights)
+    for _ in range(14):
+        middle = (low + high) / 2
+        parts = np.maximum(weights / (unit * 2**middle), 1)
+        gap = total(grid.comm, indicators / (parts if grid.dim == 2 else np.cbrt(parts) ** 2))
+        if gap > goal and total(grid.comm, parts) < most_cells:
+            high = middle
+        else:
+            low = middle
+    return weights / (unit * 2**low)
+
+
+def _equidistribute(
+    grid: Grid, indicators: np.ndarray, goal: float, most_cells: float
+) -> Refinement:
+    refinement, expected = Refinement.of(grid), indicators
+    for _ in range(_MOST_PASSES):
+        fine = refinement.fine
+        gap, room = total(grid.comm, expected), most_cells / fine.global_size
+        if gap <= goal or room < 1.06:
+            break
+        expected = expected * can_split(fine)
+        if not anywhere(grid.comm, expected):
+            break
+        # Closing the mesh splits neighbours too, so the marked cells get a smaller part of the work.
+        step = min(gap / goal, room ** (2 / grid.dim))
+        if step > 2 ** (2 / grid.dim):
+            parts = _parts(fine, expected, goal, most_cells)
+            candidate = refinement.split(parts >= 2**grid.dim, parts >= 2)
+        else:
+            share = min(
+                (1 - 1 / step + 0.02) / (1 - 2 ** (-2 / grid.dim)) / _CLOSURE[grid.dim], 0.9
+            )
+            marked = mark_bulk(grid.comm, expected, share)
+            outliers = expected > 2 ** (grid.dim + 2) * gap / fine.global_size
+            candidate = refinement.split(marked & outliers, marked)
+        if candidate.fine.global_size > most_cells:
+            break
+        refinement = candidate
+        expected = predicted(refinement, indicators)
+    return refinement
+
+
+def refine_towards(
+    grid: Grid, cargo: Cargo, indicators: np.ndarray, goal: float, most_cells: float
+) -> tuple[Grid, Cargo, float]:
+    """Refine until the model expects the gap `goal`, within a number of cells.
+
+    Returns:
+        The new grid, its cargo, and the gap that is expected on it.
+    """
+    comm, children = grid.comm, 2**grid.dim
+    step = min(total(comm, indicators) / goal, (most_cells / grid.global_size) ** (2 / grid.dim))
+    # A long step ends with a uniform pass, so that only one pass works on the full-sized mesh.
+    is_long = step >= 7 and not anywhere(comm, ~can_split(grid, margin=2**_MOST_PASSES))
+    if not is_long:
+        refinement = _equidistribute(grid, indicators, goal, most_cells)
+        return *refinement.carry(cargo), total(comm, predicted(refinement, indicators))
+    refinement = _equidistribute(grid, indicators, 4 * goal, most_cells / children)
+    expected = total(comm, predicted(refinement, indicators)) / 4
+    if is_uneven(refinement.fine):
+        grid, cargo = rebalanced(*refinement.carry(cargo))
+        refinement = Refinement.of(grid)
+    return *refinement.split(np.ones(refinement.fine.size, bool)).carry(cargo), expected

@@ -1,0 +1,68 @@
+"""Conforming refinement that remembers where each cell came from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+from dolfinx.mesh import RefinementOption, refine
+
+from .cargo import Cargo
+from .grid import Grid
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """A grid that arose from `coarse` in any number of passes, with no cell changing its rank.
+
+    Attributes:
+        parents: For each cell of `fine`, its cell in `coarse`.
+        parent_facets: For each facet of each cell, the parent's facet that it lies in, or −1.
+    """
+
+    coarse: Grid
+    fine: Grid
+    parents: np.ndarray
+    parent_facets: np.ndarray
+
+    @classmethod
+    def of(cls, grid: Grid) -> Refinement:
+        """The start: no pass yet. The grid must have no ghost cells."""
+        facets = np.tile(np.arange(grid.dim + 1, dtype=np.int8)[:, None], grid.size)
+        return cls(grid, grid, np.arange(grid.size), facets)
+
+    def split(self, quartered: np.ndarray, bisected: np.ndarray | None = None) -> Refinement:
+        """One more pass, which splits all edges of some cells and the longest edge of others."""
+        grid = self.fine
+        topology = grid.mesh.topology
+        topology.create_entities(1)
+        pairs = np.array(basix.topology(grid.mesh.basix_cell())[1])
+        edges = topology.connectivity(grid.dim, 1).array.reshape(-1, len(pairs))
+        chosen = np.zeros(edges.max(initial=-1) + 1, bool)
+        chosen[edges[quartered]] = True
+        if bisected is not None:
+            corners = grid.corners[..., bisected]
+            lengths = ((corners[:, pairs[:, 0]] - corners[:, pairs[:, 1]]) ** 2).sum(axis=0)
+            chosen[edges[np.flatnonzero(bisected), lengths.argmax(axis=0)]] = True
+        mesh, parents, facets = refine(
+            grid.mesh,
+            np.flatnonzero(chosen).astype(np.int32),
+            partitioner=None,
+            option=RefinementOption.parent_cell_and_facet,
+        )
+        # DOLFINx lists the parents in the order in which it made the cells, then reorders those.
+        made = mesh.topology.original_cell_index - mesh.topology.index_map(grid.dim).local_range[0]
+        parents, facets = parents[made], facets.reshape(-1, grid.dim + 1)[made].T
+        facets = np.where(facets < 0, facets, self.parent_facets[facets, parents])
+        return Refinement(self.coarse, Grid(mesh), self.parents[parents], facets)
+
+    def carry(self, cargo: Cargo) -> tuple[Grid, Cargo]:
+        """The fine grid, and the coarse grid's cargo on it."""
+        return self.fine, cargo.inherited(self.coarse, self.fine, self.parents, self.parent_facets)
+
+
+def can_split(grid: Grid, margin: float = 1.0) -> np.ndarray:
+    """Flag the cells that are large enough for floating-point coordinates to resolve their halves."""
+    resolution = np.maximum(1e-12 * np.abs(grid.corners[:, 0]).max(axis=0), 1e-40 * grid.extent)
+    return grid.volumes > (margin * resolution) ** grid.dim

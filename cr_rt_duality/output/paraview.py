@@ -1,0 +1,86 @@
+"""VTK files in which every cell has points of its own, so that jumps stay visible."""
+
+import xml.etree.ElementTree as ET
+from collections.abc import Iterable
+from math import prod
+from pathlib import Path
+
+from mpi4py import MPI
+
+import meshio
+import numpy as np
+
+from ..mesh.grid import Grid
+from ..quadrature import Pieces
+from ..storage import writing
+
+_CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
+
+
+def as_columns(values: np.ndarray) -> np.ndarray:
+    """Vertex values (*shape, vertices, cells) as VTK wants them: a row a point, padded to 3D."""
+    shape = values.shape[:-2]
+    padded = np.pad(values, [(0, 3 - n if 1 < n < 3 else 0) for n in shape] + [(0, 0)] * 2)
+    columns = padded.reshape(prod(padded.shape[:-2]), *values.shape[-2:]).T.reshape(
+        -1, prod(padded.shape[:-2])
+    )
+    return columns if shape else columns[:, 0]
+
+
+def write_fields(
+    folder: Path, grid: Grid, arrays: dict[str, np.ndarray], on_facets: list[str]
+) -> None:
+    """Write `solution`, and `boundary` if some fields live on facets."""
+    on_cells = {name: values for name, values in arrays.items() if values.ndim == 1}
+    at_points = {
+        name: as_columns(arrays[name]) for name in arrays.keys() - on_cells.keys() - set(on_facets)
+    }
+    _write(grid.comm, folder, "solution", grid.corners, dict(sorted(at_points.items())), on_cells)
+    if on_facets:
+        corners = Pieces.of(grid, grid.exterior).coordinates()
+        _write(
+            grid.comm,
+            folder,
+            "boundary",
+            corners,
+            {},
+            {n: arrays[n][grid.exterior] for n in on_facets},
+        )
+
+
+def _write(
+    comm: MPI.Comm, folder: Path, name: str, corners: np.ndarray, at_points: dict, on_cells: dict
+) -> None:
+    _, vertices, cells = corners.shape
+    mesh = meshio.Mesh(
+        as_columns(corners),
+        [(_CELL_TYPES[vertices], np.arange(vertices * cells).reshape(-1, vertices))],
+        point_data=at_points,
+        cell_data={key: [values.astype(float)] for key, values in on_cells.items()},
+    )
+    file = f"{name}.vtu" if comm.size == 1 else f"{name}_{comm.rank}.vtu"
+    files = comm.gather(file if cells else None)
+    with writing(comm, folder):
+        if cells:
+            meshio.vtu.write(folder / file, mesh, compression=None)
+        if files is not None and comm.size > 1:
+            _index(at_points, on_cells, filter(None, files)).write(folder / f"{name}.pvtu")
+
+
+def _index(at_points: dict, on_cells: dict, files: Iterable[str]) -> ET.ElementTree:
+    root = ET.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
+    grid = ET.SubElement(root, "PUnstructuredGrid")
+    for tag, arrays in (
+        ("PPoints", {"Points": np.empty((0, 3))}),
+        ("PPointData", at_points),
+        ("PCellData", on_cells),
+    ):
+        group = ET.SubElement(grid, tag)
+        for name, values in arrays.items():
+            components = str(prod(values.shape[1:]))
+            ET.SubElement(
+                group, "PDataArray", type="Float64", Name=name, NumberOfComponents=components
+            )
+    for file in files:
+        ET.SubElement(grid, "Piece", Source=file)
+    return ET.ElementTree(root)

@@ -1,0 +1,104 @@
+"""Convergence plots and fitted rates."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..history import Record
+
+type Curve = tuple[Sequence[float], Sequence[float]]
+
+
+def fitted_slope(dofs: Sequence[float], values: Sequence[float], span: float = 30.0) -> float:
+    """The least-squares slope of log(values) over log(dofs).
+
+    It uses the levels within a factor `span` of the most unknowns, and at least the last two.
+    """
+    x, y = np.log(dofs), np.log(values)
+    count = max(int((x >= x[-1] - np.log(span)).sum()), 2)
+    return float(np.polyfit(x[-count:], y[-count:], 1)[0])
+
+
+def new_axes(**options: object) -> tuple[Figure, Axes]:
+    """A figure that belongs to no window."""
+    figure = Figure(figsize=(6, 4.4), dpi=130, layout="constrained")
+    return figure, figure.add_subplot(**options)
+
+
+def plain(text: str) -> str:
+    """Text that Matplotlib shows as it is."""
+    return text.replace("$", r"\$")
+
+
+def plot_rates(
+    curves: Mapping[str, Curve], slopes: Sequence[float] = (), ylabel: str = "gap"
+) -> Figure:
+    """Draw curves of (unknowns, values) on logarithmic axes, with lines of reference slopes."""
+    figure, axes = new_axes(xlabel="unknowns", ylabel=ylabel, xscale="log")
+    ends = []
+    for (label, (dofs, values)), marker in zip(
+        curves.items(), "osD^v<>ph" * len(curves), strict=False
+    ):
+        x, y = np.asarray(dofs, float), np.asarray(values, float)
+        if len(x) > 1 and (y > 0).all():
+            slope = fitted_slope(dofs, values)
+            label, ends = f"{label} (slope {slope:.2f})", [*ends, (slope, x, y)]
+        axes.plot(
+            x,
+            y,
+            marker=marker,
+            markersize=3.5,
+            linewidth=1.2,
+            label=plain(label).replace("slope -", "slope −"),
+        )
+    if any(np.max(values) > 0 for _, values in curves.values()):
+        axes.set_yscale("log")
+    for slope in slopes if ends else ():
+        _, x, y = min(ends, key=lambda end: abs(end[0] - slope))
+        span = np.array([np.sqrt(x[0] * x[-1]), x[-1]])
+        line = 0.55 * y[-1] * (span / x[-1]) ** slope
+        axes.plot(span, line, "--", color="0.35", linewidth=0.9)
+        name = str(Fraction(slope).limit_denominator(12)).replace("-", "−")
+        centre = np.sqrt(span.prod()), np.sqrt(line.prod())
+        axes.annotate(
+            name,
+            centre,
+            xytext=(-4, -4),
+            textcoords="offset points",
+            ha="right",
+            va="top",
+            color="0.25",
+        )
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize=8)
+    return figure
+
+
+def plot_bounds(histories: Mapping[str, Sequence[Record]], exact: float | None = None) -> Figure:
+    """Draw the upper and lower bounds of some runs closing in, and a reference value."""
+    figure, axes = new_axes(xlabel="unknowns", ylabel="energy", xscale="log")
+    for label, history in histories.items():
+        dofs, lower, upper = np.array([(r.dofs, r.lower, r.upper) for r in history]).T
+        (line,) = axes.plot(dofs, upper, "v-", markersize=4, label=plain(f"{label} upper".strip()))
+        axes.plot(
+            dofs,
+            lower,
+            "^--",
+            markersize=4,
+            color=line.get_color(),
+            label=plain(f"{label} lower".strip()),
+        )
+        axes.fill_between(dofs, lower, upper, color=line.get_color(), alpha=0.12)
+    if exact is not None:
+        axes.axhline(exact, color="black", linewidth=0.8, label=f"{exact:.7g}")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize=8)
+    return figure
+
+
+def plot_convergence(history: Sequence[Record], dim: int) -> Figure:
+    """Draw the gap of a run beside the best possible slope."""
+    return plot_rates({"gap": ([r.dofs for r in history], [r.gap for r in history])}, [-2 / dim])

@@ -1,0 +1,43 @@
+"""A result's fields as arrays over the cells."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from dolfinx import fem
+
+from ..mesh.fields import CellField, interpolating, lattice
+from ..mesh.grid import Grid
+from ..parallel import anywhere
+from ..quadrature import Expr, Pieces, evaluate
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+
+def _interpolant(grid: Grid, expression: Expr, degree: int) -> np.ndarray:
+    cells, points = Pieces.of(grid), lattice(grid.dim, degree)
+    values = evaluate(expression, cells, points)
+    if anywhere(grid.comm, ~np.isfinite(values)):
+        # A lifting of boundary data can be 0/0 at a corner, where its limit exists.
+        inside = evaluate(expression, cells, points + 1e-9 * (1 / (grid.dim + 1) - points))
+        values = np.where(np.isfinite(values), values, inside)
+    return interpolating(values, grid.dim)
+
+
+def _values(grid: Grid, function: fem.Function) -> np.ndarray:
+    """One value a cell, or for a Crouzeix–Raviart function one a facet."""
+    values = function.x.array[function.function_space.dofmap.list[: grid.size].T]
+    return values[0] if len(values) == 1 else values
+
+
+def sample(result: Result, grid: Grid, degree: int = 2) -> dict[str, np.ndarray]:
+    """Bernstein coefficients of u_cr, of z and of u (at this degree), and the other fields' values."""
+    others = {"indicators": result.indicators, **result.fields}
+    return {
+        "u_cr": CellField.of(grid, result.u_cr).coefficients,
+        "u": _interpolant(grid, result.u, degree),
+        "z": _interpolant(grid, result.z, 1),
+        **{name: _values(grid, function) for name, function in others.items()},
+    }

@@ -1,0 +1,136 @@
+"""A result in words, and its history as text, CSV, JSON, LaTeX and HTML."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from html import escape
+from typing import TYPE_CHECKING
+
+from ..history import Record
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+JSON_VERSION = 1
+_HEADINGS = ("level", "dofs", "lower", "upper", "gap", "iterations", "seconds")
+_WIDTHS = (5, 11, 17, 17, 10, 10, 8)
+_SCALARS = (
+    "problem",
+    "lower",
+    "upper",
+    "gap",
+    "converged",
+    "guaranteed",
+    "projected",
+    "dofs",
+    "norm",
+    "error_bound",
+    "relative_error_bound",
+    "reason",
+)
+_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+}
+
+type Row = Mapping[str, object]
+
+
+def outward(value: float, digits: int, up: bool) -> str:
+    """A number rounded so that it is still a bound."""
+    context = Context(prec=digits, rounding=ROUND_CEILING if up else ROUND_FLOOR)
+    return f"{float(context.create_decimal_from_float(value)):.{digits}g}"
+
+
+def _cells(index: int, r: Record) -> tuple[str, ...]:
+    bounds = outward(r.lower, 10, up=False), outward(r.upper, 10, up=True)
+    return str(index), f"{r.dofs:,}", *bounds, f"{r.gap:.3e}", str(r.iterations), f"{r.seconds:.2f}"
+
+
+def progress_lines(index: int, record: Record) -> str:
+    """A level's line of the live table, after the headings if it is the first."""
+    rows = [_HEADINGS] * (index == 0) + [_cells(index, record)]
+    return "\n".join(" ".join(map(str.rjust, row, _WIDTHS)) for row in rows)
+
+
+def verdict(result: Result) -> str:
+    """One line that says what is guaranteed."""
+    ratio = abs(result.upper) / result.gap if result.gap else 1e15
+    digits = min(max(math.ceil(math.log10(max(ratio, 1))) + 3, 6), 15)
+    lower, upper = outward(result.lower, digits, up=False), outward(result.upper, digits, up=True)
+    claim = f"the minimal energy lies between {lower} and {upper} (gap {result.gap:.2e})"
+    if result.error_bound is not None:
+        claim += f", and the error in the {result.norm} norm is at most {outward(result.error_bound, 3, up=True)}"
+        if result.relative_error_bound is not None and result.relative_error_bound < 10:
+            claim += f" ({outward(100 * result.relative_error_bound, 2, up=True)}%)"
+    opening = "Guaranteed:"
+    if result.projected:
+        opening = f"Not guaranteed for the data as given: with {', '.join(result.projected)} replaced by an approximation on the mesh,"
+    return f"{opening} {claim}." + ("" if result.converged else f" Not converged: {result.reason}.")
+
+
+def as_json(result: Result, **further: object) -> str:
+    """The scalar fields and the history. An infinite relative bound becomes null."""
+    scalars = {name: getattr(result, name) for name in _SCALARS}
+    if scalars["relative_error_bound"] == math.inf:
+        scalars["relative_error_bound"] = None
+    history = [asdict(record) for record in result.history]
+    return json.dumps({"version": JSON_VERSION, **scalars, **further, "history": history}, indent=1)
+
+
+def history_rows(history: Sequence[Record]) -> list[Row]:
+    """The history with level numbers."""
+    return [{"level": index, **asdict(record)} for index, record in enumerate(history)]
+
+
+def as_csv(rows: Sequence[Row]) -> str:
+    """A table in which no text can be taken for a spreadsheet formula."""
+
+    def inert(value: object) -> object:
+        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if is_formula else value
+
+    headings = list(dict.fromkeys(key for row in rows for key in row))
+    text = io.StringIO()
+    lines = [headings, *([row.get(key, "") for key in headings] for row in rows)]
+    csv.writer(text, lineterminator="\n").writerows([map(inert, line) for line in lines])
+    return text.getvalue()
+
+
+def as_latex(rows: Sequence[Row]) -> str:
+    """A tabular environment in which all text stays text."""
+
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            mantissa, _, exponent = f"{value:.4g}".partition("e")
+            return f"${mantissa}" + (rf"\cdot 10^{{{int(exponent)}}}$" if exponent else "$")
+        return "".join(_LATEX.get(character, character) for character in str(value))
+
+    headings = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [headings, *([row.get(key, "") for key in headings] for row in rows)]
+    # The braces keep a leading bracket from being read as an argument of the line break before.
+    head, *body = ("{}" + " & ".join(map(cell, line)) + r" \\" for line in lines)
+    opening = rf"\begin{{tabular}}{{{'r' * len(headings)}}}"
+    return "\n".join([opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+
+
+def html(result: Result) -> str:
+    """The verdict above the table of levels, for Jupyter."""
+    head = "".join(f"<th>{heading}</th>" for heading in _HEADINGS)
+    rows = (
+        "".join(f"<td>{cell}</td>" for cell in _cells(*entry))
+        for entry in enumerate(result.history)
+    )
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    notes = "".join(f"<p>{escape(repair)}</p>" for repair in result.repairs)
+    return (
+        f"<p><b>{escape(result.problem)}.</b> {escape(verdict(result))}</p>{notes}"
+        f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    )

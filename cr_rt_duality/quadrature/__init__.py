@@ -1,0 +1,24 @@
+"""Integrals and bounds of UFL expressions, with the quadrature error under control.
+
+A compiled form applies one fixed rule to every cell and cannot tell when that rule misses a jump,
+a kink or a narrow peak. Here an expression becomes a list of scalar operations, which can be run
+on any part of a cell, both at points and on enclosures of its range.
+"""
+
+from .integrate import Integrals, integrate
+from .pieces import Pieces
+from .probe import Evaluator, Extremes, evaluate, extremes, find_jump, is_polynomial
+from .translate import Expr
+
+__all__ = [
+    "Evaluator",
+    "Integrals",
+    "Pieces",
+    "evaluate",
+    "find_jump",
+    "extremes",
+    "Expr",
+    "Extremes",
+    "integrate",
+    "is_polynomial",
+]

@@ -1,0 +1,156 @@
+"""Simplices inside the cells of a grid: whole cells, facets, and their parts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from ..mesh.grid import Grid
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """A list of simplices, each inside one cell.
+
+    Attributes:
+        cells: The cell of each piece.
+        measures: Its length, area or volume.
+        corners: Barycentric coordinates (corners, dim + 1, pieces); None for whole cells.
+        facets: For parts of facets, the facet's number in its cell.
+        owners: A label that the parts of a piece inherit.
+    """
+
+    grid: Grid
+    cells: np.ndarray
+    measures: np.ndarray
+    corners: np.ndarray | None
+    facets: np.ndarray | None
+    owners: np.ndarray
+
+    @classmethod
+    def of(cls, grid: Grid, flags: np.ndarray | None = None) -> Pieces:
+        """All cells, the flagged cells, or the facets flagged in an array (dim + 1, cells)."""
+        if flags is None or flags.ndim == 1:
+            cells = np.arange(grid.size) if flags is None else np.flatnonzero(flags)
+            return cls(grid, cells, grid.volumes[cells], None, None, np.arange(len(cells)))
+        facets, cells = np.nonzero(flags)
+        identity = np.eye(grid.dim + 1)
+        table = np.stack([np.delete(identity, i, axis=0) for i in range(grid.dim + 1)], axis=-1)
+        heights = 1 / np.linalg.norm(grid.gradients[:, facets, cells], axis=0)
+        measures = grid.dim * grid.volumes[cells] / heights
+        return cls(grid, cells, measures, table[..., facets], facets, np.arange(len(cells)))
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, index: np.ndarray | slice) -> Pieces:
+        return Pieces(
+            self.grid,
+            self.cells[index],
+            self.measures[index],
+            None if self.corners is None else self.corners[..., index],
+            None if self.facets is None else self.facets[index],
+            self.owners[index],
+        )
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the pieces."""
+        return self.grid.dim if self.corners is None else len(self.corners) - 1
+
+    @property
+    def barycentric(self) -> np.ndarray:
+        """The corners, also of whole cells."""
+        if self.corners is not None:
+            return self.corners
+        return np.broadcast_to(np.eye(self.dim + 1)[..., None], (self.dim + 1,) * 2 + (len(self),))
+
+    def renumbered(self) -> Pieces:
+        """The same pieces, each its own owner."""
+        return self.owned_by(np.arange(len(self)))
+
+    def owned_by(self, owners: np.ndarray) -> Pieces:
+        """The same pieces with other owners."""
+        return replace(self, owners=owners)
+
+    def with_corners(self, corners: np.ndarray) -> Pieces:
+        """Other simplices, or points, in the same cells."""
+        return replace(self, corners=corners)
+
+    def at_corners(self, vertex_values: np.ndarray) -> np.ndarray:
+        """An affine field (dim + 1, cells) at the corners of the pieces."""
+        values = vertex_values[:, self.cells]
+        if self.corners is None:
+            return values
+        # Starting from the nearest vertex keeps constants exact and resolves points close to it.
+        base = np.take_along_axis(values, self.corners[0].argmax(axis=0)[None], axis=0)
+        return base + np.einsum("cin,in->cn", self.corners, values - base)
+
+    def coordinates(self) -> np.ndarray:
+        """The corners in space: (dim, corners, pieces)."""
+        return np.array([self.at_corners(axis) for axis in self.grid.corners])
+
+    def normal(self, axis: int) -> np.ndarray:
+        """A component of the outward unit normal of facet pieces."""
+        inward = self.grid.gradients[:, self.facets, self.cells]
+        return -inward[axis] / np.linalg.norm(inward, axis=0)
+
+    def halved(self) -> Pieces:
+        """Pieces of about half the diameter, by repeated bisection of the longest edge."""
+        pieces = self
+        first, second = np.array(list(combinations(range(self.dim + 1), 2))).T
+        for _ in range(self.dim):
+            local = pieces.grid.corners[:, :, pieces.cells]
+            steps = pieces.barycentric[first] - pieces.barycentric[second]
+            edges = np.einsum("ein,kin->ken", steps, local - local[:, :1])
+            longest = (edges**2).sum(axis=0).argmax(axis=0)
+            pieces = pieces._divided(first[longest], second[longest], np.full(len(pieces), 0.5))
+        return pieces
+
+    def cut(self, level: np.ndarray) -> tuple[Pieces, np.ndarray]:
+        """Divide the pieces along the zero set of an affine function given at their corners.
+
+        Returns:
+            The parts, and the function at their corners, where it no longer changes sign.
+        """
+        pieces, parts, levels = self, [], []
+        while True:
+            crossed = (level.max(axis=0) > 0) & (level.min(axis=0) < 0)
+            parts.append(pieces[~crossed])
+            levels.append(level[:, ~crossed])
+            if not crossed.any():
+                return join(parts), np.concatenate(levels, axis=1)
+            level = level[:, crossed]
+            high, low, each = level.argmax(axis=0), level.argmin(axis=0), np.arange(crossed.sum())
+            fraction = level[high, each] / (level[high, each] - level[low, each])
+            pieces = pieces[crossed]._divided(high, low, fraction)
+            level = np.tile(level, 2)
+            level[low, each] = level[high, each + len(each)] = 0
+
+    def _divided(self, start: np.ndarray, end: np.ndarray, fraction: np.ndarray) -> Pieces:
+        each = np.arange(len(self))
+        corners = np.tile(self.barycentric, 2)
+        point = corners[start, :, each] * (1 - fraction[:, None])
+        point += corners[end, :, each] * fraction[:, None]
+        corners[end, :, each] = corners[start, :, each + len(each)] = point
+        twice = self[np.tile(each, 2)]
+        measures = twice.measures * np.concatenate([fraction, 1 - fraction])
+        return replace(twice, corners=corners, measures=measures)
+
+
+def join(parts: list[Pieces]) -> Pieces:
+    """All pieces of a non-empty list in one."""
+    filled = [part for part in parts if len(part)] or parts[:1]
+    if len(filled) == 1:
+        return filled[0]
+    facets = [part.facets for part in filled if part.facets is not None]
+    return Pieces(
+        filled[0].grid,
+        np.concatenate([part.cells for part in filled]),
+        np.concatenate([part.measures for part in filled]),
+        np.concatenate([part.barycentric for part in filled], axis=-1),
+        np.concatenate(facets) if facets else None,
+        np.concatenate([part.owners for part in filled]),
+    )

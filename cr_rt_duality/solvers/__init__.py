@@ -1,0 +1,1 @@
+"""Minimising discrete energies with PETSc: linear, Newton, constrained and saddle point."""

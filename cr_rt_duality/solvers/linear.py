@@ -1,0 +1,187 @@
+"""Symmetric positive definite systems: Cholesky where it wins, CG with multigrid elsewhere."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from math import prod
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from ..duality.jets import Jets
+from ..errors import SolverError
+from ..parallel import anywhere
+from ..timing import stage
+from . import multigrid
+from .forms import stiffness_form
+from .multigrid import owned
+from .options import ScopedOptions, petsc_errors
+
+# The largest systems for which Cholesky is faster, by dimension.
+_DIRECT_UP_TO = {2: 10**9, 3: 12_000}
+_DIRECT_TYPES = ("cholesky", "lu")
+
+
+def reason_name(reasons: type, code: int) -> str:
+    """PETSc's name for why a solver stopped."""
+    return next((name for name, value in vars(reasons).items() if value == code), str(code))
+
+
+def cholesky_options(dim: int, size: int) -> dict[str, object]:
+    """MUMPS, with minimum fill as the ordering unless nested dissection repays its cost."""
+    if not PETSc.Sys.hasExternalPackage("mumps"):
+        return {
+            "pc_type": "redundant",
+            "redundant_pc_type": "cholesky",
+            "redundant_pc_factor_mat_ordering_type": "nd",
+        }
+    return {
+        "pc_type": "cholesky",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_7": 2 if dim == 2 or size < 20_000 else 5,
+        "mat_mumps_icntl_14": 40,
+    }
+
+
+class LinearSystem:
+    """A matrix that is assembled from cell-wise coefficients, and its solver.
+
+    Solutions vanish at the fixed nodes. Assembling again reuses the sparsity pattern and the
+    symbolic factorisation. Leaving it as a context destroys its PETSc objects.
+
+    Attributes:
+        iterations: The Krylov iterations of all solves so far.
+    """
+
+    def __init__(
+        self,
+        jets: Jets,
+        fixed: np.ndarray,
+        shape: tuple[int, ...] = (),
+        options: Mapping[str, object] | None = None,
+        prefer_direct: bool = False,
+    ):
+        self.jets, self.fixed, self.shape, self.options = jets, fixed, shape, options or {}
+        self.iterations, self._block = 0, prod(shape)
+        self._size = jets.nodes.index_map.size_global * self._block
+        self.is_direct = prefer_direct or self._size <= _DIRECT_UP_TO[jets.grid.dim]
+        self._resources, self.scope = ExitStack(), ScopedOptions()
+        self._resources.callback(self.scope.clear)
+        self.matrix: PETSc.Mat = None
+        self.ksp = owned(self._resources, PETSc.KSP().create(jets.grid.comm))
+        self.ksp.setOptionsPrefix(self.scope.prefix)
+        self._embedding: PETSc.Mat = None
+
+    def __enter__(self) -> LinearSystem:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    @stage("assemble")
+    def assemble(self, coefficient: np.ndarray) -> None:
+        """Set the matrix from a scalar for each cell, or from a matrix that acts on jets."""
+        grid, is_new = self.jets.grid, self.matrix is None
+        self._values = coefficient
+        if is_new:
+            space = self.jets.nodes.blocked_space(self.shape)
+            self._coefficient = fem.Function(
+                fem.functionspace(grid.mesh, ("DG", 0, coefficient.shape[:-1] or None))
+            )
+            self._form = stiffness_form(space, self._coefficient)
+            nodes = np.flatnonzero(self.fixed).astype(np.int32)
+            self._conditions = [fem.dirichletbc(np.zeros(self.shape), nodes, space)]
+            self.matrix = owned(self._resources, petsc.create_matrix(self._form))
+            self.right, self.left = (owned(self._resources, v) for v in self.matrix.createVecs())
+        rows = self._coefficient.function_space.dofmap.list[: grid.size, 0]
+        entries = prod(coefficient.shape[:-1])
+        self._coefficient.x.array.reshape(-1, entries)[rows] = coefficient.reshape(entries, -1).T
+        self.matrix.zeroEntries()
+        petsc.assemble_matrix(self.matrix, self._form, bcs=self._conditions)
+        self.matrix.assemble()
+        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        if is_new:
+            self._configure()
+        self._update_coarse_matrix()
+
+    def _configure(self) -> None:
+        grid, chosen = self.jets.grid, self.options.get("pc_type")
+        defaults: dict[str, object]
+        if chosen is not None:
+            self.is_direct = chosen in _DIRECT_TYPES
+            defaults = cholesky_options(grid.dim, self._size) if self.is_direct else {}
+            defaults["ksp_max_it"] = 10_000
+        elif self.is_direct:
+            defaults = cholesky_options(grid.dim, self._size)
+        else:
+            defaults = dict(multigrid.ALGEBRAIC if self.jets.conforming else multigrid.TWO_LEVEL)
+        defaults = {"ksp_type": "preonly" if self.is_direct else "cg", "ksp_max_it": 300} | defaults
+        self.scope.set(defaults | dict(self.options))
+        with petsc_errors(self.options):
+            self.ksp.setOperators(self.matrix)
+            self.ksp.setFromOptions()
+        if defaults.get("pc_type") == "mg":
+            embedding = multigrid.conforming_embedding(grid, self.fixed, self._block)
+            self._embedding = owned(self._resources, embedding)
+            self.ksp.pc.setMGInterpolation(1, embedding)
+
+    def _update_coarse_matrix(self) -> None:
+        if self._embedding is not None:
+            coarse = multigrid.galerkin(self.matrix, self._embedding)
+            solver = self.ksp.pc.getMGCoarseSolve()
+            solver.reset()
+            solver.setOperators(coarse)
+            coarse.destroy()
+
+    def fall_back(self) -> bool:
+        """Change from the default multigrid to Cholesky; False if that is not what is in use."""
+        if self.is_direct or self.options:
+            return False
+        self.is_direct, self._embedding = True, None
+        self._configure()
+        return True
+
+    def write(self, nodal: np.ndarray, vector: PETSc.Vec) -> None:
+        """Copy nodal values into a vector, with zeros at the fixed nodes."""
+        count = self.jets.nodes.owned
+        vector.array[:] = np.where(self.fixed[:count], 0, nodal[..., :count]).T.ravel()
+
+    def read(self, vector: PETSc.Vec) -> np.ndarray:
+        """The nodal values in a vector."""
+        return self.jets.nodes.with_ghosts(vector.array_r.reshape(-1, *self.shape).T)
+
+    def aim_at(self, rtol: float) -> None:
+        """Set the relative tolerance, unless the user has."""
+        if "ksp_rtol" not in self.options:
+            self.ksp.setTolerances(rtol=rtol, atol=None if "ksp_atol" in self.options else 0)
+
+    @stage("solve")
+    def solve(self, right_side: np.ndarray, rtol: float = 1e-10) -> np.ndarray:
+        """Solve for nodal values; a scalar system takes the components of a field one by one."""
+        if right_side.ndim > len(self.shape) + 1:
+            return np.array([self.solve(component, rtol) for component in right_side])
+        self.write(right_side, self.right)
+        self.aim_at(rtol)
+        with petsc_errors(self.options):
+            self.ksp.solve(self.right, self.left)
+        self.iterations += self.ksp.getIterationNumber()
+        reason = self.ksp.getConvergedReason()
+        if reason < 0 and self.fall_back():
+            return self.solve(right_side, rtol)
+        # An iterate that a user's limit cut short is of use: the bounds do not rely on the solve.
+        failed = reason < 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+        if failed or anywhere(self.jets.grid.comm, ~np.isfinite(self.left.array_r)):
+            raise SolverError(
+                f"the linear solver failed ({reason_name(PETSc.KSP.ConvergedReason, reason)})"
+            )
+        return self.read(self.left)
+
+    def stress(self, nodal: np.ndarray) -> np.ndarray:
+        """The coefficient applied to the gradient of a function, for a system without mass."""
+        gradients = self.jets.of(nodal)[..., 1:, :]
+        if self._values.ndim == 1:
+            return self._values * gradients
+        return np.einsum("ijn,...jn->...in", self._values[1:, 1:], gradients)

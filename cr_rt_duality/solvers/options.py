@@ -1,0 +1,49 @@
+"""PETSc options that belong to one solver and vanish with it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+
+from petsc4py import PETSc
+
+from ..errors import InputError, SolverError
+
+_serial = count()
+
+
+class ScopedOptions:
+    """Entries of PETSc's global database under a prefix of their own."""
+
+    def __init__(self) -> None:
+        self.prefix = f"cr_rt_{next(_serial)}_"
+        self._keys: set[str] = set()
+
+    def set(self, options: Mapping[str, object]) -> None:
+        """Replace all entries."""
+        self.clear()
+        for key, value in options.items():
+            PETSc.Options(self.prefix)[key] = value
+        self._keys = set(options)
+
+    def clear(self) -> None:
+        """Remove all entries."""
+        for key in self._keys:
+            del PETSc.Options(self.prefix)[key]
+        self._keys = set()
+
+
+@contextmanager
+def petsc_errors(users_options: Mapping[str, object]) -> Iterator[None]:
+    """Turn PETSc's errors into the package's, blaming the user's options if there are any."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause = error.__cause__ or error.__context__
+        if cause is not None and not isinstance(cause, PETSc.Error):
+            raise cause from None
+        detail = str(error).splitlines()[-1].partition("] ")[2]
+        if users_options:
+            raise InputError(
+                f"PETSc refuses petsc_options={dict(users_options)}: {detail}"
+            ) from None
+        raise SolverError(f"PETSc failed: {detail}") from error

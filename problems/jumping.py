@@ -1,0 +1,53 @@
+"""Diffusion with a coefficient that may jump, between cells or inside them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+
+from cr_rt_duality.data import Data, datum
+from cr_rt_duality.duality.bounds import Bounds, quadratic_bounds
+from cr_rt_duality.duality.coefficient import infimum
+from cr_rt_duality.duality.equilibrate import equilibrate
+from cr_rt_duality.duality.flux import Flux
+from cr_rt_duality.duality.projections import cell_means, node_average
+from cr_rt_duality.duality.trace import admissible
+from cr_rt_duality.level import Level
+from cr_rt_duality.mesh.fields import ContinuousField
+from cr_rt_duality.problem import LoadedProblem, Solution
+from cr_rt_duality.quadrature import Expr
+from cr_rt_duality.solvers.quadratic import minimise_quadratic
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class JumpingCoefficients(LoadedProblem):
+    """Minimise ∫ ½ A∇v·∇v − (f, v) − (g, v).
+
+    The flux is z = A_h ∇u_cr − f_h (x − x_T) / d, with A_h the cell means of A. The gap is
+    ½ ‖A^½ ∇v − A^−½ z‖², with A itself.
+
+    Attributes:
+        A: A positive scalar or a symmetric positive definite matrix.
+    """
+
+    A: Data = datum(kind="tensor", above=0)
+
+    def _check(self, level: Level) -> None:
+        infimum(level, "A")
+
+    def _solve(self, level: Level) -> Solution:
+        A_h = cell_means(level.grid, level.data("A"), "A", rtol=1e-3)[0]
+        u_cr, z, iterations = minimise_quadratic(level, A_h)
+        # Stiff cells pay most for a change of their values, so they get most of the say.
+        weights = A_h if A_h.ndim == 1 else np.trace(A_h)
+        return Solution(u_cr, node_average(level.grid, u_cr, weights), z, iterations)
+
+    def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
+        A, modulus = level.data("A"), infimum(level, "A")
+
+        def density(r: Expr) -> Expr:
+            return ufl.inner(A * r, r) / 2
+
+        u, z = admissible(level, v), equilibrate(level, y)
+        gap = density(ufl.grad(u) - ufl.inv(A) * z.flux.field)
+        return quadratic_bounds(level, u, z, density, gap, modulus)

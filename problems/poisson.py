@@ -1,0 +1,33 @@
+"""The Poisson problem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+
+from cr_rt_duality.duality.bounds import Bounds, dirichlet_density, quadratic_bounds
+from cr_rt_duality.duality.equilibrate import equilibrate
+from cr_rt_duality.duality.flux import Flux
+from cr_rt_duality.duality.projections import node_average
+from cr_rt_duality.duality.trace import admissible
+from cr_rt_duality.level import Level
+from cr_rt_duality.mesh.fields import ContinuousField
+from cr_rt_duality.problem import LoadedProblem, Solution
+from cr_rt_duality.solvers.quadratic import minimise_quadratic
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Poisson(LoadedProblem):
+    """Minimise ∫ ½ |∇v|² − (f, v) − (g, v).
+
+    The flux is z = ∇u_cr − f_h (x − x_T) / d, and the gap is ½ ‖∇v − z‖².
+    """
+
+    def _solve(self, level: Level) -> Solution:
+        u_cr, z, iterations = minimise_quadratic(level, np.ones(level.grid.size))
+        return Solution(u_cr, node_average(level.grid, u_cr), z, iterations)
+
+    def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
+        u, z = admissible(level, v), equilibrate(level, y)
+        gap = dirichlet_density(ufl.grad(u) - z.flux.field)
+        return quadratic_bounds(level, u, z, dirichlet_density, gap)
