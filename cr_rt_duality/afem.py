@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-import numpy as np
 from dolfinx.mesh import Mesh
 
 from .checkpoint import Checkpoint
@@ -18,6 +17,7 @@ from .interrupts import deferred_interrupts
 from .level import Level
 from .mesh.cargo import Cargo
 from .mesh.domain import Domain, as_domain
+from .mesh.grid import Grid
 from .output import tables
 from .parallel import fail_together
 from .problem import Problem
@@ -115,7 +115,7 @@ class _Run:
             started = time.perf_counter()
             if reason is None:
                 self.check_interrupt()
-                following = self._refine(level, estimate.bounds.indicators, estimate.cargo)
+                following = self._refine(level.grid, estimate.cargo)
                 if isinstance(following, Level):
                     level = following
                     self.check_interrupt()
@@ -130,9 +130,9 @@ class _Run:
         self.setting.problem._check(first)
         if self.store is None or (saved := self.store.read()) is None:
             return first
-        grid, cargo, indicators, self.history, self.strategy.expected = saved
+        grid, cargo, self.history, self.strategy.expected = saved
         level = Level(self.setting, grid, cargo, _SOLVER_SHARE * self.history[-1].gap)
-        following = self.stopping.reason(self.history) or self._refine(level, indicators, cargo)
+        following = self.stopping.reason(self.history) or self._refine(grid, cargo)
         if not isinstance(following, Level):
             self.history.pop()  # The run was complete: solving its last level again gives the fields.
         for index, record in enumerate(self.history):
@@ -140,9 +140,9 @@ class _Run:
         return following if isinstance(following, Level) else level
 
     @stage("refine")
-    def _refine(self, level: Level, indicators: np.ndarray, cargo: Cargo) -> Level | str:
+    def _refine(self, grid: Grid, cargo: Cargo) -> Level | str:
         """The next level, or the reason why there is none."""
-        refined = self.strategy.next_mesh(level.grid, cargo, indicators, self.history)
+        refined = self.strategy.next_mesh(grid, cargo, self.history)
         if refined is None:
             return "the cells that hold the gap are as small as the rounding of their coordinates"
         following = Level(self.setting, *refined, _SOLVER_SHARE * self.strategy.expected)
@@ -154,7 +154,7 @@ class _Run:
         self.last = estimate
         self.history.append(estimate.record)
         self._show(len(self.history) - 1, estimate.record)
-        reason, result = self.stopping.reason(self.history), None
+        reason, result = self.stopping.reason(self.history, estimate.solution.floor), None
         if self.store is not None or self.callback is not None:
             converged = self.stopping.is_met(estimate.record)
             result = estimate.result(self.history, converged, reason or "the run was not finished")

@@ -46,13 +46,13 @@ class Checkpoint:
                 f"(it differs in: {names}); choose another folder"
             )
 
-    def read(self) -> tuple[Grid, Cargo, np.ndarray, list[Record], float] | None:
-        """The last level's grid, cargo and indicators, the history, and the gap expected there."""
+    def read(self) -> tuple[Grid, Cargo, list[Record], float] | None:
+        """The last level's grid and cargo, the history, and the gap expected there."""
         if self._description is None:
             return None
         state = read_state(self._comm, self._folder, self._description)
         expected = self._description["run"]["expected_gap"]
-        return state.grid, state.cargo, state.arrays["indicators"], state.history, expected
+        return state.grid, state.cargo, state.history, expected
 
     @stage("checkpoint")
     def write(self, result: Result, grid: Grid, cargo: Cargo, expected: float) -> None:

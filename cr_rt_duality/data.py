@@ -83,6 +83,22 @@ def call_with_ufl(name: str, function: Callable, grid: Grid, *arguments: Expr) -
             ) from error
 
 
+def as_density(
+    name: str, function: Callable[[Expr, Expr], Expr], grid: Grid
+) -> Callable[[Expr], Expr]:
+    """A user's function of x and of one further argument, as a checked function of the latter."""
+
+    def density(argument: Expr) -> Expr:
+        value = call_with_ufl(name, function, grid, grid.x, argument)
+        if value.ufl_shape:
+            raise InputError(f"{name} must return a scalar, not a value of shape {value.ufl_shape}")
+        if set(extract_coefficients(value)) - set(extract_coefficients(argument)):
+            raise InputError(f"{name} must not contain DOLFINx functions; write it in terms of x")
+        return value
+
+    return density
+
+
 def _tensor(value: Any, grid: Grid) -> Expr:
     if isinstance(value, ufl.core.expr.Expr):
         return value

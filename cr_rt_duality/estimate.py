@@ -45,9 +45,10 @@ class Estimate:
 
     @property
     def cargo(self) -> Cargo:
-        """The level's cargo, with the solution as the next level's start."""
+        """The level's cargo, with the solution as the next start and with what to refine by."""
+        marking = self.bounds.indicators if self.bounds.marking is None else self.bounds.marking
         start = cr_at_vertices(self.level.grid, self.solution.u_cr)
-        return self.level.cargo.plus(fields={"start": start, **self.solution.carried})
+        return self.level.cargo.plus(fields={"start": start}, cells={"marking": marking})
 
     @stage("result")
     def result(
@@ -82,6 +83,7 @@ class Estimate:
             z=bounds.y.function(),
             indicators=CellField.constant(grid, bounds.indicators).function("indicators"),
             fields={
-                name: field_function(grid, name, v) for name, v in self.solution.fields.items()
+                name: field_function(grid, name, v)
+                for name, v in (self.solution.fields | bounds.fields).items()
             },
         )

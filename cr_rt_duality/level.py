@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 
 from .duality.load import Load
-from .duality.projections import cr_from_cells, facet_means
+from .duality.projections import cr_from_cells, facet_means, node_average
+from .duality.trace import Trace
 from .mesh.cargo import Cargo
+from .mesh.fields import ContinuousField
 from .mesh.grid import Grid
 from .quadrature import Expr
 from .setting import Setting, boundary_flags, largest_facet
@@ -38,7 +42,7 @@ class Level:
         self.projected = {"geometry"} if setting.domain.approximate else set()
         self.resources = ExitStack()
         self.corrector: LinearSystem | None = None
-        self._data: dict[str, Expr] = {}
+        self._memo: dict[str, Any] = {}
 
     @classmethod
     def first(cls, setting: Setting) -> Level:
@@ -57,11 +61,16 @@ class Level:
         """The dimension of the Crouzeix–Raviart space."""
         return self.grid.cr.index_map.size_global * prod(self.shape)
 
+    def remember[T](self, key: str, compute: Callable[[Level], T]) -> T:
+        """Compute something once for this level."""
+        if key not in self._memo:
+            self._memo[key] = compute(self)
+        return self._memo[key]
+
     def data(self, name: str) -> Expr:
         """A datum that lives on the cells."""
-        if name not in self._data:
-            self._data[name] = self.setting.data[name].on_cells(self.grid, self.cargo)
-        return self._data[name]
+        datum = self.setting.data[name]
+        return self.remember(f"datum {name}", lambda _: datum.on_cells(self.grid, self.cargo))
 
     def boundary_data(self, name: str) -> list[tuple[np.ndarray, Expr]]:
         """A datum that lives on a boundary part, as pairs of facet flags and expression."""
@@ -81,8 +90,12 @@ class Level:
     @cached_property
     def fixed(self) -> np.ndarray:
         """The Crouzeix–Raviart nodes that the minimisation does not change."""
-        is_free = self.setting.problem._constants() == "free"
-        return self.grid.cr.closure(self.anchored if is_free else self.dirichlet)
+        return self.grid.cr.closure(self.anchored if self.is_pinned else self.dirichlet)
+
+    @property
+    def is_pinned(self) -> bool:
+        """Whether minimisers are unique only up to a constant, which the solver has to fix."""
+        return self.setting.floats and self.setting.problem._constants() == "free"
 
     @property
     def is_warm(self) -> bool:
@@ -99,3 +112,17 @@ class Level:
         nodes = cr.of_cells[self.dirichlet][None]
         means = facet_means(self.grid, self.boundary_data("u_D"), "u_D")[0][..., self.dirichlet]
         return np.where(cr.closure(self.dirichlet), cr.sum_at(nodes, means[..., None, :]), u)
+
+    def conforming_start(
+        self, guess: ContinuousField | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For a minimisation over vertex values: the fixed vertices, and values to start from."""
+        p1 = self.grid.p1
+        trace = Trace(self, "u_D", p1)
+        fixed = trace.on
+        if self.is_pinned:
+            numbers = p1.index_map.local_to_global(np.arange(p1.size, dtype=np.int32))
+            fixed = numbers == 0
+        if guess is None and self.is_warm:
+            guess = node_average(self.grid, self.start())
+        return fixed, np.where(trace.on, trace.nodal, 0 if guess is None else guess.nodal)

@@ -26,7 +26,7 @@ class Solution:
     Attributes:
         u_cr: The values at the Crouzeix–Raviart nodes.
         fields: Further results, one value a cell or one a facet of each cell, by name.
-        carried: Cell-wise polynomials that help the next level's solver to start.
+        floor: A gap so small that the solver's own rounding errors account for it.
     """
 
     u_cr: np.ndarray
@@ -34,7 +34,7 @@ class Solution:
     y: Flux
     iterations: int
     fields: dict[str, np.ndarray] = field(default_factory=dict)
-    carried: dict[str, np.ndarray] = field(default_factory=dict)
+    floor: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,6 +63,10 @@ class Problem(ABC):
     def _constants(self) -> Literal["free", "bounded below", "determined"]:
         """What holds the unknown's additive constant if there is no Dirichlet boundary."""
         return "free"
+
+    def _load_power(self) -> int:
+        """2 if the bound covers square-integrable loads, 1 if bounded ones only."""
+        return 2
 
     def _formulas(self, level: Level) -> dict[str, list[Expr]]:
         """Expressions other than data that tell this problem from others, for checkpoints."""

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -40,7 +41,7 @@ class Setting:
 
     Attributes:
         floats: Whether there is no Dirichlet boundary.
-        memo: Constants of the domain, once they have been computed.
+        memo: Facts about the domain and the data, once they have been worked out.
     """
 
     def __init__(self, problem: Problem, mesh: Domain | Mesh, petsc_options: Mapping | None = None):
@@ -52,7 +53,7 @@ class Setting:
         self.options = {str(key).lstrip("-"): value for key, value in (petsc_options or {}).items()}
         self.domain, self.grid, self.cargo = unpack(mesh)
         self.shape = problem._shape(self.grid.dim)
-        self.memo: dict[str, tuple[float, float]] = {}
+        self.memo: dict[str, Any] = {}
         parts = Parts(self.domain, self.grid, self.cargo)
         self._divide_boundary(parts)
         self._check_connected()

@@ -51,8 +51,12 @@ class Stopping:
         """Whether a level meets the tolerance."""
         return record.gap <= self.target(record)
 
-    def reason(self, history: list[Record]) -> str | None:
-        """Why the run ends after the last of these levels; None if it goes on."""
+    def reason(self, history: list[Record], floor: float = 0.0) -> str | None:
+        """Why the run ends after the last of these levels; None if it goes on.
+
+        Args:
+            floor: A gap that the solver's rounding errors account for.
+        """
         last = history[-1]
         if self.is_met(last):
             return "the tolerance is met"
@@ -60,6 +64,8 @@ class Stopping:
             return (
                 "the gap is down to the rounding error of the energy, and the tolerance is below it"
             )
+        if last.gap <= floor:
+            return "the gap is down to the solver's rounding error; if the energy is 0, give tol, not rtol"
         if self.max_levels is not None and len(history) >= self.max_levels:
             return self._limited(last, f"max_levels = {self.max_levels} is reached")
         if last.dofs >= self.max_dofs:

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from .history import Record
 from .mesh.cargo import Cargo
 from .mesh.distribute import rebalanced, without_ghosts
@@ -30,11 +28,14 @@ class Strategy:
         self._theta, self._stopping, self.expected = theta, stopping, expected
 
     def next_mesh(
-        self, grid: Grid, cargo: Cargo, indicators: np.ndarray, history: list[Record]
+        self, grid: Grid, cargo: Cargo, history: list[Record]
     ) -> tuple[Grid, Cargo] | None:
-        """The refined and balanced grid with its cargo; None if no cell can be split."""
-        grid, cargo = without_ghosts(grid, cargo.plus(cells={"indicators": indicators}))
-        indicators, cells = cargo.cells.pop("indicators"), grid.global_size
+        """The refined and balanced grid with its cargo; None if no cell can be split.
+
+        The cargo holds the indicators to refine by, as "marking".
+        """
+        grid, cargo = without_ghosts(grid, cargo.plus())
+        indicators, cells = cargo.cells.pop("marking"), grid.global_size
         fine, yield_ = grid, self._yield(history)
         if self._theta is None and yield_ > 0.5:
             room = self._stopping.max_dofs / history[-1].dofs
@@ -44,7 +45,7 @@ class Strategy:
             )
         if fine.global_size == cells:
             splittable = can_split(grid)
-            if total(grid.comm, indicators[splittable]) < history[-1].gap / 2:
+            if total(grid.comm, indicators[splittable]) <= total(grid.comm, indicators) / 2:
                 return None
             marked = mark_bulk(grid.comm, indicators * splittable, (self._theta or 0.7) ** 2)
             refinement = Refinement.of(grid).split(marked & splittable)

@@ -2,7 +2,24 @@
 
 from cr_rt_duality import backend  # noqa: F401
 
+from .convex import ConvexEnergy
 from .jumping import JumpingCoefficients
+from .obstacle import Obstacle
+from .p_dirichlet import PDirichlet
 from .poisson import Poisson
+from .rof import ROF
+from .signorini import Signorini
+from .stokes import Stokes
+from .torsion import Torsion
 
-__all__ = ["JumpingCoefficients", "Poisson"]
+__all__ = [
+    "ROF",
+    "ConvexEnergy",
+    "JumpingCoefficients",
+    "Obstacle",
+    "PDirichlet",
+    "Poisson",
+    "Signorini",
+    "Stokes",
+    "Torsion",
+]

@@ -6,7 +6,7 @@ The derivations are in docs/guarantees.md.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +18,8 @@ from ..quadrature import Evaluator, Expr, Integrals, Pieces, integrate
 from .equilibrate import BalancedFlux
 from .flux import Flux
 from .friedrichs import friedrichs
+from .macro import integrate_cells
+from .radial import RadialConjugate
 
 if TYPE_CHECKING:
     from ..level import Level
@@ -42,20 +44,27 @@ class Norm:
 
     def of(self, level: Level, w: Expr) -> tuple[float, float]:
         """A lower and an upper bound of the norm of w."""
-        found = integrate(self.density(w), Pieces.of(level.grid), 1e-3, "the solution")
+        found = integrate_cells(level.grid, self.density(w), 1e-3, "the solution")
         value, error = total(level.comm, found.value), total(level.comm, found.error)
         return max(value - error, 0) ** (1 / self.power), (value + error) ** (1 / self.power)
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """upper − Σ indicators ≤ min I ≤ upper, from the admissible pair v and y."""
+    """upper − Σ indicators ≤ min I ≤ upper, from the admissible pair v and y.
+
+    Attributes:
+        fields: Further results, as in `Solution`.
+        marking: What to refine by, if not by the indicators.
+    """
 
     v: Expr
     y: Flux
     upper: float
     indicators: np.ndarray
     norm: Norm | None
+    fields: dict[str, np.ndarray] = field(default_factory=dict)
+    marking: np.ndarray | None = None
 
 
 def dirichlet_density(r: Expr) -> Expr:
@@ -72,9 +81,9 @@ def integrate_energy(
         An upper bound of the energy; by how much each cell's part of that may be too large; and
         the integrals of the terms.
     """
-    found = integrate(
+    found = integrate_cells(
+        level.grid,
         ufl.as_vector([energy, *gaps]),
-        Pieces.of(level.grid),
         QUADRATURE_SHARE,
         "the energy of the solution",
         relative_to=slice(1, None),
@@ -133,7 +142,7 @@ def convex_bounds(
     v: Expr,
     y: BalancedFlux,
     density: Expr,
-    conjugate: Callable[[Expr], Expr],
+    conjugate: Callable[[Expr], Expr] | RadialConjugate,
     lower_order: tuple[Expr, Callable[[Expr], Expr]] | None = None,
     norm: Norm | None = None,
 ) -> Bounds:
@@ -149,8 +158,15 @@ def convex_bounds(
     if (defect := largest(level.comm, y.defect + load.uncertainty)) > 0 and lower_order is None:
         reach = reach + friedrichs(level)[0] * defect
 
+    count = np.prod(flux.ufl_shape)
+    phi_star = (
+        conjugate.near(y.flux, np.sqrt(count) * reach)
+        if isinstance(conjugate, RadialConjugate)
+        else conjugate
+    )
+
     def dual_part(s: Expr) -> Expr:
-        return conjugate(s) - ufl.inner(s, ufl.grad(v))
+        return phi_star(s) - ufl.inner(s, ufl.grad(v))
 
     energy, gap = density, density + dual_part(flux)
     sizes = [density, ufl.inner(flux, ufl.grad(v))]
@@ -165,7 +181,6 @@ def convex_bounds(
     if anywhere(level.comm, reach):
         # The exact flux lies within `reach` of y, and so in a cross-polytope around it, where a
         # convex function is largest at a corner.
-        count = np.prod(flux.ufl_shape)
         step = CellField.constant(grid, np.sqrt(count) * reach)
         units = [ufl.as_tensor(e.tolist()) for e in np.eye(count).reshape(count, *flux.ufl_shape)]
         rises = [

@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..mesh.fields import CellField, exponents, with_functions
+from ..mesh.fields import CellField, lattice, on_facets
 from ..mesh.grid import Grid
 from ..quadrature import Expr
 from .jets import Jets
@@ -29,14 +29,13 @@ class Flux:
 
     grid: Grid
     outflow: np.ndarray
-    excess: Expr | None = None
+    excess: CellField | None = None
 
     @classmethod
     def of(cls, field: CellField) -> Flux:
         """The Raviart–Thomas interpolant of a polynomial field: the one with the same outflow."""
         grid = field.grid
-        on_facet = exponents(grid.dim, field.degree).T == 0
-        means = on_facet / on_facet.sum(axis=1, keepdims=True) @ field.coefficients
+        means = on_facets(field.coefficients, grid.dim)
         return cls(grid, -grid.dim * grid.volumes * (means * grid.gradients).sum(axis=-3))
 
     @property
@@ -59,10 +58,22 @@ class Flux:
         """The cell means of the lowest-order part."""
         return self.lowest_order.coefficients.mean(axis=-2)
 
-    @property
-    def field(self) -> Expr:
-        """The whole field, for use in UFL."""
-        return self.lowest_order if self.excess is None else self.lowest_order + self.excess
+    @cached_property
+    def field(self) -> CellField:
+        """The whole field."""
+        if self.excess is None:
+            return self.lowest_order
+        points = lattice(self.grid.dim, self.excess.degree)
+        return CellField.through(
+            self.grid, points, self.lowest_order.at(points) + self.excess.at(points)
+        )
+
+    def scaled(self, factor: float) -> Flux:
+        """A multiple of the field."""
+        excess = (
+            None if self.excess is None else CellField(self.grid, factor * self.excess.coefficients)
+        )
+        return Flux(self.grid, factor * self.outflow, excess)
 
     def joined(self, prescribed: np.ndarray, outflow: np.ndarray | float = 0.0) -> Flux:
         """The field in H(div) with the mean of both sides on each inner facet.
@@ -85,7 +96,7 @@ class Flux:
             nodal = grid.cr.sum(coefficients[index]) / grid.facet_sharing
             row.x.array[space.dofmap.list] = nodal[grid.cr.space.dofmap.list]
         whole = ufl.as_tensor(rows.tolist()) if rows.shape else rows.item()
-        return whole if self.excess is None else whole + with_functions(self.excess)
+        return whole if self.excess is None else whole + self.excess.function()
 
     def _basis_outflow(self, element: ufl.AbstractFiniteElement) -> np.ndarray:
         """The outflow of DOLFINx's basis functions, which orient facets by global vertex numbers."""

@@ -37,6 +37,12 @@ class Jets:
         np.einsum("...in,kin->...kn", steps, self.grid.gradients[:, 1:], out=jets[..., 1:, :])
         return jets
 
+    def of_load(self, means: np.ndarray, outflow: np.ndarray) -> np.ndarray:
+        """Like `tested`, for a cell-wise constant load and the integrals of one over facets."""
+        if self.conforming:
+            outflow = (outflow.sum(axis=-2, keepdims=True) - outflow) / self.grid.dim
+        return outflow + means[..., None, :] * self.grid.volumes / (self.grid.dim + 1)
+
     def tested(self, dual: np.ndarray) -> np.ndarray:
         """The integrals over each cell of `dual` times the jet of each basis function."""
         local = np.einsum("...kn,kin->...in", dual[..., 1:, :], self.grid.gradients)

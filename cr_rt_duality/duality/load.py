@@ -35,7 +35,8 @@ class Load:
         self.f, self.g = level.data("f"), level.boundary_data("g")
         # Without a Dirichlet boundary, the sign of the net load decides whether a minimum exists.
         rtol = 1e-11 if level.setting.floats and grid is level.setting.grid else None
-        self.means, self._f_error, self._singular = cell_means(grid, self.f, "f", rtol)
+        is_covered = self._is_covered(level)
+        self.means, self._f_error = cell_means(grid, self.f, "f", rtol, rigorous=is_covered)
         self._g_means, self._g_error = facet_means(grid, self.g, "g", rtol)
         self._neumann = level.neumann
         has_g = any(expression != 0 for _, expression in self.g)
@@ -43,6 +44,18 @@ class Load:
         self.outflow = self._g_means * self._areas
         if level.setting.floats:
             self._weigh_up(level)
+        if not is_covered:
+            self._project("f")
+
+    def _is_covered(self, level: Level) -> bool:
+        """Whether f is regular enough for the problem's bound, which is decided once a run."""
+        memo, power = level.setting.memo, level.setting.problem._load_power()
+        if "f is covered" not in memo:
+            memo["f is covered"] = (
+                is_polynomial(level.grid, self.f, 12)
+                or _norms(self.f, Pieces.of(level.grid), power) is not None
+            )
+        return memo["f is covered"]
 
     def _weigh_up(self, level: Level) -> None:
         grid, constants = level.grid, level.setting.problem._constants()
@@ -114,11 +127,9 @@ class Load:
         if y.excess is None and is_polynomial(grid, self.f, 0):
             return np.zeros(grid.size)
         rest = self.f - CellField.constant(grid, self.means)
-        rest += 0 * rest if y.excess is None else ufl.div(y.excess)
-        # Looking at the suspect cells first spares the rest if f is to be replaced anyway.
-        sizes = _norms(rest, Pieces.of(grid, self._singular), power)
-        if sizes is None or (sizes := _norms(rest, Pieces.of(grid), power)) is None:
-            self._singular = np.zeros_like(self._singular)
+        if y.excess is not None:
+            rest += ufl.div(y.excess)
+        if (sizes := _norms(rest, Pieces.of(grid), power)) is None:
             self._project("f")
             return self._in_cells(y, power)
         return sizes

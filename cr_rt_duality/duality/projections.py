@@ -9,14 +9,15 @@ from ..parallel import totals
 from ..quadrature import Expr, Integrals, Pieces, integrate
 
 
-def _accurately(expression: Expr, pieces: Pieces, name: str, rtol: float | None) -> Integrals:
+def _accurately(
+    expression: Expr, pieces: Pieces, name: str, rtol: float | None, rigorous: bool = True
+) -> Integrals:
+    grid = pieces.grid
     # The error of a mean should stay well below the discretisation error, which is of order h.
-    rtol = rtol or 1e-4 * pieces.grid.global_size ** (-1 / pieces.grid.dim)
-    integrals = integrate(expression, pieces, rtol, name)
+    rtol = rtol or 1e-4 * grid.global_size ** (-1 / grid.dim)
+    integrals = integrate(expression, pieces, rtol, name, rigorous=rigorous)
     if integrals.diverges:
-        where = pieces.grid.locate(
-            np.isin(np.arange(pieces.grid.size), pieces.cells[integrals.singular])
-        )
+        where = grid.locate(np.isin(np.arange(grid.size), pieces.cells[integrals.singular]))
         raise InputError(f"{name} is too singular to be integrated near {where}")
     return integrals
 
@@ -29,15 +30,11 @@ def lengths(vectors: np.ndarray, keep: int = 1) -> np.ndarray:
 
 
 def cell_means(
-    grid: Grid, expression: Expr, name: str, rtol: float | None = None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The projection Π_h, the size of its quadrature error, and the cells with a singularity."""
-    integrals = _accurately(expression, Pieces.of(grid), name, rtol)
-    return (
-        integrals.value / grid.volumes,
-        lengths(integrals.error) / grid.volumes,
-        integrals.singular,
-    )
+    grid: Grid, expression: Expr, name: str, rtol: float | None = None, rigorous: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """The projection Π_h, and the size of its quadrature error."""
+    integrals = _accurately(expression, Pieces.of(grid), name, rtol, rigorous)
+    return integrals.value / grid.volumes, lengths(integrals.error) / grid.volumes
 
 
 def facet_means(

@@ -153,6 +153,12 @@ def interpolating(values: np.ndarray, dim: int) -> np.ndarray:
     return np.linalg.inv(bernstein(lattice(dim, degree), degree)) @ values
 
 
+def on_facets(coefficients: np.ndarray, dim: int) -> np.ndarray:
+    """The means over each facet of the polynomials with these Bernstein coefficients."""
+    touches = exponents(dim, degree_of(coefficients, dim)).T == 0
+    return touches / touches.sum(axis=1, keepdims=True) @ coefficients
+
+
 def differentiate(grid: Grid, coefficients: np.ndarray) -> np.ndarray:
     """The Bernstein coefficients of the gradient, whose direction is a new last value axis."""
     degree = degree_of(coefficients, grid.dim)

@@ -54,6 +54,12 @@ class Grid:
         edges -= edges.mean(axis=1, keepdims=True)
         return edges
 
+    @property
+    def second_moments(self) -> np.ndarray:
+        """The cell means of (x − x_T) ⊗ (x − x_T): (dim, dim, cells)."""
+        spokes = self.spokes
+        return np.einsum("kvn,lvn->kln", spokes, spokes) / ((self.dim + 1) * (self.dim + 2))
+
     @cached_property
     def _affine_maps(self) -> tuple[np.ndarray, np.ndarray]:
         edges = self.corners[:, 1:] - self.corners[:, :1]

@@ -60,6 +60,7 @@ def integrate(
     name: str | None,
     relative_to: int | slice = slice(None),
     atol: float = 0.0,
+    rigorous: bool = True,
 ) -> Integrals:
     """Integrate over each piece, subdividing until the errors are small or the budget is spent.
 
@@ -73,6 +74,7 @@ def integrate(
             counts as divergence instead.
         relative_to: The components of the integrand that `rtol` refers to.
         atol: A sum of errors that is small enough in any case.
+        rigorous: With False, errors are only estimated, which is several times faster.
     """
     comm, shape = pieces.grid.comm, ufl.as_ufl(integrand).ufl_shape
     tape, count = translate(pieces.grid, integrand), total(comm, len(pieces))
@@ -82,7 +84,10 @@ def integrate(
     degrees = (8, 12) if pieces.grid.global_size <= 600 else (4, 6)
     for halvings in range(_MOST_HALVINGS + 1):
         estimate = np.zeros((3, prod(shape), len(active)))
-        _estimate(tape, active.renumbered(), degrees, estimate)
+        if rigorous:
+            _estimate(tape, active.renumbered(), degrees, estimate)
+        else:
+            _compare_rules(tape, active.renumbered(), (2, 4), estimate)
         value, error, _ = estimate
         error = error.sum(axis=0)
         size = total(comm, np.abs(value[relative_to]).sum() + np.abs(sums[0, relative_to]).sum())
@@ -151,6 +156,13 @@ def _record(sums: np.ndarray, pieces: Pieces, means: np.ndarray, *errors: np.nda
     _accumulate(sums, pieces.owners, terms)
 
 
+def _compare_rules(tape: Tape, pieces: Pieces, degrees: tuple[int, int], sums: np.ndarray) -> None:
+    coarse, fine = (_means(tape, pieces, degree) for degree in degrees)
+    with np.errstate(invalid="ignore"):
+        difference = np.abs(fine - coarse)
+    _record(sums, pieces, fine, np.where(difference <= 4e-15 * np.abs(fine), 0, difference))
+
+
 def _estimate(
     tape: Tape, pieces: Pieces, degrees: tuple[int, int], sums: np.ndarray, depth: int = 0
 ) -> None:
@@ -161,11 +173,7 @@ def _estimate(
         _record(sums, pieces, _means(tape, pieces, int(tape.degree)))
     elif tape.comparison is None:
         smooth = ranges.is_smooth(tape, pieces)
-        coarse, fine = (_means(tape, pieces[smooth], degree) for degree in degrees)
-        with np.errstate(invalid="ignore"):
-            difference = np.abs(fine - coarse)
-        rounding = difference <= 4e-15 * np.abs(fine)
-        _record(sums, pieces[smooth], fine, np.where(rounding, 0, difference))
+        _compare_rules(tape, pieces[smooth], degrees, sums)
         _enclose(tape, pieces[~smooth], degrees[1], sums)
     else:
         signs = ranges.compare(tape.comparison, pieces)

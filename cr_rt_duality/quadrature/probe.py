@@ -25,14 +25,19 @@ def is_polynomial(grid: Grid, expression: Expr, degree: int) -> bool:
 
 
 class Evaluator:
-    """Evaluates an expression at the barycentres again and again, as its cell fields change."""
+    """Evaluates an expression again and again, as the arrays of its cell fields change.
 
-    def __init__(self, grid: Grid, expression: Expr):
+    Without barycentric points it takes the barycentres, and leaves out the axis of the points.
+    """
+
+    def __init__(self, grid: Grid, expression: Expr, points: np.ndarray | None = None):
         self._tape, self._cells = translate(grid, expression), Pieces.of(grid)
-        self._shape = (*ufl.as_ufl(expression).ufl_shape, grid.size)
+        self._points = rule(grid.dim, 1)[0] if points is None else points
+        axis = () if points is None else (len(points),)
+        self._shape = (*ufl.as_ufl(expression).ufl_shape, *axis, grid.size)
 
     def __call__(self) -> np.ndarray:
-        return self._tape.evaluate(self._cells, rule(self._cells.dim, 1)[0]).reshape(self._shape)
+        return self._tape.evaluate(self._cells, self._points).reshape(self._shape)
 
 
 def evaluate(expression: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray:

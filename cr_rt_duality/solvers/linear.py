@@ -22,7 +22,7 @@ from .options import ScopedOptions, petsc_errors
 
 # The largest systems for which Cholesky is faster, by dimension.
 _DIRECT_UP_TO = {2: 10**9, 3: 12_000}
-_DIRECT_TYPES = ("cholesky", "lu")
+DIRECT_TYPES = ("cholesky", "lu")
 
 
 def reason_name(reasons: type, code: int) -> str:
@@ -62,12 +62,12 @@ class LinearSystem:
         fixed: np.ndarray,
         shape: tuple[int, ...] = (),
         options: Mapping[str, object] | None = None,
-        prefer_direct: bool = False,
+        reused: bool = False,
     ):
         self.jets, self.fixed, self.shape, self.options = jets, fixed, shape, options or {}
         self.iterations, self._block = 0, prod(shape)
         self._size = jets.nodes.index_map.size_global * self._block
-        self.is_direct = prefer_direct or self._size <= _DIRECT_UP_TO[jets.grid.dim]
+        self.is_direct = self._size <= _DIRECT_UP_TO[jets.grid.dim]
         self._resources, self.scope = ExitStack(), ScopedOptions()
         self._resources.callback(self.scope.clear)
         self.matrix: PETSc.Mat = None
@@ -82,36 +82,40 @@ class LinearSystem:
         self._resources.close()
 
     @stage("assemble")
+    def allocate(self, coefficient_shape: tuple[int, ...]) -> None:
+        """Create the matrix, if there is none yet."""
+        if self.matrix is not None:
+            return
+        mesh, space = self.jets.grid.mesh, self.jets.nodes.blocked_space(self.shape)
+        self._coefficient = fem.Function(
+            fem.functionspace(mesh, ("DG", 0, coefficient_shape or None))
+        )
+        self._form = stiffness_form(space, self._coefficient)
+        nodes = np.flatnonzero(self.fixed).astype(np.int32)
+        self._conditions = [fem.dirichletbc(np.zeros(self.shape), nodes, space)]
+        self.matrix = owned(self._resources, petsc.create_matrix(self._form))
+        self.right, self.left = (owned(self._resources, v) for v in self.matrix.createVecs())
+        self._configure()
+
+    @stage("assemble")
     def assemble(self, coefficient: np.ndarray) -> None:
         """Set the matrix from a scalar for each cell, or from a matrix that acts on jets."""
-        grid, is_new = self.jets.grid, self.matrix is None
-        self._values = coefficient
-        if is_new:
-            space = self.jets.nodes.blocked_space(self.shape)
-            self._coefficient = fem.Function(
-                fem.functionspace(grid.mesh, ("DG", 0, coefficient.shape[:-1] or None))
-            )
-            self._form = stiffness_form(space, self._coefficient)
-            nodes = np.flatnonzero(self.fixed).astype(np.int32)
-            self._conditions = [fem.dirichletbc(np.zeros(self.shape), nodes, space)]
-            self.matrix = owned(self._resources, petsc.create_matrix(self._form))
-            self.right, self.left = (owned(self._resources, v) for v in self.matrix.createVecs())
-        rows = self._coefficient.function_space.dofmap.list[: grid.size, 0]
-        entries = prod(coefficient.shape[:-1])
+        self.allocate(coefficient.shape[:-1])
+        self._values, entries = coefficient, prod(coefficient.shape[:-1])
+        rows = self._coefficient.function_space.dofmap.list[: self.jets.grid.size, 0]
         self._coefficient.x.array.reshape(-1, entries)[rows] = coefficient.reshape(entries, -1).T
-        self.matrix.zeroEntries()
+        if self.matrix.assembled:
+            self.matrix.zeroEntries()
         petsc.assemble_matrix(self.matrix, self._form, bcs=self._conditions)
         self.matrix.assemble()
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
-        if is_new:
-            self._configure()
         self._update_coarse_matrix()
 
     def _configure(self) -> None:
         grid, chosen = self.jets.grid, self.options.get("pc_type")
         defaults: dict[str, object]
         if chosen is not None:
-            self.is_direct = chosen in _DIRECT_TYPES
+            self.is_direct = chosen in DIRECT_TYPES
             defaults = cholesky_options(grid.dim, self._size) if self.is_direct else {}
             defaults["ksp_max_it"] = 10_000
         elif self.is_direct:

@@ -1,0 +1,90 @@
+"""An upper bound of the conjugate of a radial density that the user has not conjugated."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+
+from ..errors import SolverError
+from ..mesh.fields import CellField
+from ..mesh.grid import Grid
+from ..parallel import anywhere
+from ..quadrature import Evaluator, Expr, Pieces, extremes
+from .flux import Flux
+from .projections import lengths
+
+type Density = Callable[[Expr], Expr]
+
+
+def along_axis(phi: Density, shape: tuple[int, ...], t: Expr) -> Expr:
+    """φ at the argument that has t for its first entry and zeros otherwise."""
+    return phi(t * ufl.as_tensor(np.eye(np.prod(shape))[0].reshape(shape).tolist()))
+
+
+class RadialConjugate:
+    """Majorises φ*(s) = max (|s| t − φ(t)) near a given flux.
+
+    φ lies above its tangent at any t₀, so φ*(s) ≤ |s| t₀ − φ(t₀) + | |s| − φ′(t₀) | |t − t₀|, with
+    t the maximiser. If t₀ interpolates the maximisers, the last term is of third order in h.
+    """
+
+    def __init__(self, grid: Grid, phi: Density, shape: tuple[int, ...]):
+        self._grid, self._phi, self._shape = grid, phi, shape
+
+    def _slope(self, t: Expr) -> Expr:
+        variable = ufl.variable(t)
+        return ufl.diff(along_axis(self._phi, self._shape, variable), variable)
+
+    def _maximisers(self, sizes: np.ndarray) -> np.ndarray:
+        """Where φ′ takes the given values at the vertices, by bisection of the exponent."""
+        grid, dim = self._grid, self._grid.dim
+        t = np.ones((dim + 1, grid.size))
+        slope = Evaluator(grid, self._slope(CellField(grid, t)), np.eye(dim + 1))
+        for halvings in range(1, 33):
+            t *= np.where(slope() < sizes, 10.0 ** (80 / 2**halvings), 10.0 ** (-80 / 2**halvings))
+        return t
+
+    def _slopes_at(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        slope = self._slope(CellField.constant(self._grid, t))
+        return extremes(slope, Pieces.of(self._grid), lambda found: np.isfinite(found.high))[:2]
+
+    def _bracket(self, least: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Ends between which the maximiser surely lies, for all x and all sizes in the range."""
+        low, high = self._maximisers(least).min(axis=0), self._maximisers(most).max(axis=0)
+        for widening in 1e-6 * 4.0 ** np.arange(16):
+            too_high = ~(self._slopes_at(low)[1] <= least) & (low > 0)
+            too_low = ~(self._slopes_at(high)[0] >= most)
+            if not anywhere(self._grid.comm, too_high | too_low):
+                return low, high
+            low = np.where(too_high, low * max(1 - widening, 0), low)
+            high = np.where(too_low, high * (1 + widening), high)
+        raise SolverError(
+            f"phi grows too slowly for the flux near {self._grid.locate(too_low)}: its conjugate is "
+            "infinite there"
+        )
+
+    def near(self, y: Flux, reach: np.ndarray) -> Density:
+        """A function that lies above φ* wherever its argument is within `reach` of y."""
+        grid, hull = self._grid, y.field.coefficients
+        centre = hull.mean(axis=-2)
+        radius = lengths(hull - centre[..., None, :], keep=2).max(axis=0) + reach
+        most = lengths(hull, keep=2).max(axis=0) + reach
+        low, high = self._bracket(np.maximum(lengths(centre) - radius, 0), most)
+        at_vertices = lengths(y.field.at(np.eye(grid.dim + 1)), keep=2)
+        t = CellField(
+            grid,
+            np.clip(self._maximisers(at_vertices), np.maximum(low, 1e-40), np.maximum(high, 1e-40)),
+        )
+
+        def misfit(s: Expr) -> Expr:
+            return ufl.sqrt(ufl.inner(s, s)) - self._slope(t)
+
+        # |a| ≤ a² / 2m + m / 2 has no kink, and is sharp where |a| is near m.
+        typical = np.abs(Evaluator(grid, misfit(y.field))()) + reach + 1e-3 * radius + 1e-100
+        m, width = CellField.constant(grid, typical), CellField.constant(grid, high - low + 1e-40)
+
+        def majorant(s: Expr) -> Expr:
+            tangent = ufl.sqrt(ufl.inner(s, s)) * t - along_axis(self._phi, self._shape, t)
+            return tangent + width * (misfit(s) ** 2 / m + m) / 2
+
+        return majorant

@@ -1,0 +1,139 @@
+"""Making a continuous velocity exactly divergence-free, cell by cell."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..mesh.fields import (
+    ContinuousField,
+    bernstein,
+    differentiate,
+    exponents,
+    interpolating,
+    lattice,
+    on_facets,
+)
+from ..quadrature.integrate import rule
+from .macro import MacroField, split_corners
+
+
+def elevated(v: ContinuousField, degree: int) -> ContinuousField:
+    """The same function in the Lagrange space of a degree that is at least its own."""
+    if degree == v.degree:
+        return v
+    nodes = v.grid.lagrange(degree)
+    return ContinuousField(
+        v.grid, nodes, nodes.mean(interpolating(v.at(nodes.points), v.grid.dim), np.ones(1))
+    )
+
+
+def cr_interpolant(v: ContinuousField) -> np.ndarray:
+    """The means over the facets, as Crouzeix–Raviart values."""
+    return v.grid.cr.sum(on_facets(v.coefficients, v.grid.dim)) / v.grid.facet_sharing
+
+
+def with_facet_means(v: ContinuousField, means: np.ndarray) -> ContinuousField:
+    """The function plus the facet bubbles that give it these means; it needs degree ≥ dim."""
+    grid, zeros = v.grid, exponents(v.grid.dim, v.degree) == 0
+    inside = zeros & (zeros.sum(axis=1, keepdims=True) == 1)
+    bubbles = inside * (zeros.sum(axis=0) / inside.sum(axis=0))
+    lacking = grid.cr.local(means - cr_interpolant(v))
+    return v.with_nodal(v.nodal + v.nodes.mean(bubbles @ lacking, np.ones(1)))
+
+
+@dataclass(frozen=True)
+class _Reference:
+    """Continuous fields on the split reference cell, by their values at the split's nodes.
+
+    Attributes:
+        points: The nodes, in barycentric coordinates.
+        inverse: From the Bernstein coefficients of a mean-free divergence to a field that has it
+            and vanishes on the boundary: (dim, nodes, coefficients).
+        kernel: The divergence-free ones among such fields: (fields, dim, nodes).
+        stiffness: The integrals of ∂_k φ_a ∂_l φ_b for the nodal basis: (k, l, a, b).
+        extensions: For each part, from nodal values to Bernstein coefficients on the whole cell.
+    """
+
+    points: np.ndarray
+    inverse: np.ndarray
+    kernel: np.ndarray
+    stiffness: np.ndarray
+    extensions: np.ndarray
+
+
+def _reference_gradients(points: np.ndarray, degree: int) -> np.ndarray:
+    """Gradients of the Bernstein basis, by complex-step differentiation: (dim, points, basis)."""
+    dim = points.shape[-1] - 1
+    steps = np.eye(dim + 1)[1:] - np.eye(dim + 1)[0]
+    return np.array([bernstein(points + 1e-30j * step, degree).imag / 1e-30 for step in steps])
+
+
+@cache
+def _reference(dim: int, degree: int) -> _Reference:
+    corners = split_corners(dim)
+    local = lattice(dim, degree) @ corners
+    _, first, numbers = np.unique(
+        np.round(local * degree * (dim + 1)).reshape(-1, dim + 1),
+        axis=0,
+        return_index=True,
+        return_inverse=True,
+    )
+    points = local.reshape(-1, dim + 1)[first]
+    extensions = (
+        np.linalg.inv(bernstein(local, degree)) @ np.eye(len(points))[numbers.reshape(dim + 1, -1)]
+    )
+
+    sites, weights = rule(dim, 2 * degree - 2)
+    gradients = np.array(
+        [
+            _reference_gradients(sites @ c, degree) @ e
+            for c, e in zip(corners, extensions, strict=True)
+        ]
+    )
+    stiffness = np.einsum("q,skqa,slqb->klab", weights, gradients, gradients)
+
+    inner = (points > 1e-12).all(axis=1)
+    divergence = np.moveaxis(gradients[..., inner], 1, 2).reshape(-1, dim * inner.sum())
+    wanted = bernstein(sites @ corners, degree - 1).reshape(len(divergence), -1)
+    # Each Bernstein polynomial has the same mean, which no such field can produce.
+    solution = np.linalg.lstsq(divergence, wanted - 1 / wanted.shape[1], rcond=1e-10)[0]
+    _, singular_values, directions = np.linalg.svd(divergence)
+    free = directions[(singular_values > 1e-10).sum() :]
+    inverse, kernel = (
+        np.zeros((dim, len(points), wanted.shape[1])),
+        np.zeros((len(free), dim, len(points))),
+    )
+    inverse[:, inner], kernel[..., inner] = (
+        solution.reshape(dim, inner.sum(), -1),
+        free.reshape(len(free), dim, inner.sum()),
+    )
+    return _Reference(points, inverse, kernel, stiffness, extensions)
+
+
+def divergence_free(v: ContinuousField) -> MacroField:
+    """The velocity plus the local fields of least energy that cancel its divergence.
+
+    The divergence must have mean zero on each cell. The Piola map preserves divergences, so one
+    solve on the reference cell serves all cells.
+    """
+    grid, reference = v.grid, _reference(v.grid.dim, v.degree)
+    jacobians, inverses = grid.corners[:, 1:] - grid.corners[:, :1], grid.gradients[:, 1:]
+    pulled = -reference.inverse @ np.trace(differentiate(grid, v.coefficients))
+    if len(kernel := reference.kernel):
+        whole = pulled + np.einsum("ikn,ian->kan", inverses, v.at(reference.points))
+        metric = np.einsum("min,mjn->ijn", jacobians, jacobians)
+        cometric = np.einsum("mkn,mln->kln", inverses, inverses)
+        tested = np.einsum("fia,klab->fiklb", kernel, reference.stiffness)
+        gram = np.einsum("fiklb,gjb->fgijkl", tested, kernel).reshape(len(kernel) ** 2, -1)
+        gram = gram @ (metric[:, :, None, None] * cometric).reshape(gram.shape[1], -1)
+        lowered = np.einsum("ijn,jbn->ibn", metric, whole)
+        forces = np.einsum(
+            "fkln,kln->nf", np.tensordot(tested, lowered, ((1, 4), (0, 1))), cometric
+        )
+        amounts = np.linalg.solve(gram.T.reshape(-1, len(kernel), len(kernel)), -forces[..., None])
+        pulled += np.tensordot(kernel, amounts[..., 0], (0, 1))
+    correction = np.einsum("ikn,kan->ian", jacobians, pulled)
+    return MacroField(
+        v, [v.coefficients + extension @ correction for extension in reference.extensions]
+    )

@@ -1,0 +1,271 @@
+"""Newton's method for smooth convex energies, with PETSc's SNES."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from math import prod
+from typing import TYPE_CHECKING
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from ..duality.jets import Jets
+from ..duality.projections import lengths
+from ..errors import SolverError
+from ..mesh.fields import CellField
+from ..parallel import anywhere, total
+from ..quadrature import Evaluator, Expr
+from .line_search import step_length
+from .linear import LinearSystem, reason_name
+from .multigrid import owned
+from .options import petsc_errors
+
+if TYPE_CHECKING:
+    from ..level import Level
+
+_MOST_STEPS = 300
+
+
+@dataclass(frozen=True)
+class SmoothEnergy:
+    """The integrand ψ(v) + φ(r) of a discrete energy without its load, where r stands for ∇v.
+
+    Attributes:
+        derivatives: Of v, r and the typical size of r: Dψ and Dφ. They may be regularised.
+        young: Of v, r, t and s: ψ(v) + φ(r) − t·v − s·r + ψ*(t) + φ*(s); None if unknown.
+    """
+
+    derivatives: Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]
+    young: Callable[[Expr, Expr, Expr, Expr], Expr] | None
+
+
+def _split(jet: Expr) -> tuple[Expr, Expr]:
+    if len(jet.ufl_shape) == 1:
+        return jet[0], ufl.as_vector(list(jet)[1:])
+    values, gradients = zip(*(_split(jet[i, :]) for i in range(jet.ufl_shape[0])), strict=True)
+    return ufl.as_vector(values), ufl.as_tensor(gradients)
+
+
+def _join(value: Expr, gradient: Expr) -> Expr:
+    if not value.ufl_shape:
+        return ufl.as_vector([value, *gradient])
+    return ufl.as_tensor([_join(value[i], gradient[i, :]) for i in range(len(value))])
+
+
+class _CellLaw:
+    """The derivatives of an energy at the barycentres, as functions of arrays of jets."""
+
+    def __init__(self, level: Level, energy: SmoothEnergy):
+        grid, shape = level.grid, (*level.shape, level.grid.dim + 1, level.grid.size)
+        self._jets, self._duals, self.scale = np.zeros(shape), np.zeros(shape), np.ones(grid.size)
+        jet = ufl.variable(CellField.constant(grid, self._jets))
+        first = _join(*energy.derivatives(*_split(jet), CellField.constant(grid, self.scale)))
+        duals = _split(CellField.constant(grid, self._duals))
+        young = energy.young(*_split(jet), *duals) if energy.young else np.inf
+        self._first, self._second, self._young = (
+            Evaluator(grid, e) for e in (first, ufl.diff(first, jet), young)
+        )
+
+    def _at(self, jets: np.ndarray) -> None:
+        # A power of |r| has no derivative at exactly zero.
+        np.copyto(self._jets, np.where(jets == 0, 1e-30 * self.scale, jets))
+
+    def first(self, jets: np.ndarray) -> np.ndarray:
+        self._at(jets)
+        return self._first()
+
+    def second(self, jets: np.ndarray) -> np.ndarray:
+        self._at(jets)
+        size = prod(jets.shape[:-1])
+        return self._second().reshape(size, size, -1)
+
+    def young(self, jets: np.ndarray, duals: np.ndarray) -> np.ndarray:
+        self._at(jets)
+        self._duals[...] = duals
+        return self._young()
+
+
+class Newton:
+    """Minimises a smooth energy with the level's load over a space of cell-wise affine functions.
+
+    Each step also gives the linearised flux, which is in equilibrium however far the iterate is
+    from the minimiser. The discrete gap between the two is the error that the iteration stops on.
+
+    Attributes:
+        u: The iterate.
+        duals: Jets of the divergence without the load, and of the flux; None before any step.
+        steps: The number of linearisations so far.
+    """
+
+    def __init__(
+        self,
+        level: Level,
+        jets: Jets,
+        fixed: np.ndarray,
+        u: np.ndarray,
+        duals: np.ndarray | None = None,
+    ):
+        self._level, self._jets, self.u, self.duals, self.steps = level, jets, u, duals, 0
+        self._volumes, load = level.grid.volumes, level.load
+        system = LinearSystem(jets, fixed, level.shape, level.setting.options, reused=True)
+        self._system = level.resources.enter_context(system)
+        self._load = jets.nodes.sum(jets.of_load(load.means, load.outflow))
+
+    def start_cold(self, energy: SmoothEnergy, with_mass: bool) -> None:
+        """Extend the boundary values harmonically, and add the best multiple of a Poisson solve."""
+        grid, shape = self._level.grid, self._level.shape
+        weights = np.ones((*shape, grid.dim + 1, 1))
+        weights[..., 0, :] = with_mass * self._level.setting.floats / grid.extent**2
+        self._system.assemble(np.diag(weights.ravel())[..., None] * np.ones(grid.size))
+        self.u = self.u - self._system.solve(self._tested(weights * self._jets.of(self.u)))
+        law, jets = _CellLaw(self._level, energy), self._jets.of(self.u)
+        self._rescale(law, jets)
+        duals = self._checked(law.first(jets))
+        direction = self._system.solve(self._load - self._tested(duals))
+        self.duals = duals + weights * self._jets.of(direction)
+        if not anywhere(grid.comm, jets[..., 1:, :]):
+            law.scale[:] = 1e-100
+        self.u = self.u + self._search(law, jets, direction, duals) * direction
+        self.steps += 1
+
+    def run(self, energy: SmoothEnergy, accuracy: float, relative: float = 1e-13) -> None:
+        """Iterate until the energy is within `accuracy`, or within `relative` of its size."""
+        law, system, start = _CellLaw(self._level, energy), self._system, self.u
+        options = self._level.setting.options
+        self._rescale(law, self._jets.of(start))
+        if (
+            not anywhere(self._level.comm, self._load)
+            and not anywhere(self._level.comm, law.first(self._jets.of(start))[..., 0, :])
+            and self._is_flat(start)
+        ):
+            self.duals = np.zeros_like(self._jets.of(start))
+            return
+        state = {}
+
+        def residual(_: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+            self.u = start + system.read(x)
+            state["jets"] = self._jets.of(self.u)
+            state["first"] = self._checked(law.first(state["jets"]))
+            system.write(self._tested(state["first"]) - self._load, f)
+
+        def jacobian(*_: object) -> None:
+            if system.ksp.getConvergedReason() < 0:
+                system.fall_back()
+            state["second"] = self._stiffness(law, state["jets"], state["first"])
+            system.assemble(state["second"])
+            system.aim_at(1e-6)
+            self.steps += 1
+
+        def search(_: PETSc.Vec, y: PETSc.Vec) -> bool:
+            direction = -system.read(y)
+            change = self._jets.of(direction)
+            flat = change.reshape(len(state["second"]), -1)
+            response = np.einsum("ijn,jn->in", state["second"], flat).reshape(change.shape)
+            self.duals, state["decrement"] = (
+                state["first"] + response,
+                self._inner(response, change),
+            )
+            y.scale(self._search(law, state["jets"], direction, state["first"], change))
+            return True
+
+        def test(snes: PETSc.SNES, steps: int, _: object) -> int:
+            if steps > 0 and self.duals is not None:
+                size = abs(self._inner(state["first"], state["jets"]))
+                enough = max(min(accuracy, 1e-4 * size), relative * size)
+                # The gap of the true energy does not fall below the effect of the regularisation.
+                if state["decrement"] <= 1e-3 * enough or self._gap(law, state["jets"]) <= enough:
+                    return snes.ConvergedReason.CONVERGED_FNORM_ABS
+            is_last = steps >= snes.getTolerances()[3]
+            return snes.ConvergedReason.DIVERGED_MAX_IT if is_last else 0
+
+        with ExitStack() as resources, petsc_errors(options):
+            system.allocate((prod(self._level.shape) * (self._level.grid.dim + 1),) * 2)
+            snes = owned(resources, PETSc.SNES().create(self._level.comm))
+            x, f = (owned(resources, system.left.duplicate()) for _ in range(2))
+            snes.setOptionsPrefix(system.scope.prefix)
+            snes.setKSP(system.ksp)
+            snes.setFunction(residual, f)
+            snes.setJacobian(jacobian, system.matrix)
+            snes.setTolerances(max_it=_MOST_STEPS, stol=0)
+            snes.setMaxKSPFailures(_MOST_STEPS)
+            snes.getLineSearch().setType("basic")
+            snes.setFromOptions()
+            snes.setLineSearchPreCheck(search)
+            snes.setConvergenceTest(test)
+            x.set(0)
+            snes.solve(None, x)
+            reason = snes.getConvergedReason()
+        is_cut_short = (
+            reason == PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT and "snes_max_it" in options
+        )
+        if reason < 0 and not is_cut_short:
+            name = reason_name(PETSc.SNES.ConvergedReason, reason)
+            raise SolverError(f"Newton's method failed after {self.steps} steps ({name})")
+        self.duals = state["first"] if self.duals is None else self.duals
+
+    def _is_flat(self, u: np.ndarray) -> bool:
+        return not anywhere(self._level.comm, self._jets.of(u)[..., 1:, :])
+
+    def _tested(self, duals: np.ndarray) -> np.ndarray:
+        return self._jets.nodes.sum(self._jets.tested(duals))
+
+    def _inner(self, a: np.ndarray, b: np.ndarray) -> float:
+        with np.errstate(all="ignore"):
+            return total(self._level.comm, (a * b) @ self._volumes)
+
+    def _gap(self, law: _CellLaw, jets: np.ndarray) -> float:
+        assert self.duals is not None
+        with np.errstate(all="ignore"):
+            return total(self._level.comm, law.young(jets, self.duals) @ self._volumes)
+
+    def _rescale(self, law: _CellLaw, jets: np.ndarray) -> None:
+        mean = self._inner(lengths(jets[..., 1:, :]), np.ones(1)) / self._level.grid.measure
+        law.scale[:] = mean or 1.0
+
+    def _checked(self, values: np.ndarray) -> np.ndarray:
+        if where := self._level.grid.locate(
+            ~np.isfinite(values).all(axis=tuple(range(values.ndim - 1)))
+        ):
+            raise SolverError(f"the derivative of the energy is NaN or infinite near {where}")
+        return values
+
+    def _search(
+        self,
+        law: _CellLaw,
+        jets: np.ndarray,
+        direction: np.ndarray,
+        first: np.ndarray,
+        change: np.ndarray | None = None,
+    ) -> float:
+        change = self._jets.of(direction) if change is None else change
+        work = total(self._level.comm, (self._load * direction)[..., : self._jets.nodes.owned])
+        if not (at_zero := self._inner(first, change) - work) < -1e-14 * abs(work):
+            return 1.0
+        return step_length(
+            lambda t: self._inner(law.first(jets + t * change), change) - work, at_zero
+        )
+
+    def _stiffness(self, law: _CellLaw, jets: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """The Hessian, stiffened in cells where the last linearised flux is far from the law.
+
+        Plain Newton overshoots there. The addition vanishes with the error, so convergence stays
+        superlinear.
+        """
+        grid, second = self._level.grid, self._checked(law.second(jets))
+        misfit = 0.1 * first if self.duals is None else self.duals - first
+        extra = np.empty_like(jets)
+        for part in (slice(0, 1), slice(1, None)):
+            size, force = lengths(jets[..., part, :]), lengths(first[..., part, :])
+            typical, typical_force = (
+                self._inner(a, np.ones(1)) / grid.measure for a in (size, force)
+            )
+            typical = typical or 1.0
+            extra[..., part, :] = lengths(misfit[..., part, :]) / (size + 1e-6 * typical)
+            # A floor, for cells in which a degenerate energy has no stiffness at all.
+            extra[..., part, :] += 1e-10 * typical_force / typical
+        diagonal = np.arange(len(second))
+        second[diagonal, diagonal] += extra.reshape(len(second), -1)
+        return second

@@ -1,0 +1,69 @@
+"""The obstacle problem."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import ufl
+
+from cr_rt_duality.data import Data, datum
+from cr_rt_duality.duality.bounds import Bounds, dirichlet_density, quadratic_bounds
+from cr_rt_duality.duality.equilibrate import equilibrate
+from cr_rt_duality.duality.flux import Flux, dual_jets, marini
+from cr_rt_duality.duality.one_sided import (
+    above_obstacle,
+    check_has_minimum,
+    check_obstacle,
+    obstacle_interpolant,
+    pressing,
+)
+from cr_rt_duality.duality.projections import cell_means, node_average
+from cr_rt_duality.level import Level
+from cr_rt_duality.mesh.fields import CellField, ContinuousField
+from cr_rt_duality.problem import LoadedProblem, Solution
+from cr_rt_duality.solvers.constrained import minimise_above
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Obstacle(LoadedProblem):
+    """Minimise ∫ ½ |∇v|² − (f, v) − (g, v) over v ≥ chi.
+
+    The discrete constraint is on the cell means. With its multiplier λ ≥ 0, the flux is
+    z = ∇u_cr − (f_h + λ) (x − x_T) / d, and the gap is ½ ‖∇v − z‖² + (λ, v − chi).
+
+    The result has the fields `multiplier` and `contact`.
+
+    Attributes:
+        chi: The obstacle: continuous, and not above u_D on the Dirichlet boundary.
+    """
+
+    chi: Data = datum()
+
+    def _constants(self) -> Literal["bounded below"]:
+        return "bounded below"
+
+    def _check(self, level: Level) -> None:
+        check_obstacle(level)
+        check_has_minimum(level)
+
+    def _solve(self, level: Level) -> Solution:
+        grid = level.grid
+        found, contact = minimise_above(
+            level, cell_means(grid, level.data("chi"), "chi", rigorous=False)[0]
+        )
+        multiplier = found.multiplier[0]
+        z = marini(grid, dual_jets(-level.load.means - multiplier, found.forces[1:]))
+        v = node_average(grid, found.u)
+        in_contact = ~grid.p1.touched_by(~contact)
+        v = v.with_nodal(np.where(in_contact, obstacle_interpolant(level, v).nodal, v.nodal))
+        fields = {"multiplier": multiplier, "contact": contact}
+        return Solution(found.u, v, z, found.steps, fields, found.floor)
+
+    def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
+        grid, f_h = level.grid, level.load.means
+        u, height = above_obstacle(level, v)
+        multiplier = pressing(level, -(y.divergence + f_h) * grid.volumes) / grid.volumes
+        z = equilibrate(level, y, divergence=-f_h - multiplier)
+        gap = dirichlet_density(ufl.grad(u) - z.flux.field)
+        slack = CellField.constant(grid, multiplier) * height
+        return quadratic_bounds(level, u, z, dirichlet_density, gap, slack=slack)

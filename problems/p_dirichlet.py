@@ -1,0 +1,93 @@
+"""The p(x)-Dirichlet problem."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import ufl
+
+from cr_rt_duality.data import Data, datum
+from cr_rt_duality.duality.bounds import Bounds, Norm, convex_bounds
+from cr_rt_duality.duality.coefficient import infimum
+from cr_rt_duality.duality.equilibrate import equilibrate
+from cr_rt_duality.duality.flux import Flux
+from cr_rt_duality.duality.trace import admissible
+from cr_rt_duality.level import Level
+from cr_rt_duality.mesh.fields import ContinuousField
+from cr_rt_duality.parallel import largest
+from cr_rt_duality.problem import LoadedProblem, Solution
+from cr_rt_duality.quadrature import Expr
+from cr_rt_duality.solvers.newton import SmoothEnergy
+from cr_rt_duality.solvers.smooth import minimise_smooth
+
+
+def _power(r: Expr, p: Expr) -> Expr:
+    """|r|^p / p, whose conjugate is the same with p / (p − 1)."""
+    return ufl.inner(r, r) ** (p / 2) / p
+
+
+def _regularised(p: Expr, h: float) -> SmoothEnergy:
+    """The shifted energy with Dφ_h(r) = (δ + |r|)^(p−2) r, and δ = h² times the mean slope."""
+
+    def derivatives(v: Expr, r: Expr, scale: Expr) -> tuple[Expr, Expr]:
+        return 0 * v, (h**2 * scale + ufl.sqrt(ufl.inner(r, r))) ** (p - 2) * r
+
+    def young(v: Expr, r: Expr, t: Expr, s: Expr) -> Expr:
+        return _power(r, p) - ufl.inner(r, s) + _power(s, p / (p - 1))
+
+    return SmoothEnergy(derivatives, young)
+
+
+def _distance(p: float, gap: float, size: float) -> float:
+    """A bound of ‖∇(v − u)‖_p by the uniform convexity of L^p, given that ‖∇v‖_p ≤ size."""
+    if p >= 2:
+        return 2 * (p * gap / 2) ** (1 / p)
+    # The distance e obeys e² ≤ c (size + e)^(2−p), so iterating from above stays above.
+    c = 2 * gap / (p - 1)
+    distance = max(size, (2 * c) ** (1 / p))
+    for _ in range(40):
+        distance = np.sqrt(c * (size + distance) ** (2 - p))
+    return distance
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PDirichlet(LoadedProblem):
+    """Minimise ∫ |∇v|^p / p − (f, v) − (g, v).
+
+    The flux is z = Dφ_h(∇u_cr) − f_h (x − x_T) / d. The solver takes p at the barycentres and
+    shifts the energy; the gap ∫ |∇v|^p / p − ∇v·z + |z|^p′ / p′ does neither.
+
+    Attributes:
+        p: The exponent, constant or varying, above 1.
+    """
+
+    p: Data = datum(above=1)
+
+    def _load_power(self) -> int:
+        return 1
+
+    def _check(self, level: Level) -> None:
+        infimum(level, "p")
+
+    def _solve(self, level: Level) -> Solution:
+        p, h = level.data("p"), level.grid.global_size ** (-1 / level.grid.dim) / 4
+        least = infimum(level, "p", slack=0.1)
+        # Continuation from p = 2, in steps that change p − 1 by a factor of at most 2.5.
+        count = int(np.ceil(largest(level.comm, np.abs(np.log(least - 1))) / np.log(2.5)))
+        exponents = [*(1 + (p - 1) ** (k / count) for k in range(1, count)), p]
+        # Far from p = 2, the small errors of the node average cost too much energy.
+        return minimise_smooth(level, [_regularised(q, h) for q in exponents], conforming=count > 1)
+
+    def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
+        p, norm = level.data("p"), None
+        if isinstance(p, ufl.classes.RealValue):
+            norm = Norm(
+                "energy",
+                lambda w: p * _power(ufl.grad(w), p),
+                partial(_distance, float(p)),
+                float(p),
+            )
+        u, z = admissible(level, v), equilibrate(level, y)
+        return convex_bounds(
+            level, u, z, _power(ufl.grad(u), p), lambda s: _power(s, p / (p - 1)), norm=norm
+        )

@@ -1,0 +1,130 @@
+"""Total variation denoising after Rudin, Osher and Fatemi."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import ufl
+
+from cr_rt_duality.checks import check_number
+from cr_rt_duality.data import Data, datum
+from cr_rt_duality.duality.bounds import Bounds, Norm, integrate_energy, rounding_allowance
+from cr_rt_duality.duality.flux import Flux, dual_jets, marini
+from cr_rt_duality.duality.jets import Jets
+from cr_rt_duality.duality.projections import cell_means
+from cr_rt_duality.duality.trace import admissible
+from cr_rt_duality.duality.unit_flux import within_unit_ball
+from cr_rt_duality.level import Level
+from cr_rt_duality.mesh.fields import CellField, ContinuousField
+from cr_rt_duality.mesh.parts import Part
+from cr_rt_duality.parallel import largest, smallest, total
+from cr_rt_duality.problem import Problem, Solution
+from cr_rt_duality.quadrature import Expr
+from cr_rt_duality.solvers.interior_point import ConeSolution, Constraints, minimise_in_cones
+
+
+@dataclass(frozen=True)
+class Image:
+    """The image on one level.
+
+    Attributes:
+        expression: The image, or its cell-wise linear projection.
+        means: Its cell means.
+        remainder: The integral of the square of what `expression` leaves out.
+    """
+
+    expression: Expr
+    means: np.ndarray
+    remainder: np.ndarray | float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ROF(Problem):
+    """Minimise |Dv|(Ω) + alpha/2 ‖v − image‖². By default there is no Dirichlet boundary.
+
+    The flux has the discrete multiplier as its cell mean and the divergence α (Π_h u_cr − image_h),
+    and is then scaled to |z| ≤ 1. The jumps of u_cr do not vanish under refinement, so v is the
+    minimiser among conforming functions. The gap is
+    ∫ |∇v| − ∇v·z + (div z − α (v − image))² / 2α.
+
+    Attributes:
+        image: The function to denoise.
+        alpha: The weight of the data term, a positive number.
+    """
+
+    image: Data = datum()
+    alpha: float
+    dirichlet: Part | None = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("alpha", self.alpha, above=0)
+        if self.dirichlet is None:
+            object.__setattr__(self, "dirichlet", ())
+
+    def _constants(self) -> Literal["determined"]:
+        return "determined"
+
+    def _options(self) -> dict[str, str]:
+        return {"alpha": repr(float(self.alpha))}
+
+    def _image(self, level: Level) -> Image:
+        image = level.data("image")
+        return Image(image, cell_means(level.grid, image, "image", rtol=1e-5)[0])
+
+    def _minimise(self, level: Level, image: Image, conforming: bool) -> ConeSolution:
+        grid, jets = level.grid, Jets(level.grid, conforming)
+        fixed, start = level.conforming_start() if conforming else (level.fixed, level.start())
+        hessian, moments = (
+            np.zeros((grid.dim + 1,) * 2 + (grid.size,)),
+            np.zeros((grid.dim + 1, grid.size)),
+        )
+        hessian[0, 0], moments[0] = self.alpha, self.alpha * image.means
+        if conforming:  # The whole L² norm, not only that of the cell means.
+            hessian[1:, 1:] = self.alpha * grid.second_moments
+            arm = CellField(grid, grid.spokes)
+            moments[1:] = (
+                self.alpha * cell_means(grid, image.expression * arm, "image", rtol=1e-2)[0]
+            )
+        values = np.append(image.means, start[fixed])
+        contrast = largest(level.comm, values) - smallest(level.comm, values)
+        cones = Constraints.on_gradient(level, None, (contrast or 1) * 4 / grid.extent)
+        return minimise_in_cones(
+            level, jets, fixed, start, hessian, jets.nodes.sum(jets.tested(moments)), cones
+        )
+
+    def _solve(self, level: Level) -> Solution:
+        grid, image = level.grid, level.remember("image", self._image)
+        found, conforming = (
+            self._minimise(level, image, conforming) for conforming in (False, True)
+        )
+        z = marini(
+            grid, dual_jets(found.forces[0] - self.alpha * image.means, -found.multiplier[1:])
+        )
+        v = ContinuousField(grid, grid.p1, conforming.u)
+        return Solution(found.u, v, z, max(found.steps, conforming.steps), floor=found.floor)
+
+    def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
+        u, image = admissible(level, v), level.remember("image", self._image)
+        return self._gap(level, u, within_unit_ball(level, y, v, image.means, self.alpha))
+
+    def _gap(self, level: Level, u: Expr, z: Flux) -> Bounds:
+        """The bounds for a function without jumps, or the part of them that lies inside cells."""
+        alpha, image = float(self.alpha), level.remember("image", self._image)
+        slope, misfit = ufl.sqrt(ufl.inner(ufl.grad(u), ufl.grad(u))), u - image.expression
+        gap = (
+            slope
+            - ufl.inner(ufl.grad(u), z.field)
+            + (ufl.div(z.field) - alpha * misfit) ** 2 / (2 * alpha)
+        )
+        upper, excess, terms = integrate_energy(level, slope + alpha / 2 * misfit**2, [gap])
+        unresolved = alpha / 2 * image.remainder
+        indicators = (
+            terms.value[0]
+            + terms.error[0]
+            + excess
+            + unresolved
+            + rounding_allowance(level, [slope])
+        )
+        norm = Norm("L2", lambda w: w**2, lambda gap, _: np.sqrt(2 * gap / alpha))
+        return Bounds(u, z, upper + total(level.comm, unresolved), indicators, norm)

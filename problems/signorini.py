@@ -1,0 +1,71 @@
+"""The scalar Signorini problem."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import ufl
+
+from cr_rt_duality.data import Data, datum
+from cr_rt_duality.duality.bounds import Bounds, dirichlet_density, quadratic_bounds
+from cr_rt_duality.duality.equilibrate import equilibrate
+from cr_rt_duality.duality.flux import Flux, dual_jets, marini
+from cr_rt_duality.duality.one_sided import above_on_contact, check_has_minimum, pressing
+from cr_rt_duality.duality.projections import facet_means, node_average
+from cr_rt_duality.duality.trace import Trace
+from cr_rt_duality.errors import InputError
+from cr_rt_duality.level import Level
+from cr_rt_duality.mesh.fields import ContinuousField
+from cr_rt_duality.mesh.parts import Part
+from cr_rt_duality.parallel import anywhere
+from cr_rt_duality.problem import LoadedProblem, Solution
+from cr_rt_duality.solvers.constrained import minimise_above
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Signorini(LoadedProblem):
+    """Minimise ∫ ½ |∇v|² − (f, v) − (g, v) over v ≥ chi on the contact boundary.
+
+    The discrete constraint is on the facet means. The flux is z = ∇u_cr − f_h (x − x_T) / d, whose
+    normal component is the contact pressure, and the gap is ½ ‖∇v − z‖² + (z·n, v − chi).
+
+    The result has the fields `contact_pressure` and `contact`, with one value a facet.
+
+    Attributes:
+        contact: The boundary part on which the constraint holds.
+        chi: The obstacle there.
+    """
+
+    contact: Part
+    chi: Data = datum(0, on="contact")
+
+    def _constants(self) -> Literal["bounded below"]:
+        return "bounded below"
+
+    def _check(self, level: Level) -> None:
+        if not anywhere(level.comm, level.contact):
+            raise InputError("contact is empty; name a boundary part, or use Poisson")
+        above_on_contact(level, node_average(level.grid, level.start()))
+        check_has_minimum(level)
+
+    def _solve(self, level: Level) -> Solution:
+        grid, facets = level.grid, level.contact
+        chi_h = facet_means(grid, level.boundary_data("chi"), "chi")[0]
+        found, active = minimise_above(level, chi_h[facets], facets)
+        pressure, contact = np.zeros((2, *facets.shape))
+        pressure[facets], contact[facets] = found.multiplier[0], active
+        z = marini(grid, dual_jets(-level.load.means, found.forces[1:]))
+        z = z.joined(facets, pressure * grid.facet_measures)
+        v, chi = node_average(grid, found.u), Trace(level, "chi", grid.p1)
+        in_contact = chi.on & ~grid.p1.closure(facets & (contact == 0))
+        v = v.with_nodal(np.where(in_contact, chi.nodal, v.nodal))
+        fields = {"contact_pressure": pressure, "contact": contact}
+        return Solution(found.u, v, z, found.steps, fields, found.floor)
+
+    def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
+        u, heights = above_on_contact(level, v)
+        forces = pressing(level, y.outflow * level.contact)
+        z = equilibrate(level, y, outflow=level.load.outflow + forces)
+        gap = dirichlet_density(ufl.grad(u) - z.flux.field)
+        slack = (forces * heights).sum(axis=0)
+        return quadratic_bounds(level, u, z, dirichlet_density, gap, boundary_slack=slack)

@@ -1,0 +1,119 @@
+"""Stokes flow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+
+from cr_rt_duality.data import Data, Shape, datum
+from cr_rt_duality.duality.bounds import Bounds, dirichlet_density, quadratic_bounds
+from cr_rt_duality.duality.coefficient import infimum
+from cr_rt_duality.duality.equilibrate import equilibrate
+from cr_rt_duality.duality.flux import Flux, dual_jets, marini
+from cr_rt_duality.duality.jets import Jets
+from cr_rt_duality.duality.projections import cell_means, facet_means, node_average, without_mean
+from cr_rt_duality.duality.solenoidal import (
+    cr_interpolant,
+    divergence_free,
+    elevated,
+    with_facet_means,
+)
+from cr_rt_duality.duality.trace import Trace
+from cr_rt_duality.errors import InputError
+from cr_rt_duality.level import Level
+from cr_rt_duality.mesh.fields import ContinuousField
+from cr_rt_duality.parallel import anywhere, total
+from cr_rt_duality.problem import LoadedProblem, Solution
+from cr_rt_duality.quadrature import Expr
+from cr_rt_duality.solvers.saddle import divergence_error, solve_stokes, stress_jets
+
+
+def _without_net_inflow(level: Level, u: np.ndarray) -> np.ndarray:
+    """Refuse inflow into an enclosed domain, or take off what is only quadrature error."""
+    grid = level.grid
+    if anywhere(level.comm, level.neumann):
+        return u
+    normals = -grid.dim * grid.volumes * grid.gradients * grid.exterior
+    inflow = -total(level.comm, grid.cr.local(u) * normals)
+    error = (
+        facet_means(grid, level.boundary_data("u_D"), "u_D")[1]
+        + 1e-12 * Trace(level, "u_D", grid.p1).size
+    )
+    if abs(inflow) > total(level.comm, error * grid.facet_measures * grid.exterior):
+        raise InputError(
+            f"u_D has a net inflow of {inflow:.6g} through a boundary that is all Dirichlet, which no "
+            "divergence-free velocity has; balance it, or leave an outlet out of dirichlet"
+        )
+    return u + grid.cr.sum(normals) * inflow / total(level.comm, normals**2)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Stokes(LoadedProblem):
+    """Minimise ∫ viscosity/2 |∇v|² − (f, v) − (g, v) over div v = 0.
+
+    The stress is z = ν ∇u_cr − p I − f_h ⊗ (x − x_T) / d, and the gap is ∫ |ν ∇v − dev z|² / 2ν.
+    The velocity v is continuous and pointwise divergence-free: the node average, with bubbles that
+    restore the facet means, and with a correction on each cell's barycentric split.
+
+    The result has the field `pressure`, with mean zero if the whole boundary is Dirichlet.
+
+    Attributes:
+        viscosity: ν, a positive scalar.
+    """
+
+    viscosity: Data = datum(1, above=0)
+
+    def _shape(self, dim: int) -> Shape:
+        return (dim,)
+
+    def _check(self, level: Level) -> None:
+        infimum(level, "viscosity")
+        Trace(level, "u_D", level.grid.p1)
+
+    def _viscosity(self, level: Level) -> np.ndarray:
+        return cell_means(level.grid, level.data("viscosity"), "viscosity", rtol=1e-3)[0]
+
+    def _solve(self, level: Level) -> Solution:
+        grid, load, viscosity, jets = (
+            level.grid,
+            level.load,
+            self._viscosity(level),
+            Jets(level.grid),
+        )
+        start, force = (
+            _without_net_inflow(level, level.start()),
+            grid.cr.sum(jets.of_load(load.means, load.outflow)),
+        )
+        u_cr, pressure, iterations = solve_stokes(
+            level, viscosity, start, force, level.setting.options
+        )
+        z = marini(
+            grid, dual_jets(-load.means, stress_jets(jets.of(u_cr), viscosity, pressure)[:, 1:])
+        )
+        u_cr = without_mean(grid, u_cr) if level.is_pinned else u_cr
+        v = with_facet_means(elevated(node_average(grid, u_cr, viscosity), grid.dim), u_cr)
+        return Solution(u_cr, v, z, iterations, {"pressure": pressure})
+
+    def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
+        nu, u, z = level.data("viscosity"), self._admissible(level, v), equilibrate(level, y)
+
+        def density(r: Expr) -> Expr:
+            return nu * dirichlet_density(r)
+
+        gap = density(ufl.grad(u) - ufl.dev(z.flux.field) / nu)
+        return quadratic_bounds(level, u, z, density, gap, infimum(level, "viscosity"))
+
+    def _admissible(self, level: Level, v: ContinuousField) -> Expr:
+        grid, v = level.grid, elevated(v, max(v.degree, level.grid.dim))
+        boundary = _without_net_inflow(level, level.start())
+        means = np.where(grid.cr.closure(level.dirichlet), boundary, cr_interpolant(v))
+        if divergence_error(level, means) > 200:
+            # A velocity from elsewhere: take the nearest facet means that conserve mass.
+            jets, viscosity = Jets(grid), self._viscosity(level)
+            own = grid.cr.sum(jets.tested(stress_jets(jets.of(means), viscosity, 0 * viscosity)))
+            means = solve_stokes(level, viscosity, means, own, {})[0]
+        trace = Trace(level, "u_D", v.nodes)
+        if any(anywhere(level.comm, piece.curved) for piece in trace.pieces):
+            level.projected.add("u_D")
+        v = v.with_nodal(np.where(trace.on, trace.nodal, v.nodal))
+        return divergence_free(with_facet_means(v, means))
