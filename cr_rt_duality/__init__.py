@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 from .errors import CrRtError, InputError, SolverError
 
 if TYPE_CHECKING:
-    from . import domains, problems
+    from . import domains, plotting, problems, toolbox
     from .afem import solve
+    from .certification import certify
     from .mesh.domain import Domain
     from .mesh.read import read_mesh
     from .result import Result
@@ -24,11 +25,14 @@ __all__ = [
     "InputError",
     "Result",
     "SolverError",
+    "certify",
     "domains",
     "load",
+    "plotting",
     "problems",
     "read_mesh",
     "solve",
+    "toolbox",
 ]
 
 # Imported on first use, so that the command line's help does not wait for DOLFINx.

@@ -127,7 +127,7 @@ class Datum:
         self._functions = {function: f"{name} {i}" for i, function in enumerate(functions)}
         for function, label in self._functions.items():
             cargo.fields[label] = CellField.of(grid, function).coefficients
-            if where := grid.locate(_not_finite(cargo.fields[label])):
+            if where := grid.locate_not_finite(cargo.fields[label]):
                 raise InputError(f"{name} is NaN or infinite near {where}")
 
     def _expression(self, value: Any) -> Expr:
@@ -213,10 +213,6 @@ class Datum:
         if self._keys is None:
             return [(support, pieces[0])]
         return [(cargo.facets[self.name] == index, piece) for index, piece in enumerate(pieces)]
-
-
-def _not_finite(array: np.ndarray) -> np.ndarray:
-    return ~np.isfinite(array).all(axis=tuple(range(array.ndim - 1)))
 
 
 def _select(index: Expr, pieces: list[Expr], first: int) -> Expr:

@@ -30,6 +30,7 @@ class Level:
         dirichlet, neumann, contact: Flags of the facets, with the shape (dim + 1, cells).
         accuracy: An error in the energy that an iterative minimisation may leave; 0 if unknown.
         corrector: A solver on this grid that can be reused to repair fluxes.
+        keeps_candidate: Whether the bounds must be those of the given function, if admissible.
         projected: The names of data that the bounds replace by approximations.
     """
 
@@ -40,6 +41,7 @@ class Level:
             boundary_flags(grid, cargo, part) for part in ("dirichlet", "neumann", "contact")
         )
         self.projected = {"geometry"} if setting.domain.approximate else set()
+        self.keeps_candidate = False
         self.resources = ExitStack()
         self.corrector: LinearSystem | None = None
         self._memo: dict[str, Any] = {}

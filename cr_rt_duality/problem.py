@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
+import ufl
 
 from .data import Data, Shape, Slot, check_numbers, datum
 from .mesh.parts import Part
@@ -14,9 +15,29 @@ from .mesh.parts import Part
 if TYPE_CHECKING:
     from .duality.bounds import Bounds
     from .duality.flux import Flux
+    from .duality.radial import Density
     from .level import Level
     from .mesh.fields import ContinuousField
     from .quadrature import Expr
+    from .solvers.newton import SmoothEnergy
+
+
+@dataclass(frozen=True)
+class Densities:
+    """φ of the gradient and ψ of the value, with their conjugates, as functions of UFL."""
+
+    phi: Density
+    phi_star: Density | None
+    psi: Density | None = None
+    psi_star: Density | None = None
+
+    def young(self, v: Expr, r: Expr, t: Expr, s: Expr) -> Expr:
+        """The Fenchel–Young terms of the value v against t and of the gradient r against s."""
+        assert self.phi_star is not None
+        terms = self.phi(r) - ufl.inner(r, s) + self.phi_star(s)
+        if self.psi and self.psi_star:
+            terms += self.psi(v) - ufl.inner(v, t) + self.psi_star(t)
+        return terms
 
 
 @dataclass(frozen=True)
@@ -48,6 +69,7 @@ class Problem(ABC):
 
     dirichlet: Part | None = None
     u_D: Data = datum(0, kind="unknown", on="dirichlet")
+    _ADMISSIBILITY: ClassVar[str] = "to take the Dirichlet values"
 
     def __post_init__(self) -> None:
         for name, slot in self._slots().items():
@@ -67,6 +89,14 @@ class Problem(ABC):
     def _load_power(self) -> int:
         """2 if the bound covers square-integrable loads, 1 if bounded ones only."""
         return 2
+
+    def _densities(self, level: Level) -> Densities | None:
+        """The densities, if the problem has no constraints."""
+        return None
+
+    def _smooth_energies(self, level: Level) -> list[SmoothEnergy]:
+        """What Newton's method should minimise in turn, if not the densities as they are."""
+        return []
 
     def _formulas(self, level: Level) -> dict[str, list[Expr]]:
         """Expressions other than data that tell this problem from others, for checkpoints."""

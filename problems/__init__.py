@@ -3,11 +3,13 @@
 from cr_rt_duality import backend  # noqa: F401
 
 from .convex import ConvexEnergy
+from .denoising import denoise
 from .jumping import JumpingCoefficients
 from .obstacle import Obstacle
 from .p_dirichlet import PDirichlet
 from .poisson import Poisson
 from .rof import ROF
+from .rof_regularised import RegularisedROF
 from .signorini import Signorini
 from .stokes import Stokes
 from .torsion import Torsion
@@ -19,7 +21,9 @@ __all__ = [
     "Obstacle",
     "PDirichlet",
     "Poisson",
+    "RegularisedROF",
     "Signorini",
     "Stokes",
     "Torsion",
+    "denoise",
 ]

@@ -17,22 +17,17 @@ from cr_rt_duality.duality.equilibrate import BalancedFlux, equilibrate
 from cr_rt_duality.duality.fenchel import Sampler
 from cr_rt_duality.duality.flux import Flux
 from cr_rt_duality.duality.jets import Jets
-from cr_rt_duality.duality.radial import Density, RadialConjugate
+from cr_rt_duality.duality.radial import RadialConjugate
 from cr_rt_duality.duality.trace import admissible
 from cr_rt_duality.errors import InputError
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import CellField, ContinuousField
-from cr_rt_duality.problem import LoadedProblem, Solution
+from cr_rt_duality.problem import Densities, LoadedProblem, Solution
 from cr_rt_duality.quadrature import Expr
 from cr_rt_duality.solvers.newton import SmoothEnergy
 from cr_rt_duality.solvers.smooth import minimise_smooth
 
 type UserDensity = Callable[[Expr, Expr], Expr]
-
-
-def _derivative(density: Density, argument: Expr) -> Expr:
-    variable = ufl.variable(argument)
-    return ufl.diff(density(variable), variable)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -78,37 +73,28 @@ class ConvexEnergy(LoadedProblem):
     def _load_power(self) -> int:
         return 1 if self.psi is None else 2
 
-    def _densities(self, level: Level) -> dict[str, Density]:
-        given = [name for name in ("phi", "phi_star", "psi", "psi_star") if getattr(self, name)]
-        return {name: as_density(name, getattr(self, name), level.grid) for name in given}
+    def _densities(self, level: Level) -> Densities:
+        given = {name: getattr(self, name) for name in ("phi", "phi_star", "psi", "psi_star")}
+        return Densities(**{n: f and as_density(n, f, level.grid) for n, f in given.items()})
 
     def _samplers(self, level: Level) -> list[Sampler]:
         grid, d = level.grid, self._densities(level)
-        shapes = {"phi": (*level.shape, grid.dim), "psi": level.shape}
-        return [Sampler(grid, n, d[n], d.get(f"{n}_star"), shapes[n]) for n in shapes if n in d]
+        samplers = [Sampler(grid, "phi", d.phi, d.phi_star, (*level.shape, grid.dim))]
+        return samplers + ([Sampler(grid, "psi", d.psi, d.psi_star, level.shape)] if d.psi else [])
 
     def _formulas(self, level: Level) -> dict[str, list[Expr]]:
         v = CellField.constant(level.grid, np.ones((*level.shape, level.grid.size)))
         r = ufl.outer(v, level.grid.x) if level.shape else v * level.grid.x
-        return {n: [d(r if "phi" in n else v)] for n, d in self._densities(level).items()}
+        return {
+            n: [d(r if "phi" in n else v)] for n, d in vars(self._densities(level)).items() if d
+        }
 
     def _check(self, level: Level) -> None:
         for sampler in self._samplers(level):
             sampler.check()
 
     def _solve(self, level: Level) -> Solution:
-        d = self._densities(level)
-
-        def derivatives(v: Expr, r: Expr, _: Expr) -> tuple[Expr, Expr]:
-            return _derivative(d["psi"], v) if self.psi else 0 * v, _derivative(d["phi"], r)
-
-        def young(v: Expr, r: Expr, t: Expr, s: Expr) -> Expr:
-            lower_order = d["psi"](v) - ufl.inner(v, t) + d["psi_star"](t) if self.psi else 0
-            return d["phi"](r) - ufl.inner(r, s) + d["phi_star"](s) + lower_order
-
-        solution = minimise_smooth(
-            level, [SmoothEnergy(derivatives, young if self.phi_star else None)]
-        )
+        solution = minimise_smooth(level, [SmoothEnergy.of(self._densities(level))])
         # The random samples may have missed the range of values that this solution has.
         jets = Jets(level.grid).of(solution.u_cr)
         for sampler, values in zip(
@@ -119,12 +105,9 @@ class ConvexEnergy(LoadedProblem):
 
     def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
         u, d = admissible(level, v), self._densities(level)
-        conjugate = d.get("phi_star") or RadialConjugate(
-            level.grid, d["phi"], ufl.grad(u).ufl_shape
-        )
-        if self.psi is None:
-            return convex_bounds(level, u, equilibrate(level, y), d["phi"](ufl.grad(u)), conjugate)
+        density = d.phi(ufl.grad(u))
+        conjugate = d.phi_star or RadialConjugate(level.grid, d.phi, ufl.grad(u).ufl_shape)
+        if d.psi is None or d.psi_star is None:
+            return convex_bounds(level, u, equilibrate(level, y), density, conjugate)
         z = BalancedFlux(y.joined(level.neumann, level.load.outflow), np.zeros(level.grid.size))
-        return convex_bounds(
-            level, u, z, d["phi"](ufl.grad(u)), conjugate, (d["psi"](u), d["psi_star"])
-        )
+        return convex_bounds(level, u, z, density, conjugate, (d.psi(u), d.psi_star))

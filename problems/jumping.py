@@ -14,8 +14,7 @@ from cr_rt_duality.duality.projections import cell_means, node_average
 from cr_rt_duality.duality.trace import admissible
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import ContinuousField
-from cr_rt_duality.problem import LoadedProblem, Solution
-from cr_rt_duality.quadrature import Expr
+from cr_rt_duality.problem import Densities, LoadedProblem, Solution
 from cr_rt_duality.solvers.quadratic import minimise_quadratic
 
 
@@ -35,6 +34,12 @@ class JumpingCoefficients(LoadedProblem):
     def _check(self, level: Level) -> None:
         infimum(level, "A")
 
+    def _densities(self, level: Level) -> Densities:
+        A = level.data("A")
+        return Densities(
+            lambda r: ufl.inner(A * r, r) / 2, lambda s: ufl.inner(ufl.inv(A) * s, s) / 2
+        )
+
     def _solve(self, level: Level) -> Solution:
         A_h = cell_means(level.grid, level.data("A"), "A", rtol=1e-3)[0]
         u_cr, z, iterations = minimise_quadratic(level, A_h)
@@ -43,11 +48,7 @@ class JumpingCoefficients(LoadedProblem):
         return Solution(u_cr, node_average(level.grid, u_cr, weights), z, iterations)
 
     def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
-        A, modulus = level.data("A"), infimum(level, "A")
-
-        def density(r: Expr) -> Expr:
-            return ufl.inner(A * r, r) / 2
-
+        A, modulus, density = level.data("A"), infimum(level, "A"), self._densities(level).phi
         u, z = admissible(level, v), equilibrate(level, y)
         gap = density(ufl.grad(u) - ufl.inv(A) * z.flux.field)
         return quadratic_bounds(level, u, z, density, gap, modulus)

@@ -38,6 +38,7 @@ class Obstacle(LoadedProblem):
     """
 
     chi: Data = datum()
+    _ADMISSIBILITY = "to take the Dirichlet values and lie above chi"
 
     def _constants(self) -> Literal["bounded below"]:
         return "bounded below"

@@ -15,7 +15,7 @@ from cr_rt_duality.duality.trace import admissible
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import ContinuousField
 from cr_rt_duality.parallel import largest
-from cr_rt_duality.problem import LoadedProblem, Solution
+from cr_rt_duality.problem import Densities, LoadedProblem, Solution
 from cr_rt_duality.quadrature import Expr
 from cr_rt_duality.solvers.newton import SmoothEnergy
 from cr_rt_duality.solvers.smooth import minimise_smooth
@@ -26,16 +26,17 @@ def _power(r: Expr, p: Expr) -> Expr:
     return ufl.inner(r, r) ** (p / 2) / p
 
 
+def _power_densities(p: Expr) -> Densities:
+    return Densities(partial(_power, p=p), partial(_power, p=p / (p - 1)))
+
+
 def _regularised(p: Expr, h: float) -> SmoothEnergy:
     """The shifted energy with Dφ_h(r) = (δ + |r|)^(p−2) r, and δ = h² times the mean slope."""
 
     def derivatives(v: Expr, r: Expr, scale: Expr) -> tuple[Expr, Expr]:
         return 0 * v, (h**2 * scale + ufl.sqrt(ufl.inner(r, r))) ** (p - 2) * r
 
-    def young(v: Expr, r: Expr, t: Expr, s: Expr) -> Expr:
-        return _power(r, p) - ufl.inner(r, s) + _power(s, p / (p - 1))
-
-    return SmoothEnergy(derivatives, young)
+    return SmoothEnergy(derivatives, _power_densities(p).young)
 
 
 def _distance(p: float, gap: float, size: float) -> float:
@@ -69,14 +70,21 @@ class PDirichlet(LoadedProblem):
     def _check(self, level: Level) -> None:
         infimum(level, "p")
 
-    def _solve(self, level: Level) -> Solution:
+    def _densities(self, level: Level) -> Densities:
+        return _power_densities(level.data("p"))
+
+    def _smooth_energies(self, level: Level) -> list[SmoothEnergy]:
         p, h = level.data("p"), level.grid.global_size ** (-1 / level.grid.dim) / 4
         least = infimum(level, "p", slack=0.1)
         # Continuation from p = 2, in steps that change p − 1 by a factor of at most 2.5.
         count = int(np.ceil(largest(level.comm, np.abs(np.log(least - 1))) / np.log(2.5)))
         exponents = [*(1 + (p - 1) ** (k / count) for k in range(1, count)), p]
+        return [_regularised(exponent, h) for exponent in exponents]
+
+    def _solve(self, level: Level) -> Solution:
+        energies = self._smooth_energies(level)
         # Far from p = 2, the small errors of the node average cost too much energy.
-        return minimise_smooth(level, [_regularised(q, h) for q in exponents], conforming=count > 1)
+        return minimise_smooth(level, energies, conforming=len(energies) > 1)
 
     def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
         p, norm = level.data("p"), None

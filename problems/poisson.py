@@ -12,7 +12,7 @@ from cr_rt_duality.duality.projections import node_average
 from cr_rt_duality.duality.trace import admissible
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import ContinuousField
-from cr_rt_duality.problem import LoadedProblem, Solution
+from cr_rt_duality.problem import Densities, LoadedProblem, Solution
 from cr_rt_duality.solvers.quadratic import minimise_quadratic
 
 
@@ -22,6 +22,9 @@ class Poisson(LoadedProblem):
 
     The flux is z = ∇u_cr − f_h (x − x_T) / d, and the gap is ½ ‖∇v − z‖².
     """
+
+    def _densities(self, level: Level) -> Densities:
+        return Densities(dirichlet_density, dirichlet_density)
 
     def _solve(self, level: Level) -> Solution:
         u_cr, z, iterations = minimise_quadratic(level, np.ones(level.grid.size))

@@ -1,6 +1,7 @@
 """Total variation denoising after Rudin, Osher and Fatemi."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -12,15 +13,20 @@ from cr_rt_duality.duality.bounds import Bounds, Norm, integrate_energy, roundin
 from cr_rt_duality.duality.flux import Flux, dual_jets, marini
 from cr_rt_duality.duality.jets import Jets
 from cr_rt_duality.duality.projections import cell_means
+from cr_rt_duality.duality.sharpen import sharpened
 from cr_rt_duality.duality.trace import admissible
 from cr_rt_duality.duality.unit_flux import within_unit_ball
 from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import CellField, ContinuousField
+from cr_rt_duality.mesh.fields import CellField, ContinuousField, on_facets
 from cr_rt_duality.mesh.parts import Part
 from cr_rt_duality.parallel import largest, smallest, total
 from cr_rt_duality.problem import Problem, Solution
 from cr_rt_duality.quadrature import Expr
 from cr_rt_duality.solvers.interior_point import ConeSolution, Constraints, minimise_in_cones
+
+
+def _length(r: Expr) -> Expr:
+    return ufl.sqrt(ufl.inner(r, r))
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,11 @@ class Image:
     expression: Expr
     means: np.ndarray
     remainder: np.ndarray | float = 0.0
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether `expression` is the image itself, against which any function can be measured."""
+        return not isinstance(self.remainder, np.ndarray)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,7 +81,12 @@ class ROF(Problem):
 
     def _image(self, level: Level) -> Image:
         image = level.data("image")
-        return Image(image, cell_means(level.grid, image, "image", rtol=1e-5)[0])
+        return Image(
+            image,
+            cell_means(
+                level.grid, image, "image", 1e-3 * level.grid.global_size ** (-1 / level.grid.dim)
+            )[0],
+        )
 
     def _minimise(self, level: Level, image: Image, conforming: bool) -> ConeSolution:
         grid, jets = level.grid, Jets(level.grid, conforming)
@@ -84,7 +100,8 @@ class ROF(Problem):
             hessian[1:, 1:] = self.alpha * grid.second_moments
             arm = CellField(grid, grid.spokes)
             moments[1:] = (
-                self.alpha * cell_means(grid, image.expression * arm, "image", rtol=1e-2)[0]
+                self.alpha
+                * cell_means(grid, image.expression * arm, "image", 1e-2, rigorous=False)[0]
             )
         values = np.append(image.means, start[fixed])
         contrast = largest(level.comm, values) - smallest(level.comm, values)
@@ -106,18 +123,31 @@ class ROF(Problem):
 
     def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
         u, image = admissible(level, v), level.remember("image", self._image)
-        return self._gap(level, u, within_unit_ball(level, y, v, image.means, self.alpha))
+        trace = on_facets(v.coefficients, level.grid.dim) * level.dirichlet
+
+        def dual_energy(z: Flux) -> float:
+            """Up to a constant."""
+            inside = (z.divergence / (2 * self.alpha) + image.means) * z.divergence
+            return total(level.comm, (trace * z.outflow).sum(axis=0) - inside * level.grid.volumes)
+
+        z = within_unit_ball(y.joined(level.neumann), dual_energy)
+        if isinstance(u, ContinuousField) and image.is_whole and not level.keeps_candidate:
+            u = sharpened(u, level.dirichlet, partial(self._density, image=image))
+        return self._gap(level, u, z)
+
+    def _density(self, u: Expr, image: Image) -> Expr:
+        return _length(ufl.grad(u)) + float(self.alpha) / 2 * (u - image.expression) ** 2
 
     def _gap(self, level: Level, u: Expr, z: Flux) -> Bounds:
         """The bounds for a function without jumps, or the part of them that lies inside cells."""
         alpha, image = float(self.alpha), level.remember("image", self._image)
-        slope, misfit = ufl.sqrt(ufl.inner(ufl.grad(u), ufl.grad(u))), u - image.expression
+        slope, misfit = _length(ufl.grad(u)), u - image.expression
         gap = (
             slope
             - ufl.inner(ufl.grad(u), z.field)
             + (ufl.div(z.field) - alpha * misfit) ** 2 / (2 * alpha)
         )
-        upper, excess, terms = integrate_energy(level, slope + alpha / 2 * misfit**2, [gap])
+        upper, excess, terms = integrate_energy(level, self._density(u, image), [gap])
         unresolved = alpha / 2 * image.remainder
         indicators = (
             terms.value[0]

@@ -38,6 +38,7 @@ class Signorini(LoadedProblem):
 
     contact: Part
     chi: Data = datum(0, on="contact")
+    _ADMISSIBILITY = "to take the Dirichlet values and lie above chi"
 
     def _constants(self) -> Literal["bounded below"]:
         return "bounded below"

@@ -62,6 +62,7 @@ class Stokes(LoadedProblem):
     """
 
     viscosity: Data = datum(1, above=0)
+    _ADMISSIBILITY = "to take the Dirichlet values and be divergence-free"
 
     def _shape(self, dim: int) -> Shape:
         return (dim,)

@@ -50,6 +50,7 @@ class Torsion(LoadedProblem):
     """
 
     yield_stress: Data = datum(1, above=0)
+    _ADMISSIBILITY = "to take the Dirichlet values and stay within the yield stress"
 
     def _check(self, level: Level) -> None:
         infimum(level, "yield_stress")

@@ -8,7 +8,16 @@ import ufl
 from dolfinx.mesh import meshtags
 
 from cr_rt_duality import Domain, domains
-from cr_rt_duality.problems import ROF, JumpingCoefficients, Obstacle, PDirichlet, Poisson, Signorini, Stokes, Torsion
+from cr_rt_duality.problems import (
+    ROF,
+    JumpingCoefficients,
+    Obstacle,
+    PDirichlet,
+    Poisson,
+    Signorini,
+    Stokes,
+    Torsion,
+)
 
 LSHAPE_ENERGY = -0.21407580268653 / 2
 SLIT_ENERGY = -0.3244146865395 / 2
@@ -44,13 +53,17 @@ def _kellogg(x):
     r, t = polar(x[0], x[1])
     factors = [half - sigma, rho, sigma, half - rho]
     shifts = [half - rho, np.pi - sigma, np.pi + rho, 3 * half + sigma]
-    mu = [np.cos(a * gamma) * ufl.cos((t - b) * gamma) for a, b in zip(factors, shifts, strict=True)]
+    mu = [
+        np.cos(a * gamma) * ufl.cos((t - b) * gamma) for a, b in zip(factors, shifts, strict=True)
+    ]
     upper, lower = ufl.conditional(t < half, *mu[:2]), ufl.conditional(t < 3 * half, *mu[2:])
     return r**gamma * ufl.conditional(t < np.pi, upper, lower)
 
 
 KELLOGG = Case(
-    JumpingCoefficients(A=lambda x: ufl.conditional(x[0] * x[1] > 0, 161.4476387975881, 1), u_D=_kellogg),
+    JumpingCoefficients(
+        A=lambda x: ufl.conditional(x[0] * x[1] > 0, 161.4476387975881, 1), u_D=_kellogg
+    ),
     lambda: cube(2, 4, -1, 1),
     0.319238044578543 / 2,
 )
@@ -61,7 +74,9 @@ def _radial_obstacle(x):
     return ufl.conditional(square > 1, (square - ufl.ln(square) - 1) / 2, 0)
 
 
-OBSTACLE = Case(Obstacle(f=-2, chi=0, u_D=_radial_obstacle), lambda: cube(2, 4, -1.5, 1.5), 3.980995758125677)
+OBSTACLE = Case(
+    Obstacle(f=-2, chi=0, u_D=_radial_obstacle), lambda: cube(2, 4, -1.5, 1.5), 3.980995758125677
+)
 
 
 def _signorini_load(x):
@@ -72,22 +87,35 @@ def _signorini_load(x):
     return ufl.conditional(t < 1, 10 * r**1.5 * ufl.sin(1.5 * angle) * curvature, 0)
 
 
-SIGNORINI = Case(Signorini(f=_signorini_load, contact="bottom"), lambda: cube(2, 4), -1.073796780494005)
+SIGNORINI = Case(
+    Signorini(f=_signorini_load, contact="bottom"), lambda: cube(2, 4), -1.073796780494005
+)
 
 
 def rof_ball(dim, kind=ROF, **options):
-    problem = kind(image=lambda x: ufl.conditional(ufl.dot(x, x) < 0.25, 1, 0), alpha=10, dirichlet=lambda x: x[0] < 2, **options)
+    problem = kind(
+        image=lambda x: ufl.conditional(ufl.dot(x, x) < 0.25, 1, 0),
+        alpha=10,
+        dirichlet=lambda x: x[0] < 2,
+        **options,
+    )
     return Case(problem, lambda: cube(dim, 4, -1, 1), (0.8 if dim == 2 else 0.7) * np.pi)
 
 
 ROF_SQUARE = Case(
-    ROF(image=lambda x: ufl.conditional(ufl.max_value(abs(x[0]), abs(x[1])) < 0.5, 1, 0), alpha=10, dirichlet=lambda x: x[0] < 2),
+    ROF(
+        image=lambda x: ufl.conditional(ufl.max_value(abs(x[0]), abs(x[1])) < 0.5, 1, 0),
+        alpha=10,
+        dirichlet=lambda x: x[0] < 2,
+    ),
     lambda: cube(2, 5, -1, 1),
     3.118906214191482,
 )
 
 COLLIDING_FLOW = Case(
-    Stokes(u_D=lambda x: (20 * x[0] * x[1] ** 3, 5 * x[0] ** 4 - 5 * x[1] ** 4)), lambda: cube(2, 4, -1, 1), 5760 / 7
+    Stokes(u_D=lambda x: (20 * x[0] * x[1] ** 3, 5 * x[0] ** 4 - 5 * x[1] ** 4)),
+    lambda: cube(2, 4, -1, 1),
+    5760 / 7,
 )
 
 
@@ -103,7 +131,9 @@ def slabs(dim):
         "poisson": (Poisson(f=2, g={"right": 1}, dirichlet="left"), -13 / 6),
         # The flux is 1 / (a / 1 + (1 − a) / 50).
         "jumping": (
-            JumpingCoefficients(A=lambda x: ufl.conditional(x[0] < a, 1, 50), u_D=lambda x: x[0], dirichlet=ends),
+            JumpingCoefficients(
+                A=lambda x: ufl.conditional(x[0] < a, 1, 50), u_D=lambda x: x[0], dirichlet=ends
+            ),
             0.5 / (a + (1 - a) / 50),
         ),
         # |u′|^(p−1) = 1 − x, and I = −∫ (1 − x)^p′ / p′ with p′ = 3/2.
@@ -116,8 +146,13 @@ def slabs(dim):
         "torsion": (Torsion(f=3, dirichlet="left"), -(1 / 6 + 3) / 3),
         # u is 1/(αa) up to the jump, held by nothing else; right of it, the Dirichlet value 1.
         "rof": (
-            ROF(image=lambda x: ufl.conditional(x[0] > a, 1, 0), alpha=10, u_D=1, dirichlet="right"),
+            ROF(
+                image=lambda x: ufl.conditional(x[0] > a, 1, 0), alpha=10, u_D=1, dirichlet="right"
+            ),
             1 - 1 / (20 * a),
         ),
     }
-    return {name: Case(problem, lambda: cube(dim, 3), energy) for name, (problem, energy) in cases.items()}
+    return {
+        name: Case(problem, lambda: cube(dim, 3), energy)
+        for name, (problem, energy) in cases.items()
+    }

@@ -79,6 +79,12 @@ exit status:
   0 converged; 1 a limit, the solver or Ctrl-C ended the run; 2 bad input"""
 
 
+_DENOISE = """\
+Minimise |Dv| + alpha/2 ‖v − image‖² for each channel, on an adapted mesh, and bound the L²
+distance to the exact minimiser. Intensities run from 0 to 1 and the longer side has length 1.
+For visible noise, start with alpha = 10 times the number of pixels on that side."""
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: object):
         super().__init__(
@@ -156,6 +162,23 @@ def _parser() -> argparse.ArgumentParser:
     group.add_argument(
         "--checkpoint", metavar="DIR", help="save each level there, and resume from there"
     )
+
+    denoise = commands.add_parser(
+        "denoise", help="remove noise from an image", description=_DENOISE
+    )
+    denoise.add_argument(
+        "photo", metavar="IMAGE", help="PNG, JPEG or TIFF; 8 or 16 bit; grey or colour"
+    )
+    denoise.add_argument(
+        "--alpha", type=_number, required=True, metavar="A", help="larger keeps more detail"
+    )
+    denoise.add_argument(
+        "--out",
+        required=True,
+        metavar="FILE",
+        help="the new image; FILE's name with -mesh is a folder for the adapted mesh",
+    )
+    _add_run_flags(denoise, "By default, --rtol is 0.25 and --tol is the energy of detail below three pixels.", "4e5")
 
     info = commands.add_parser(
         "info",

@@ -3,13 +3,13 @@
 import argparse
 import re
 import sys
+from typing import Any
 
 from mpi4py import MPI
 
 from ..afem import solve
 from ..errors import InputError, SolverError
 from ..mesh.domain import Domain
-from ..output import tables
 from ..problem import Problem
 from ..result import Result
 
@@ -27,30 +27,30 @@ def _petsc_options(texts: list[str]) -> dict[str, object]:
     return options
 
 
+def solve_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `solve`."""
+    plain = ("tol", "rtol", "theta", "max_dofs", "max_levels", "checkpoint")
+    options = {name: getattr(arguments, name, None) for name in plain}
+    return options | {
+        "petsc_options": _petsc_options(arguments.petsc_options),
+        "progress": not arguments.quiet,
+    }
+
+
 def adapt(problem: Problem, domain: Domain, arguments: argparse.Namespace) -> Result:
     """Solve; if the solver or Ctrl-C ends the run early, give the last finished level."""
     try:
-        return solve(
-            problem,
-            domain,
-            **{
-                name: getattr(arguments, name)
-                for name in ("tol", "rtol", "theta", "max_dofs", "max_levels")
-            },
-            petsc_options=_petsc_options(arguments.petsc_options),
-            progress=not arguments.quiet,
-            checkpoint=getattr(arguments, "checkpoint", None),
-        )
+        return solve(problem, domain, **solve_options(arguments))
     except (SolverError, KeyboardInterrupt) as stop:
         if (result := getattr(stop, "result", None)) is None:
             raise
         return result
 
 
-def report(result: Result, as_json: bool, **further: object) -> int:
-    """Print the result, and return the exit status."""
+def report(verdict: str, json: str | None, converged: bool) -> int:
+    """Print the verdict, to standard error if there is JSON to print, and give the exit status."""
     if MPI.COMM_WORLD.rank == 0:
-        if as_json:
-            print(tables.as_json(result, **further), flush=True)
-        print(tables.verdict(result), file=sys.stderr if as_json else sys.stdout, flush=True)
-    return 0 if result.converged else 1
+        if json is not None:
+            print(json, flush=True)
+        print(verdict, file=sys.stdout if json is None else sys.stderr, flush=True)
+    return 0 if converged else 1

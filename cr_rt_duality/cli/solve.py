@@ -12,6 +12,7 @@ from .. import domains, problems
 from ..errors import InputError
 from ..mesh.domain import Domain, Groups
 from ..mesh.read import read_mesh
+from ..output import tables
 from ..output.folders import as_path, claim_folder
 from ..problem import Problem
 from .arguments import DATA, PARTS, PROBLEMS, flag
@@ -35,7 +36,11 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.out is not None:
             result.save(arguments.out)
     finally:  # A full disk should not cost the bounds as well.
-        status = report(result, arguments.json)
+        status = report(
+            tables.verdict(result),
+            tables.as_json(result) if arguments.json else None,
+            result.converged,
+        )
     return status
 
 

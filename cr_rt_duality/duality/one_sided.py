@@ -106,7 +106,7 @@ def obstacle_interpolant(level: Level, like: ContinuousField) -> ContinuousField
     local = interpolant_on(
         grid, level.data("chi"), np.ones(grid.size, bool), like.degree
     ).coefficients
-    if where := grid.locate(~np.isfinite(local).all(axis=0)):
+    if where := grid.locate_not_finite(local):
         raise InputError(f"chi is NaN or infinite near {where}")
     return like.with_nodal(like.nodes.max(local))
 

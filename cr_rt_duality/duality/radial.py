@@ -1,6 +1,7 @@
 """An upper bound of the conjugate of a radial density that the user has not conjugated."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import ufl
@@ -14,6 +15,12 @@ from .flux import Flux
 from .projections import lengths
 
 type Density = Callable[[Expr], Expr]
+
+
+def derivative(density: Density, argument: Expr) -> Expr:
+    """The derivative of a density at an argument, taken by UFL."""
+    variable = ufl.variable(argument)
+    return ufl.diff(density(variable), variable)
 
 
 def along_axis(phi: Density, shape: tuple[int, ...], t: Expr) -> Expr:
@@ -32,8 +39,7 @@ class RadialConjugate:
         self._grid, self._phi, self._shape = grid, phi, shape
 
     def _slope(self, t: Expr) -> Expr:
-        variable = ufl.variable(t)
-        return ufl.diff(along_axis(self._phi, self._shape, variable), variable)
+        return derivative(partial(along_axis, self._phi, self._shape), t)
 
     def _maximisers(self, sizes: np.ndarray) -> np.ndarray:
         """Where φ′ takes the given values at the vertices, by bisection of the exponent."""

@@ -1,8 +1,6 @@
 """Post-processing for the constraint |y| ≤ 1."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,8 +8,7 @@ from ..parallel import largest
 from .flux import Flux
 from .projections import lengths
 
-if TYPE_CHECKING:
-    from ..level import Level
+_SMOOTHINGS = (0, 2, 8)
 
 
 def magnitudes(y: Flux) -> np.ndarray:
@@ -24,5 +21,28 @@ def scaled_globally(y: Flux) -> Flux:
     return y.scaled(1 / max(largest(y.grid.comm, magnitudes(y)) * (1 + 1e-15), 1))
 
 
-def within_unit_ball(level: Level, y: Flux, v, image: np.ndarray, alpha: float) -> Flux:
-    return scaled_globally(y.joined(level.neumann))
+def within_unit_ball(y: Flux, dual_energy: Callable[[Flux], float]) -> Flux:
+    """The best of the globally scaled field and of some that are scaled locally first.
+
+    A local factor spares the cells that obey the constraint, but its gradient disturbs the
+    divergence. So it is tried at several degrees of smoothness.
+    """
+    grid, best = y.grid, scaled_globally(y)
+    if y.excess is not None:
+        return best
+    best_energy = dual_energy(best)
+    needed = grid.p1.max(np.maximum(magnitudes(y) - 1, 0))
+    envelope, done = needed, 0
+    for smoothings in _SMOOTHINGS:
+        for _ in range(smoothings - done):
+            envelope = np.maximum(
+                needed, grid.p1.mean(grid.p1.local(envelope).mean(axis=0)[None], np.ones(1))
+            )
+        done = smoothings
+        at_vertices = grid.p1.local(envelope)
+        on_facets = (at_vertices.sum(axis=0) - at_vertices) / grid.dim
+        candidate = scaled_globally(Flux(grid, y.outflow / (1 + on_facets)))
+        energy = dual_energy(candidate)
+        if energy > best_energy:
+            best, best_energy = candidate, energy
+    return best

@@ -153,6 +153,10 @@ class Grid:
         facets = self.mesh.topology.connectivity(self.dim, self.dim - 1).array
         return facets.reshape(-1, self.dim + 1)[: self.size].T
 
+    def locate_not_finite(self, values: np.ndarray) -> str | None:
+        """Where an array over the cells has NaN or infinity; None if no rank has any."""
+        return self.locate(~np.isfinite(values).all(axis=tuple(range(values.ndim - 1))))
+
     def locate(self, flags: np.ndarray) -> str | None:
         """Where a flagged cell, or a flagged facet of a cell, lies; None if no rank has one."""
         if flags.ndim == 1:

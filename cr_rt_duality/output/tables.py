@@ -76,13 +76,18 @@ def verdict(result: Result) -> str:
     return f"{opening} {claim}." + ("" if result.converged else f" Not converged: {result.reason}.")
 
 
-def as_json(result: Result, **further: object) -> str:
-    """The scalar fields and the history. An infinite relative bound becomes null."""
+def as_json(result: Result) -> str:
+    """The summary as text."""
+    return json.dumps(summary(result), indent=1)
+
+
+def summary(result: Result) -> dict[str, object]:
+    """The scalar fields and the history. An infinite relative bound becomes None."""
     scalars = {name: getattr(result, name) for name in _SCALARS}
     if scalars["relative_error_bound"] == math.inf:
         scalars["relative_error_bound"] = None
     history = [asdict(record) for record in result.history]
-    return json.dumps({"version": JSON_VERSION, **scalars, **further, "history": history}, indent=1)
+    return {"version": JSON_VERSION, **scalars, "history": history}
 
 
 def history_rows(history: Sequence[Record]) -> list[Row]:

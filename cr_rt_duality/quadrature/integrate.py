@@ -164,7 +164,7 @@ def _compare_rules(tape: Tape, pieces: Pieces, degrees: tuple[int, int], sums: n
 
 
 def _estimate(
-    tape: Tape, pieces: Pieces, degrees: tuple[int, int], sums: np.ndarray, depth: int = 0
+    tape: Tape, pieces: Pieces, degrees: tuple[int, int], sums: np.ndarray, depth: float = 0
 ) -> None:
     """Add value, error and the singular part of the error to `sums`, by owner."""
     if not len(pieces):
@@ -186,8 +186,9 @@ def _estimate(
             below, band, above = _split(
                 pieces[can_cut], signs.level[:, can_cut], signs.radius[can_cut]
             )
-            _estimate(tape.given(-1), below, (4, 6), sums, depth + 1)
-            _estimate(tape.given(1), above, (4, 6), sums, depth + 1)
+            depth += 0.25 if tape.comparison.degree == 1 else 1  # A plane leaves fewer parts.
+            _estimate(tape.given(-1), below, (4, 6), sums, depth)
+            _estimate(tape.given(1), above, (4, 6), sums, depth)
             _enclose(tape, band, 2, sums)
 
 

@@ -129,6 +129,11 @@ class _Iteration:
         self.u, self.steps = start, 0
         self.s, self.z = np.zeros((2, *constraints.offset.shape))
         self.s[0], self.z[0] = constraints.sizes
+        # Small cells get a larger share of the barrier: held to the same standard as large ones,
+        # they cut the steps short while adding next to nothing to the energy.
+        self.shares = constraints.weights**-0.75
+        self.shares *= self.measure / total(self.comm, self.shares @ constraints.weights)
+        (self.s if constraints.is_epigraph else self.z)[0] *= self.shares / 5
         if anywhere(self.comm, start) and not level.is_warm:
             # A boundary layer in the start would cost several steps, so extend it harmonically.
             laplace = np.diag([0.0] + [1] * level.grid.dim)[..., None] * np.ones(level.grid.size)
@@ -153,12 +158,14 @@ class _Iteration:
     def run(self, strictly: bool) -> ConeSolution:
         first_gap, infeasibility = self._complementarity(self.s, self.z), 1.0
         floor = 1e-14 * first_gap
+        # A conforming minimiser gives no flux, whose errors would weigh more than its own.
+        accuracy = self.level.accuracy * (5 if self.jets.conforming else 1)
         while True:
             jets = self.jets.of(self.u)
             forces, actual = self._times(self.hessian, jets), self.c.offset + self.c.apply(jets)
             gap = self._complementarity(self.s, self.z)
             size = total(self.comm, cones.dot(forces, jets) @ self.volumes)
-            enough = max(min(self.level.accuracy, 1e-4 * size), 1e-10 * size, floor)
+            enough = max(min(accuracy, 1e-4 * size), 1e-10 * size, floor)
             is_feasible = not strictly or not anywhere(
                 self.comm, cones.determinant(actual) < -1e-12 * actual[0] ** 2
             )
@@ -231,7 +238,7 @@ class _Iteration:
             mu * self.measure
         )
         target = -cones.product(scaling.invert(ds), scaling.apply(dz))
-        target[0] += max(min(reduction, 1) ** 3, 1e-4) * mu
+        target[0] += max(min(reduction, 1) ** 3, 1e-4) * mu * self.shares
         du, ds, dz = direction(scaling.invert(cones.quotient(target, scaling.point)) - self.z)
         length = min(0.99 * reach(ds, dz), 1)
         if length > 0:

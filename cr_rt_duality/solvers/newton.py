@@ -14,6 +14,7 @@ from petsc4py import PETSc
 
 from ..duality.jets import Jets
 from ..duality.projections import lengths
+from ..duality.radial import derivative
 from ..errors import SolverError
 from ..mesh.fields import CellField
 from ..parallel import anywhere, total
@@ -25,6 +26,7 @@ from .options import petsc_errors
 
 if TYPE_CHECKING:
     from ..level import Level
+    from ..problem import Densities
 
 _MOST_STEPS = 300
 
@@ -40,6 +42,15 @@ class SmoothEnergy:
 
     derivatives: Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]
     young: Callable[[Expr, Expr, Expr, Expr], Expr] | None
+
+    @classmethod
+    def of(cls, d: Densities) -> SmoothEnergy:
+        """The energy with these densities, differentiated by UFL."""
+
+        def derivatives(v: Expr, r: Expr, _: Expr) -> tuple[Expr, Expr]:
+            return derivative(d.psi, v) if d.psi else 0 * v, derivative(d.phi, r)
+
+        return cls(derivatives, d.young if d.phi_star else None)
 
 
 def _split(jet: Expr) -> tuple[Expr, Expr]:
@@ -226,9 +237,7 @@ class Newton:
         law.scale[:] = mean or 1.0
 
     def _checked(self, values: np.ndarray) -> np.ndarray:
-        if where := self._level.grid.locate(
-            ~np.isfinite(values).all(axis=tuple(range(values.ndim - 1)))
-        ):
+        if where := self._level.grid.locate_not_finite(values):
             raise SolverError(f"the derivative of the energy is NaN or infinite near {where}")
         return values
 

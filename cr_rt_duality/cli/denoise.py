@@ -1,0 +1,53 @@
+"""`cr-rt denoise`."""
+
+import argparse
+import json
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..checks import check_number
+from ..output import images, tables
+from ..output.folders import as_path, claim_file, claim_folder
+from ..parallel import on_root
+from ..problems.denoising import MOST_PIXELS, denoise
+from ..storage import writing
+from .running import report, solve_options
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Denoise the image, and write it and its meshes."""
+    comm, out = MPI.COMM_WORLD, as_path(arguments.out, "--out")
+    alpha = check_number("alpha", arguments.alpha, above=0)
+    photo = on_root(comm, lambda: images.read_image(Path(arguments.photo), MOST_PIXELS))
+    images.check_format(out, photo)
+    meshes = out.with_name(f"{out.stem}-mesh")
+    claim_file(comm, out)
+    claim_folder(comm, meshes)
+
+    has_alpha = images.has_alpha(photo)
+    clean = denoise(photo[..., :-1] if has_alpha else photo, alpha, **solve_options(arguments))
+    with writing(comm, out):
+        if comm.rank == 0:
+            images.write_image(
+                out, np.dstack([clean.image, photo[..., -1]]) if has_alpha else clean.image
+            )
+    for channel, result in enumerate(clean.results):
+        result.save(meshes if len(clean.results) == 1 else meshes / f"channel-{channel}")
+
+    unmet = [result.reason for result in clean.results if not result.converged]
+    verdict = (
+        f"Guaranteed: the L2 distance from the solution to the exact minimiser is at most "
+        f"{tables.outward(clean.distance, 3, up=True)} ({tables.outward(100 * clean.rms, 2, up=True)}% of white, "
+        f"as a root mean square)." + (f" Not converged: {unmet[0]}." if unmet else "")
+    )
+    facts = {
+        "version": tables.JSON_VERSION,
+        "distance": clean.distance,
+        "rms": clean.rms,
+        "converged": not unmet,
+        "channels": [tables.summary(r) for r in clean.results],
+    }
+    return report(verdict, json.dumps(facts, indent=1) if arguments.json else None, not unmet)

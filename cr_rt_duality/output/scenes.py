@@ -1,0 +1,225 @@
+"""Pictures of fields. Every cell has points of its own, so jumps are drawn as they are."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyvista
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+
+from ..duality.projections import lengths
+from ..errors import InputError
+from ..mesh.grid import Grid
+from ..quadrature import Pieces
+from .paraview import as_columns
+from .rates import new_axes, plain
+from .sampling import sample
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+_CELL_TYPES = {2: pyvista.CellType.LINE, 3: pyvista.CellType.TRIANGLE, 4: pyvista.CellType.TETRA}
+_ZONES = ("contact", "plastic")
+_MOST_EDGES = 30_000
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A field on rank 0: `cells` has the point data "values", and "vectors" for a vector field.
+
+    Attributes:
+        boundary: The boundary facets with their values, for a field that lives on those.
+    """
+
+    name: str
+    dim: int
+    cells: pyvista.UnstructuredGrid
+    boundary: pyvista.UnstructuredGrid | None
+
+
+def _gathered(grid: Grid, corners: np.ndarray, values: np.ndarray) -> pyvista.UnstructuredGrid:
+    values = np.broadcast_to(values, (*values.shape[:-2], *corners.shape[1:]))
+    parts = grid.comm.gather((corners, values)) or [(corners, values)]
+    corners, values = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+    connectivity = np.arange(corners[0].size).reshape(-1, corners.shape[1])
+    if not connectivity.size:
+        return pyvista.UnstructuredGrid()
+    cells = pyvista.UnstructuredGrid(
+        {_CELL_TYPES[corners.shape[1]]: connectivity}, as_columns(corners)
+    )
+    cells.point_data["values"] = as_columns(values if values.ndim == 2 else lengths(values, keep=2))
+    if values.shape[:-2] == (grid.dim,):
+        cells.point_data["vectors"] = as_columns(values)
+    return cells
+
+
+def gather(result: Result, grid: Grid, name: str) -> Scene:
+    """Collect a field on rank 0. Collective."""
+    values = np.zeros(grid.size) if name == "mesh" else sample(result, grid, degree=1)[name]
+    boundary = None
+    if name in result.fields and values.ndim == 2:
+        facets = Pieces.of(grid, grid.exterior).coordinates()
+        boundary, values = _gathered(grid, facets, values[grid.exterior]), np.zeros(grid.size)
+    label = f"|{name}|" if values.ndim > 2 else name
+    return Scene(label, grid.dim, _gathered(grid, grid.corners, values), boundary)
+
+
+@cache
+def can_render() -> bool:
+    """Whether VTK finds an OpenGL. If it does not, it crashes, so another process has to try."""
+    trial = "import pyvista; p = pyvista.Plotter(off_screen=True); p.add_mesh(pyvista.Cube()); p.screenshot()"
+    return (
+        subprocess.run([sys.executable, "-c", trial], capture_output=True, check=False).returncode
+        == 0
+    )
+
+
+def draw(
+    scene: Scene,
+    *,
+    cut: tuple[str, float] | None = None,
+    spatial: bool | None = None,
+    edges: bool | None = None,
+    title: str = "",
+) -> Figure:
+    """Draw a scene flat, or rendered in space; see docs/pictures.md for the options."""
+    spatial = scene.dim == 3 and cut is None if spatial is None else spatial
+    if spatial and not can_render():
+        warnings.warn(
+            "no OpenGL was found (install libosmesa6), so the picture is flat", stacklevel=4
+        )
+        spatial = False
+    letter, position = cut or ("z" if not spatial else "y", None)
+    if letter not in ("x", "y", "z"):
+        raise InputError(f'cut must be like ("z", 0.5), not {cut!r}')
+    axis, origin = "xyz".index(letter), np.array(scene.cells.center)
+    # A plane along mesh faces would belong to the cells on both of its sides.
+    origin[axis] = (origin[axis] if position is None else position) + 1e-7 * scene.cells.length
+    figure, axes = new_axes(title=plain(title))
+    colours = _colours(scene)
+    if spatial:
+        axes.imshow(_render(scene, letter, origin, colours, edges), interpolation="hanning")
+        axes.set_axis_off()
+    else:
+        _draw_flat(axes, scene, axis, origin, colours, edges)
+    if scene.name != "mesh":
+        ticks = [0, 1] if scene.name in _ZONES else None
+        figure.colorbar(colours, ax=axes, label=scene.name, shrink=0.85, ticks=ticks)
+    return figure
+
+
+def _colours(scene: Scene) -> ScalarMappable:
+    values = (scene.boundary or scene.cells).point_data["values"]
+    if scene.name in (*_ZONES, "mesh"):
+        return ScalarMappable(Normalize(0, 1), ListedColormap(["#f4f4f4", "#d95f02"]))
+    if scene.name == "indicators" and values.max() > 0:
+        return ScalarMappable(
+            LogNorm(max(values.min(), 1e-6 * values.max()), values.max(), clip=True), "magma"
+        )
+    return ScalarMappable(Normalize(values.min(), values.max()), "viridis")
+
+
+def _draw_flat(
+    axes: Axes,
+    scene: Scene,
+    axis: int,
+    origin: np.ndarray,
+    colours: ScalarMappable,
+    edges: bool | None,
+) -> None:
+    cells, boundary, kept = scene.cells, scene.boundary, [0, 1]
+    if scene.dim == 3:
+        normal, kept = np.eye(3)[axis], [i for i in range(3) if i != axis]
+        cells, boundary = cells.slice(normal, origin), boundary and boundary.slice(normal, origin)
+        if not cells.n_cells:
+            raise InputError(f"the plane {'xyz'[axis]} = {origin[axis]:.4g} misses the mesh")
+        axes.set_title(
+            f"{axes.get_title()} {'xyz'[axis]} = {round(origin[axis] / scene.cells.length, 6) * scene.cells.length:.3g}".strip()
+        )
+    surface = cells.extract_surface(algorithm=None)
+    triangles = surface.triangulate()
+    mesh = Triangulation(*triangles.points[:, kept].T, triangles.regular_faces)
+    if boundary is None and scene.name != "mesh":
+        axes.tripcolor(
+            mesh,
+            triangles.point_data["values"],
+            shading="gouraud",
+            cmap=colours.cmap,
+            norm=colours.norm,
+            rasterized=True,
+        )
+    if edges or (edges is None and (scene.name in ("mesh", *_ZONES) or boundary is not None)):
+        lines = surface.extract_all_edges()
+        segments = lines.points[lines.lines.reshape(-1, 3)[:, 1:]][..., kept]
+        width = float(np.clip(20 / np.sqrt(surface.n_cells), 0.06, 0.6))
+        axes.add_collection(
+            LineCollection(list(segments), colors="0.15", linewidths=width, rasterized=True)
+        )
+    if boundary is not None and boundary.n_cells:
+        ends = boundary.cast_to_unstructured_grid().cells.reshape(-1, 3)[:, 1:]
+        shades = colours.to_rgba(boundary.point_data["values"][ends[:, 0]])
+        axes.add_collection(
+            LineCollection(list(boundary.points[ends][..., kept]), colors=shades, linewidths=5)
+        )
+    if "vectors" in surface.point_data:
+        _draw_arrows(axes, triangles, kept)
+    axes.set(xlabel="xyz"[kept[0]], ylabel="xyz"[kept[1]], aspect="equal")
+    axes.margins(0.02)
+
+
+def _draw_arrows(axes: Axes, triangles: pyvista.PolyData, kept: list[int]) -> None:
+    """One arrow for each box of a coarse raster, from the cell nearest to the box's centre."""
+    centres, vectors = (
+        a[triangles.regular_faces].mean(axis=1)[:, kept]
+        for a in (triangles.points, triangles.point_data["vectors"])
+    )
+    scaled = (centres - centres.min(axis=0)) / (np.ptp(centres, axis=0).max() or 1) * 21.99
+    order = np.argsort(np.abs(scaled % 1 - 0.5).sum(axis=1))
+    chosen = order[np.unique(scaled[order].astype(int), axis=0, return_index=True)[1]]
+    if (longest := np.quantile(np.hypot(*vectors[chosen].T), 0.95)) > 0:
+        axes.quiver(
+            *centres[chosen].T,
+            *vectors[chosen].T,
+            color="white",
+            pivot="middle",
+            scale=26 * longest,
+            width=0.004,
+        )
+
+
+def _render(
+    scene: Scene, letter: str, origin: np.ndarray, colours: ScalarMappable, edges: bool | None
+) -> np.ndarray:
+    shown = scene.boundary or scene.cells
+    if scene.dim == 2 and (span := np.ptp(shown.point_data["values"])) > 0:
+        shown = shown.warp_by_scalar("values", factor=0.35 * shown.length / span, normal=(0, 0, 1))
+    elif scene.dim == 3 and scene.boundary is None:
+        shown = shown.clip(letter, origin, invert=False)
+    shown.point_data["colours"] = colours.to_rgba(shown.point_data["values"], bytes=True)[:, :3]
+    plotter = pyvista.Plotter(off_screen=True, window_size=(1200, 1000))
+    with_edges = shown.n_cells <= _MOST_EDGES or scene.name == "mesh" if edges is None else edges
+    plotter.add_mesh(
+        shown,
+        scalars="colours",
+        rgb=True,
+        show_edges=with_edges,
+        edge_opacity=0.4,
+        ambient=0.35,
+        diffuse=0.7,
+    )
+    plotter.view_vector((0.55, -1, 0.6 if scene.dim == 3 else 0.9), viewup=(0, 0, 1))
+    plotter.camera.zoom(1.15)
+    image = plotter.screenshot(return_img=True)
+    plotter.close()
+    return image

@@ -1,0 +1,108 @@
+"""Primal and dual energies of given functions, and the check of a conjugate."""
+
+import numpy as np
+import ufl
+
+from .. import domains, quadrature
+from ..data import as_density
+from ..duality.fenchel import Sampler
+from ..duality.jets import Jets
+from ..duality.projections import facet_means
+from ..errors import InputError
+from ..level import Level
+from ..mesh.fields import CellField
+from ..parallel import total, totals
+from ..problem import Densities, Problem
+from ..quadrature import Evaluator, Expr, Pieces
+from ..setting import Setting
+from .arguments import Field, Where, as_expression, as_grid
+from .operators import interpolated_flux, means_on_facets
+
+
+def integral(integrand: Expr, pieces: Pieces, rtol: float = 1e-8, rigorous: bool = True) -> float:
+    """The integral of a scalar over some cells or facets."""
+    return total(
+        pieces.grid.comm,
+        quadrature.integrate(integrand, pieces, rtol, "the integrand", rigorous=rigorous).value,
+    )
+
+
+def integrate(integrand: Field, mesh: Where, rtol: float = 1e-8) -> float | np.ndarray:
+    """The integral over the domain, with cells subdivided at jumps, kinks and singularities.
+
+    Subdivision ends at `rtol`, or after a budget of about twice the number of cells.
+    """
+    grid = as_grid(mesh)
+    found = quadrature.integrate(
+        as_expression(grid, integrand, "the integrand"), Pieces.of(grid), rtol, "the integrand"
+    )
+    return totals(grid.comm, found.value)[()]
+
+
+def check_conjugate(
+    phi: object, phi_star: object, shape: tuple[int, ...] = (2,), mesh: Where | None = None
+) -> None:
+    """Raise `InputError` unless random samples confirm that `phi_star` is the conjugate of `phi`.
+
+    Args:
+        phi, phi_star: Functions of x and of one further argument that return UFL.
+        shape: The shape of that argument: (dim,) for φ of a scalar unknown, () for its ψ.
+        mesh: Where x is sampled; by default the unit square, or cube if `shape` ends in 3.
+    """
+    dim = 3 if tuple(shape[-1:]) == (3,) else 2
+    grid = as_grid(domains.box([0] * dim, [1] * dim, 4) if mesh is None else mesh)
+    primal, dual = (as_density(name, f, grid) for name, f in (("phi", phi), ("phi_star", phi_star)))  # type: ignore[arg-type]
+    Sampler(grid, "phi", primal, dual, tuple(shape)).check()
+
+
+def first_level(problem: Problem, mesh: Where) -> tuple[Level, Densities]:
+    """A problem on a mesh, and its densities; only problems without constraints have them."""
+    level = Level.first(Setting(problem, mesh))
+    if (densities := problem._densities(level)) is None or densities.phi_star is None:
+        raise InputError(
+            "this needs Poisson, JumpingCoefficients, PDirichlet, or ConvexEnergy with phi_star"
+        )
+    return level, densities
+
+
+def _on_boundary(level: Level, name: str, factor: Expr) -> float:
+    pieces = level.boundary_data(name)
+    return sum(
+        integral(ufl.inner(datum, factor), Pieces.of(level.grid, flags)) for flags, datum in pieces
+    )
+
+
+def energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tuple[float, float]:
+    """I(v) and D(y). They are bounds only if v and y are admissible, which is not checked."""
+    level, d = first_level(problem, mesh)
+    grid, f = level.grid, level.data("f")
+    v, y = as_expression(grid, v, "v"), as_expression(grid, y, "y")
+    primal = d.phi(ufl.grad(v)) - ufl.inner(f, v) + (d.psi(v) if d.psi else 0)
+    dual = d.phi_star(y) + (d.psi_star(ufl.div(y) + f) if d.psi_star else 0)  # type: ignore[misc]
+    inflow = _on_boundary(level, "u_D", ufl.dot(y, ufl.FacetNormal(grid.mesh)))
+    cells = Pieces.of(grid)
+    return integral(primal, cells) - _on_boundary(level, "g", v), inflow - integral(dual, cells)
+
+
+def discrete_energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tuple[float, float]:
+    """I_h(v) and D_h(y), of the Crouzeix–Raviart and Raviart–Thomas interpolants of v and y.
+
+    The densities are taken at the barycentres, and without any regularisation. The constraints on
+    the boundary values and on the divergence are not checked.
+    """
+    level, d = first_level(problem, mesh)
+    grid, load = level.grid, level.load
+    jets = Jets(grid).of(
+        grid.cr.sum(at_facets := means_on_facets(grid, v, "v")) / grid.facet_sharing
+    )
+    z = interpolated_flux(grid, y, "y")
+    mean, slope, flux, source = (
+        CellField.constant(grid, a)
+        for a in (jets[..., 0, :], jets[..., 1:, :], z.means, z.divergence + load.means)
+    )
+    primal = d.phi(slope) + (d.psi(mean) if d.psi else 0)
+    dual = d.phi_star(flux) + (d.psi_star(source) if d.psi_star else 0)  # type: ignore[misc]
+    inside = totals(grid.comm, Evaluator(grid, ufl.as_vector([primal, dual]))() * grid.volumes)
+    work = total(grid.comm, Jets(grid).of_load(load.means, load.outflow) * at_facets)
+    u_D = facet_means(grid, level.boundary_data("u_D"), "u_D")[0]
+    return float(inside[0]) - work, total(grid.comm, u_D * z.outflow) - float(inside[1])

@@ -1,0 +1,134 @@
+"""Errors against a known solution, and the residual estimator to compare the gap with."""
+
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..duality.projections import lengths
+from ..duality.radial import derivative
+from ..errors import InputError
+from ..mesh.fields import CellField, differentiate
+from ..parallel import total
+from ..problem import Problem
+from ..quadrature import Evaluator, Expr, Pieces
+from ..result import Result
+from ..solvers.newton import SmoothEnergy
+from ..solvers.smooth import conforming_minimiser
+from .arguments import Field, Where, as_expression, as_grid, mesh_of
+from .energies import discrete_energies, first_level, integral
+from .operators import cr_interpolant, interpolated_flux, means_on_cells
+
+
+def F(r: Expr, p: Expr | float) -> Expr:
+    """|r|^((p−2)/2) r, in which the error of a p-Dirichlet problem is a squared L² distance."""
+    square = ufl.inner(r, r)
+    return ufl.conditional(square > 0, square ** ((p - 2) / 4), 0) * r
+
+
+def F_star(s: Expr, p: Expr | float) -> Expr:
+    """The same for fluxes: F with the conjugate exponent."""
+    return F(s, p / (p - 1))
+
+
+def natural_error(result: Result, u: Field, p: Field = 2) -> float:
+    """ρ̃² = ‖F(∇v) − F(∇u)‖² + ‖F*(y) − F*(z)‖², with z = |∇u|^(p−2) ∇u, for a result's v and y."""
+    grid = as_grid(result.domain)
+    gradient, p = ufl.grad(as_expression(grid, u, "u")), as_expression(grid, p, "p")
+    exact = F(gradient, p)  # It equals F*(z).
+    misses = F(ufl.grad(result.u), p) - exact, F_star(result.z, p) - exact
+    return integral(
+        sum(ufl.inner(miss, miss) for miss in misses), Pieces.of(grid), 1e-3, rigorous=False
+    )
+
+
+def total_error(problem: Problem, result: Result, u: Field) -> float:
+    """ρ², the sum of the Bregman distances from a result's v to u and from its y to Dφ(∇u).
+
+    With cell-wise constant f and g, it equals the gap.
+    """
+    level, d = first_level(problem, result.domain)
+    u, v, y = as_expression(level.grid, u, "u"), result.u, result.z
+    t, z = derivative(d.psi, u) if d.psi else 0, derivative(d.phi, ufl.grad(u))
+    density = d.young(v, ufl.grad(v), t, z) + d.young(
+        u, ufl.grad(u), ufl.div(y) + level.data("f"), y
+    )
+    return integral(density, Pieces.of(level.grid))
+
+
+class APriori(NamedTuple):
+    """The two sides of the a priori identity, which agree to the accuracy of the solve."""
+
+    discrete_error: float
+    interpolation_gap: float
+
+
+def a_priori_identity(problem: Problem, result: Result, u: Field) -> APriori:
+    """Compare the discrete error of the interpolants v_h and y_h of u and z with their gap.
+
+    The discrete error is the sum of the Bregman distances from v_h to u_cr and from y_h to the
+    discrete flux. The gap I_h(v_h) − D_h(y_h) needs no discrete solution.
+    """
+    level, d = first_level(problem, result.domain)
+    grid, u = level.grid, as_expression(level.grid, u, "u")
+    z = derivative(d.phi, ufl.grad(u))
+    y = interpolated_flux(grid, z, "z")
+    v_h = cr_interpolant(u, result.domain)
+
+    def young(v: Expr, flux: Expr) -> Expr:
+        source = ufl.div(flux) + CellField.constant(grid, level.load.means)
+        return d.young(v, ufl.grad(v), source, flux)
+
+    distances = Evaluator(grid, young(v_h, result.z) + young(result.u_cr, y.field))()
+    primal, dual = discrete_energies(problem, v_h, y.field, result.domain)
+    return APriori(total(grid.comm, distances * grid.volumes), primal - dual)
+
+
+def conforming_solution(problem: Problem, mesh: Where) -> fem.Function:
+    """The minimiser among continuous piecewise linear functions, for the data's means."""
+    level, d = first_level(problem, mesh)
+    with level:
+        problem._check(level)
+        energies = problem._smooth_energies(level) or [SmoothEnergy.of(d)]
+        return conforming_minimiser(level, energies)[0].function("u")
+
+
+def _shifted_conjugate(p: np.ndarray, shift: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """(φ_a)*(s) for φ_a′(t) = (a + t)^(p−2) t: the integral of s − φ_a′ up to where they meet."""
+
+    def slope(t: np.ndarray) -> np.ndarray:
+        return (shift + t) ** (p - 2) * t
+
+    t = np.ones_like(s)
+    with np.errstate(all="ignore"):
+        for halvings in range(1, 50):
+            t *= np.where(slope(t) < s, 10.0 ** (200 / 2**halvings), 10.0 ** (-200 / 2**halvings))
+    # The substitution τ = t q⁴ smooths the root at τ = 0.
+    points, weights = np.polynomial.legendre.leggauss(16)
+    terms = (
+        2 * w * q**3 * (s - slope(t * q**4)) for q, w in zip((points + 1) / 2, weights, strict=True)
+    )
+    return np.where(s > 0, t * sum(terms), 0)
+
+
+def residual_estimator(v: fem.Function, p: Field = 2, f: Field = 0) -> fem.Function:
+    """The residual indicators of a piecewise linear v for the p-Dirichlet problem.
+
+    On a cell T, they are ∫_T (φ_|∇v|)*(h_T |f_h|) + Σ_S h_S ‖[F(∇v)]‖²_S over its inner facets S,
+    with the shifted N-function of φ(t) = t^p / p. Their sum is no bound: it is equivalent to the
+    error, up to unknown constants.
+    """
+    grid = as_grid(mesh_of(v, "v", "P"))
+    exponents, load = means_on_cells(grid, p, "p"), lengths(means_on_cells(grid, f, "f"))
+    if where := grid.locate(exponents <= 1):
+        raise InputError(f"p must be greater than 1, but is not near {where}")
+    gradients = differentiate(grid, CellField.of(grid, v).coefficients)
+    slopes = lengths(gradients)
+    inside = _shifted_conjugate(exponents, slopes, grid.diameters * load) * grid.volumes
+    natural = np.where(slopes > 0, slopes, 1) ** (exponents / 2 - 1) * gradients
+    jumps = lengths(grid.cr.local(grid.cr.sum(natural)) - 2 * natural, keep=2) * ~grid.exterior
+    others = [np.delete(grid.corners, i, axis=1) for i in range(grid.dim + 1)]
+    widths = np.array([lengths(c - np.roll(c, 1, axis=1), keep=2).max(axis=0) for c in others])
+    values = inside + (widths * grid.facet_measures * jumps**2).sum(axis=0)
+    return CellField.constant(grid, values).function("residual")

@@ -1,0 +1,128 @@
+"""Projections, quasi-interpolants and the two Marini formulas, for scalar and vector fields."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..duality import flux, projections
+from ..duality.flux import Flux
+from ..errors import InputError
+from ..mesh.fields import CellField
+from ..mesh.grid import Grid
+from ..parallel import largest
+from ..quadrature import Expr
+from .arguments import Field, Where, as_expression, as_grid, mesh_of
+
+_ACCURACY = 1e-12
+
+
+def means_on_cells(grid: Grid, field: Field, name: str) -> np.ndarray:
+    """Π_h of a field, as an array."""
+    return projections.cell_means(grid, as_expression(grid, field, name), name, _ACCURACY)[0]
+
+
+def means_on_facets(grid: Grid, field: Field, name: str) -> np.ndarray:
+    """π_h of a field from within each cell, as an array."""
+    pieces = [(np.ones((grid.dim + 1, grid.size), bool), as_expression(grid, field, name))]
+    return projections.facet_means(grid, pieces, name, _ACCURACY)[0]
+
+
+def cell_projection(v: Field, mesh: Where) -> fem.Function:
+    """Π_h v: the piecewise constant function with the same cell means."""
+    grid = as_grid(mesh)
+    return CellField.constant(grid, means_on_cells(grid, v, "v")).function()
+
+
+def cr_interpolant(v: Field, mesh: Where) -> fem.Function:
+    """The Crouzeix–Raviart function with the same facet means. Its gradient is Π_h ∇v.
+
+    Where v jumps, the mean of both sides counts.
+    """
+    grid = as_grid(mesh)
+    return grid.cr.function(grid.cr.sum(means_on_facets(grid, v, "v")) / grid.facet_sharing)
+
+
+def facet_projection(v: Field, mesh: Where) -> np.ndarray:
+    """π_h v: the means over the facets, by DOLFINx's facet numbers along the first axis."""
+    grid, function = as_grid(mesh), cr_interpolant(v, mesh)
+    facets = grid.mesh.topology.connectivity(grid.dim, grid.dim - 1).array
+    values = function.x.array.reshape(-1, *function.ufl_shape)
+    means = np.empty_like(values)
+    means[facets] = values[function.function_space.dofmap.list.ravel()]
+    return means
+
+
+def interpolated_flux(grid: Grid, y: Field, name: str) -> Flux:
+    """The Raviart–Thomas interpolant, in the package's own form."""
+    y = as_expression(grid, y, name)
+    if y.ufl_shape[-1:] != (grid.dim,):
+        raise InputError(
+            f"the last axis of {name} must have length {grid.dim}; its shape is {y.ufl_shape}"
+        )
+    normal = ufl.dot(y, ufl.FacetNormal(grid.mesh))
+    return Flux(grid, means_on_facets(grid, normal, name) * grid.facet_measures).joined(
+        np.array(False)
+    )
+
+
+def rt_interpolant(y: Field, mesh: Where) -> Expr:
+    """The Raviart–Thomas function with the same facet fluxes. Its divergence is Π_h div y.
+
+    For a matrix field, it is a tensor of one function a row.
+    """
+    return interpolated_flux(as_grid(mesh), y, "y").function()
+
+
+def node_average(v: fem.Function, weights: Field = 1) -> fem.Function:
+    """The Lagrange function with the weighted mean of a Crouzeix–Raviart one at each vertex."""
+    grid = as_grid(mesh_of(v, "v", "CR"))
+    at_vertices = CellField.of(grid, v).coefficients
+    return grid.p1.function(grid.p1.mean(at_vertices, means_on_cells(grid, weights, "weights")))
+
+
+def _check_continuity(grid: Grid, jumps: np.ndarray, sizes: np.ndarray, what: str) -> None:
+    worst, size = (
+        largest(grid.comm, np.abs(jumps[..., grid.facet_sharing == 2])),
+        largest(grid.comm, np.abs(sizes)),
+    )
+    if worst > 1e-6 * size:
+        raise InputError(
+            f"{what} jump by {worst / size:.1e} of their size: the arguments are not those of a discrete solution"
+        )
+
+
+def _pair(grid: Grid, values: Field, slopes: Field, names: tuple[str, str]) -> np.ndarray:
+    value, slope = means_on_cells(grid, values, names[0]), means_on_cells(grid, slopes, names[1])
+    if slope.shape[:-1] != (*value.shape[:-1], grid.dim):
+        raise InputError(f"{names[1]} must have the shape of {names[0]}, followed by {grid.dim}")
+    return flux.dual_jets(value, slope)
+
+
+def marini(dphi: Field, dpsi: Field, mesh: Where) -> Expr:
+    """The discrete dual solution Dφ_h + Dψ_h ⊗ (x − x_T) / d, in the Raviart–Thomas space.
+
+    Args:
+        dphi: Dφ_h(∇_h u_cr); for the Poisson problem, the gradient.
+        dpsi: Dψ_h(Π_h u_cr); for a load, −f.
+    """
+    grid = as_grid(mesh)
+    z = flux.marini(grid, _pair(grid, dpsi, dphi, ("dpsi", "dphi")))
+    _check_continuity(grid, grid.cr.sum(z.outflow), z.outflow, "the normal components")
+    return z.joined(np.array(False)).function()
+
+
+def inverse_marini(dphi_star: Field, mean: Field, mesh: Where) -> fem.Function:
+    """The discrete primal solution mean + Dφ_h* (x − x_T), in the Crouzeix–Raviart space.
+
+    Args:
+        dphi_star: Dφ_h*(Π_h z); for the Poisson problem, the flux.
+        mean: Dψ_h*(div z); for a load, the multiplier of the constraint div z = −f_h.
+    """
+    grid = as_grid(mesh)
+    jets = _pair(grid, mean, dphi_star, ("mean", "dphi_star"))
+    local = (
+        jets[..., :1, :] - np.einsum("...kn,kin->...in", jets[..., 1:, :], grid.spokes) / grid.dim
+    )
+    u = grid.cr.sum(local) / grid.facet_sharing
+    _check_continuity(grid, grid.cr.sum(np.abs(local - grid.cr.local(u))), local, "the facet means")
+    return grid.cr.function(u, "u_cr")

@@ -1,0 +1,94 @@
+"""The regularised scheme of Bartels and Kaltenbach for total variation denoising."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cr_rt_duality.duality.bounds import (
+    Bounds,
+)
+from cr_rt_duality.duality.flux import Flux, marini
+from cr_rt_duality.duality.jets import Jets
+from cr_rt_duality.duality.jumps import jump_integrals
+from cr_rt_duality.duality.projections import cr_at_vertices, lengths
+from cr_rt_duality.duality.unit_flux import scaled_globally
+from cr_rt_duality.errors import InputError, SolverError
+from cr_rt_duality.level import Level
+from cr_rt_duality.mesh.fields import CellField, ContinuousField
+from cr_rt_duality.parallel import total
+from cr_rt_duality.problem import Solution
+from cr_rt_duality.solvers.linear import LinearSystem
+
+from .rof import ROF
+
+_MOST_STEPS = 5000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RegularisedROF(ROF):
+    """The problem of `ROF`, solved as in the paper. It is there to reproduce the paper's figures.
+
+    The density is φ_h(r) = (1 − h²) (h⁴ + |r|²)^½, minimised by a semi-implicit gradient flow. Then
+    v is u_cr, cut off to zero along the Dirichlet boundary, and the flux is scaled globally. The
+    bounds are true, but include the jumps of v and so do not converge: set `max_levels`.
+
+    The result's field `no_bound_indicators` leaves the jumps out. Its sum converges, but is not a
+    bound of anything.
+
+    Attributes:
+        mark_jumps: Whether the indicators that drive the refinement include the jumps.
+    """
+
+    mark_jumps: bool = False
+
+    def _options(self) -> dict[str, str]:
+        return super()._options() | {"mark_jumps": str(self.mark_jumps)}
+
+    def _check(self, level: Level) -> None:
+        if any(u_D != 0 for _, u_D in level.boundary_data("u_D")):
+            raise InputError("the regularised scheme cuts v off to zero, so u_D must be 0; use ROF")
+
+    def _solve(self, level: Level) -> Solution:
+        grid, jets, image = level.grid, Jets(level.grid), level.remember("image", self._image)
+        h = min((grid.measure / grid.p1.index_map.size_global) ** (1 / grid.dim), 0.5)
+        masses = grid.cr.sum(grid.volumes[None] / (grid.dim + 1))
+
+        def forces(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            local = jets.of(u)
+            weights = np.empty_like(local)
+            weights[0], weights[1:] = (
+                self.alpha,
+                (1 - h**2) / np.sqrt(h**4 + lengths(local[1:]) ** 2),
+            )
+            local[0] -= image.means
+            return weights * local, weights
+
+        u = level.start()
+        with LinearSystem(jets, level.fixed, options=level.setting.options, reused=True) as system:
+            for step in range(_MOST_STEPS + 1):
+                duals, weights = forces(u)
+                residual = np.where(level.fixed, 0, grid.cr.sum(jets.tested(duals)))
+                if total(level.comm, (residual**2 / masses)[: grid.cr.owned]) <= h**2 / 20:
+                    break
+                if step == _MOST_STEPS:
+                    raise SolverError(f"the gradient flow did not settle in {step} steps")
+                weights[0] += 1  # The time step is 1.
+                system.assemble(np.eye(grid.dim + 1)[..., None] * weights)
+                u = u - system.solve(residual)
+        near_boundary = grid.p1.local(grid.p1.closure(level.dirichlet))
+        is_cut = grid.cr.sum(near_boundary.sum(axis=0) - near_boundary) > 0
+        v = CellField(grid, cr_at_vertices(grid, np.where(is_cut, 0, u)))
+        return Solution(u, v, marini(grid, duals), step)  # type: ignore[arg-type]
+
+    def _bound(self, level: Level, v: CellField, y: Flux) -> Bounds:
+        if isinstance(v, ContinuousField):
+            return super()._bound(level, v, y)
+        inside = self._gap(level, v, scaled_globally(y.joined(level.neumann)))
+        jumps = jump_integrals(v, ~level.neumann)
+        return replace(
+            inside,
+            upper=inside.upper + total(level.comm, jumps),
+            indicators=inside.indicators + jumps,
+            fields={"no_bound_indicators": inside.indicators},
+            marking=None if self.mark_jumps else inside.indicators,
+        )
