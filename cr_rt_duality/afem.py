@@ -143,8 +143,8 @@ class _Run:
     def _refine(self, grid: Grid, cargo: Cargo) -> Level | str:
         """The next level, or the reason why there is none."""
         refined = self.strategy.next_mesh(grid, cargo, self.history)
-        if refined is None:
-            return "the cells that hold the gap are as small as the rounding of their coordinates"
+        if isinstance(refined, str):
+            return refined
         following = Level(self.setting, *refined, _SOLVER_SHARE * self.strategy.expected)
         if following.dofs > self.stopping.max_dofs:
             return self.stopping.out_of_unknowns(self.history[-1])

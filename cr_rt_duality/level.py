@@ -123,8 +123,7 @@ class Level:
         trace = Trace(self, "u_D", p1)
         fixed = trace.on
         if self.is_pinned:
-            numbers = p1.index_map.local_to_global(np.arange(p1.size, dtype=np.int32))
-            fixed = numbers == 0
+            fixed = p1.global_numbers() == 0
         if guess is None and self.is_warm:
             guess = node_average(self.grid, self.start())
         return fixed, np.where(trace.on, trace.nodal, 0 if guess is None else guess.nodal)

@@ -13,7 +13,7 @@ from .parallel import total
 from .stopping import Stopping
 
 # By how much one step may reduce the gap while the model of predict.py holds, by dimension.
-_LONGEST_STEP = {2: 16.0, 3: 8.0}
+_LONGEST_STEP = {2: 16.0, 3: 6.5}
 _SAFETY = 0.92
 
 
@@ -29,16 +29,22 @@ class Strategy:
 
     def next_mesh(
         self, grid: Grid, cargo: Cargo, history: list[Record]
-    ) -> tuple[Grid, Cargo] | None:
-        """The refined and balanced grid with its cargo; None if no cell can be split.
+    ) -> tuple[Grid, Cargo] | str:
+        """The refined and balanced grid with its cargo, or the reason why there is none.
 
         The cargo holds the indicators to refine by, as "marking".
         """
         grid, cargo = without_ghosts(grid, cargo.plus())
         indicators, cells = cargo.cells.pop("marking"), grid.global_size
         fine, yield_ = grid, self._yield(history)
+        room = self._stopping.max_dofs / history[-1].dofs
+        if (
+            self._theta is None
+            and room < 1.15
+            and history[-1].gap > room * self._stopping.aim(history[-1])
+        ):
+            return self._stopping.out_of_unknowns(history[-1])
         if self._theta is None and yield_ > 0.5:
-            room = self._stopping.max_dofs / history[-1].dofs
             goal = self._goal(history[-1], grid.dim, room, yield_)
             fine, fine_cargo, self.expected = refine_towards(
                 grid, cargo, indicators, goal, room * cells
@@ -46,7 +52,9 @@ class Strategy:
         if fine.global_size == cells:
             splittable = can_split(grid)
             if total(grid.comm, indicators[splittable]) <= total(grid.comm, indicators) / 2:
-                return None
+                return (
+                    "the cells that hold the gap are as small as the rounding of their coordinates"
+                )
             marked = mark_bulk(grid.comm, indicators * splittable, (self._theta or 0.7) ** 2)
             refinement = Refinement.of(grid).split(marked & splittable)
             self.expected = total(grid.comm, predicted(refinement, indicators))
@@ -59,14 +67,14 @@ class Strategy:
         It is small while a strong singularity holds most of the gap.
         """
         if len(history) < 2 or not 0 < self.expected < history[-2].gap / 1.2:
-            return 0.8
+            return 0.75
         return math.log(history[-2].gap / history[-1].gap) / math.log(
             history[-2].gap / self.expected
         )
 
     def _goal(self, last: Record, dim: int, room: float, yield_: float) -> float:
         """Plan backwards from the end, so that the last step is the longest."""
-        longest = _LONGEST_STEP[dim] if yield_ > 0.85 else 4.0
+        longest = _LONGEST_STEP[dim] if yield_ > 0.8 else 4.0
         to_tolerance = last.gap / max(_SAFETY * self._stopping.aim(last), 1e-300)
         remaining = (
             min(to_tolerance ** (1 / min(yield_, 1)), room ** (2 / dim))

@@ -178,7 +178,11 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="the new image; FILE's name with -mesh is a folder for the adapted mesh",
     )
-    _add_run_flags(denoise, "By default, --rtol is 0.25 and --tol is the energy of detail below three pixels.", "4e5")
+    _add_run_flags(
+        denoise,
+        "By default, --rtol is 0.25 and --tol is the energy of detail below three pixels.",
+        "4e5",
+    )
 
     info = commands.add_parser(
         "info",

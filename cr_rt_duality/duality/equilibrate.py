@@ -66,13 +66,16 @@ def equilibrate(
         if weight <= _NEGLIGIBLE * norm or weight > previous / 2 or not repairs_left:
             break
         previous = weight
-        y = replace(y, outflow=y.outflow + source_flux(level, residual / grid.volumes).outflow)
+        lifted = source_flux(
+            level, residual / grid.volumes, max(_NEGLIGIBLE * norm / weight / 30, 1e-10)
+        )
+        y = replace(y, outflow=y.outflow + lifted.outflow)
     return BalancedFlux(y, defect)
 
 
-def source_flux(level: Level, source: np.ndarray) -> Flux:
+def source_flux(level: Level, source: np.ndarray, rtol: float) -> Flux:
     """A field with divergence −source that leaves through the anchored facets only."""
     grid, system = level.grid, laplacian(level)
     loaded = marini(grid, dual_jets(-source, np.zeros((*source.shape[:-1], grid.dim, grid.size))))
-    potential = -system.solve(grid.cr.sum(loaded.outflow))
+    potential = -system.solve(grid.cr.sum(loaded.outflow), rtol)
     return marini(grid, dual_jets(-source, system.stress(potential)))

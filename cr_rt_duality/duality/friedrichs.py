@@ -41,7 +41,7 @@ def friedrichs(level: Level) -> tuple[float, float]:
 def _from_comparison_field(level: Level) -> tuple[float, float]:
     """If −div σ ≥ m and σ·n = 0 where e is free, then m ∫ |e|^p ≤ p max|σ| ∫ |e|^(p−1) |∇e|."""
     grid, comm = level.grid, level.comm
-    sigma = source_flux(level, np.ones(grid.size)).joined(grid.exterior & ~level.anchored)
+    sigma = source_flux(level, np.ones(grid.size), 1e-10).joined(grid.exterior & ~level.anchored)
     if not (least := smallest(comm, -sigma.divergence)) > 0:
         raise SolverError("the starting mesh is too badly graded for a Friedrichs constant")
     ratio = largest(comm, lengths(sigma.lowest_order.coefficients, keep=2)) / least

@@ -3,6 +3,7 @@
 from functools import cached_property
 from itertools import combinations
 from math import factorial
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -13,11 +14,27 @@ from ..parallel import first_point, largest, smallest, total
 from .nodes import Nodes
 
 
+class Prolongation(NamedTuple):
+    """How the values at each owned vertex follow from those of a coarser grid.
+
+    Attributes:
+        columns, weights: Global numbers of coarse vertices and their shares: a row a vertex.
+        owned: How many coarse vertices this rank owns.
+    """
+
+    columns: np.ndarray
+    weights: np.ndarray
+    owned: int
+
+
 class Grid:
     """The geometry of the cells that this rank owns.
 
     The cell is the last axis of every array, which keeps NumPy's inner loops long. Facet `i` of
     a cell lies opposite its vertex `i`.
+
+    Attributes:
+        prolongations: The coarser levels for multigrid that refinement has left, finest first.
     """
 
     def __init__(self, mesh: Mesh):
@@ -25,6 +42,7 @@ class Grid:
         self.dim = mesh.topology.dim
         cell_map = mesh.topology.index_map(self.dim)
         self.size, self.global_size = cell_map.size_local, cell_map.size_global
+        self.prolongations: list[Prolongation] = []
 
     @cached_property
     def x(self) -> ufl.SpatialCoordinate:

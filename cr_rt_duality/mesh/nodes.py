@@ -38,6 +38,10 @@ class Nodes:
         self.points = points[order]
         self.of_cells = self.space.dofmap.list[:cells].T[order].astype(np.intp, order="C")
 
+    def global_numbers(self) -> np.ndarray:
+        """The number of each owned and ghost node among those of all ranks."""
+        return np.append(np.arange(*self.index_map.local_range), self.index_map.ghosts)
+
     def local(self, nodal: np.ndarray) -> np.ndarray:
         """The values at the nodes of each cell."""
         return np.take(nodal, self.of_cells, axis=-1)

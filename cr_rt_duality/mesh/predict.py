@@ -14,7 +14,9 @@ from .marking import mark_bulk
 from .refine import Refinement, can_split
 
 _MOST_PASSES = 8
-_CLOSURE = {2: 1.5, 3: 3.0}
+_CLOSURE = {2: 1.4, 3: 1.3}
+# A cell is bisected, or split at all edges, if it is to have at least this many parts.
+_THRESHOLDS = {2: (1.8, 3.6), 3: (1.5, 6.0)}
 
 
 def predicted(refinement: Refinement, indicators: np.ndarray) -> np.ndarray:
@@ -25,19 +27,36 @@ def predicted(refinement: Refinement, indicators: np.ndarray) -> np.ndarray:
 
 
 def _parts(grid: Grid, indicators: np.ndarray, goal: float, most_cells: float) -> np.ndarray:
-    """Into how many parts to cut each cell, so that the gap meets the goal or the cells run out."""
+    """Into how many parts to cut each cell, so that the gap meets the goal or cells run out."""
     weights = indicators ** (grid.dim / (grid.dim + 2))
-    low, high = -60.0, 0.0
-    unit = largest(grid.comm, weights)
+    low, high, unit = -60.0, 0.0, largest(grid.comm, weights)
     for _ in range(14):
         middle = (low + high) / 2
         parts = np.maximum(weights / (unit * 2**middle), 1)
-        gap = total(grid.comm, indicators / (parts if grid.dim == 2 else np.cbrt(parts) ** 2))
-        if gap > goal and total(grid.comm, parts) < most_cells:
+        if (
+            total(grid.comm, indicators / parts ** (2 / grid.dim)) > goal
+            and total(grid.comm, parts) < most_cells
+        ):
             high = middle
         else:
             low = middle
     return weights / (unit * 2**low)
+
+
+def _marks(
+    grid: Grid, expected: np.ndarray, step: float, most_cells: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cells to quarter and to bisect in one pass towards a gap `step` times smaller.
+
+    Closing the mesh splits neighbours too, so the marked cells get only a part of the work.
+    """
+    comm, gap = grid.comm, total(grid.comm, expected)
+    if step > 2 ** (2 / grid.dim):
+        parts = _parts(grid, expected, gap / step, most_cells)
+        return parts >= _THRESHOLDS[grid.dim][1], parts >= _THRESHOLDS[grid.dim][0]
+    share = (1 - 1 / step) / (1 - 2 ** (-2 / grid.dim)) / _CLOSURE[grid.dim]
+    marked = mark_bulk(comm, expected, min(share, 0.9))
+    return marked & (expected > 2 ** (grid.dim + 2) * gap / grid.global_size), marked
 
 
 def _equidistribute(
@@ -47,23 +66,13 @@ def _equidistribute(
     for _ in range(_MOST_PASSES):
         fine = refinement.fine
         gap, room = total(grid.comm, expected), most_cells / fine.global_size
-        if gap <= goal or room < 1.06:
+        if gap <= 1.03 * goal or room < 1.1:
             break
         expected = expected * can_split(fine)
         if not anywhere(grid.comm, expected):
             break
-        # Closing the mesh splits neighbours too, so the marked cells get a smaller part of the work.
-        step = min(gap / goal, room ** (2 / grid.dim))
-        if step > 2 ** (2 / grid.dim):
-            parts = _parts(fine, expected, goal, most_cells)
-            candidate = refinement.split(parts >= 2**grid.dim, parts >= 2)
-        else:
-            share = min(
-                (1 - 1 / step + 0.02) / (1 - 2 ** (-2 / grid.dim)) / _CLOSURE[grid.dim], 0.9
-            )
-            marked = mark_bulk(grid.comm, expected, share)
-            outliers = expected > 2 ** (grid.dim + 2) * gap / fine.global_size
-            candidate = refinement.split(marked & outliers, marked)
+        step = min(gap / goal, (0.95 * room) ** (2 / grid.dim))
+        candidate = refinement.split(*_marks(fine, expected, step, most_cells))
         if candidate.fine.global_size > most_cells:
             break
         refinement = candidate
@@ -82,7 +91,10 @@ def refine_towards(
     comm, children = grid.comm, 2**grid.dim
     step = min(total(comm, indicators) / goal, (most_cells / grid.global_size) ** (2 / grid.dim))
     # A long step ends with a uniform pass, so that only one pass works on the full-sized mesh.
-    is_long = step >= 7 and not anywhere(comm, ~can_split(grid, margin=2**_MOST_PASSES))
+    # In 3D that would spoil the shapes, and double the unknowns for the same gap.
+    is_long = (
+        grid.dim == 2 and step >= 7 and not anywhere(comm, ~can_split(grid, margin=2**_MOST_PASSES))
+    )
     if not is_long:
         refinement = _equidistribute(grid, indicators, goal, most_cells)
         return *refinement.carry(cargo), total(comm, predicted(refinement, indicators))

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx.mesh import RefinementOption, refine
 
 from .cargo import Cargo
-from .grid import Grid
+from .grid import Grid, Prolongation
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,47 @@ class Refinement:
         made = mesh.topology.original_cell_index - mesh.topology.index_map(grid.dim).local_range[0]
         parents, facets = parents[made], facets.reshape(-1, grid.dim + 1)[made].T
         facets = np.where(facets < 0, facets, self.parent_facets[facets, parents])
-        return Refinement(self.coarse, Grid(mesh), self.parents[parents], facets)
+        fine = Grid(mesh)
+        if _is_multigrid_step(grid, fine):
+            earlier = grid.prolongations or self._prolongations()
+            fine.prolongations = [_prolongation(grid, fine, parents, halving=True), *earlier]
+        return Refinement(self.coarse, fine, self.parents[parents], facets)
+
+    def _prolongations(self) -> list[Prolongation]:
+        if not _is_multigrid_step(self.coarse, self.fine):
+            return []
+        return [_prolongation(self.coarse, self.fine, self.parents), *self.coarse.prolongations]
 
     def carry(self, cargo: Cargo) -> tuple[Grid, Cargo]:
         """The fine grid, and the coarse grid's cargo on it."""
+        self.fine.prolongations = self.fine.prolongations or self._prolongations()
         return self.fine, cargo.inherited(self.coarse, self.fine, self.parents, self.parent_facets)
+
+
+def _is_multigrid_step(coarse: Grid, fine: Grid) -> bool:
+    growth = fine.global_size / coarse.global_size
+    return fine.global_size > 5_000 and 2 < growth <= 3**fine.dim
+
+
+def _prolongation(
+    coarse: Grid, fine: Grid, parents: np.ndarray, halving: bool = False
+) -> Prolongation:
+    """With `halving`, each vertex is an old one or the middle of an old edge."""
+    places = np.empty(fine.p1.size, np.intp)
+    places[fine.p1.of_cells.ravel()] = np.arange(fine.p1.of_cells.size)
+    corners, cells = np.divmod(places[: fine.p1.owned], max(fine.size, 1))
+    cells, offsets = (
+        parents[cells],
+        fine.corners[:, corners, cells] - coarse.corners[:, 0, parents[cells]],
+    )
+    weights = np.einsum("kin,kn->ni", coarse.gradients[..., cells], offsets) + np.eye(
+        1, fine.dim + 1
+    )
+    ends = np.argsort(weights, axis=1)[:, -2 if halving else 0 :]
+    columns = coarse.p1.global_numbers()[coarse.p1.of_cells[ends, cells[:, None]]]
+    # Bisection leaves dyadic weights, and rounding errors in place of zeros would be amplified.
+    weights = np.round(1024 * np.take_along_axis(weights, ends, axis=1))
+    return Prolongation(columns, weights / weights.sum(axis=1, keepdims=True), coarse.p1.owned)
 
 
 def can_split(grid: Grid, margin: float = 1.0) -> np.ndarray:

@@ -12,13 +12,13 @@ from .translate import Expr
 
 __all__ = [
     "Evaluator",
+    "Expr",
+    "Extremes",
     "Integrals",
     "Pieces",
     "evaluate",
-    "find_jump",
     "extremes",
-    "Expr",
-    "Extremes",
+    "find_jump",
     "integrate",
     "is_polynomial",
 ]

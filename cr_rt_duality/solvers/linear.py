@@ -21,7 +21,10 @@ from .multigrid import owned
 from .options import ScopedOptions, petsc_errors
 
 # The largest systems for which Cholesky is faster, by dimension.
-_DIRECT_UP_TO = {2: 10**9, 3: 12_000}
+_DIRECT_UP_TO = {2: 100_000, 3: 12_000}
+_COARSE_DIRECT_UP_TO = {2: 400_000, 3: 6_000}
+# The same if the matrix is ill-conditioned or changes often: the analysis is then paid only once.
+_REUSED_DIRECT_UP_TO = {2: 10_000_000, 3: 60_000}
 DIRECT_TYPES = ("cholesky", "lu")
 
 
@@ -67,13 +70,15 @@ class LinearSystem:
         self.jets, self.fixed, self.shape, self.options = jets, fixed, shape, options or {}
         self.iterations, self._block = 0, prod(shape)
         self._size = jets.nodes.index_map.size_global * self._block
-        self.is_direct = self._size <= _DIRECT_UP_TO[jets.grid.dim]
+        self.is_direct = (
+            self._size <= (_REUSED_DIRECT_UP_TO if reused else _DIRECT_UP_TO)[jets.grid.dim]
+        )
         self._resources, self.scope = ExitStack(), ScopedOptions()
         self._resources.callback(self.scope.clear)
         self.matrix: PETSc.Mat = None
         self.ksp = owned(self._resources, PETSc.KSP().create(jets.grid.comm))
         self.ksp.setOptionsPrefix(self.scope.prefix)
-        self._embedding: PETSc.Mat = None
+        self._embeddings: list[PETSc.Mat] = []
 
     def __enter__(self) -> LinearSystem:
         return self
@@ -109,7 +114,7 @@ class LinearSystem:
         petsc.assemble_matrix(self.matrix, self._form, bcs=self._conditions)
         self.matrix.assemble()
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._update_coarse_matrix()
+        self._update_coarse_matrices()
 
     def _configure(self) -> None:
         grid, chosen = self.jets.grid, self.options.get("pc_type")
@@ -121,30 +126,36 @@ class LinearSystem:
         elif self.is_direct:
             defaults = cholesky_options(grid.dim, self._size)
         else:
-            defaults = dict(multigrid.ALGEBRAIC if self.jets.conforming else multigrid.TWO_LEVEL)
+            maps = multigrid.embeddings(self.jets, self.fixed, self._block)
+            self._embeddings = [owned(self._resources, embedding) for embedding in maps]
+            defaults = dict(multigrid.ALGEBRAIC)
+            if maps:
+                coarsest = maps[-1].getSize()[1]
+                if coarsest <= _COARSE_DIRECT_UP_TO[grid.dim]:
+                    defaults = cholesky_options(grid.dim, coarsest)
+                defaults = multigrid.cycle_options(len(maps) + 1, defaults)
         defaults = {"ksp_type": "preonly" if self.is_direct else "cg", "ksp_max_it": 300} | defaults
         self.scope.set(defaults | dict(self.options))
         with petsc_errors(self.options):
             self.ksp.setOperators(self.matrix)
             self.ksp.setFromOptions()
-        if defaults.get("pc_type") == "mg":
-            embedding = multigrid.conforming_embedding(grid, self.fixed, self._block)
-            self._embedding = owned(self._resources, embedding)
-            self.ksp.pc.setMGInterpolation(1, embedding)
+        for depth, embedding in enumerate(self._embeddings):
+            self.ksp.pc.setMGInterpolation(len(self._embeddings) - depth, embedding)
 
-    def _update_coarse_matrix(self) -> None:
-        if self._embedding is not None:
-            coarse = multigrid.galerkin(self.matrix, self._embedding)
-            solver = self.ksp.pc.getMGCoarseSolve()
-            solver.reset()
-            solver.setOperators(coarse)
-            coarse.destroy()
+    def _update_coarse_matrices(self) -> None:
+        matrix = self.matrix
+        with ExitStack() as references:
+            for depth, embedding in enumerate(self._embeddings, 1):
+                matrix = owned(references, multigrid.galerkin(matrix, embedding))
+                solver = self.ksp.pc.getMGSmoother(len(self._embeddings) - depth)
+                solver.reset()
+                solver.setOperators(matrix)
 
     def fall_back(self) -> bool:
         """Change from the default multigrid to Cholesky; False if that is not what is in use."""
         if self.is_direct or self.options:
             return False
-        self.is_direct, self._embedding = True, None
+        self.is_direct, self._embeddings = True, []
         self._configure()
         return True
 

@@ -36,5 +36,7 @@ def minimise_quadratic(level: Level, coefficient: np.ndarray) -> tuple[np.ndarra
         return marini(grid, dual_jets(-load.means, system.stress(u)))
 
     u = level.start()
-    u -= system.solve(grid.cr.sum(flux(u).outflow - load.outflow), 1e-8 if level.is_warm else 1e-11)
+    u -= system.solve(
+        grid.cr.sum(flux(u).outflow - load.outflow), 1e-10 if level.is_warm else 1e-12
+    )
     return without_mean(grid, u) if level.setting.floats else u, flux(u), system.iterations

@@ -101,7 +101,7 @@ def _augmented(
 def _divergence_matrices(level: Level) -> list[PETSc.Mat]:
     """For each component, the matrix of −∫ q ∂v."""
     grid, cr = level.grid, level.grid.cr
-    columns = cr.index_map.local_to_global(np.arange(cr.size, dtype=np.int32))[cr.of_cells.T]
+    columns = cr.global_numbers()[cr.of_cells.T]
     starts = (grid.dim + 1) * np.arange(grid.size + 1)
     entries = grid.dim * grid.volumes * grid.gradients * ~cr.local(level.fixed)
     pattern = starts.astype(PETSc.IntType), columns.ravel().astype(PETSc.IntType)
