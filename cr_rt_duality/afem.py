@@ -134,7 +134,8 @@ class _Run:
         level = Level(self.setting, grid, cargo, _SOLVER_SHARE * self.history[-1].gap)
         following = self.stopping.reason(self.history) or self._refine(grid, cargo)
         if not isinstance(following, Level):
-            self.history.pop()  # The run was complete: solving its last level again gives the fields.
+            # The run was complete: solving its last level again gives the fields.
+            self.history.pop()
         for index, record in enumerate(self.history):
             self._show(index, record)
         return following if isinstance(following, Level) else level

@@ -125,7 +125,8 @@ def _flux(level: Level, y: object) -> Flux:
         for row in rows
     ):
         raise InputError(
-            "y must be a DOLFINx Function in H(div), such as Raviart–Thomas, or one for each component"
+            "y must be a DOLFINx Function in H(div), such as Raviart–Thomas, or one for each "
+            "component"
         )
     if isinstance(y, fem.Function):
         field = _field(grid, "y", y, (*level.shape, grid.dim))

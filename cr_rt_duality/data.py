@@ -44,7 +44,9 @@ class Slot:
 
     def shapes(self, dim: int, unknown: Shape) -> list[Shape]:
         """The shapes that a value may have."""
-        return {"scalar": [()], "unknown": [unknown], "tensor": [(), (dim, dim)]}[self.kind]
+        if self.kind == "tensor":
+            return [(), (dim, dim)]
+        return [unknown if self.kind == "unknown" else ()]
 
 
 def datum(default: Any = MISSING, **expectations: Any) -> Any:
@@ -78,7 +80,8 @@ def call_with_ufl(name: str, function: Callable, grid: Grid, *arguments: Expr) -
             raise
         except Exception as error:
             raise InputError(
-                f"{name} must be written in UFL (ufl.sin, ufl.conditional), not with NumPy, math or "
+                f"{name} must be written in UFL (ufl.sin, ufl.conditional), not with NumPy, "
+                "math or "
                 f"`if`; with UFL arguments it raised {type(error).__name__}: {error}"
             ) from error
 

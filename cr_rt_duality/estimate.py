@@ -74,7 +74,7 @@ class Estimate:
             reason=reason,
             projected=tuple(sorted(level.projected)),
             history=tuple(history),
-            norm=bounds.norm and bounds.norm.name,
+            norm=bounds.norm.name if bounds.norm else None,
             error_bound=error,
             relative_error_bound=relative,
             domain=pack(grid, level.cargo, level.setting.domain),

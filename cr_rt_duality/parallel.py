@@ -24,7 +24,7 @@ def _reduce(comm: MPI.Comm, local: ArrayLike, op: MPI.Op) -> np.ndarray:
 
 def total(comm: MPI.Comm, values: ArrayLike) -> float:
     """The sum of all entries on all ranks."""
-    return float(_reduce(comm, np.sum(values), MPI.SUM))
+    return float(_reduce(comm, np.asarray(values).sum(), MPI.SUM))
 
 
 def totals(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:

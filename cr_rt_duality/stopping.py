@@ -65,7 +65,10 @@ class Stopping:
                 "the gap is down to the rounding error of the energy, and the tolerance is below it"
             )
         if last.gap <= floor:
-            return "the gap is down to the solver's rounding error; if the energy is 0, give tol, not rtol"
+            return (
+                "the gap is down to the solver's rounding error; if the energy is 0, give tol, "
+                "not rtol"
+            )
         if self.max_levels is not None and len(history) >= self.max_levels:
             return self._limited(last, f"max_levels = {self.max_levels} is reached")
         if last.dofs >= self.max_dofs:

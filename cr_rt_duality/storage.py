@@ -182,7 +182,9 @@ def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
         kind: {key: tuple(tags) for key, tags in description[kind]}
         for kind in ("regions", "boundaries")
     }
-    scalars = {k: tuple(v) if isinstance(v, list) else v for k, v in description["result"].items()}
+    scalars: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in description["result"].items()
+    }
     return Result(
         **scalars,
         history=tuple(state.history),

@@ -68,7 +68,8 @@ def _channels(image: object) -> tuple[np.ndarray, float]:
         or image.shape[2:] > (4,)
     ):
         raise InputError(
-            "image must be a NumPy array of the shape (rows, columns) or (rows, columns, up to 4 channels)"
+            "image must be a NumPy array of the shape (rows, columns) or (rows, columns, up to "
+            "4 channels)"
         )
     if image.shape[0] * image.shape[1] > MOST_PIXELS:
         raise InputError(

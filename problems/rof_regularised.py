@@ -78,7 +78,7 @@ class RegularisedROF(ROF):
         near_boundary = grid.p1.local(grid.p1.closure(level.dirichlet))
         is_cut = grid.cr.sum(near_boundary.sum(axis=0) - near_boundary) > 0
         v = CellField(grid, cr_at_vertices(grid, np.where(is_cut, 0, u)))
-        return Solution(u, v, marini(grid, duals), step)  # type: ignore[arg-type]
+        return Solution(u, v, marini(grid, duals), step)
 
     def _bound(self, level: Level, v: CellField, y: Flux) -> Bounds:
         if isinstance(v, ContinuousField):

@@ -2,7 +2,7 @@
 
 import argparse
 import textwrap
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
 from ..errors import InputError
@@ -86,10 +86,10 @@ For visible noise, start with alpha = 10 times the number of pixels on that side
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: object):
+    def __init__(self, **options: Any):
         super().__init__(
             formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options
-        )  # type: ignore[arg-type]
+        )
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
@@ -114,7 +114,10 @@ def _add_run_flags(parser: argparse.ArgumentParser, defaults: str, max_dofs: str
     group.add_argument(
         "--theta",
         type=_number,
-        help="refine once a solve, marking THETA² of the gap (1 is uniform); by default, aim straight at the tolerance",
+        help=(
+            "refine once a solve, marking THETA² of the gap (1 is uniform); by default, aim "
+            "straight at the tolerance"
+        ),
     )
     group.add_argument(
         "--petsc-options",

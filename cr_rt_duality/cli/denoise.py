@@ -40,7 +40,8 @@ def run(arguments: argparse.Namespace) -> int:
     unmet = [result.reason for result in clean.results if not result.converged]
     verdict = (
         f"Guaranteed: the L2 distance from the solution to the exact minimiser is at most "
-        f"{tables.outward(clean.distance, 3, up=True)} ({tables.outward(100 * clean.rms, 2, up=True)}% of white, "
+        f"{tables.outward(clean.distance, 3, up=True)} "
+        f"({tables.outward(100 * clean.rms, 2, up=True)}% of white, "
         f"as a root mean square)." + (f" Not converged: {unmet[0]}." if unmet else "")
     )
     facts = {

@@ -110,7 +110,7 @@ class Formula:
             self._check(child, depth + 1)
 
     def as_data(self, shapes: list[tuple[int, ...]]) -> Any:
-        """A number or tuple if the formula is constant, or else a function of the UFL coordinate."""
+        """A number or tuple if the formula is constant, else a function of the UFL coordinate."""
         shape = self._shape(self._tree)
         is_constant = not {getattr(node, "id", "") for node in ast.walk(self._tree)} & {
             *"xyz",
@@ -118,7 +118,7 @@ class Formula:
             "ny",
             "nz",
         }
-        value = self._build(_Numbers, {}) if is_constant else None
+        value: Any = self._build(_Numbers, {}) if is_constant else None
         if shape not in shapes and value != 0:
             wanted = " or ".join(
                 "×".join(map(str, s)) + " entries in brackets" if s else "a scalar" for s in shapes

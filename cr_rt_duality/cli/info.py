@@ -81,19 +81,22 @@ def _as_text(facts: dict) -> str:
             entry["tag"] is not None
         )
         inside = " (an interface inside the domain)" if entry.get("interior") else ""
-        return f"  {', '.join(labels) or 'untagged'}: {entry['count']:,} {things}, {size} {entry['measure']:.9g}{inside}"
+        return (
+            f"  {', '.join(labels) or 'untagged'}: {entry['count']:,} {things}, {size} "
+            f"{entry['measure']:.9g}{inside}"
+        )
 
     untagged = [{"name": None, "tag": None} | facts["untagged_boundary"]] * (
         facts["untagged_boundary"]["count"] > 0
     )
     return "\n".join(
         [
-            f"size: {facts['cells']:,} {cells}, {facts['vertices']:,} vertices, {facts['facets']:,} facets",
-            f"{measure}: {facts['measure']:.12g}, from {' to '.join(map(format_point, facts['box']))}",
+            f"size: {facts['cells']:,} {cells}, {facts['vertices']:,} vertices, "
+            f"{facts['facets']:,} facets",
+            f"{measure}: {facts['measure']:.12g}, from "
+            f"{' to '.join(map(format_point, facts['box']))}",
             "cell diameters: {:.4g} to {:.4g}".format(*facts["diameters"]),
-            "quality (inradius over diameter, 1 if regular): worst {worst:.3g}, mean {mean:.3g}".format(
-                **facts["quality"]
-            ),
+            "quality (1 if regular): worst {worst:.3g}, mean {mean:.3g}".format(**facts["quality"]),
             "regions:" + ("" if facts["regions"] else " none"),
             *(line(entry, "cells", measure) for entry in facts["regions"]),
             "boundaries:",

@@ -158,7 +158,7 @@ def convex_bounds(
     if (defect := largest(level.comm, y.defect + load.uncertainty)) > 0 and lower_order is None:
         reach = reach + friedrichs(level)[0] * defect
 
-    count = np.prod(flux.ufl_shape)
+    count = int(np.prod(flux.ufl_shape))
     phi_star = (
         conjugate.near(y.flux, np.sqrt(count) * reach)
         if isinstance(conjugate, RadialConjugate)

@@ -46,7 +46,8 @@ class Sampler:
         columns = np.vstack([amount, lengths(r), self._grid.centroids])[:, wrong]
         if (case := first_point(self._grid.comm, columns)) is not None:
             raise InputError(
-                f"{message} by {abs(case[0]):.3g} at x = {format_point(case[2:])}, for an argument of size {case[1]:.3g}"
+                f"{message} by {abs(case[0]):.3g} at x = {format_point(case[2:])}, for an "
+                f"argument of size {case[1]:.3g}"
             )
 
     def _arguments(self) -> Iterator[tuple[np.ndarray, np.random.Generator]]:
@@ -99,7 +100,10 @@ class Sampler:
         value = self._at(self._value, r)
         if self._radial:
             terms = [value, -self._at(self._radial, r)]
-            message = f"{self._name}_star is needed, because {self._name} is not radial: it varies with the direction"
+            message = (
+                f"{self._name}_star is needed, because {self._name} is not radial: it varies "
+                "with the direction"
+            )
         else:
             assert self._conjugate is not None
             s = self._at(self._derivative, r)

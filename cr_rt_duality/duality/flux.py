@@ -99,7 +99,7 @@ class Flux:
         return whole if self.excess is None else whole + self.excess.function()
 
     def _basis_outflow(self, element: ufl.AbstractFiniteElement) -> np.ndarray:
-        """The outflow of DOLFINx's basis functions, which orient facets by global vertex numbers."""
+        """The outflow of DOLFINx's basis functions, which orient facets by vertex numbers."""
         grid, topology = self.grid, self.grid.mesh.topology
         derivatives = element.basix_element.tabulate(1, np.zeros((1, grid.dim)))[1:, 0]
         reference = np.einsum("kik->i", derivatives) * basix.cell.volume(grid.mesh.basix_cell())

@@ -68,8 +68,10 @@ class Load:
         if constants == "free":
             if np.abs(self.net).max() > self.net_error and grid is level.setting.grid:
                 raise InputError(
-                    "the Neumann data are incompatible: with no Dirichlet boundary, the integral of "
-                    f"f plus that of g must be 0, but it is {np.array2string(self.net, precision=6)}"
+                    "the Neumann data are incompatible: with no Dirichlet boundary, the "
+                    "integral of "
+                    "f plus that of g must be 0, but it is "
+                    f"{np.array2string(self.net, precision=6)}"
                 )
             self.means = self.means - self.net[..., None] / grid.measure
             self._f_error = self._f_error + np.linalg.norm(self.net) / grid.measure
@@ -158,7 +160,7 @@ class Load:
             if g != 0:
                 facets = Pieces.of(self._grid, flags)
                 integrals = integrate(ufl.inner(g, v), facets, 0, "g", atol=atol)
-                np.add.at(work, (..., facets.cells), [integrals.value, integrals.error])
+                np.add.at(work, np.s_[..., facets.cells], [integrals.value, integrals.error])
         return work[0], work[1]
 
 

@@ -23,7 +23,8 @@ def check_has_minimum(level: Level) -> None:
     if level.setting.floats and level.load.net > -level.load.net_error:
         trouble = "no minimiser" if level.load.net > level.load.net_error else "no unique minimiser"
         raise InputError(
-            f"the problem has {trouble}: with no Dirichlet boundary, the integral of f plus that of "
+            f"the problem has {trouble}: with no Dirichlet boundary, the integral of f plus "
+            "that of "
             f"g must be negative, to press v onto chi, but it is {float(level.load.net):.6g}"
         )
 
@@ -52,7 +53,8 @@ def refuse_above_dirichlet(where: str | None) -> None:
     """Raise the error for an obstacle that leaves no admissible function."""
     if where:
         raise InputError(
-            f"chi lies above u_D on the Dirichlet boundary near {where}, so no function is admissible"
+            f"chi lies above u_D on the Dirichlet boundary near {where}, so no function is "
+            "admissible"
         )
 
 

@@ -65,7 +65,8 @@ class RadialConjugate:
             low = np.where(too_high, low * max(1 - widening, 0), low)
             high = np.where(too_low, high * (1 + widening), high)
         raise SolverError(
-            f"phi grows too slowly for the flux near {self._grid.locate(too_low)}: its conjugate is "
+            f"phi grows too slowly for the flux near {self._grid.locate(too_low)}: its "
+            "conjugate is "
             "infinite there"
         )
 

@@ -71,7 +71,8 @@ class Trace:
         if where:
             raise InputError(
                 f"{name} jumps along the boundary near {where}, so the energy is infinite. Smooth "
-                "it there: for example, let a lid's speed fall to zero at its ends, as 4*x*(1-x) does"
+                "it there: for example, let a lid's speed fall to zero at its ends, as "
+                "4*x*(1-x) does"
             )
         self.pieces = [
             BoundaryPiece(name, flags, _curved(grid, flags, e, degree, self.size), e, self.size)

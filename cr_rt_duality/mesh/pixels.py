@@ -94,7 +94,7 @@ class Raster:
             inside = weights.min(axis=0) >= -1e-9
             values = (weights * field.coefficients[:, cell]).sum(axis=0)
             np.add.at(
-                sums, (..., (j * columns + i)[inside]), [values[inside], np.ones(inside.sum())]
+                sums, np.s_[..., (j * columns + i)[inside]], [values[inside], np.ones(inside.sum())]
             )
         sums = grid.comm.allreduce(sums)
         return (sums[0] / sums[1]).reshape(rows, columns)

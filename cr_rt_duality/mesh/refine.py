@@ -99,6 +99,6 @@ def _prolongation(
 
 
 def can_split(grid: Grid, margin: float = 1.0) -> np.ndarray:
-    """Flag the cells that are large enough for floating-point coordinates to resolve their halves."""
+    """Flag the cells large enough for floating-point coordinates to resolve their halves."""
     resolution = np.maximum(1e-12 * np.abs(grid.corners[:, 0]).max(axis=0), 1e-40 * grid.extent)
     return grid.volumes > (margin * resolution) ** grid.dim

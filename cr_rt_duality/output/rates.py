@@ -38,7 +38,7 @@ def plot_rates(
 ) -> Figure:
     """Draw curves of (unknowns, values) on logarithmic axes, with lines of reference slopes."""
     figure, axes = new_axes(xlabel="unknowns", ylabel=ylabel, xscale="log")
-    ends = []
+    ends: list[tuple[float, np.ndarray, np.ndarray]] = []
     for (label, (dofs, values)), marker in zip(
         curves.items(), "osD^v<>ph" * len(curves), strict=False
     ):

@@ -33,7 +33,7 @@ def _values(grid: Grid, function: fem.Function) -> np.ndarray:
 
 
 def sample(result: Result, grid: Grid, degree: int = 2) -> dict[str, np.ndarray]:
-    """Bernstein coefficients of u_cr, of z and of u (at this degree), and the other fields' values."""
+    """Bernstein coefficients of u_cr, z and u (at this degree), and the other fields' values."""
     others = {"indicators": result.indicators, **result.fields}
     return {
         "u_cr": CellField.of(grid, result.u_cr).coefficients,

@@ -78,7 +78,10 @@ def gather(result: Result, grid: Grid, name: str) -> Scene:
 @cache
 def can_render() -> bool:
     """Whether VTK finds an OpenGL. If it does not, it crashes, so another process has to try."""
-    trial = "import pyvista; p = pyvista.Plotter(off_screen=True); p.add_mesh(pyvista.Cube()); p.screenshot()"
+    trial = (
+        "import pyvista; p = pyvista.Plotter(off_screen=True); p.add_mesh(pyvista.Cube()); "
+        "p.screenshot()"
+    )
     return (
         subprocess.run([sys.executable, "-c", trial], capture_output=True, check=False).returncode
         == 0
@@ -144,14 +147,14 @@ def _draw_flat(
         cells, boundary = cells.slice(normal, origin), boundary and boundary.slice(normal, origin)
         if not cells.n_cells:
             raise InputError(f"the plane {'xyz'[axis]} = {origin[axis]:.4g} misses the mesh")
-        axes.set_title(
-            f"{axes.get_title()} {'xyz'[axis]} = {round(origin[axis] / scene.cells.length, 6) * scene.cells.length:.3g}".strip()
-        )
+        position = round(origin[axis] / scene.cells.length, 6) * scene.cells.length
+        axes.set_title(f"{axes.get_title()} {'xyz'[axis]} = {position:.3g}".strip())
     surface = cells.extract_surface(algorithm=None)
     triangles = surface.triangulate()
-    mesh = Triangulation(*triangles.points[:, kept].T, triangles.regular_faces)
+    across, up = triangles.points[:, kept].T
+    mesh = Triangulation(across, up, triangles.regular_faces)
     if boundary is None and scene.name != "mesh":
-        axes.tripcolor(
+        axes.tripcolor(  # type: ignore[call-overload]
             mesh,
             triangles.point_data["values"],
             shading="gouraud",

@@ -67,12 +67,18 @@ def verdict(result: Result) -> str:
     lower, upper = outward(result.lower, digits, up=False), outward(result.upper, digits, up=True)
     claim = f"the minimal energy lies between {lower} and {upper} (gap {result.gap:.2e})"
     if result.error_bound is not None:
-        claim += f", and the error in the {result.norm} norm is at most {outward(result.error_bound, 3, up=True)}"
+        claim += (
+            f", and the error in the {result.norm} norm is at most "
+            f"{outward(result.error_bound, 3, up=True)}"
+        )
         if result.relative_error_bound is not None and result.relative_error_bound < 10:
             claim += f" ({outward(100 * result.relative_error_bound, 2, up=True)}%)"
     opening = "Guaranteed:"
     if result.projected:
-        opening = f"Not guaranteed for the data as given: with {', '.join(result.projected)} replaced by an approximation on the mesh,"
+        opening = (
+            f"Not guaranteed for the data as given: with {', '.join(result.projected)} replaced "
+            "by an approximation on the mesh,"
+        )
     return f"{opening} {claim}." + ("" if result.converged else f" Not converged: {result.reason}.")
 
 
@@ -95,6 +101,11 @@ def history_rows(history: Sequence[Record]) -> list[Row]:
     return [{"level": index, **asdict(record)} for index, record in enumerate(history)]
 
 
+def _lines(rows: Sequence[Row]) -> list[Sequence[object]]:
+    headings = list(dict.fromkeys(key for row in rows for key in row))
+    return [headings, *([row.get(key, "") for key in headings] for row in rows)]
+
+
 def as_csv(rows: Sequence[Row]) -> str:
     """A table in which no text can be taken for a spreadsheet formula."""
 
@@ -102,9 +113,7 @@ def as_csv(rows: Sequence[Row]) -> str:
         is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if is_formula else value
 
-    headings = list(dict.fromkeys(key for row in rows for key in row))
-    text = io.StringIO()
-    lines = [headings, *([row.get(key, "") for key in headings] for row in rows)]
+    text, lines = io.StringIO(), _lines(rows)
     csv.writer(text, lineterminator="\n").writerows([map(inert, line) for line in lines])
     return text.getvalue()
 
@@ -118,11 +127,10 @@ def as_latex(rows: Sequence[Row]) -> str:
             return f"${mantissa}" + (rf"\cdot 10^{{{int(exponent)}}}$" if exponent else "$")
         return "".join(_LATEX.get(character, character) for character in str(value))
 
-    headings = list(dict.fromkeys(key for row in rows for key in row))
-    lines = [headings, *([row.get(key, "") for key in headings] for row in rows)]
+    lines = _lines(rows)
     # The braces keep a leading bracket from being read as an argument of the line break before.
     head, *body = ("{}" + " & ".join(map(cell, line)) + r" \\" for line in lines)
-    opening = rf"\begin{{tabular}}{{{'r' * len(headings)}}}"
+    opening = rf"\begin{{tabular}}{{{'r' * len(lines[0])}}}"
     return "\n".join([opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 

@@ -139,7 +139,7 @@ class Tape:
         chunk = max(24_000 // len(points), 1)  # Keeps the temporaries in the processor's cache.
         with np.errstate(all="ignore"):
             for start in range(0, len(pieces), chunk):
-                part, values = pieces[start : start + chunk], {}
+                part, values = pieces[start : start + chunk], dict[int, Any]()
                 for index, node, spent in self.steps:
                     if node.args:
                         value = OPERATIONS[node.op](*[values[i] for i in node.args])

@@ -48,7 +48,7 @@ class Constraints:
 
     @classmethod
     def on_gradient(cls, level: Level, radii: np.ndarray | None, size: float) -> Constraints:
-        """|∇v| ≤ radii with a multiplier of about `size`; or |∇v| in the energy, of about `size`."""
+        """|∇v| ≤ radii with a multiplier of about `size`; or |∇v| of that size in the energy."""
         grid = level.grid
         matrix, offset = (
             np.diag([0.0] + [1] * grid.dim)[..., None],
@@ -70,7 +70,7 @@ class Constraints:
         if self.cells is None:
             return values
         result = np.zeros((*values.shape[:-1], len(volumes)))
-        np.add.at(result, (..., self.cells), values * self.weights / volumes[self.cells])
+        np.add.at(result, np.s_[..., self.cells], values * self.weights / volumes[self.cells])
         return result
 
 

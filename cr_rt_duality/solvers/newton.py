@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from math import prod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import ufl
@@ -154,7 +154,7 @@ class Newton:
         ):
             self.duals = np.zeros_like(self._jets.of(start))
             return
-        state = {}
+        state: dict[str, Any] = {}
 
         def residual(_: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
             self.u = start + system.read(x)

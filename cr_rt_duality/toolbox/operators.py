@@ -87,7 +87,8 @@ def _check_continuity(grid: Grid, jumps: np.ndarray, sizes: np.ndarray, what: st
     )
     if worst > 1e-6 * size:
         raise InputError(
-            f"{what} jump by {worst / size:.1e} of their size: the arguments are not those of a discrete solution"
+            f"{what} jump by {worst / size:.1e} of their size: the arguments are not those of a "
+            "discrete solution"
         )
 
 
