@@ -81,8 +81,7 @@ def call_with_ufl(name: str, function: Callable, grid: Grid, *arguments: Expr) -
         except Exception as error:
             raise InputError(
                 f"{name} must be written in UFL (ufl.sin, ufl.conditional), not with NumPy, "
-                "math or "
-                f"`if`; with UFL arguments it raised {type(error).__name__}: {error}"
+                f"math or `if`; with UFL arguments it raised {type(error).__name__}: {error}"
             ) from error
 
 

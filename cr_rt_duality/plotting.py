@@ -1,5 +1,6 @@
-"""Plots that compare several runs. For the pictures of one run, see `Result.plot`."""
+"""Plots and tables that compare several runs. For the pictures of one run, see `Result.plot`."""
 
 from .output.rates import fitted_slope, plot_bounds, plot_rates
+from .output.tables import as_csv, as_latex
 
-__all__ = ["fitted_slope", "plot_bounds", "plot_rates"]
+__all__ = ["as_csv", "as_latex", "fitted_slope", "plot_bounds", "plot_rates"]

@@ -9,10 +9,7 @@ import ufl
 
 from cr_rt_duality.checks import check_count
 from cr_rt_duality.data import Shape, as_density
-from cr_rt_duality.duality.bounds import (
-    Bounds,
-    convex_bounds,
-)
+from cr_rt_duality.duality.bounds import Bounds, convex_bounds
 from cr_rt_duality.duality.equilibrate import BalancedFlux, equilibrate
 from cr_rt_duality.duality.fenchel import Sampler
 from cr_rt_duality.duality.flux import Flux

@@ -4,9 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cr_rt_duality.duality.bounds import (
-    Bounds,
-)
+from cr_rt_duality.duality.bounds import Bounds
 from cr_rt_duality.duality.flux import Flux, marini
 from cr_rt_duality.duality.jets import Jets
 from cr_rt_duality.duality.jumps import jump_integrals

@@ -42,8 +42,8 @@ def _without_net_inflow(level: Level, u: np.ndarray) -> np.ndarray:
     if abs(inflow) > total(level.comm, error * grid.facet_measures * grid.exterior):
         raise InputError(
             f"u_D has a net inflow of {inflow:.6g} through a boundary that is all Dirichlet, "
-            "which no "
-            "divergence-free velocity has; balance it, or leave an outlet out of dirichlet"
+            "which no divergence-free velocity has; balance it, or leave an outlet out of "
+            "dirichlet"
         )
     return u + grid.cr.sum(normals) * inflow / total(level.comm, normals**2)
 

@@ -124,7 +124,7 @@ def slabs(dim):
 
     The energies are those of the one-dimensional solutions given in the comments.
     """
-    a = 0.3  # An irrational position would do as well; no mesh line meets this one.
+    a = 0.3  # No mesh line meets this position.
     ends = ["left", "right"]
     cases = {
         # u = 3x − x²
@@ -150,6 +150,15 @@ def slabs(dim):
                 image=lambda x: ufl.conditional(x[0] > a, 1, 0), alpha=10, u_D=1, dirichlet="right"
             ),
             1 - 1 / (20 * a),
+        ),
+        # u = (0, x − x²/2, 0) and no pressure.
+        "stokes": (
+            Stokes(
+                viscosity=2,
+                f=(0, 2, 0)[:dim],
+                dirichlet="left",
+            ),
+            -1 / 3,
         ),
     }
     return {

@@ -69,8 +69,7 @@ class Load:
             if np.abs(self.net).max() > self.net_error and grid is level.setting.grid:
                 raise InputError(
                     "the Neumann data are incompatible: with no Dirichlet boundary, the "
-                    "integral of "
-                    "f plus that of g must be 0, but it is "
+                    "integral of f plus that of g must be 0, but it is "
                     f"{np.array2string(self.net, precision=6)}"
                 )
             self.means = self.means - self.net[..., None] / grid.measure
@@ -160,7 +159,7 @@ class Load:
             if g != 0:
                 facets = Pieces.of(self._grid, flags)
                 integrals = integrate(ufl.inner(g, v), facets, 0, "g", atol=atol)
-                np.add.at(work, np.s_[..., facets.cells], [integrals.value, integrals.error])
+                np.add.at(work.T, facets.cells, np.transpose([integrals.value, integrals.error]))
         return work[0], work[1]
 
 

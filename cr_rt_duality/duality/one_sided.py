@@ -24,8 +24,8 @@ def check_has_minimum(level: Level) -> None:
         trouble = "no minimiser" if level.load.net > level.load.net_error else "no unique minimiser"
         raise InputError(
             f"the problem has {trouble}: with no Dirichlet boundary, the integral of f plus "
-            "that of "
-            f"g must be negative, to press v onto chi, but it is {float(level.load.net):.6g}"
+            "that of g must be negative, to press v onto chi, but it is "
+            f"{float(level.load.net):.6g}"
         )
 
 

@@ -66,8 +66,7 @@ class RadialConjugate:
             high = np.where(too_low, high * (1 + widening), high)
         raise SolverError(
             f"phi grows too slowly for the flux near {self._grid.locate(too_low)}: its "
-            "conjugate is "
-            "infinite there"
+            "conjugate is infinite there"
         )
 
     def near(self, y: Flux, reach: np.ndarray) -> Density:

@@ -35,6 +35,6 @@ def mark_bulk(comm: MPI.Comm, indicators: np.ndarray, share: float) -> np.ndarra
 
     marked, tied = bits > low, np.flatnonzero(bits == low)
     missing = np.ceil((needed - held_from([high])[0]) / np.array(low).view(np.float64))
-    on_lower_ranks = comm.scan(len(tied)) - len(tied)
+    on_lower_ranks = MPI.Intracomm(comm).scan(len(tied)) - len(tied)
     marked[tied[: max(int(missing) - on_lower_ranks, 0)]] = True
     return marked

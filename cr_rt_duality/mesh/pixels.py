@@ -93,9 +93,8 @@ class Raster:
             weights = np.einsum("kvn,kn->vn", grid.gradients[..., cell], offsets) + np.eye(3)[:, :1]
             inside = weights.min(axis=0) >= -1e-9
             values = (weights * field.coefficients[:, cell]).sum(axis=0)
-            np.add.at(
-                sums, np.s_[..., (j * columns + i)[inside]], [values[inside], np.ones(inside.sum())]
-            )
+            np.add.at(sums[0], (j * columns + i)[inside], values[inside])
+            np.add.at(sums[1], (j * columns + i)[inside], 1)
         sums = grid.comm.allreduce(sums)
         return (sums[0] / sums[1]).reshape(rows, columns)
 

@@ -100,15 +100,13 @@ def extremes(
         samples = tape.evaluate(active, rule(active.dim, 2)[0])
         found = flip * np.array([*ranges.bounds(tape, active), samples.min(1), samples.max(1)])
         with np.errstate(invalid="ignore"):
-            np.minimum.at(minima[2:], np.s_[..., active.owners], found[2:])
+            np.minimum.at(minima[2:].T, active.owners, found[2:].T)
             found[2:] = minima[2:, :, active.owners]
             refine = ~np.all(is_sharp(Extremes(*(flip * found))), axis=0)
         budget -= (cost := total(comm, refine) * 2**active.dim)
         is_last = not halvings_left or not cost or budget < 0
         done = ~refine | is_last
-        np.minimum.at(
-            minima[:2], np.s_[..., active.owners[done]], np.fmax(found[:2, :, done], -np.inf)
-        )
+        np.minimum.at(minima[:2].T, active.owners[done], np.fmax(found[:2, :, done], -np.inf).T)
         if is_last:
             break
         active = active[refine].halved()

@@ -70,7 +70,7 @@ class Constraints:
         if self.cells is None:
             return values
         result = np.zeros((*values.shape[:-1], len(volumes)))
-        np.add.at(result, np.s_[..., self.cells], values * self.weights / volumes[self.cells])
+        np.add.at(result.T, self.cells, (values * self.weights / volumes[self.cells]).T)
         return result
 
 

@@ -1,0 +1,90 @@
+import math
+
+import numpy as np
+import pytest
+import ufl
+from cases import cube
+from helpers import WORLD, assemble, random_cube, random_function
+
+from cr_rt_duality import InputError, toolbox
+from cr_rt_duality.mesh.grid import Grid
+from cr_rt_duality.mesh.pixels import Raster
+from cr_rt_duality.quadrature import Pieces, evaluate, extremes, integrate
+
+
+def radius(x):
+    return ufl.sqrt(ufl.dot(x, x))
+
+
+HARD = {
+    "plane": (lambda x: ufl.conditional(x[0] + x[1] < 0.7, 1, 0), 0.245, 0.245),
+    "ball": (lambda x: ufl.conditional(radius(x) < 0.7, 1, 0), 0.1225 * np.pi, 0.343 * np.pi / 6),
+    "kink": (lambda x: abs(x[0] - 0.3), 0.29, 0.29),
+    "peak": (
+        lambda x: ufl.exp(-1e4 * sum((c - 0.37) ** 2 for c in x)),
+        np.pi / 1e4,
+        (np.pi / 1e4) ** 1.5,
+    ),
+    "waves": (lambda x: ufl.sin(20 * np.pi * x[0]) ** 2, 0.5, 0.5),
+    "root": (lambda x: ufl.sqrt(x[0]), 2 / 3, 2 / 3),
+    "erf": (lambda x: ufl.erf(x[0]), *[math.erf(1) + (1 / math.e - 1) / math.sqrt(math.pi)] * 2),
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_the_reported_error_covers_the_true_one(dim, name):
+    grid, exact = Grid(random_cube(dim, 1, n=2).mesh), HARD[name][dim - 1]
+    found = integrate(HARD[name][0](grid.x), Pieces.of(grid), 1e-3, name)
+    value, error = (WORLD.allreduce(array.sum()) for array in (found.value, found.error))
+    assert abs(value - exact) <= error + 1e-14
+    assert error <= 0.1 * exact
+
+
+def test_expressions_mean_what_they_mean_to_dolfinx(dim):
+    mesh = random_cube(dim, 2).mesh
+    x, v = ufl.SpatialCoordinate(mesh), random_function(mesh, ("P", 3), 2)
+    y = random_function(mesh, ("RT", 2), 2)
+    matrix = ufl.outer(x, ufl.grad(v)) + ufl.Identity(dim)
+    integrand = ufl.tr(ufl.dev(matrix) * matrix.T) + ufl.div(y) * v + ufl.dot(y, x)
+    assert toolbox.integrate(integrand, mesh) == pytest.approx(assemble(integrand * ufl.dx), 1e-11)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_enclosures_contain_the_values_of_random_expressions(seed):
+    generator, grid = np.random.default_rng(seed), Grid(random_cube(2, seed).mesh)
+    unary = [ufl.sin, ufl.cos, ufl.atan, ufl.tanh, abs, lambda a: a**2, lambda a: a**3]
+    unary += [lambda a: ufl.sqrt(a * a + 0.1), lambda a: ufl.exp(-a * a), lambda a: 1 / (1 + a * a)]
+    binary = [lambda a, b: a * b, lambda a, b: a - b, ufl.max_value, ufl.atan2]
+
+    def expression(depth):
+        if depth == 0:
+            return generator.normal() + 3 * generator.normal() * grid.x[int(generator.integers(2))]
+        if generator.random() < 0.5:
+            return generator.choice(unary)(expression(depth - 1))
+        return generator.choice(binary)(expression(depth - 1), expression(depth - 1))
+
+    formula, cells = expression(4), Pieces.of(grid)
+    found = extremes(formula, cells, lambda found: np.ones(found.low.shape, bool))
+    values = evaluate(formula, cells, generator.dirichlet([0.5] * 3, 200))
+    rounding = 1e-12 * (1 + np.abs(values))
+    assert (found.low <= values + rounding).all()
+    assert (values - rounding <= found.high).all()
+
+
+def test_nan_is_reported_with_its_place():
+    with pytest.raises(InputError, match=r"NaN or infinite near \("):
+        toolbox.integrate(lambda x: ufl.sqrt(x[0] - 0.5), cube(2, 2))
+
+
+def test_pixels_are_integrated_exactly():
+    values, grid = np.random.default_rng(0).random((7, 7)), Grid(random_cube(2, 3).mesh)
+    linear, rest = Raster(values, 1 / 7).project(grid)
+    centres = (np.arange(7) + 0.5) / 7
+    for weight, exact in (
+        (1, values),
+        (grid.x[0], values * centres),
+        (grid.x[1], values.T * centres),
+    ):
+        assert toolbox.integrate(linear * weight, grid.mesh) == pytest.approx(exact.mean(), 1e-12)
+    squares = toolbox.integrate(linear**2, grid.mesh) + WORLD.allreduce(rest.sum())
+    assert squares == pytest.approx((values**2).mean(), rel=1e-11)
