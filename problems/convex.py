@@ -14,8 +14,8 @@ from cr_rt_duality.duality.equilibrate import BalancedFlux, equilibrate
 from cr_rt_duality.duality.fenchel import Sampler
 from cr_rt_duality.duality.flux import Flux
 from cr_rt_duality.duality.jets import Jets
+from cr_rt_duality.duality.lifting import admissible
 from cr_rt_duality.duality.radial import RadialConjugate
-from cr_rt_duality.duality.trace import admissible
 from cr_rt_duality.errors import InputError
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import CellField, ContinuousField

@@ -10,8 +10,8 @@ from cr_rt_duality.duality.bounds import Bounds, quadratic_bounds
 from cr_rt_duality.duality.coefficient import infimum
 from cr_rt_duality.duality.equilibrate import equilibrate
 from cr_rt_duality.duality.flux import Flux
+from cr_rt_duality.duality.lifting import admissible
 from cr_rt_duality.duality.projections import cell_means, node_average
-from cr_rt_duality.duality.trace import admissible
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import ContinuousField
 from cr_rt_duality.problem import Densities, LoadedProblem, Solution

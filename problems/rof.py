@@ -12,9 +12,9 @@ from cr_rt_duality.data import Data, datum
 from cr_rt_duality.duality.bounds import Bounds, Norm, integrate_energy, rounding_allowance
 from cr_rt_duality.duality.flux import Flux, dual_jets, marini
 from cr_rt_duality.duality.jets import Jets
+from cr_rt_duality.duality.lifting import admissible
 from cr_rt_duality.duality.projections import cell_means
 from cr_rt_duality.duality.sharpen import sharpened
-from cr_rt_duality.duality.trace import admissible
 from cr_rt_duality.duality.unit_flux import within_unit_ball
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import CellField, ContinuousField, on_facets

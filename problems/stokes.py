@@ -12,6 +12,7 @@ from cr_rt_duality.duality.equilibrate import equilibrate
 from cr_rt_duality.duality.flux import Flux, dual_jets, marini
 from cr_rt_duality.duality.jets import Jets
 from cr_rt_duality.duality.projections import cell_means, facet_means, node_average, without_mean
+from cr_rt_duality.duality.relax import relaxed
 from cr_rt_duality.duality.solenoidal import (
     cr_interpolant,
     divergence_free,
@@ -26,6 +27,7 @@ from cr_rt_duality.parallel import anywhere, total
 from cr_rt_duality.problem import LoadedProblem, Solution
 from cr_rt_duality.quadrature import Expr
 from cr_rt_duality.solvers.saddle import divergence_error, solve_stokes, stress_jets
+from cr_rt_duality.timing import stage
 
 
 def _without_net_inflow(level: Level, u: np.ndarray) -> np.ndarray:
@@ -48,13 +50,22 @@ def _without_net_inflow(level: Level, u: np.ndarray) -> np.ndarray:
     return u + grid.cr.sum(normals) * inflow / total(level.comm, normals**2)
 
 
+def _conforming(level: Level, v: ContinuousField, means: np.ndarray) -> ContinuousField:
+    """The velocity with the interpolant of u_D on the boundary, and with these facet means."""
+    v = elevated(v, max(v.degree, level.grid.dim))
+    trace = Trace(level, "u_D", v.nodes)
+    if any(anywhere(level.comm, piece.curved) for piece in trace.pieces):
+        level.projected.add("u_D")
+    return with_facet_means(v.with_nodal(np.where(trace.on, trace.nodal, v.nodal)), means)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Stokes(LoadedProblem):
     """Minimise ∫ viscosity/2 |∇v|² − (f, v) − (g, v) over div v = 0.
 
     The stress is z = ν ∇u_cr − p I − f_h ⊗ (x − x_T) / d, and the gap is ∫ |ν ∇v − dev z|² / 2ν.
     The velocity v is continuous and pointwise divergence-free: the node average, with bubbles that
-    restore the facet means, and with a correction on each cell's barycentric split.
+    restore the facet means, relaxed, and with a correction on each cell's barycentric split.
 
     The result has the field `pressure`, with mean zero if the whole boundary is Dirichlet.
 
@@ -93,7 +104,9 @@ class Stokes(LoadedProblem):
             grid, dual_jets(-load.means, stress_jets(jets.of(u_cr), viscosity, pressure)[:, 1:])
         )
         u_cr = without_mean(grid, u_cr) if level.is_pinned else u_cr
-        v = with_facet_means(elevated(node_average(grid, u_cr, viscosity), grid.dim), u_cr)
+        with stage("estimate"):
+            v = _conforming(level, node_average(grid, u_cr, viscosity), u_cr)
+            v = relaxed(v, z, viscosity, level.dirichlet)
         return Solution(u_cr, v, z, iterations, {"pressure": pressure})
 
     def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
@@ -106,7 +119,7 @@ class Stokes(LoadedProblem):
         return quadratic_bounds(level, u, z, density, gap, infimum(level, "viscosity"))
 
     def _admissible(self, level: Level, v: ContinuousField) -> Expr:
-        grid, v = level.grid, elevated(v, max(v.degree, level.grid.dim))
+        grid = level.grid
         boundary = _without_net_inflow(level, level.start())
         means = np.where(grid.cr.closure(level.dirichlet), boundary, cr_interpolant(v))
         if divergence_error(level, means) > 200:
@@ -114,8 +127,4 @@ class Stokes(LoadedProblem):
             jets, viscosity = Jets(grid), self._viscosity(level)
             own = grid.cr.sum(jets.tested(stress_jets(jets.of(means), viscosity, 0 * viscosity)))
             means = solve_stokes(level, viscosity, means, own, {})[0]
-        trace = Trace(level, "u_D", v.nodes)
-        if any(anywhere(level.comm, piece.curved) for piece in trace.pieces):
-            level.projected.add("u_D")
-        v = v.with_nodal(np.where(trace.on, trace.nodal, v.nodal))
-        return divergence_free(with_facet_means(v, means))
+        return divergence_free(_conforming(level, v, means))

@@ -50,7 +50,9 @@ class Formula:
         try:
             with warnings.catch_warnings(action="ignore"):
                 self._tree = ast.parse(self._source, mode="eval").body
-        except (SyntaxError, ValueError):
+        except (SyntaxError, ValueError) as error:
+            if "too many nested" in str(error):
+                raise self._too_deep() from None
             raise self._error(
                 "it is not a formula; write products with *" + self._comma_hint
             ) from None

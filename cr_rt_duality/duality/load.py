@@ -37,6 +37,8 @@ class Load:
         rtol = 1e-11 if level.setting.floats and grid is level.setting.grid else None
         is_covered = self._is_covered(level)
         self.means, self._f_error = cell_means(grid, self.f, "f", rtol, rigorous=is_covered)
+        if level.setting.problem._constants() == "determined":
+            rtol = 1e-10  # See `oscillation`.
         self._g_means, self._g_error = facet_means(grid, self.g, "g", rtol)
         self._neumann = level.neumann
         has_g = any(expression != 0 for _, expression in self.g)

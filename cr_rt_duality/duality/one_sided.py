@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,10 +10,11 @@ import ufl
 
 from ..errors import InputError
 from ..mesh.fields import ContinuousField, on_facets
-from ..parallel import largest, total
+from ..parallel import anywhere, largest, total
 from ..quadrature import Expr, Extremes, Pieces, extremes, is_polynomial
-from .projections import cell_means
-from .trace import Trace, find_tear, interpolant_on, lifting, restricted
+from .lifting import distance_from, extends, find_tear, lifting, restricted, strip, tapered
+from .projections import cell_means, facet_means
+from .trace import BoundaryPiece, Trace, interpolant_on
 
 if TYPE_CHECKING:
     from ..level import Level
@@ -58,16 +60,21 @@ def refuse_above_dirichlet(where: str | None) -> None:
         )
 
 
-def check_below_dirichlet(level: Level, chi: Expr, size: float) -> None:
-    """Make sure that χ ≤ u_D on the Dirichlet boundary."""
+def _is_negative(difference: Expr, pieces: Pieces, size: float) -> np.ndarray:
+    """The pieces on which a difference of values of this size is negative somewhere."""
     rounding = 1e-11 * size
 
     def is_sharp(found: Extremes) -> np.ndarray:
         return (found.low >= -rounding) | (found.least < -rounding) | (found.most <= rounding)
 
+    return extremes(difference, pieces, is_sharp).least < -rounding
+
+
+def check_below_dirichlet(level: Level, chi: Expr, size: float) -> None:
+    """Make sure that χ ≤ u_D on the Dirichlet boundary."""
     for flags, u_D in level.boundary_data("u_D"):
         above = np.zeros_like(flags)
-        above[flags] = extremes(u_D - chi, Pieces.of(level.grid, flags), is_sharp).least < -rounding
+        above[flags] = _is_negative(u_D - chi, Pieces.of(level.grid, flags), size)
         refuse_above_dirichlet(level.grid.locate(above))
 
 
@@ -125,5 +132,50 @@ def above_on_contact(level: Level, v: ContinuousField) -> tuple[Expr, np.ndarray
     refuse_above_dirichlet(grid.locate(level.contact & v.nodes.local(is_above).any(axis=0)))
     lifted = np.where(chi.on, np.maximum(v.nodal, chi.nodal), v.nodal)
     v = v.with_nodal(np.where(trace.on, trace.nodal, lifted))
-    heights = v.nodes.local(np.maximum(v.nodal - chi.nodal, 0))
-    return v + lifting(level, trace.pieces + chi.pieces, v.degree), on_facets(heights, grid.dim)
+    heights = on_facets(v.nodes.local(np.maximum(v.nodal - chi.nodal, 0)), grid.dim)
+    pieces = trace.pieces + chi.pieces
+    seam = grid.p1.closure(level.dirichlet) & grid.p1.closure(level.contact)
+    curved = grid.p1.closure(np.any([piece.curved for piece in pieces], axis=0))
+    if grid.dim == 2 or not anywhere(grid.comm, seam & curved):
+        return v + lifting(level, pieces, v.degree), heights
+    # Along an edge between the two parts, no continuous function follows both curved data.
+    _check_seam(level, trace, chi)
+    u = v + lifting(level, trace.pieces, v.degree)
+    if "u_D" in level.projected or not all(
+        extends(grid, p, p.facets, v.degree) for p in chi.pieces
+    ):
+        level.projected.update(p.name for p in pieces if anywhere(grid.comm, p.curved))
+        return v, heights
+    for piece in chi.pieces:
+        floor = _floor(level, piece, trace)
+        u += tapered(grid, ufl.max_value(floor - u, 0), piece.facets)
+    over_chi = [(piece.facets, u - piece.expression) for piece in chi.pieces]
+    means, errors = facet_means(grid, over_chi, "chi", rtol=1e-2)
+    return u, means + errors
+
+
+def _floor(level: Level, chi: BoundaryPiece, trace: Trace) -> Expr:
+    """χ on its facets, falling off fast enough beside them to stay below u_D."""
+    grid, away = level.grid, distance_from(level.grid, chi.facets)
+    is_near, size = strip(grid, chi.facets), max(chi.size, trace.size)
+    for drop in (0, *(size * 4.0 ** np.arange(-6, 6))):
+        floor = chi.expression - drop * away
+        sides = [(p.expression - floor, Pieces.of(grid, p.facets & is_near)) for p in trace.pieces]
+        if not any(anywhere(grid.comm, _is_negative(*side, size)) for side in sides):
+            return floor - drop * away
+    raise InputError("chi rises above u_D too steeply beside the contact boundary; lower it there")
+
+
+def _check_seam(level: Level, trace: Trace, chi: Trace) -> None:
+    """Make sure that χ ≤ u_D on the edges between the Dirichlet and the contact boundary."""
+    grid, nodes = level.grid, level.grid.lagrange(2)
+    ends = np.eye(grid.dim + 1)[np.argsort(-nodes.points, axis=1)[:, :2]]
+    is_edge = nodes.points.max(axis=1, keepdims=True) < 0.75
+    for upper, lower in product(trace.pieces, chi.pieces):
+        shared = nodes.local(nodes.closure(upper.facets) & nodes.closure(lower.facets))
+        rows, cells = np.nonzero(shared & is_edge & lower.facets.any(axis=0))
+        edges = Pieces.of(grid)[cells].with_corners(np.moveaxis(ends[rows], 0, -1))
+        is_above = _is_negative(
+            upper.expression - lower.expression, edges, max(trace.size, chi.size)
+        )
+        refuse_above_dirichlet(grid.locate(np.isin(np.arange(grid.size), cells[is_above])))

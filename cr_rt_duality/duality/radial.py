@@ -32,7 +32,8 @@ class RadialConjugate:
     """Majorises φ*(s) = max (|s| t − φ(t)) near a given flux.
 
     φ lies above its tangent at any t₀, so φ*(s) ≤ |s| t₀ − φ(t₀) + | |s| − φ′(t₀) | |t − t₀|, with
-    t the maximiser. If t₀ interpolates the maximisers, the last term is of third order in h.
+    t the maximiser. If t₀ interpolates the maximisers, the last term is of higher order
+    than the gap wherever the flux does not vanish.
     """
 
     def __init__(self, grid: Grid, phi: Density, shape: tuple[int, ...]):
@@ -82,15 +83,12 @@ class RadialConjugate:
             np.clip(self._maximisers(at_vertices), np.maximum(low, 1e-40), np.maximum(high, 1e-40)),
         )
 
-        def misfit(s: Expr) -> Expr:
-            return ufl.sqrt(ufl.inner(s, s)) - self._slope(t)
-
-        # |a| ≤ a² / 2m + m / 2 has no kink, and is sharp where |a| is near m.
-        typical = np.abs(Evaluator(grid, misfit(y.field))()) + reach + 1e-3 * radius + 1e-100
-        m, width = CellField.constant(grid, typical), CellField.constant(grid, high - low + 1e-40)
+        misfit = ufl.sqrt(ufl.inner(y.field, y.field)) - self._slope(t)
+        found = extremes(misfit, Pieces.of(grid), lambda found: np.isfinite(found.high - found.low))
+        size = np.maximum(found.high, -found.low) + reach
+        rest = CellField.constant(grid, size * (high - low + 1e-40))
 
         def majorant(s: Expr) -> Expr:
-            tangent = ufl.sqrt(ufl.inner(s, s)) * t - along_axis(self._phi, self._shape, t)
-            return tangent + width * (misfit(s) ** 2 / m + m) / 2
+            return ufl.sqrt(ufl.inner(s, s)) * t - along_axis(self._phi, self._shape, t) + rest
 
         return majorant

@@ -13,7 +13,7 @@ import ufl
 from ..mesh.fields import ContinuousField
 from ..parallel import largest, smallest, total, totals
 from ..quadrature import Expr, Pieces, integrate
-from .trace import restricted
+from .lifting import restricted
 
 _BINS = 64
 _MOST_PLATEAUS = 5

@@ -13,9 +13,10 @@ from ..mesh.fields import ContinuousField, differentiate
 from ..parallel import anywhere, smallest
 from ..quadrature import Expr, Extremes, Pieces, extremes
 from .coefficient import infimum
+from .lifting import lifting, with_dirichlet_values
 from .projections import lengths
 from .solenoidal import elevated
-from .trace import Trace, lifting, with_dirichlet_values
+from .trace import Trace
 
 if TYPE_CHECKING:
     from ..level import Level

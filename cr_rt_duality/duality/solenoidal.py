@@ -33,11 +33,16 @@ def cr_interpolant(v: ContinuousField) -> np.ndarray:
     return v.grid.cr.sum(on_facets(v.coefficients, v.grid.dim)) / v.grid.facet_sharing
 
 
+def facet_bubbles(dim: int, degree: int) -> np.ndarray:
+    """In columns, Bernstein coefficients with mean 1 on one facet and zeros on the others."""
+    zeros = exponents(dim, degree) == 0
+    inside = zeros & (zeros.sum(axis=1, keepdims=True) == 1)
+    return inside * (zeros.sum(axis=0) / inside.sum(axis=0))
+
+
 def with_facet_means(v: ContinuousField, means: np.ndarray) -> ContinuousField:
     """The function plus the facet bubbles that give it these means; it needs degree ≥ dim."""
-    grid, zeros = v.grid, exponents(v.grid.dim, v.degree) == 0
-    inside = zeros & (zeros.sum(axis=1, keepdims=True) == 1)
-    bubbles = inside * (zeros.sum(axis=0) / inside.sum(axis=0))
+    grid, bubbles = v.grid, facet_bubbles(v.grid.dim, v.degree)
     lacking = grid.cr.local(means - cr_interpolant(v))
     return v.with_nodal(v.nodal + v.nodes.mean(bubbles @ lacking, np.ones(1)))
 
@@ -62,7 +67,7 @@ class _Reference:
     extensions: np.ndarray
 
 
-def _reference_gradients(points: np.ndarray, degree: int) -> np.ndarray:
+def reference_gradients(points: np.ndarray, degree: int) -> np.ndarray:
     """Gradients of the Bernstein basis, by complex-step differentiation: (dim, points, basis)."""
     dim = points.shape[-1] - 1
     steps = np.eye(dim + 1)[1:] - np.eye(dim + 1)[0]
@@ -87,7 +92,7 @@ def _reference(dim: int, degree: int) -> _Reference:
     sites, weights = rule(dim, 2 * degree - 2)
     gradients = np.array(
         [
-            _reference_gradients(sites @ c, degree) @ e
+            reference_gradients(sites @ c, degree) @ e
             for c, e in zip(corners, extensions, strict=True)
         ]
     )

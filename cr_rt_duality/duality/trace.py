@@ -1,4 +1,4 @@
-"""Giving a continuous function the prescribed boundary values, exactly."""
+"""Boundary data, their interpolants, and where the two differ."""
 
 from __future__ import annotations
 
@@ -8,13 +8,12 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
-from ..mesh.fields import CellField, ContinuousField, interpolating, lattice
+from ..mesh.fields import CellField, interpolating, lattice
 from ..mesh.grid import Grid
 from ..mesh.nodes import Nodes
-from ..parallel import anywhere, largest
+from ..parallel import largest
 from ..quadrature import Expr, Pieces, evaluate, find_jump, integrate, is_polynomial
 from ..quadrature.integrate import rule
-from .projections import lengths
 
 if TYPE_CHECKING:
     from ..level import Level
@@ -115,78 +114,3 @@ def _curved(grid: Grid, facets: np.ndarray, datum: Expr, degree: int, size: floa
         )
         curved[flags] = ~(squares.value + squares.error <= 4 * rounding * sites.measures)
     return curved
-
-
-def lifting(level: Level, pieces: list[BoundaryPiece], degree: int) -> Expr:
-    """A function of small support that equals datum − interpolant on each piece.
-
-    It uses the data's values in the cells along the boundary. Where these are discontinuous or of
-    infinite energy it is zero, and the data count as projected.
-    """
-    grid, result = level.grid, ufl.zero(*level.shape)
-    for piece in pieces:
-        if not anywhere(grid.comm, piece.curved):
-            continue
-        hats = grid.p1.closure(piece.curved)
-        strip = grid.p1.local(hats).any(axis=0)
-        if ufl.algorithms.analysis.extract_type(piece.expression, ufl.FacetNormal):
-            level.projected.add(piece.name)
-            continue
-        interpolant = interpolant_on(grid, piece.expression, strip, degree)
-        weight = ContinuousField(grid, grid.p1, hats.astype(float))
-        others = np.any([0 * piece.facets, *(p.facets for p in pieces if p is not piece)], axis=0)
-        if anywhere(grid.comm, hats & grid.p1.closure(others)):
-            weight = weight * _blend(grid, piece.curved, others)
-        term = weight * (piece.expression - interpolant)
-        cells = Pieces.of(grid, strip)
-        if (
-            anywhere(grid.comm, ~np.isfinite(interpolant.coefficients))
-            or find_tear(grid, piece.expression, strip, piece.size)
-            or integrate(ufl.inner(ufl.grad(term), ufl.grad(term)), cells, 0.04, None).diverges
-        ):
-            level.projected.add(piece.name)
-        else:
-            result += restricted(grid, strip, term, 0 * term)
-    return result
-
-
-def restricted(grid: Grid, cells: np.ndarray, inside: Expr, outside: Expr) -> Expr:
-    """One expression on the flagged cells and another elsewhere."""
-    return ufl.conditional(CellField.constant(grid, cells) > 0.5, inside, outside)
-
-
-def find_tear(grid: Grid, expression: Expr, cells: np.ndarray, size: float) -> str | None:
-    """Where the expression is discontinuous in or between the flagged cells, or None."""
-    sites = Pieces.of(grid, cells)
-    fields = ufl.algorithms.extract_coefficients(expression)
-    nodes = grid.lagrange(max([1, *(field.degree for field in fields)]))
-    values = np.zeros((*expression.ufl_shape, len(nodes.points), grid.size))
-    values[..., cells] = evaluate(expression, sites, nodes.points)
-    spread = lengths(values - nodes.local(nodes.mean(values, cells.astype(float))), keep=2)
-    torn = grid.locate(cells & ~(spread <= 1e-10 * size).all(axis=0))
-    return torn or find_jump(expression, sites, size, on_rim=True)
-
-
-def _blend(grid: Grid, own: np.ndarray, others: np.ndarray) -> Expr:
-    """A function that is 1 on one set of facets and 0 on another, though the two touch."""
-    # At this degree every face of every cell has a Bernstein polynomial of its own.
-    nodes = grid.lagrange(grid.dim)
-    off_own, off_others = (
-        ContinuousField(grid, nodes, 1.0 - nodes.closure(f)) for f in (own, others)
-    )
-    ratio = off_others / (off_others + off_own * (1 - off_others))
-    return restricted(grid, (off_others.coefficients == 0).any(axis=0), ratio, 1)
-
-
-def with_dirichlet_values(level: Level, v: ContinuousField) -> tuple[ContinuousField, Expr]:
-    """The function with the interpolant of u_D on the boundary, and the lifting of the rest."""
-    trace = Trace(level, "u_D", v.nodes)
-    return v.with_nodal(np.where(trace.on, trace.nodal, v.nodal)), lifting(
-        level, trace.pieces, v.degree
-    )
-
-
-def admissible(level: Level, v: ContinuousField) -> Expr:
-    """The function changed near the Dirichlet boundary so that it equals u_D there."""
-    polynomial, rest = with_dirichlet_values(level, v)
-    return polynomial + rest

@@ -18,7 +18,7 @@ def magnitudes(y: Flux) -> np.ndarray:
 
 def scaled_globally(y: Flux) -> Flux:
     """The field divided by its maximum, if that exceeds 1."""
-    return y.scaled(1 / max(largest(y.grid.comm, magnitudes(y)) * (1 + 1e-15), 1))
+    return y.scaled(1 / max(largest(y.grid.comm, magnitudes(y)) * (1 + 1e-13), 1))
 
 
 def within_unit_ball(y: Flux, dual_energy: Callable[[Flux], float]) -> Flux:

@@ -256,6 +256,10 @@ def _read_xdmf(path: Path) -> RawMesh:
             if not (path.parent / file).is_file():
                 raise InputError(f"its data file {file} is missing")
             item.text = f"{(path.parent / file).resolve()}:{dataset}"
+    for topology in root.iter("Topology"):
+        # XDMF ignores the case of a type, and meshio does not.
+        for key in topology.attrib.keys() & {"Type", "TopologyType"}:
+            topology.set(key, topology.attrib[key].capitalize())
     grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
     geometries = [geometry for grid in grids for geometry in grid.findall("Geometry")]
     if len(geometries) != 1:

@@ -144,7 +144,8 @@ def _draw_flat(
     cells, boundary, kept = scene.cells, scene.boundary, [0, 1]
     if scene.dim == 3:
         normal, kept = np.eye(3)[axis], [i for i in range(3) if i != axis]
-        cells, boundary = cells.slice(normal, origin), boundary and boundary.slice(normal, origin)
+        cells = cells.slice(normal, origin=origin)
+        boundary = boundary and boundary.slice(normal, origin=origin)
         if not cells.n_cells:
             raise InputError(f"the plane {'xyz'[axis]} = {origin[axis]:.4g} misses the mesh")
         position = round(origin[axis] / scene.cells.length, 6) * scene.cells.length
@@ -208,7 +209,7 @@ def _render(
     if scene.dim == 2 and (span := np.ptp(shown.point_data["values"])) > 0:
         shown = shown.warp_by_scalar("values", factor=0.35 * shown.length / span, normal=(0, 0, 1))
     elif scene.dim == 3 and scene.boundary is None:
-        shown = shown.clip(letter, origin, invert=False)
+        shown = shown.clip(letter, origin=origin, invert=False)
     shown.point_data["colours"] = colours.to_rgba(shown.point_data["values"], bytes=True)[:, :3]
     plotter = pyvista.Plotter(off_screen=True, window_size=(1200, 1000))
     with_edges = shown.n_cells <= _MOST_EDGES or scene.name == "mesh" if edges is None else edges

@@ -6,6 +6,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
+from dolfinx.mesh import compute_midpoints
 from helpers import assemble, owned, random_cube, random_function, with_ghosts
 from ufl import div, dot, dS, ds, dx, grad, inner
 
@@ -112,7 +113,6 @@ def test_quasi_interpolants_commute(dim):
 
 
 def test_facet_projection_and_node_average_keep_affine_functions(dim):
-    from dolfinx.mesh import compute_midpoints
 
     mesh = random_cube(dim, 6).mesh
     x = ufl.SpatialCoordinate(mesh)

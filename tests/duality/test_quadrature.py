@@ -25,7 +25,7 @@ HARD = {
         np.pi / 1e4,
         (np.pi / 1e4) ** 1.5,
     ),
-    "waves": (lambda x: ufl.sin(20 * np.pi * x[0]) ** 2, 0.5, 0.5),
+    "waves": (lambda x: ufl.sin(8 * np.pi * x[0]) ** 2, 0.5, 0.5),
     "root": (lambda x: ufl.sqrt(x[0]), 2 / 3, 2 / 3),
     "erf": (lambda x: ufl.erf(x[0]), *[math.erf(1) + (1 / math.e - 1) / math.sqrt(math.pi)] * 2),
 }

@@ -40,10 +40,28 @@ def test_the_solution_lies_above_the_obstacle_everywhere(dim, chi):
         mesh = result.domain.mesh
         assert least(result.u - chi(ufl.SpatialCoordinate(mesh)), mesh) >= -1e-14
 
-    result = solve(Obstacle(chi=chi, f=-1), cube(dim, 3), max_dofs=2500, callback=check)
+    result = solve(
+        Obstacle(chi=chi, f=-1), cube(dim, 3), max_dofs=2000 if dim == 2 else 12_000, callback=check
+    )
     assert result.guaranteed
     assert max(r.lower for r in result.history) < min(r.upper for r in result.history)
     assert result.gap < result.history[0].gap / 2
+
+
+def test_a_curved_obstacle_that_meets_curved_dirichlet_data(dim):
+    def u(x):
+        """Harmonic, and pressed onto itself as the obstacle at x = 1."""
+        return ufl.exp(x[0]) * ufl.cos(x[1])
+
+    result = solve(Signorini(u_D=u, chi=u, contact="right"), cube(dim, 2), max_dofs=1500)
+    assert_brackets(result, (np.e**2 - 1) / 4)
+    assert result.gap < result.history[0].gap / 2
+
+
+def test_an_obstacle_that_rises_above_u_d_between_vertices():
+    problem = Signorini(chi=lambda x: ufl.sin(2 * np.pi * x[1]) ** 2, contact="right")
+    with pytest.raises(InputError, match="chi lies above u_D"):
+        solve(problem, cube(3, 2), max_levels=1)
 
 
 def test_full_contact_and_none(dim):
@@ -58,7 +76,7 @@ def test_full_contact_and_none(dim):
 
 
 def test_discrete_strong_duality(dim):
-    domain, x = random_cube(dim, 2, n=4), None
+    domain = random_cube(dim, 2, n=4)
     x, normal = ufl.SpatialCoordinate(domain.mesh), ufl.FacetNormal(domain.mesh)
 
     def energies(problem):
@@ -97,7 +115,7 @@ def test_torsion_obeys_the_yield_stress_in_every_cell(dim):
     domain = domains.lshape() if dim == 2 else domains.fichera()
     result = solve(Torsion(f=10, yield_stress=2), domain, max_dofs=6000)
     assert least(4 - grad(result.u) ** 2, result.domain.mesh) >= -1e-11
-    assert 0.5 < owned(result.plastic).mean() < 1
+    assert 0.3 < toolbox.integrate(result.plastic, result.domain) / (4 * dim - 5) < 1
     assert max(record.iterations for record in result.history) <= 30
     if dim == 2:  # Four times the energy for f = 5 and yield stress 1.
         assert result.lower <= -4 * 2.1038

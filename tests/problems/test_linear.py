@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from cases import KELLOGG, LSHAPE_ENERGY, SLIT_ENERGY, cube, with_regions
-from helpers import assert_brackets, interpolated, mesh_from, random_cube, slope
+from helpers import assemble, assert_brackets, interpolated, mesh_from, random_cube, slope
 
 from cr_rt_duality import InputError, domains, solve, toolbox
 from cr_rt_duality.problems import JumpingCoefficients, Poisson
@@ -43,7 +43,7 @@ def test_a_contrast_of_a_million_keeps_the_rate():
     for A in ({0: 1, 1: 1e6}, {0: 1e6, 1: 1}):
         result = solve(JumpingCoefficients(A=A, f=1), domain, theta=0.7, max_dofs=20_000, tol=0)
         assert result.guaranteed
-        assert slope(result) == pytest.approx(-1, abs=0.12)
+        assert slope(result) < -0.95
 
 
 def test_kellogg():
@@ -96,6 +96,24 @@ def test_dirichlet_values_by_part(dim):
     values |= dict.fromkeys(rest, lambda x: ufl.exp(x[0]) * ufl.sin(x[1]))
     result = solve(Poisson(u_D=values), cube(dim, 2), max_dofs=1500)
     assert_brackets(result, (np.e**2 - 1) / 4)
+    assert result.gap < result.history[0].gap / 2
+    x = ufl.SpatialCoordinate(result.domain.mesh)
+    assert assemble((result.u - ufl.exp(x[0]) * ufl.sin(x[1])) ** 2 * ufl.ds(degree=2)) < 1e-26
+
+
+@pytest.mark.parametrize("power", [0, -0.125])
+def test_an_inlet_profile_between_walls(dim, power):
+    def inlet(x):
+        """It is not zero on the walls, but for their rim."""
+        factors = [c * (1 - c) for c in list(x)[1:]]
+        return np.prod(factors) * (ufl.dot(x, x) + 1e-300) ** power + x[0]
+
+    values = dict.fromkeys(cube(dim, 1).boundaries, 0) | {"left": inlet}
+    result = solve(Poisson(u_D=values), cube(dim, 2), max_levels=2)
+    x = ufl.SpatialCoordinate(result.domain.mesh)
+    miss = result.u - ufl.conditional(x[0] < 1e-12, inlet(x), 0)
+    assert result.guaranteed
+    assert assemble(miss**2 * ufl.ds(degree=2)) < 1e-24
 
 
 def test_a_dolfinx_function_is_the_datum_it_stands_for(dim):

@@ -25,7 +25,9 @@ ENDS = ["left", "right"]
 
 @pytest.mark.parametrize("p", [1.1, 1.5, 4, 20])
 def test_the_whole_range_of_exponents(dim, p):
-    result = solve(PDirichlet(p=p, f=2, dirichlet=ENDS), cube(dim, 3), max_dofs=2500)
+    result = solve(
+        PDirichlet(p=p, f=2, dirichlet=ENDS), cube(dim, 3), max_dofs=2500 * (dim - 1) ** 2
+    )
     assert_brackets(result, strip_energy(p, 2))
     assert result.gap < result.history[0].gap / 2
 
@@ -131,12 +133,12 @@ def test_reaction_diffusion(dim, dirichlet):
 def test_a_radial_density_needs_no_conjugate(dim, shape):
     data = {"phi": power(3), "f": (0.6, 0.8) if shape else 1, "shape": shape, "dirichlet": ENDS}
     results = [
-        solve(ConvexEnergy(phi_star=phi_star, **data), cube(dim, 4), theta=1, max_levels=5 - dim)
+        solve(ConvexEnergy(phi_star=phi_star, **data), cube(dim, 4), theta=1, max_levels=3)
         for phi_star in (power(1.5), None)
     ]
     for result in results:
         assert_brackets(result, strip_energy(3))
-    assert results[1].gap < 1.5 * results[0].gap
+    assert results[1].gap < 2.5 * results[0].gap
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 import ufl
 from cases import ROF_SQUARE, cube, rof_ball
-from helpers import assemble, assert_brackets, owned, random_cube, random_function, slope
+from helpers import (
+    assemble,
+    assert_brackets,
+    owned,
+    random_cube,
+    random_function,
+    slope,
+    with_ghosts,
+)
 
 from cr_rt_duality import InputError, solve, toolbox
 from cr_rt_duality.duality.jumps import jump_integrals
@@ -21,7 +29,7 @@ def test_the_ball(dim):
     assert slope(result, span=10) < (-0.65 if dim == 2 else -0.25)
     grid = Grid(result.domain.mesh)
     squares = evaluate(result.z**2, Pieces.of(grid), np.eye(dim + 1))
-    assert largest(grid.comm, squares) <= 1 + 1e-14
+    assert largest(grid.comm, squares) <= 1
     exact = (1 - dim / 5) * case.problem.image(grid.x)
     assert result.norm == "L2"
     assert toolbox.integrate((result.u - exact) ** 2, grid.mesh, 1e-2) <= result.error_bound**2
@@ -64,12 +72,13 @@ def test_the_regularised_scheme_bounds_only_with_its_jumps(mark_jumps):
 
 
 def test_jumps_are_integrated_exactly(dim):
-    from helpers import with_ghosts
 
     mesh = with_ghosts(lambda comm: random_cube(dim, 2, comm=comm))
     v, grid = random_function(mesh, ("CR", 1), 2), Grid(mesh)
     jumps = total(mesh.comm, jump_integrals(CellField.of(grid, v), ~grid.exterior))
-    assert jumps == pytest.approx(assemble(abs(ufl.jump(v)) * ufl.dS(degree=30)), rel=3e-3)
+    assert jumps == pytest.approx(
+        assemble(abs(ufl.jump(v)) * ufl.dS(degree=200 if dim == 2 else 30)), rel=3e-3
+    )
 
 
 def test_denoising_an_edge_with_a_known_minimiser():

@@ -66,9 +66,9 @@ def test_colliding_flow():
 
 def test_rates_at_a_reentrant_corner(dim):
     domain = domains.lshape() if dim == 2 else domains.fichera()
-    result = solve(Stokes(f=swirl), domain, theta=0.7, max_dofs=25_000 if dim == 2 else 90_000)
+    result = solve(Stokes(f=swirl), domain, theta=0.5, max_dofs=25_000 if dim == 2 else 70_000)
     assert result.guaranteed
-    assert slope(result, span=8) == pytest.approx(-2 / dim, abs=0.13)
+    assert slope(result) == pytest.approx(-2 / dim, abs=0.1)
 
 
 def test_field_split_iterations_stay_flat():

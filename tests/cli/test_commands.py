@@ -1,0 +1,196 @@
+import csv
+import json
+import shlex
+import sys
+
+import numpy as np
+import pytest
+import pyvista
+from cases import LSHAPE_ENERGY, slabs
+
+from cr_rt_duality.cli.main import main
+from cr_rt_duality.output.images import read_image, write_image
+
+pytestmark = pytest.mark.serial
+
+QUADS = (
+    "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n2 1 0 0\n3 1 1 0\n4 0 1 0\n"
+    "$EndNodes\n$Elements\n1\n1 3 2 1 1 1 2 3 4\n$EndElements\n"
+)
+
+
+@pytest.fixture
+def cr_rt(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
+
+
+@pytest.mark.parametrize("domain", ["square", "cube"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "poisson --f 2 --g right=1 --dirichlet left",
+        "jumping --A '1+49*(x>0.3)' --u-d x --dirichlet left,right",
+        "p-dirichlet --p 3 --f 1 --dirichlet x==0",
+        "obstacle --f -2 --chi 0 --u-d 0.09 --dirichlet 1",
+        "signorini --f -2 --chi -1/2 --contact right --dirichlet left",
+        "torsion --f 3 --yield-stress 1 --dirichlet left",
+        "rof --image x>0.3 --alpha 10 --u-d 1 --dirichlet right",
+        "stokes --viscosity 2 --f (0,2{}) --dirichlet left",
+    ],
+)
+def test_every_problem(cr_rt, line, domain):
+    flags = line.format(",0" * (domain == "cube"))
+    status, out, err = cr_rt(f"solve {flags} --domain {domain} --tol 1e-9 --max-levels 1 --json")
+    result = json.loads(out)
+    assert (status, result["converged"], result["guaranteed"]) == (1, False, True)
+    assert result["lower"] <= slabs(2)[line.split()[0]].energy <= result["upper"]
+    assert result["gap"] < 0.7
+    assert err.splitlines()[-1].startswith("Guaranteed: the minimal energy lies between")
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_whole_run(launch, tmp_path, ranks):
+
+    words = [
+        "cr-rt",
+        "solve",
+        "poisson",
+        "--domain",
+        "lshape",
+        "--f",
+        "1",
+        "--rtol",
+        "0.02",
+        "--out",
+        "out",
+    ]
+    run = launch(*words, ranks=ranks)
+    assert run.returncode == 0
+    assert run.stdout.count("\n") == run.stderr.count("level") == 1
+    out = tmp_path / "out"
+    summary = json.loads((out / "history.json").read_text())
+    assert summary["lower"] < LSHAPE_ENERGY < summary["upper"]
+    last = list(csv.DictReader((out / "history.csv").read_text().splitlines()))[-1]
+    assert float(last["gap"]) == summary["gap"]
+    fields = pyvista.read(out / ("solution.vtu" if ranks == 1 else "solution.pvtu"))
+    assert fields["indicators"].sum() == pytest.approx(summary["gap"])
+    assert fields["u"].max() == pytest.approx(0.149, abs=0.003)
+    assert (out / "convergence.png").stat().st_size > 10_000
+
+
+def test_the_beams(launch, shared_meshes):
+    flags = ["--f", "1", "--dirichlet", "fixed", "--rtol", "0.02", "--json"]
+    mesh = shared_meshes / "skfem_beams.msh"
+    alone, spread = (
+        json.loads(launch("cr-rt", "solve", "poisson", "--mesh", mesh, *flags, ranks=n).stdout)
+        for n in (1, 2)
+    )
+    assert alone["converged"]
+    assert spread["history"][0]["gap"] == pytest.approx(alone["history"][0]["gap"], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("poisson --mesh absent.msh", "no such file"),
+        ("poisson --domain lshape --dirichlet wall", "'outer', 'reentrant'"),
+        ("poisson --mesh quads.msh", "quadrilaterals"),
+        ("jumping --domain square --A x-0.1", "A must be greater than 0"),
+        ("poisson --domain square --f 1 --dirichlet none", "incompatible"),
+    ],
+)
+def test_bad_input_under_mpi(launch, tmp_path, line, message):
+    (tmp_path / "quads.msh").write_text(QUADS)
+    run = launch("cr-rt", "solve", *line.split(), ranks=2)
+    assert (run.returncode, run.stdout, run.stderr.count("\n")) == (2, "", 1)
+    assert message in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve poisson", "--mesh --domain is required"),
+        ("solve poisson --domain square --p 3", "takes no --p"),
+        ("solve obstacle --domain square", "needs --chi"),
+        ("solve poisson --domain square --f 0,5", "decimals take a point"),
+        ("solve poisson --domain square --tol 0,1", "decimals take a point"),
+        ("solve poisson --domain square --theta 2", "theta"),
+        ("solve poisson --domain square --out .", "not empty"),
+        ("solve poisson --domain square --out mine.png/out", "cannot use"),
+        ("denoise mine.png --alpha 1 --out new.png", "not a PNG"),
+        ("denoise absent.png --alpha 1 --out new.png", "cannot read"),
+        ("info mine.png", "extension"),
+    ],
+)
+def test_bad_input(cr_rt, tmp_path, line, message):
+    (tmp_path / "mine.png").write_text("mine")
+    status, out, err = cr_rt(line)
+    assert (status, out) == (2, "")
+    assert message in err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_help_loads_no_heavy_library(launch):
+    run = launch(sys.executable, "-X", "importtime", "-c", HELP)
+    assert "examples:" in run.stdout
+    assert "numpy" not in run.stderr
+
+
+HELP = "from cr_rt_duality.cli.main import main; main(['solve', '--help'])"
+
+
+def test_a_rank_that_fails_outside_a_collective_call_ends_the_job(launch):
+    script = (
+        "from cr_rt_duality import domains, parallel, problems, solve\n"
+        "parallel._PATIENCE_SECONDS = 1\n"
+        "def callback(result):\n"
+        "    comm = result.domain.mesh.comm\n"
+        "    1 / comm.rank\n"
+        "    comm.barrier()\n"
+        "solve(problems.Poisson(f=1), domains.lshape(), callback=callback)"
+    )
+    run = launch(sys.executable, "-c", script, ranks=2)
+    assert run.returncode != 0
+    assert "ZeroDivisionError" in run.stderr
+
+
+def test_info(cr_rt, tmp_path):
+    triangles = QUADS.replace(
+        "1\n1 3 2 1 1 1 2 3 4", "3\n1 1 2 7 7 1 2\n2 2 2 5 5 1 2 3\n3 2 2 5 5 1 3 4"
+    )
+    names = '$PhysicalNames\n1\n1 7 "=floor\x1b"\n$EndPhysicalNames\n$Nodes'
+    (tmp_path / "a.msh").write_text(triangles.replace("$Nodes", names))
+    status, out, _ = cr_rt("info a.msh")
+    assert status == 0
+    for line in (
+        "2 triangles",
+        "area: 1,",
+        "tag 5: 2 cells",
+        r"'=floor\x1b', tag 7",
+        "untagged: 3",
+    ):
+        assert line in out
+
+
+@pytest.mark.parametrize(
+    ("suffix", "dtype", "channels"),
+    [
+        ("png", np.uint8, (4,)),
+        ("png", np.uint16, (3,)),
+        ("tif", np.uint16, ()),
+        ("jpg", np.uint8, ()),
+    ],
+)
+def test_denoise(cr_rt, tmp_path, suffix, dtype, channels):
+    image = np.full((12, 16, *channels), np.iinfo(dtype).max // 4, dtype)
+    image[:4] *= 3
+    write_image(tmp_path / f"in.{suffix}", image)
+    line = f"denoise in.{suffix} --alpha 500 --out clean.{suffix} --quiet"
+    status, out, _ = cr_rt(line)
+    assert (status, out[:27]) == (0, "Guaranteed: the L2 distance")
+    clean = read_image(tmp_path / f"clean.{suffix}", 1000)
+    assert (clean.shape, clean.dtype) == (image.shape, dtype)
+    assert np.abs(clean / image - 1).mean() < 0.08
+    assert list((tmp_path / "clean-mesh").rglob("solution.vtu"))
+    assert "already exists" in cr_rt(line)[2]

@@ -1,0 +1,69 @@
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cases import cube, slabs
+from helpers import WORLD
+from PIL import Image
+
+from cr_rt_duality import InputError, plotting, solve
+from cr_rt_duality.output import tables
+from cr_rt_duality.output.scenes import can_render
+
+
+def colours_in(path):
+    return len(np.unique(np.asarray(Image.open(path).convert("RGB")).reshape(-1, 3), axis=0))
+
+
+@pytest.mark.parametrize(
+    ("name", "pictures"),
+    [
+        ("obstacle", ["convergence", "bounds", "mesh", "u_cr", "z", "indicators", "contact"]),
+        ("signorini", ["contact_pressure"]),
+        ("stokes", ["u", "pressure"]),
+    ],
+)
+def test_pictures(dim, name, pictures, folder):
+    result = solve(slabs(dim)[name].problem, cube(dim, 2), theta=0.8, max_levels=2)
+    for what in pictures:
+        options = {"cut": ("z", 0.4)} if dim == 3 and what not in ("convergence", "bounds") else {}
+        figure = result.plot(what, folder / f"{what}.png", **options)
+        assert (figure is None) == (WORLD.rank > 0)
+        if figure is not None:
+            assert figure.axes[0].has_data()
+            assert colours_in(folder / f"{what}.png") > 50
+    with pytest.raises(InputError, match="choose one of"):
+        result.plot("temperature")
+
+
+def test_rendering_in_space(dim, folder):
+
+    if not WORLD.bcast(WORLD.rank == 0 and can_render()):
+        pytest.skip("there is no OpenGL")
+    result = solve(slabs(dim)["poisson"].problem, cube(dim, 2), max_levels=1)
+    result.plot("u_cr", folder / "u.png", spatial=True)
+    assert colours_in(folder / "u.png") > 2000
+
+
+def test_text_stays_text():
+    rows = [{"name": "=1+1", "gap": 1.5e-7}, {"name": r'a_b, "\input{x}" & 5%', "gap": -2.0}]
+    parsed = list(csv.DictReader(plotting.as_csv(rows).splitlines()))
+    assert [row["name"] for row in parsed] == ["'=1+1", rows[1]["name"]]
+    assert float(parsed[1]["gap"]) == -2
+    latex = plotting.as_latex(rows)
+    assert r'a\_b, "\textbackslash{}input\{x\}" \& 5\%' in latex
+    assert r"$1.5\cdot 10^{-7}$" in latex
+    result = solve(slabs(2)["poisson"].problem, cube(2, 2), max_levels=2)
+    html = replace(result, repairs=("<script>",))._repr_html_()
+    assert (html.count("<tr>"), "<script>" in html) == (3, False)
+
+
+def test_printed_bounds_are_rounded_outwards():
+    for value in np.random.default_rng(0).normal(size=200) * np.logspace(-20, 20, 200):
+        low, high = (float(tables.outward(value, 4, up)) for up in (False, True))
+        assert low <= value <= high <= low + 2e-3 * abs(value)
+
+
+def test_fitted_slope_ignores_the_coarse_levels():
+    assert plotting.fitted_slope([1, 100, 400, 1600], [1, 8, 4, 2]) == pytest.approx(-0.5)

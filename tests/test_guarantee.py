@@ -1,0 +1,103 @@
+"""Attempts to break the guarantee: any lower bound of a problem lies below any upper bound."""
+
+import numpy as np
+import pytest
+import ufl
+from cases import cube, slabs
+from helpers import assert_brackets, random_cube
+
+from cr_rt_duality import solve
+from cr_rt_duality.problems import (
+    ROF,
+    ConvexEnergy,
+    JumpingCoefficients,
+    Obstacle,
+    PDirichlet,
+    Poisson,
+    Signorini,
+    Stokes,
+    Torsion,
+)
+
+NAMES = [*slabs(2), "convex"]
+
+
+def random_problem(name, dim, generator, lengths):
+    """Data of a random size, with waves, a kink and a jump that no mesh knows of."""
+    scale = 10 ** generator.uniform(-8, 8)
+    sides = generator.permutation(list(cube(dim, 1).boundaries)).tolist()
+    parts = {"dirichlet": sides[: generator.integers(1, len(sides) - 1)]}
+
+    def wave(size):
+        k, phase = generator.normal(0, 3, dim) / lengths, generator.uniform(0, 6)
+        return lambda x: size * ufl.sin(ufl.dot(ufl.as_vector(k.tolist()), x) + phase)
+
+    def rough(size):
+        smooth, place = wave(size), generator.uniform(0.2, 0.8)
+        return lambda x: smooth(x) + size * ufl.conditional(x[0] / lengths[0] > place, 0.7, -0.3)
+
+    f, g, u_D, other = rough(5 * scale), wave(scale), wave(scale / 20), rough(1)
+    load = {"f": f, "g": g, **parts}
+    p = generator.uniform(1.4, 4)
+    return {
+        "poisson": lambda: Poisson(u_D=u_D, **load),
+        "jumping": lambda: JumpingCoefficients(A=lambda x: 10 ** other(x), u_D=u_D, **load),
+        "p-dirichlet": lambda: PDirichlet(p=p, u_D=wave(scale ** (1 / (p - 1)) / 20), **load),
+        "obstacle": lambda: Obstacle(chi=lambda x: -abs(u_D(x)), **load),
+        "signorini": lambda: Signorini(contact=sides[-1], chi=-scale / 20, u_D=u_D, **load),
+        "torsion": lambda: Torsion(yield_stress=scale, **load),
+        "rof": lambda: ROF(image=f, alpha=10 / scale, u_D=scale, **parts),
+        "stokes": lambda: Stokes(
+            f=lambda x: (f(x), g(x), 0)[:dim], g=(scale,) * dim, viscosity=p, **parts
+        ),
+        "convex": lambda: ConvexEnergy(
+            phi=lambda x, r: p * r**2 / 2,
+            phi_star=lambda x, s: s**2 / (2 * p),
+            psi=lambda x, v: v**2,
+            psi_star=lambda x, t: t**2 / 4,
+            **load,
+        ),
+    }[name]()
+
+
+def attack(name, dim, seed):
+    generator = np.random.default_rng([seed, dim, NAMES.index(name)])
+    lengths = 10 ** generator.uniform(-1, 0.5, dim)
+    problem, records = random_problem(name, dim, generator, lengths), []
+    for attempt in range(2):
+        counts = generator.integers(1, 4, dim)
+        counts[generator.integers(dim)] *= 1 + 4 * attempt
+        domain = random_cube(dim, [seed, attempt], counts)
+        domain.mesh.geometry.x[:, :dim] *= lengths
+        result = solve(problem, domain, max_levels=2, rtol=1e-4)
+        assert result.guaranteed, result.projected
+        records += result.history
+    lower, upper = max(r.lower for r in records), min(r.upper for r in records)
+    assert lower <= upper + 1e-12 * abs(upper)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(("dim", "seed"), [(2, 0), (2, 1), (3, 0)])
+def test_bounds_from_different_meshes_overlap(name, dim, seed):
+    attack(name, dim, seed)
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1e8])
+@pytest.mark.parametrize("length", [1e-6, 1e4])
+def test_exact_energies_in_any_units(scale, length):
+    force, area = scale / length**2, length**2
+    for problem, energy in (
+        (Poisson(f=force, dirichlet="left"), -1 / 6),
+        (Obstacle(f=-2 * force, chi=0, u_D=0.09 * scale, dirichlet="left"), 0.036),
+        (Torsion(f=3 * force, yield_stress=scale / length, dirichlet="left"), -19 / 18),
+        (Stokes(f=(0, force), dirichlet="left"), -1 / 6),
+        (PDirichlet(p=3, f=force * scale / length, dirichlet="left"), -4 / 15 * scale / length),
+        (
+            ROF(image=lambda x: scale * x[0] / length, alpha=1 / (scale * length)),
+            length / scale / 24,
+        ),
+    ):
+        domain = cube(2, 4, 100 * length, 101 * length)
+        result = solve(problem, domain, max_levels=2, rtol=1e-3)
+        assert_brackets(result, energy * scale * force * area)
+        assert result.gap < 0.1 * abs(result.upper)

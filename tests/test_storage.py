@@ -1,0 +1,141 @@
+import json
+import shutil
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import ufl
+from cases import LSHAPE_ENERGY, SIGNORINI, cube, slabs
+from helpers import assert_brackets, on_root, owned
+
+from cr_rt_duality import InputError, domains, load, solve, toolbox
+from cr_rt_duality.problems import PDirichlet, Poisson
+
+LOAD = Poisson(f=1)
+
+
+@pytest.mark.parametrize("name", ["obstacle", "signorini", "stokes"])
+def test_a_saved_result_loads_again(dim, name, folder):
+    case = slabs(dim)[name]
+    result = solve(case.problem, cube(dim, 2), theta=0.7, max_levels=2)
+    result.save(folder / "out")
+    again = load(folder / "out")
+    assert (again.history, again.error_bound) == (result.history, result.error_bound)
+    assert set(again.domain.boundaries) == set(result.domain.boundaries)
+    for field in ("u_cr", "z", "indicators", *result.fields):
+        before, after = (
+            toolbox.integrate(getattr(r, field) ** 2, r.domain) for r in (result, again)
+        )
+        assert after == pytest.approx(before, rel=1e-11)
+    assert solve(case.problem, again.domain, max_levels=1).gap == pytest.approx(result.gap, 0.05)
+
+
+def test_version_1_opens(folder):
+    """The stored folder was written on two ranks, and must open in every later release."""
+    stored = Path(__file__).parent / "stored" / "version-1"
+    result = load(stored)
+    assert_brackets(result, LSHAPE_ENERGY)
+    assert toolbox.integrate(ufl.grad(result.u) ** 2 / 2 - result.u, result.domain) == (
+        pytest.approx(result.upper, rel=1e-12)
+    )
+    on_root(lambda: shutil.copytree(stored, folder / "run"))
+    resumed = solve(LOAD, domains.lshape(1), tol=1e-2, checkpoint=folder / "run")
+    assert resumed.history[:2] == result.history
+    assert resumed.converged
+
+
+def test_resuming_with_a_tighter_tolerance(dim, folder):
+    case = slabs(dim)["p-dirichlet"]
+    first = solve(case.problem, case.domain(), tol=2e-3, checkpoint=folder)
+    same = solve(case.problem, case.domain(), tol=2e-3, checkpoint=folder)
+    assert (same.dofs, len(same.history)) == (first.dofs, len(first.history))
+    tighter = solve(case.problem, case.domain(), tol=first.gap / 2, checkpoint=folder)
+    assert tighter.history[: len(same.history)] == same.history
+    assert tighter.converged
+    assert_brackets(tighter, case.energy)
+
+
+@pytest.mark.parametrize(
+    ("problem", "n", "difference"),
+    [
+        (Poisson(f=2), 4, "f"),
+        (Poisson(f=1, dirichlet="left"), 4, "boundary parts"),
+        (PDirichlet(p=2, f=1), 4, "problem"),
+        (LOAD, 5, "mesh"),
+    ],
+)
+def test_a_different_problem_is_refused(problem, n, difference, folder):
+    first = solve(LOAD, cube(2, 4), max_levels=1, checkpoint=folder)
+    with pytest.raises(InputError, match=f"different problem .*{difference}"):
+        solve(problem, cube(2, n), checkpoint=folder)
+    assert load(folder).history == first.history
+
+
+def test_folders_that_hold_something_else(folder):
+    on_root(lambda: (folder / "thesis.tex").write_text("mine"))
+    result = solve(SIGNORINI.problem, cube(2, 2), max_levels=1)
+    for action in (result.save, lambda path: solve(LOAD, cube(2, 2), checkpoint=path)):
+        with pytest.raises(InputError, match="not empty"):
+            action(folder)
+        with pytest.raises(InputError, match="cannot use"):
+            action(folder / "thesis.tex" / "out")
+    with pytest.raises(InputError, match="no saved result"):
+        load(folder)
+    assert [(p.name, p.read_text()) for p in folder.iterdir()] == [("thesis.tex", "mine")]
+
+
+def test_newer_and_damaged_states_are_refused(folder):
+    solve(LOAD, cube(2, 2), max_levels=1, checkpoint=folder)
+    on_root(lambda: next(folder.glob("parts-*/0.npz")).write_bytes(b"PK"))
+    with pytest.raises(InputError, match="damaged"):
+        load(folder)
+    state = folder / "state.json"
+    on_root(lambda: state.write_text(json.dumps(json.loads(state.read_text()) | {"version": 99})))
+    with pytest.raises(InputError, match="upgrade"):
+        load(folder)
+
+
+KILLED = """
+import os, signal, sys
+from cr_rt_duality import domains, solve
+from cr_rt_duality.problems import Poisson
+
+def die(*_):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+def arm(result):
+    if len(result.history) == 3:
+        setattr(os, sys.argv[1], die)
+
+solve(Poisson(f=1), domains.lshape(), theta=0.7, checkpoint="run", callback=arm)
+"""
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(("moment", "before", "after"), [("fsync", 2, 3), ("replace", 1, 2)])
+def test_a_run_killed_while_saving_resumes_on_other_ranks(launch, tmp_path, moment, before, after):
+    status = launch(sys.executable, "-c", KILLED, moment, ranks=before).returncode
+    assert abs(status) % 128 == signal.SIGKILL
+    saved = load(tmp_path / "run")
+    assert len(saved.history) == 3
+    words = [
+        "solve",
+        "poisson",
+        "--domain",
+        "lshape",
+        "--f",
+        "1",
+        "--tol",
+        "3e-3",
+        "--checkpoint",
+        "run",
+        "--json",
+    ]
+    history = json.loads(launch("cr-rt", *words, ranks=after).stdout)["history"]
+    assert [level["gap"] for level in history[:3]] == [record.gap for record in saved.history]
+    final = load(tmp_path / "run")
+    assert_brackets(final, LSHAPE_ENERGY)
+    assert np.sum(owned(final.indicators)) <= 3e-3
+    assert len(list((tmp_path / "run").iterdir())) == 2
