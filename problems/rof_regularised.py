@@ -9,7 +9,7 @@ from cr_rt_duality.duality.flux import Flux, marini
 from cr_rt_duality.duality.jets import Jets
 from cr_rt_duality.duality.jumps import jump_integrals
 from cr_rt_duality.duality.projections import cr_at_vertices, lengths
-from cr_rt_duality.duality.unit_flux import scaled_globally
+from cr_rt_duality.duality.unit_flux import magnitudes, scaled_globally
 from cr_rt_duality.errors import InputError, SolverError
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import CellField, ContinuousField
@@ -31,7 +31,7 @@ class RegularisedROF(ROF):
     bounds are true, but include the jumps of v and so do not converge: set `max_levels`.
 
     The result's field `no_bound_indicators` leaves the jumps out. Its sum converges, but is not a
-    bound of anything.
+    bound of anything. The field `flux_length` is the largest |z| on each cell before scaling.
 
     Attributes:
         mark_jumps: Whether the indicators that drive the refinement include the jumps.
@@ -81,12 +81,13 @@ class RegularisedROF(ROF):
     def _bound(self, level: Level, v: CellField, y: Flux) -> Bounds:
         if isinstance(v, ContinuousField):
             return super()._bound(level, v, y)
-        inside = self._gap(level, v, scaled_globally(y.joined(level.neumann)))
+        y = y.joined(level.neumann)
+        inside = self._gap(level, v, scaled_globally(y))
         jumps = jump_integrals(v, ~level.neumann)
         return replace(
             inside,
             upper=inside.upper + total(level.comm, jumps),
             indicators=inside.indicators + jumps,
-            fields={"no_bound_indicators": inside.indicators},
+            fields={"no_bound_indicators": inside.indicators, "flux_length": magnitudes(y)},
             marking=None if self.mark_jumps else inside.indicators,
         )

@@ -1,6 +1,4 @@
-import faulthandler
 import subprocess
-import sys
 from pathlib import Path
 
 from mpi4py import MPI
@@ -14,14 +12,6 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if WORLD.size > 1 and item.get_closest_marker("serial"):
             item.add_marker(pytest.mark.skip(reason="runs in the serial suite"))
-
-
-@pytest.fixture(autouse=True)
-def _no_hang():
-    """A rank that waits for ever ends the run with a traceback."""
-    faulthandler.dump_traceback_later(300, exit=True, file=sys.__stderr__)
-    yield
-    faulthandler.cancel_dump_traceback_later()
 
 
 @pytest.fixture

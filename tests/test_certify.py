@@ -24,14 +24,14 @@ def energy_error(v):
 def test_the_bound_covers_the_true_error(dim, element):
     mesh = with_ghosts(lambda comm: random_cube(dim, 1, n=4, comm=comm))
     v = interpolated(mesh, element, sine)
-    before = v.x.array.copy()
+    before = owned(v)
     result = certify(SINE, v)
     assert_brackets(result, -(np.pi**2) / 4)
     assert result.domain.mesh is mesh
     assert energy_error(v) <= result.error_bound < 2.5
     assert energy_error(v) / (np.pi / 2**0.5) <= result.relative_error_bound
     assert bool(result.repairs) == (element[0] == "CR")
-    np.testing.assert_array_equal(v.x.array, before)
+    np.testing.assert_array_equal(owned(v), before)
 
 
 def test_a_better_flux_gives_a_sharper_bound(dim):

@@ -112,7 +112,8 @@ def draw(
     figure, axes = new_axes(title=plain(title))
     colours = _colours(scene)
     if spatial:
-        axes.imshow(_render(scene, letter, origin, colours, edges), interpolation="hanning")
+        with pyvista.vtk_verbosity("error"):  # VTK warns when it finds no screen.
+            axes.imshow(_render(scene, letter, origin, colours, edges), interpolation="hanning")
         axes.set_axis_off()
     else:
         _draw_flat(axes, scene, axis, origin, colours, edges)

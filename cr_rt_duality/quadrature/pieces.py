@@ -131,7 +131,7 @@ class Pieces:
 
     def _divided(self, start: np.ndarray, end: np.ndarray, fraction: np.ndarray) -> Pieces:
         each = np.arange(len(self))
-        corners = np.tile(self.barycentric, 2)
+        corners = np.concatenate([self.barycentric] * 2, axis=-1)
         point = corners[start, :, each] * (1 - fraction[:, None])
         point += corners[end, :, each] * fraction[:, None]
         corners[end, :, each] = corners[start, :, each + len(each)] = point

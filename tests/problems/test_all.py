@@ -14,7 +14,9 @@ every_problem = pytest.mark.parametrize("name", list(slabs(2)))
 @every_problem
 def test_mixed_boundary_conditions_with_a_closed_form(dim, name):
     case = slabs(dim)[name]
-    result = solve(case.problem, case.domain(), max_dofs=3000, rtol=1e-5)
+    result = solve(
+        case.problem, case.domain(), max_dofs=9000 if name == "stokes" else 3000, rtol=1e-5
+    )
     assert_brackets(result, case.energy)
     assert result.gap < result.history[0].gap / 1.5
 

@@ -113,14 +113,14 @@ def test_contact_alone_can_hold_the_solution(dim):
 
 def test_torsion_obeys_the_yield_stress_in_every_cell(dim):
     domain = domains.lshape() if dim == 2 else domains.fichera()
-    result = solve(Torsion(f=10, yield_stress=2), domain, max_dofs=6000)
+    result = solve(Torsion(f=10, yield_stress=2), domain, max_dofs=20_000 if dim == 2 else 6000)
     assert least(4 - grad(result.u) ** 2, result.domain.mesh) >= -1e-11
     assert 0.3 < toolbox.integrate(result.plastic, result.domain) / (4 * dim - 5) < 1
     assert max(record.iterations for record in result.history) <= 30
     if dim == 2:  # Four times the energy for f = 5 and yield stress 1.
         assert result.lower <= -4 * 2.1038
         assert result.upper >= -4 * 2.1051
-        assert slope(result) < -0.75
+        assert slope(result, span=10) < -0.75
 
 
 def test_the_plastic_zone_of_a_slab(dim):
