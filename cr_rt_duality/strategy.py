@@ -55,8 +55,11 @@ class Strategy:
                 return (
                     "the cells that hold the gap are as small as the rounding of their coordinates"
                 )
-            marked = mark_bulk(grid.comm, indicators * splittable, (self._theta or 0.7) ** 2)
-            refinement = Refinement.of(grid).split(marked & splittable)
+            for theta in [self._theta] if self._theta else [0.7, 0.5, 0.35, 0.25]:
+                marked = mark_bulk(grid.comm, indicators * splittable, theta**2)
+                refinement = Refinement.of(grid).split(marked & splittable)
+                if refinement.fine.global_size <= room * cells:
+                    break
             self.expected = total(grid.comm, predicted(refinement, indicators))
             fine, fine_cargo = refinement.carry(cargo)
         return rebalanced(fine, fine_cargo)

@@ -53,9 +53,8 @@ class Load:
         """Whether f is regular enough for the problem's bound, which is decided once a run."""
         memo, power = level.setting.memo, level.setting.problem._load_power()
         if "f is covered" not in memo:
-            memo["f is covered"] = (
-                is_polynomial(level.grid, self.f, 12)
-                or _norms(self.f, Pieces.of(level.grid), power) is not None
+            memo["f is covered"] = is_polynomial(level.grid, self.f, 12) or _is_finite(
+                self.f, Pieces.of(level.grid), power
             )
         return memo["f is covered"]
 
@@ -163,6 +162,14 @@ class Load:
                 integrals = integrate(ufl.inner(g, v), facets, 0, "g", atol=atol)
                 np.add.at(work.T, facets.cells, np.transpose([integrals.value, integrals.error]))
         return work[0], work[1]
+
+
+def _is_finite(expression: Expr, pieces: Pieces, power: int) -> bool:
+    """Whether `_norms` gives numbers, without the work of making them sharp."""
+    if power == 2:
+        return _norms(expression, pieces, power) is not None
+    found = extremes(expression, pieces, lambda found: np.isfinite(found.high - found.low))
+    return not anywhere(pieces.grid.comm, ~np.isfinite([found.low, found.high]))
 
 
 def _norms(expression: Expr, pieces: Pieces, power: int) -> np.ndarray | None:

@@ -39,8 +39,8 @@ def _plateaus(v: ContinuousField) -> list[float]:
     return (moments[peaks] / areas[peaks]).tolist()
 
 
-def _step(v: Expr, low: float, high: float, position: float, outside: Expr) -> Expr:
-    middle = low + position * (high - low)
+def _step(v: Expr, low: float, high: float, outside: Expr) -> Expr:
+    middle = (low + high) / 2
     ramp = ufl.min_value(ufl.max_value(middle + _STEEPNESS * (v - middle), low), high)
     return ufl.conditional(ufl.And(v > low, v < high), ramp, outside)
 
@@ -64,13 +64,10 @@ def sharpened(v: ContinuousField, kept: np.ndarray, density: Callable[[Expr], Ex
         layer = (most > low) & (least < high)
         # The flat parts of the layer gain or lose next to nothing, and are most of its cells.
         cells = Pieces.of(grid, layer & (most - least > 1e-3 * (high - low)))
-        positions = (0.45, 0.5, 0.55)
-        candidates = [v, *(_step(v, low, high, position, v) for position in positions)]
-        energies = [
-            total(grid.comm, integrate(density(c), cells, 1, "the image").value) for c in candidates
-        ]
-        if best := int(np.argmin(energies)):
-            result = restricted(
-                grid, layer, _step(v, low, high, positions[best - 1], result), result
-            )
+        before, after = (
+            total(grid.comm, integrate(density(w), cells, 1, "the image").value)
+            for w in (v, _step(v, low, high, v))
+        )
+        if after < before:
+            result = restricted(grid, layer, _step(v, low, high, result), result)
     return result

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatterSciNotation
 
 from ..history import Record
 
@@ -25,7 +26,10 @@ def fitted_slope(dofs: Sequence[float], values: Sequence[float], span: float = 3
 def new_axes(**options: object) -> tuple[Figure, Axes]:
     """A figure that belongs to no window."""
     figure = Figure(figsize=(6, 4.4), dpi=130, layout="constrained")
-    return figure, figure.add_subplot(**options)
+    axes = figure.add_subplot(**options)
+    if axes.get_xscale() == "log":  # By default, short ranges get labels that overlap.
+        axes.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(0.5, 0.1)))
+    return figure, axes
 
 
 def plain(text: str) -> str:

@@ -167,10 +167,13 @@ def _draw_flat(
     if edges or (edges is None and (scene.name in ("mesh", *_ZONES) or boundary is not None)):
         lines = surface.extract_all_edges()
         segments = lines.points[lines.lines.reshape(-1, 3)[:, 1:]][..., kept]
-        width = float(np.clip(20 / np.sqrt(surface.n_cells), 0.06, 0.6))
-        axes.add_collection(
-            LineCollection(list(segments), colors="0.15", linewidths=width, rasterized=True)
-        )
+        width = float(np.clip(20 / np.sqrt(surface.n_cells), 0.03, 0.6))
+        # Long lines with breaks are drawn a hundred times faster than single segments.
+        broken = np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+        for part in np.array_split(broken, len(broken) // 10_000 + 1):
+            axes.plot(
+                *part.reshape(-1, 2).T, color="0.15", linewidth=width, rasterized=True, snap=False
+            )
     if boundary is not None and boundary.n_cells:
         ends = boundary.cast_to_unstructured_grid().cells.reshape(-1, 3)[:, 1:]
         shades = colours.to_rgba(boundary.point_data["values"][ends[:, 0]])

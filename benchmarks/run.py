@@ -1,0 +1,146 @@
+"""Measure seconds and memory until the gap meets a tolerance, and print Markdown tables.
+
+Each measurement runs in a process of its own. Start this script itself without mpirun.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).parent
+STAGES = ("assemble", "solve", "estimate", "refine")
+# Tolerances that take about 300,000 unknowns in 2D and 100,000 in 3D.
+TOLERANCES = {
+    "poisson": (1.1e-5, 8e-3),
+    "jumping": (1.2e-5, 8e-3),
+    "p-dirichlet": (1.3e-4, 6e-3),
+    "obstacle": (1.9e-5, 2.7e-2),
+    "signorini": (7e-5, 5e-2),
+    "torsion": (4e-4, 0.2),
+    "rof": (1.5e-3, 0.35),
+    "stokes": (1.2e-5, 9e-3),
+}
+type Table = Iterator[tuple[object, ...]]
+
+
+def best(*command: object) -> dict[str, Any]:
+    """The last line of a command's output, as JSON, from the fastest of the repeats."""
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    outputs = (
+        subprocess.check_output(list(map(str, command)), env=environment, text=True)
+        for _ in range(given.repeat)
+    )
+    return min((json.loads(o.splitlines()[-1]) for o in outputs), key=lambda run: run["seconds"])
+
+
+def ours(case: str, dim: int, *flags: object, ranks: int = 1) -> dict[str, Any]:
+    launcher = ["mpirun", "-n", ranks] if ranks > 1 else []
+    return best(*launcher, sys.executable, HERE / "measure.py", case, dim, *flags)
+
+
+def can_import(python: str, module: str) -> bool:
+    try:
+        return not subprocess.run(
+            [python, "-c", f"import {module}"], capture_output=True
+        ).returncode
+    except OSError:
+        return False
+
+
+def most_iterations(run: dict[str, Any]) -> int:
+    return max(iterations for *_, iterations in run["levels"])
+
+
+def peers() -> Table:
+    yield "problem", "gap ≤", "program", "unknowns", "seconds", "ratio to ours"
+    for case, tol in (("poisson", 4e-6), ("p-dirichlet", 1e-4)):
+        runs = {"cr-rt-duality": ours(case, 2, "--tol", tol)}
+        if case == "poisson" and can_import(given.ngsolve, "ngsolve"):
+            for theta in (0.7, 0.8):
+                script = HERE / "peers" / "with_ngsolve.py"
+                runs[f"NGSolve, θ = {theta}"] = best(given.ngsolve, script, tol, theta)
+        if can_import(given.fenics, "dolfin"):
+            runs["FEniCS 2019"] = best(given.fenics, HERE / "peers" / "with_fenics.py", case, tol)
+        for name, run in runs.items():
+            ratio = run["seconds"] / runs["cr-rt-duality"]["seconds"]
+            yield case, tol, name, run["dofs"], run["seconds"], ratio
+
+
+def problems() -> Table:
+    yield "problem", "gap ≤", "unknowns", "seconds", *STAGES, "MB", "iterations", "Poisson runs"
+    for dim in (2, 3):
+        for case, tolerances in TOLERANCES.items():
+            run = ours(case, dim, "--tol", tolerances[dim - 2])
+            poisson = ours("poisson", dim, "--max-dofs", run["dofs"])
+            cost = run["seconds"] / run["dofs"] / (poisson["seconds"] / poisson["dofs"])
+            shares = (f"{run['stages'][stage] / run['seconds']:.0%}" for stage in STAGES)
+            start = f"{case} {dim}D", tolerances[dim - 2], run["dofs"], run["seconds"]
+            yield *start, *shares, run["bytes"] // 10**6, most_iterations(run), cost
+
+
+def scaling() -> Table:
+    yield "Poisson", "ranks", "unknowns", "seconds", "MB", "bytes an unknown", "run / last solve"
+    for dim, tolerances in ((2, (1.1e-5, 3.3e-6, 1.1e-6)), (3, (4e-3, 1.8e-3, 8.6e-4))):
+        for tol, ranks in zip([*tolerances, tolerances[1]], (1, 1, 1, 2), strict=True):
+            run = ours("poisson", dim, "--tol", tol, "--single", ranks=ranks)
+            memory = run["bytes"] // 10**6, run["bytes"] // run["dofs"]
+            start = f"{dim}D, gap ≤ {tol:g}", ranks, run["dofs"], run["seconds"]
+            yield *start, *memory, run["seconds"] / run["single"]
+
+
+def large() -> Table:
+    yield "problem", "unknowns", "gap", "iterations by level", "solve", "estimate", "MB"
+    for case, dim, most in (
+        *((case, 2, 5.5e5) for case in ("p-dirichlet", "obstacle", "signorini", "torsion", "rof")),
+        ("torsion", 2, 1e5),
+        ("rof", 2, 1e5),
+        ("stokes", 2, 1.15e6),
+        ("stokes", 3, 5.6e5),
+    ):
+        run = ours(case, dim, "--max-dofs", most)
+        stages, counts = run["stages"], " ".join(str(level[2]) for level in run["levels"][-6:])
+        seconds = stages["assemble"] + stages["solve"], stages["estimate"]
+        yield f"{case} {dim}D", run["dofs"], run["gap"], counts, *seconds, run["bytes"] // 10**6
+
+
+def startup() -> Table:
+    yield "command", "seconds"
+    for line in ("cr-rt --help", "cr-rt solve poisson --domain lshape --f 1 --rtol 0.01"):
+        times = []
+        for _ in range(5):
+            start = time.perf_counter()
+            subprocess.run(line.split(), check=True, capture_output=True)
+            times.append(time.perf_counter() - start)
+        yield f"`{line}`", min(times)
+
+
+def show(table: Table) -> None:
+    for number, row in enumerate(table):
+        formats = {int: "{:,}", float: "{:.3g}"}
+        print("|", " | ".join(formats.get(type(v), "{}").format(v) for v in row), "|", flush=True)
+        if number == 0:
+            print("|---" * len(row) + "|")
+    print()
+
+
+TABLES: dict[str, Callable[[], Table]] = {
+    table.__name__: table for table in (peers, problems, scaling, large, startup)
+}
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("tables", nargs="*", help=f"some of {', '.join(TABLES)}; by default all")
+parser.add_argument("--repeat", type=int, default=1, help="take the fastest of this many runs")
+parser.add_argument("--ngsolve", default=sys.executable, metavar="PYTHON", help="has NGSolve")
+parser.add_argument(
+    "--fenics", default="/usr/bin/python3", metavar="PYTHON", help="has FEniCS 2019"
+)
+given = parser.parse_args()
+if unknown := set(given.tables) - set(TABLES):
+    parser.error(f"there is no table {unknown.pop()}")
+for name in given.tables or TABLES:
+    show(TABLES[name]())

@@ -1,0 +1,58 @@
+"""The code in the manual, the examples and the notebooks runs."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+import cr_rt_duality
+from cr_rt_duality.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def each(paths):
+    return pytest.mark.parametrize("path", paths, ids=lambda path: path.stem)
+
+
+@each(sorted(ROOT.glob("examples/*.py")))
+def test_examples(path):
+    result = runpy.run_path(str(path))["result"]
+    assert result.converged
+    assert result.guaranteed
+    assert 0 < result.gap < 0.03 * abs(result.upper)
+
+
+@pytest.mark.serial
+@each(PAGES)
+def test_pages(path, tmp_path, monkeypatch):
+    text = path.read_text()
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (path.parent / link).exists(), link
+    monkeypatch.chdir(tmp_path)
+    script = tmp_path / "page.py"
+    script.write_text("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)))
+    runpy.run_path(str(script))
+    for line in re.findall(r"(?m)^\./run cr-rt (solve .*--domain [^#\n]*)", text):
+        assert main(shlex.split(line)) == 0, line
+
+
+def test_the_reference_lists_every_public_name():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    parts = [getattr(cr_rt_duality, n) for n in ("domains", "plotting", "problems", "toolbox")]
+    for module in (cr_rt_duality, *parts):
+        assert [name for name in module.__all__ if f"`{name}" not in reference] == []
+
+
+@pytest.mark.serial
+@each(sorted(ROOT.glob("notebooks/*.ipynb")))
+def test_notebooks(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    nbclient.execute(notebook, cwd=str(tmp_path))
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
