@@ -13,22 +13,24 @@ from cr_rt_duality.duality.unit_flux import magnitudes, scaled_globally
 from cr_rt_duality.errors import InputError, SolverError
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import CellField, ContinuousField
-from cr_rt_duality.parallel import total
+from cr_rt_duality.parallel import largest, total
 from cr_rt_duality.problem import Solution
+from cr_rt_duality.solvers.interior_point import Constraints, minimise_in_cones
 from cr_rt_duality.solvers.linear import LinearSystem
 
 from .rof import ROF
 
-_MOST_STEPS = 5000
+_PATIENCE, _MOST_STEPS = 30, 5000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RegularisedROF(ROF):
     """The problem of `ROF`, solved as in the paper. It is there to reproduce the paper's figures.
 
-    The density is φ_h(r) = (1 − h²) (h⁴ + |r|²)^½, minimised by a semi-implicit gradient flow. Then
-    v is u_cr, cut off to zero along the Dirichlet boundary, and the flux is scaled globally. The
-    bounds are true, but include the jumps of v and so do not converge: set `max_levels`.
+    The density is φ_h(r) = (1 − h²) (h⁴ + |r|²)^½, minimised by a semi-implicit gradient flow. A
+    flow that creeps is restarted from the interior-point solution. Then v is u_cr, cut off to zero
+    along the Dirichlet boundary, and the flux is scaled globally. The bounds are true, but include
+    the jumps of v and so do not converge: set `max_levels`.
 
     The result's field `no_bound_indicators` leaves the jumps out. Its sum converges, but is not a
     bound of anything. The field `flux_length` is the largest |z| on each cell before scaling.
@@ -68,6 +70,9 @@ class RegularisedROF(ROF):
                 residual = np.where(level.fixed, 0, grid.cr.sum(jets.tested(duals)))
                 if total(level.comm, (residual**2 / masses)[: grid.cr.owned]) <= h**2 / 20:
                     break
+                if step == _PATIENCE:
+                    u = self._shortcut(level, h)
+                    continue
                 if step == _MOST_STEPS:
                     raise SolverError(f"the gradient flow did not settle in {step} steps")
                 weights[0] += 1  # The time step is 1.
@@ -77,6 +82,21 @@ class RegularisedROF(ROF):
         is_cut = grid.cr.sum(near_boundary.sum(axis=0) - near_boundary) > 0
         v = CellField(grid, cr_at_vertices(grid, np.where(is_cut, 0, u)))
         return Solution(u, v, marini(grid, duals), step)
+
+    def _shortcut(self, level: Level, h: float) -> np.ndarray:
+        """The flow's limit by the interior-point method, with (t, ∇v, h²) in a cone."""
+        grid, jets, image = level.grid, Jets(level.grid), level.remember("image", self._image)
+        size = largest(level.comm, np.abs(image.means)) * 4 / grid.extent
+        plain = Constraints.on_gradient(level, None, size + h**2)
+        cones = replace(
+            plain,
+            matrix=np.pad(plain.matrix, [(0, 1), (0, 0), (0, 0)]),
+            offset=np.pad(plain.offset, [(0, 1), (0, 0)], constant_values=h**2),
+        )
+        mean = np.eye(grid.dim + 1, 1) * self.alpha / (1 - h**2)
+        load, hessian = grid.cr.sum(jets.tested(mean * image.means)), np.diag(mean[:, 0])[..., None]
+        level.accuracy = 0
+        return minimise_in_cones(level, jets, level.fixed, level.start(), hessian, load, cones).u
 
     def _bound(self, level: Level, v: CellField, y: Flux) -> Bounds:
         if isinstance(v, ContinuousField):
