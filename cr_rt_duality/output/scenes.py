@@ -47,6 +47,11 @@ class Scene:
     cells: pyvista.UnstructuredGrid
     boundary: pyvista.UnstructuredGrid | None
 
+    @property
+    def values(self) -> np.ndarray:
+        """What is to be shown in colour."""
+        return (self.boundary or self.cells).point_data["values"]
+
 
 def _gathered(grid: Grid, corners: np.ndarray, values: np.ndarray) -> pyvista.UnstructuredGrid:
     values = np.broadcast_to(values, (*values.shape[:-2], *corners.shape[1:]))
@@ -119,19 +124,28 @@ def draw(
         _draw_flat(axes, scene, axis, origin, colours, edges)
     if scene.name != "mesh":
         ticks = [0, 1] if scene.name in _ZONES else None
-        figure.colorbar(colours, ax=axes, label=scene.name, shrink=0.85, ticks=ticks)
+        values, (low, high) = scene.values, colours.get_clim()
+        extend = ("neither", "min", "max", "both")[(values.min() < low) + 2 * (values.max() > high)]
+        figure.colorbar(colours, ax=axes, label=scene.name, shrink=0.85, ticks=ticks, extend=extend)
     return figure
 
 
 def _colours(scene: Scene) -> ScalarMappable:
-    values = (scene.boundary or scene.cells).point_data["values"]
+    values = scene.values
     if scene.name in (*_ZONES, "mesh"):
         return ScalarMappable(Normalize(0, 1), ListedColormap(["#f4f4f4", "#d95f02"]))
     if scene.name == "indicators" and values.max() > 0:
         return ScalarMappable(
             LogNorm(max(values.min(), 1e-6 * values.max()), values.max(), clip=True), "magma"
         )
-    return ScalarMappable(Normalize(values.min(), values.max()), "viridis")
+    ends = np.array([values.min(), values.max()])
+    if scene.boundary is None:
+        # A singularity would otherwise take up all the colours.
+        sizes = scene.cells.compute_cell_sizes().cell_data["Area" if scene.dim == 2 else "Volume"]
+        weights = np.repeat(np.abs(sizes), scene.dim + 1)
+        bulk = np.quantile(values, [0.002, 0.998], weights=weights, method="inverted_cdf")
+        ends = bulk if 0 < 2 * np.ptp(bulk) < np.ptp(ends) else ends
+    return ScalarMappable(Normalize(*ends), "viridis")
 
 
 def _draw_flat(
@@ -227,7 +241,7 @@ def _render(
         diffuse=0.7,
     )
     plotter.view_vector((0.55, -1, 0.6 if scene.dim == 3 else 0.9), viewup=(0, 0, 1))
-    plotter.camera.zoom(1.15)
+
     image = plotter.screenshot(return_img=True)
     plotter.close()
     return image

@@ -38,6 +38,9 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
 }
 
 type Row = Mapping[str, object]
@@ -119,17 +122,19 @@ def as_csv(rows: Sequence[Row]) -> str:
 
 
 def as_latex(rows: Sequence[Row]) -> str:
-    """A tabular environment in which all text stays text."""
+    """A tabular environment in which text stays text, and lower and upper stay bounds."""
 
-    def cell(value: object) -> str:
+    def cell(value: object, heading: object) -> str:
         if isinstance(value, float):
-            mantissa, _, exponent = f"{value:.4g}".partition("e")
+            is_bound = heading in ("lower", "upper")
+            text = outward(value, 8, up=heading == "upper") if is_bound else f"{value:.4g}"
+            mantissa, _, exponent = text.partition("e")
             return f"${mantissa}" + (rf"\cdot 10^{{{int(exponent)}}}$" if exponent else "$")
         return "".join(_LATEX.get(character, character) for character in str(value))
 
     lines = _lines(rows)
     # The braces keep a leading bracket from being read as an argument of the line break before.
-    head, *body = ("{}" + " & ".join(map(cell, line)) + r" \\" for line in lines)
+    head, *body = ("{}" + " & ".join(map(cell, line, lines[0])) + r" \\" for line in lines)
     opening = rf"\begin{{tabular}}{{{'r' * len(lines[0])}}}"
     return "\n".join([opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 

@@ -65,4 +65,4 @@ def minimise_above(
         if cells is not None
         else weights ** (-2 / grid.dim)
     )
-    return found, found.multiplier[0] > spring * found.slack[0]
+    return found, (found.multiplier[0] > spring * found.slack[0]) | found.is_closing

@@ -80,6 +80,7 @@ class ConeSolution:
 
     Attributes:
         forces: The derivative of the quadratic part, without the load, on each cell.
+        is_closing: The constraints whose slack the last step still headed for zero with.
         floor: An error of the energy below which the method cannot get.
     """
 
@@ -87,6 +88,7 @@ class ConeSolution:
     slack: np.ndarray
     multiplier: np.ndarray
     forces: np.ndarray
+    is_closing: np.ndarray
     steps: int
     floor: float
 
@@ -126,7 +128,7 @@ class _Iteration:
         self.hessian, self.load, self.c = hessian, load, constraints
         self.volumes, self.comm = level.grid.volumes, level.comm
         self.measure = total(self.comm, constraints.weights)
-        self.u, self.steps = start, 0
+        self.u, self.steps, self.is_closing = start, 0, np.zeros(len(constraints.weights), bool)
         self.s, self.z = np.zeros((2, *constraints.offset.shape))
         self.s[0], self.z[0] = constraints.sizes
         # Small cells get a larger share of the barrier: held to the same standard as large ones,
@@ -184,7 +186,9 @@ class _Iteration:
                     raise SolverError(f"the interior-point method stalled after {self.steps} steps")
                 break  # Rounding has ended the progress, and the bounds do not rely on the solve.
             infeasibility *= 1 - length
-        return ConeSolution(self.u, self.s, self.z, forces, self.steps, 100 * floor)
+        return ConeSolution(
+            self.u, self.s, self.z, forces, self.is_closing, self.steps, 100 * floor
+        )
 
     def _failure(self) -> SolverError:
         grid = self.level.grid
@@ -233,6 +237,8 @@ class _Iteration:
             return 1 / max(largest(self.comm, inverse), 1e-3)
 
         _, ds, dz = direction(-self.z)
+        # This ratio tends to −1 under a force, to −½ where v just touches, and else to 0.
+        self.is_closing = ds[0] < -0.4 * self.s[0]
         trial = min(reach(ds, dz), 1)
         reduction = self._complementarity(self.s + trial * ds, self.z + trial * dz) / (
             mu * self.measure
