@@ -113,7 +113,7 @@ class Result:
     ) -> Figure | None:
         """Draw "convergence", "bounds", "mesh", "u", "u_cr", "z", "indicators" or a field.
 
-        Collective, and needs no screen. The options are listed in docs/pictures.md.
+        Collective, and needs no screen. The options are listed in docs/output.md.
 
         Returns:
             The figure on rank 0, which is also written to `path` if given; None on other ranks.

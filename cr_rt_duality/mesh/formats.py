@@ -189,6 +189,15 @@ def _read_medit(path: Path) -> RawMesh:
         return _with_tag_array(meshio.medit.read(copy))
 
 
+def _read_vtk(path: Path) -> RawMesh:
+    data = path.read_bytes()
+    if b"\nBINARY" not in data[:1000]:
+        # The title may be an empty line, which decoding drops.
+        data = re.sub(r"\A(.*\n)(?:.*\n)??(?=ASCII\n)", r"\1title\n", _decode(data)).encode()
+    with _scratch(data, ".vtk") as copy:
+        return _with_tag_array(meshio.vtk.read(copy))
+
+
 _ABAQUS_TYPES = {
     r"(CP[ES]|CAX|DC2D|DCAX|AC2D|M3D)3[A-Z]*": "CPS3",
     r"(CP[ES]|CAX|DC2D|DCAX|AC2D|M3D)6[A-Z]*": "CPE6",
@@ -258,8 +267,8 @@ def _read_xdmf(path: Path) -> RawMesh:
             item.text = f"{(path.parent / file).resolve()}:{dataset}"
     for topology in root.iter("Topology"):
         # XDMF ignores the case of a type, and meshio does not.
-        for key in topology.attrib.keys() & {"Type", "TopologyType"}:
-            topology.set(key, topology.attrib[key].capitalize())
+        for label in topology.attrib.keys() & {"Type", "TopologyType"}:
+            topology.set(label, topology.attrib[label].capitalize())
     grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
     geometries = [geometry for grid in grids for geometry in grid.findall("Geometry")]
     if len(geometries) != 1:
@@ -286,7 +295,7 @@ _READERS: dict[str, tuple[str, Callable[[Path], RawMesh]]] = {
     ".xdmf": ("XDMF", _read_xdmf),
     ".xmf": ("XDMF", _read_xdmf),
     ".vtu": ("VTU", lambda path: _with_tag_array(meshio.vtu.read(str(path)))),
-    ".vtk": ("VTK", lambda path: _with_tag_array(meshio.vtk.read(str(path)))),
+    ".vtk": ("VTK", _read_vtk),
     ".mesh": ("Medit", _read_medit),
     ".meshb": ("Medit", lambda path: _with_tag_array(meshio.medit.read(str(path)))),
     ".inp": ("Abaqus", _read_abaqus),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import warnings
@@ -87,10 +88,13 @@ def can_render() -> bool:
         "import pyvista; p = pyvista.Plotter(off_screen=True); p.add_mesh(pyvista.Cube()); "
         "p.screenshot()"
     )
-    return (
-        subprocess.run([sys.executable, "-c", trial], capture_output=True, check=False).returncode
-        == 0
-    )
+    # Without X11's libraries, VTK also crashes on its way to OSMesa unless it is sent there.
+    for setting in ({}, {"VTK_DEFAULT_OPENGL_WINDOW": "vtkOSOpenGLRenderWindow"}):
+        command = [sys.executable, "-c", trial]
+        if subprocess.run(command, env=os.environ | setting, capture_output=True).returncode == 0:
+            os.environ.update(setting)
+            return True
+    return False
 
 
 def draw(
@@ -101,7 +105,7 @@ def draw(
     edges: bool | None = None,
     title: str = "",
 ) -> Figure:
-    """Draw a scene flat, or rendered in space; see docs/pictures.md for the options."""
+    """Draw a scene flat, or rendered in space; see docs/output.md for the options."""
     spatial = scene.dim == 3 and cut is None if spatial is None else spatial
     if spatial and not can_render():
         warnings.warn(

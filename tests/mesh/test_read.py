@@ -143,6 +143,14 @@ def test_a_slit_stays_open_in_every_format(folder, name, options):
     assert_brackets(solve(Poisson(f=1), read_mesh(folder / name), rtol=0.02), SLIT_ENERGY)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("title", ["", "plaque trouée"])
+def test_legacy_vtk_from_a_windows_editor(read, encoding, title):
+    lines = ["# vtk DataFile Version 2.0", title, "ASCII", "DATASET UNSTRUCTURED_GRID"]
+    lines += ["POINTS 3 double", "0 0 0 3 0 0 0 1 0", "CELLS 1 4", "3 0 1 2", "CELL_TYPES 1", "5"]
+    assert toolbox.integrate(1, read("\r\n".join(lines), "a.vtk", encoding)) == pytest.approx(1.5)
+
+
 def test_xdmf_with_tags_as_dolfinx_writes_it(dim, folder):
     domain = with_regions(cube(dim, 2), lambda x: 4 + (x[0] > 0.5))
     domain.facet_tags.name, domain.cell_tags.name = "facets", "cells"
