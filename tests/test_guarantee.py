@@ -101,3 +101,62 @@ def test_exact_energies_in_any_units(scale, length):
         result = solve(problem, domain, max_levels=2, rtol=1e-3)
         assert_brackets(result, energy * scale * force * area)
         assert result.gap < 0.1 * abs(result.upper)
+
+
+WIDTH = 1e-4
+
+
+def sliver(x, inside, outside, axis=0):
+    """A layer from 0.37 on that no vertex and no quadrature point of a coarse mesh meets."""
+    return ufl.conditional(abs(x[axis] - 0.37 - WIDTH / 2) < WIDTH / 2, inside, outside)
+
+
+def tent(x, axis=0):
+    return ufl.max_value(0, 1 - abs(x[axis] - 0.37) / WIDTH)
+
+
+ENDS = ["left", "right"]
+HIDDEN = {
+    "load": (Poisson(f=lambda x: sliver(x, 1 / WIDTH, 0), dirichlet="left"), -0.185 - WIDTH / 6),
+    "p-load": (
+        PDirichlet(p=3, f=lambda x: sliver(x, 1 / WIDTH, 0), dirichlet="left"),
+        -(0.37 + WIDTH / 2.5) / 1.5,
+    ),
+    "coefficient": (
+        JumpingCoefficients(A=lambda x: sliver(x, WIDTH, 1), u_D=lambda x: x[0], dirichlet=ENDS),
+        0.5 / (2 - WIDTH),
+    ),
+    "obstacle": (
+        Obstacle(chi=lambda x: 2 * tent(x) - 1, dirichlet=ENDS),
+        (1 / 0.37 + 1 / 0.63) / 2,
+    ),
+    "yield stress": (
+        Torsion(g={"right": 1}, yield_stress=lambda x: sliver(x, 0.5, 2), dirichlet="left"),
+        -0.5 + WIDTH / 8,
+    ),
+    "image": (ROF(image=lambda x: sliver(x, 100, 0), alpha=1), (1 - WIDTH) / 2),
+}
+
+
+@pytest.mark.parametrize("name", HIDDEN)
+def test_features_hidden_inside_cells(dim, name):
+    problem, energy = HIDDEN[name]
+    assert_brackets(solve(problem, cube(dim, 2), max_levels=4 - dim, theta=0.7), energy)
+
+
+def test_features_hidden_inside_facets(dim):
+    # A function with a tent of height 1 for its trace has at least the energy (2 / π) ln 2.
+    for problem in (
+        Poisson(u_D=lambda x: tent(x, 1), dirichlet="left"),
+        Signorini(chi=lambda x: 3 * tent(x, 1), contact="left", dirichlet="right"),
+    ):
+        result = solve(problem, cube(dim, 2), max_levels=1)
+        assert result.guaranteed
+        assert result.upper > 2 / np.pi * np.log(2)
+    # All of this flux has to cross the domain.
+    problem = Poisson(g={"right": lambda x: sliver(x, 1 / WIDTH, 0, 1)}, dirichlet="left")
+    assert solve(problem, cube(dim, 2), max_levels=1).lower < -0.5 - np.log(0.1 / WIDTH) / (
+        2 * np.pi
+    )
+    jet = Stokes(u_D=lambda x: (tent(x, 1), 0, 0)[:dim], dirichlet="left")
+    assert solve(jet, cube(dim, 2), max_levels=1).projected == ("u_D",)
