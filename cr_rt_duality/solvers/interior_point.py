@@ -218,13 +218,13 @@ class _Iteration:
         )
         self.steps += 1
 
-        def direction(pull: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        def direction(pull: np.ndarray, rtol: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             reduced = pull - coupling * pull[0] if c.is_epigraph else pull
             pushing = np.einsum(
                 "mjn,mn->jn", c.matrix, self.z + reduced - self._times(stiffness, lag)
             )
             du = self.system.solve(
-                self.load + self._tested(c.on_cells(pushing, self.volumes) - forces), 1e-9
+                self.load + self._tested(c.on_cells(pushing, self.volumes) - forces), rtol
             )
             ds = c.apply(self.jets.of(du)) + lag
             dz = reduced - self._times(stiffness, ds)
@@ -236,7 +236,7 @@ class _Iteration:
             inverse = np.maximum(cones.inverse_reach(self.s, ds), cones.inverse_reach(self.z, dz))
             return 1 / max(largest(self.comm, inverse), 1e-3)
 
-        _, ds, dz = direction(-self.z)
+        _, ds, dz = direction(-self.z, 1e-3)
         # This ratio tends to −1 under a force, to −½ where v just touches, and else to 0.
         self.is_closing = ds[0] < -0.4 * self.s[0]
         trial = min(reach(ds, dz), 1)
@@ -245,7 +245,7 @@ class _Iteration:
         )
         target = -cones.product(scaling.invert(ds), scaling.apply(dz))
         target[0] += max(min(reduction, 1) ** 3, 1e-4) * mu * self.shares
-        du, ds, dz = direction(scaling.invert(cones.quotient(target, scaling.point)) - self.z)
+        du, ds, dz = direction(scaling.invert(cones.quotient(target, scaling.point)) - self.z, 1e-7)
         length = min(0.99 * reach(ds, dz), 1)
         if length > 0:
             self.u, self.s, self.z = (

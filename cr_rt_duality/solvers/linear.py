@@ -25,6 +25,8 @@ _DIRECT_UP_TO = {2: 100_000, 3: 12_000}
 _COARSE_DIRECT_UP_TO = {2: 400_000, 3: 6_000}
 # The same if the matrix is ill-conditioned or changes often: the analysis is then paid only once.
 _REUSED_DIRECT_UP_TO = {2: 10_000_000, 3: 60_000}
+# In 3D, factorising again costs about one multigrid iteration for this many unknowns.
+_UNKNOWNS_AN_ITERATION = 3500
 DIRECT_TYPES = ("cholesky", "lu")
 
 
@@ -68,7 +70,7 @@ class LinearSystem:
         reused: bool = False,
     ):
         self.jets, self.fixed, self.shape, self.options = jets, fixed, shape, options or {}
-        self.iterations, self._block = 0, prod(shape)
+        self.iterations, self._block, self._is_reused = 0, prod(shape), reused
         self._size = jets.nodes.index_map.size_global * self._block
         self.is_direct = (
             self._size <= (_REUSED_DIRECT_UP_TO if reused else _DIRECT_UP_TO)[jets.grid.dim]
@@ -106,6 +108,8 @@ class LinearSystem:
     def assemble(self, coefficient: np.ndarray) -> None:
         """Set the matrix from a scalar for each cell, or from a matrix that acts on jets."""
         self.allocate(coefficient.shape[:-1])
+        if self._is_reused and self.ksp.getIterationNumber() > self._size / _UNKNOWNS_AN_ITERATION:
+            self.fall_back()
         self._values, entries = coefficient, prod(coefficient.shape[:-1])
         rows = self._coefficient.function_space.dofmap.list[: self.jets.grid.size, 0]
         self._coefficient.x.array.reshape(-1, entries)[rows] = coefficient.reshape(entries, -1).T
@@ -134,7 +138,11 @@ class LinearSystem:
                 if coarsest <= _COARSE_DIRECT_UP_TO[grid.dim]:
                     defaults = cholesky_options(grid.dim, coarsest)
                 defaults = multigrid.cycle_options(len(maps) + 1, defaults)
-        defaults = {"ksp_type": "preonly" if self.is_direct else "cg", "ksp_max_it": 300} | defaults
+        patience = max(300, self._size // 1000)
+        defaults = {
+            "ksp_type": "preonly" if self.is_direct else "cg",
+            "ksp_max_it": patience,
+        } | defaults
         self.scope.set(defaults | dict(self.options))
         with petsc_errors(self.options):
             self.ksp.setOperators(self.matrix)
