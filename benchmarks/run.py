@@ -85,13 +85,27 @@ def problems() -> Table:
 
 
 def scaling() -> Table:
-    yield "Poisson", "ranks", "unknowns", "seconds", "MB", "bytes an unknown", "run / last solve"
-    for dim, tolerances in ((2, (1.1e-5, 3.3e-6, 1.1e-6)), (3, (4e-3, 1.8e-3, 8.6e-4))):
+    yield (
+        "Poisson",
+        "ranks",
+        "unknowns",
+        "seconds",
+        "µs an unknown",
+        "MB",
+        "bytes an unknown",
+        "run / last solve",
+    )
+    for dim, tolerances in ((2, (1.1e-5, 3.3e-6, 1e-6)), (3, (4e-3, 1.8e-3, 9e-4))):
         for tol, ranks in zip([*tolerances, tolerances[1]], (1, 1, 1, 2), strict=True):
             run = ours("poisson", dim, "--tol", tol, "--single", ranks=ranks)
             memory = run["bytes"] // 10**6, run["bytes"] // run["dofs"]
             start = f"{dim}D, gap ≤ {tol:g}", ranks, run["dofs"], run["seconds"]
-            yield *start, *memory, run["seconds"] / run["single"]
+            yield (
+                *start,
+                1e6 * run["seconds"] / run["dofs"],
+                *memory,
+                run["seconds"] / run["single"],
+            )
 
 
 def large() -> Table:

@@ -13,7 +13,7 @@ from .parallel import total
 from .stopping import Stopping
 
 # By how much one step may reduce the gap while the model of predict.py holds, by dimension.
-_LONGEST_STEP = {2: 16.0, 3: 6.5}
+_LONGEST_STEP = {2: 16.0, 3: 4.5}
 _SAFETY = 0.92
 
 

@@ -9,7 +9,8 @@ from petsc4py import PETSc
 from ..duality.jets import Jets
 from ..mesh.grid import Grid
 
-ALGEBRAIC = {"pc_type": "gamg", "pc_gamg_threshold": 0.0}
+# With a threshold of 0, rounding errors in place of zeros would make the graph unsymmetric.
+ALGEBRAIC = {"pc_type": "gamg", "pc_gamg_threshold": 1e-9}
 
 
 def cycle_options(levels: int, coarse: Mapping[str, object]) -> dict[str, object]:
