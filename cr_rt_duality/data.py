@@ -22,7 +22,7 @@ from .mesh.fields import CellField
 from .mesh.grid import Grid
 from .mesh.parts import Parts
 from .parallel import anywhere, fail_together
-from .quadrature import Expr
+from .quadrature import Expr, Pieces, extremes
 
 type Data = float | Sequence | Callable[[Expr], Any] | Mapping[Any, Data] | fem.Function | Expr
 type Shape = tuple[int, ...]
@@ -111,6 +111,16 @@ def _tensor(value: Any, grid: Grid) -> Expr:
     raise TypeError(f"{type(value).__name__} is neither a number nor UFL")
 
 
+def _by_cell_if_constant(grid: Grid, expression: Expr) -> Expr:
+    """Conditions that follow the mesh need not be tested again on every level."""
+    if not extract_type(expression, ufl.classes.Conditional):
+        return expression
+    found = extremes(expression, Pieces.of(grid), lambda found: np.ones(found.low.shape, bool))
+    if anywhere(grid.comm, (found.low != found.high) | (found.least != found.low)):
+        return expression
+    return CellField.constant(grid, found.low)
+
+
 class Datum:
     """One of a problem's data, resolved on the starting mesh and ready for any later one.
 
@@ -125,10 +135,15 @@ class Datum:
         if not values:
             raise InputError(f"{name} is an empty dict")
         self.templates = self._shaped([self._expression(entry) for entry in values], shape)
+        if slot.on is None and self._keys is None:
+            self.templates = [_by_cell_if_constant(grid, self.templates[0])]
         functions = dict.fromkeys(f for t in self.templates for f in extract_coefficients(t))
         self._functions = {function: f"{name} {i}" for i, function in enumerate(functions)}
         for function, label in self._functions.items():
-            cargo.fields[label] = CellField.of(grid, function).coefficients
+            is_own = isinstance(function, CellField)
+            cargo.fields[label] = (
+                function if is_own else CellField.of(grid, function)
+            ).coefficients
             if where := grid.locate_not_finite(cargo.fields[label]):
                 raise InputError(f"{name} is NaN or infinite near {where}")
 

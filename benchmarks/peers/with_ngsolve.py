@@ -5,7 +5,7 @@ import sys
 import ngsolve
 import numpy as np
 from adaptive import race
-from netgen.occ import OCCGeometry, WorkPlane
+from netgen.geom2d import SplineGeometry
 from ngsolve import CF, GridFunction, InnerProduct, dx, grad
 
 
@@ -33,7 +33,10 @@ def refine(mesh: ngsolve.Mesh, flags: np.ndarray) -> ngsolve.Mesh:
     return mesh
 
 
-shape = WorkPlane().MoveTo(-1, -1).Rectangle(2, 2).Face()
-shape -= WorkPlane().MoveTo(0, -1).Rectangle(1, 1).Face()
-coarse = ngsolve.Mesh(OCCGeometry(shape, dim=2).GenerateMesh(maxh=0.3))
+outline = SplineGeometry()
+for point in zip((0, 1, 1, -1, -1, 0), (0, 0, 1, 1, -1, -1), strict=True):
+    outline.AppendPoint(*point)
+for side in range(6):
+    outline.Append(["line", side, (side + 1) % 6])
+coarse = ngsolve.Mesh(outline.GenerateMesh(maxh=0.3))
 race(coarse, estimate, refine, float(sys.argv[1]), float(sys.argv[2]))
