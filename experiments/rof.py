@@ -36,9 +36,10 @@ def experiment(study: Study) -> None:
         "error": error,
         "max |z|": longest_flux,
     }
-    for dim, last in ((2, (25, 5)), (3, (9, 3))):
+    # In 3D a level has about 2.5 times the unknowns of the last, so level 9 would have millions.
+    for dim, last in ((2, (25, 5)), (3, (6, 3))):
         domain = domains.box([-1] * dim, [1] * dim, 2 if study.quick and dim == 3 else 4)
-        shown = (0, 15, 25) if dim == 2 else (0, 5, 9)
+        shown = (0, 15, 25) if dim == 2 else (0, 5)
         pictures = {level: ["mesh", "z", "u_cr"] for level in shown}
         paper, true = f"{dim}D paper", f"{dim}D conforming"
         study.both(

@@ -49,15 +49,15 @@ class Obstacle(LoadedProblem):
 
     def _solve(self, level: Level) -> Solution:
         grid = level.grid
-        found, contact = minimise_above(
+        found, pressed = minimise_above(
             level, cell_means(grid, level.data("chi"), "chi", rigorous=False)[0]
         )
         multiplier = found.multiplier[0]
         z = marini(grid, dual_jets(-level.load.means - multiplier, found.forces[1:]))
         v = node_average(grid, found.u)
-        in_contact = ~grid.p1.touched_by(~contact)
+        in_contact = ~grid.p1.touched_by(~pressed)
         v = v.with_nodal(np.where(in_contact, obstacle_interpolant(level, v).nodal, v.nodal))
-        fields = {"multiplier": multiplier, "contact": contact}
+        fields = {"multiplier": multiplier, "contact": pressed | found.is_closing}
         return Solution(found.u, v, z, found.steps, fields, found.floor)
 
     def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:

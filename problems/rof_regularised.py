@@ -1,6 +1,7 @@
 """The regularised scheme of Bartels and Kaltenbach for total variation denoising."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from cr_rt_duality.solvers.linear import LinearSystem
 
 from .rof import ROF
 
-_PATIENCE, _MOST_STEPS = 30, 40
+# On larger meshes the flow takes thousands of steps.
+_FLOW_DOFS, _FLOW_STEPS, _POLISHING_STEPS = 2000, 30, 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,17 +65,17 @@ class RegularisedROF(ROF):
             local[0] -= image.means
             return weights * local, weights
 
-        u = level.start()
+        u, patience = level.start(), _FLOW_STEPS if level.dofs <= _FLOW_DOFS else 0
         with LinearSystem(jets, level.fixed, options=level.setting.options, reused=True) as system:
-            for step in range(_MOST_STEPS + 1):
+            for step in count():
                 duals, weights = forces(u)
                 residual = np.where(level.fixed, 0, grid.cr.sum(jets.tested(duals)))
                 if (
                     total(level.comm, (residual**2 / masses)[: grid.cr.owned]) <= h**2 / 20
-                    or step == _MOST_STEPS
+                    or step > patience + _POLISHING_STEPS
                 ):
                     break
-                if step == _PATIENCE:
+                if step == patience:
                     u = self._shortcut(level, h)
                     continue
                 weights[0] += 1  # The time step is 1.
@@ -96,7 +98,7 @@ class RegularisedROF(ROF):
         )
         mean = np.eye(grid.dim + 1, 1) * self.alpha / (1 - h**2)
         load, hessian = grid.cr.sum(jets.tested(mean * image.means)), np.diag(mean[:, 0])[..., None]
-        level.accuracy = 0
+        level.accuracy = 1e-5 * h**2
         return minimise_in_cones(level, jets, level.fixed, level.start(), hessian, load, cones).u
 
     def _bound(self, level: Level, v: CellField, y: Flux) -> Bounds:

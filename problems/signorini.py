@@ -60,6 +60,7 @@ class Signorini(LoadedProblem):
         v, chi = node_average(grid, found.u), Trace(level, "chi", grid.p1)
         in_contact = chi.on & ~grid.p1.closure(facets & (contact == 0))
         v = v.with_nodal(np.where(in_contact, chi.nodal, v.nodal))
+        contact[facets] = active | found.is_closing
         fields = {"contact_pressure": pressure, "contact": contact}
         return Solution(found.u, v, z, found.steps, fields, found.floor)
 

@@ -44,7 +44,7 @@ def minimise_above(
     """Minimise with the means on the cells, or on the flagged facets, above the obstacle's.
 
     Returns:
-        The solution, and flags of the active constraints.
+        The solution, and flags of the constraints that carry a force.
     """
     grid, comm = level.grid, level.comm
     length, held = grid.measure ** (1 / grid.dim), level.start()[level.fixed]
@@ -65,4 +65,4 @@ def minimise_above(
         if cells is not None
         else weights ** (-2 / grid.dim)
     )
-    return found, (found.multiplier[0] > spring * found.slack[0]) | found.is_closing
+    return found, found.multiplier[0] > spring * found.slack[0]

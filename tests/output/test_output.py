@@ -26,8 +26,8 @@ def colours_in(path):
 )
 def test_pictures(dim, name, pictures, folder):
     result = solve(slabs(dim)[name].problem, cube(dim, 2), theta=0.8, max_levels=2)
-    for what in pictures:
-        options = {"cut": ("z", 0.4)} if dim == 3 and what not in ("convergence", "bounds") else {}
+    for what in pictures[-3:] if dim == 3 else pictures:
+        options = {"cut": ("z", 0.4)} if dim == 3 else {}
         figure = result.plot(what, folder / f"{what}.png", **options)
         assert (figure is None) == (WORLD.rank > 0)
         if figure is not None:

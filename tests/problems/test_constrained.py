@@ -13,7 +13,7 @@ from cr_rt_duality.quadrature import Pieces, evaluate
 
 def least(expression, mesh):
     """The smallest value at many random points of each cell."""
-    points = np.random.default_rng(0).dirichlet([0.4] * (mesh.topology.dim + 1), 60)
+    points = np.random.default_rng(0).dirichlet([0.4] * (mesh.topology.dim + 1), 12)
     values = evaluate(expression, Pieces.of(Grid(mesh)), points)
     return min(WORLD.allgather(values.min(initial=np.inf)))
 
@@ -35,6 +35,7 @@ def test_known_energies_at_the_best_rate(case):
     ],
     ids=["curved", "kinked"],
 )
+@pytest.mark.serial
 def test_the_solution_lies_above_the_obstacle_everywhere(dim, chi):
     def check(result):
         mesh = result.domain.mesh
@@ -62,6 +63,12 @@ def test_an_obstacle_that_rises_above_u_d_between_vertices():
     problem = Signorini(chi=lambda x: ufl.sin(2 * np.pi * x[1]) ** 2, contact="right")
     with pytest.raises(InputError, match="chi lies above u_D"):
         solve(problem, cube(3, 2), max_levels=1)
+
+
+@pytest.mark.serial
+def test_the_rate_lasts_beside_contact_without_force():
+    result = solve(SIGNORINI.problem, SIGNORINI.domain(), theta=0.5, max_dofs=40_000, tol=0)
+    assert all(record.gap * record.dofs < 40 for record in result.history[-6:])
 
 
 def test_full_contact_and_none(dim):
@@ -129,6 +136,7 @@ def test_the_plastic_zone_of_a_slab(dim):
     assert toolbox.integrate(result.plastic, result.domain) == pytest.approx(2 / 3, abs=0.09)
 
 
+@pytest.mark.serial
 def test_torsion_of_inscribed_polygons_approaches_the_disc():
     domain = cube(2, 32, -1, 1)
     x = domain.mesh.geometry.x

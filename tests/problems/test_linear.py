@@ -23,6 +23,7 @@ def test_adaptive_refinement_brackets_at_the_best_rate(domain, energy, theta):
     assert slope(result) == pytest.approx(-1, abs=0.1)
 
 
+@pytest.mark.serial
 def test_uniform_refinement_is_slowed_by_the_corner():
     result = solve(LOAD, domains.lshape(), theta=1, max_levels=7, tol=0)
     assert_brackets(result, LSHAPE_ENERGY)
@@ -149,6 +150,14 @@ def test_multigrid_and_cholesky_agree(dim):
     assert 1 < default.history[0].iterations < 40
     assert direct.history[0].iterations == 1
     assert (default.lower, default.upper) == pytest.approx((direct.lower, direct.upper), rel=1e-9)
+
+
+def test_algebraic_multigrid_on_a_refined_mesh():
+    # Rounding leaves tiny entries on one side of the diagonal only, which GAMG has to drop.
+    refined = solve(LOAD, domains.fichera(), max_dofs=80_000)
+    again = solve(LOAD, refined.domain, max_levels=1)
+    assert again.history[0].iterations > 1
+    assert again.gap == pytest.approx(refined.gap, rel=1e-8)
 
 
 def test_one_cell_on_any_number_of_ranks(dim):

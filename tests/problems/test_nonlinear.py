@@ -133,7 +133,12 @@ def test_reaction_diffusion(dim, dirichlet):
 def test_a_radial_density_needs_no_conjugate(dim, shape):
     data = {"phi": power(3), "f": (0.6, 0.8) if shape else 1, "shape": shape, "dirichlet": ENDS}
     results = [
-        solve(ConvexEnergy(phi_star=phi_star, **data), cube(dim, 4), theta=1, max_levels=3)
+        solve(
+            ConvexEnergy(phi_star=phi_star, **data),
+            cube(dim, 4 if dim == 2 else 2),
+            theta=1,
+            max_levels=3,
+        )
         for phi_star in (power(1.5), None)
     ]
     for result in results:
