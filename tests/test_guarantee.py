@@ -7,6 +7,8 @@ from cases import cube, slabs
 from helpers import assert_brackets, random_cube
 
 from cr_rt_duality import solve
+from cr_rt_duality.mesh.grid import Grid
+from cr_rt_duality.parallel import total
 from cr_rt_duality.problems import (
     ROF,
     ConvexEnergy,
@@ -18,6 +20,7 @@ from cr_rt_duality.problems import (
     Stokes,
     Torsion,
 )
+from cr_rt_duality.quadrature import Pieces, integrate
 
 NAMES = [*slabs(2), "convex"]
 
@@ -163,3 +166,17 @@ def test_features_hidden_inside_facets(dim):
     )
     jet = Stokes(u_D=lambda x: (tent(x, 1), 0, 0)[:dim], dirichlet="left")
     assert solve(jet, cube(dim, 2), max_levels=1).projected == ("u_D",)
+
+
+def test_a_hidden_feature_survives_fading_towards_the_walls(dim):
+    def inlet(x):
+        """A tent on the inlet, and something smooth beside it that the walls do not share."""
+        across = 1 if dim == 2 else 4 * x[2] * (1 - x[2])
+        return tent(x, 1) * across + x[0] ** 2
+
+    values = dict.fromkeys(cube(dim, 1).boundaries, 0) | {"left": inlet}
+    result = solve(Poisson(u_D=values), cube(dim, 2), max_levels=1)
+    assert result.guaranteed
+    grid = Grid(result.domain.mesh)
+    trace = integrate(result.u, Pieces.of(grid, grid.exterior), 1e-3, "u")
+    assert total(grid.comm, trace.value) == pytest.approx(WIDTH * (1 if dim == 2 else 2 / 3), 1e-2)

@@ -11,7 +11,6 @@ from ..mesh.fields import CellField, ContinuousField, lattice
 from ..mesh.grid import Grid
 from ..parallel import anywhere, largest
 from ..quadrature import Expr, Pieces, evaluate, extremes, find_jump, integrate
-from ..quadrature.integrate import rule
 from .projections import lengths
 from .trace import BoundaryPiece, Trace, interpolant_on
 
@@ -96,8 +95,10 @@ def _faded(grid: Grid, w: Expr, own: np.ndarray, others: np.ndarray, size: float
 
 
 def _vanishes(grid: Grid, w: Expr, facets: np.ndarray, size: float) -> bool:
-    values = evaluate(w, Pieces.of(grid, facets), rule(grid.dim - 1, 15)[0])
-    return largest(grid.comm, np.abs(values)) <= 1e-13 * size
+    """Adaptive quadrature follows kinks and peaks, which a fixed set of samples would miss."""
+    pieces, rounding = Pieces.of(grid, facets), (1e-13 * size) ** 2
+    squares = integrate(ufl.inner(w, w), pieces, 0.5, None, atol=rounding * grid.extent**pieces.dim)
+    return not (squares.diverges or anywhere(grid.comm, squares.value > rounding * pieces.measures))
 
 
 def restricted(grid: Grid, cells: np.ndarray, inside: Expr, outside: Expr) -> Expr:

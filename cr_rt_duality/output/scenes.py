@@ -186,7 +186,7 @@ def _draw_flat(
         lines = surface.extract_all_edges()
         segments = lines.points[lines.lines.reshape(-1, 3)[:, 1:]][..., kept]
         width = float(np.clip(20 / np.sqrt(surface.n_cells), 0.03, 0.6))
-        # Long lines with breaks are drawn a hundred times faster than single segments.
+        # Long lines with breaks are drawn much faster than single segments.
         broken = np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
         for part in np.array_split(broken, len(broken) // 10_000 + 1):
             axes.plot(

@@ -72,6 +72,11 @@ def test_the_regularised_scheme_bounds_only_with_its_jumps(mark_jumps):
     assert fitted_slope([r.dofs for r in result.history], sums, 10) < -0.35
 
 
+def test_the_regularised_scheme_in_space():
+    case = rof_ball(3, RegularisedROF)
+    assert_brackets(solve(case.problem, case.domain(), theta=0.5, max_levels=2), case.energy)
+
+
 def test_jumps_are_integrated_exactly(dim):
 
     mesh = with_ghosts(lambda comm: random_cube(dim, 2, comm=comm))
