@@ -160,6 +160,8 @@ class _Iteration:
     def run(self, strictly: bool) -> ConeSolution:
         first_gap, infeasibility = self._complementarity(self.s, self.z), 1.0
         floor = 1e-14 * first_gap
+        # Closer than this, rounding steers the flux of a total variation, which is not unique.
+        finest = 1e-8 if self.c.is_epigraph else 1e-10
         # A conforming minimiser gives no flux, whose errors would weigh more than its own.
         accuracy = self.level.accuracy * (5 if self.jets.conforming else 1)
         while True:
@@ -167,7 +169,7 @@ class _Iteration:
             forces, actual = self._times(self.hessian, jets), self.c.offset + self.c.apply(jets)
             gap = self._complementarity(self.s, self.z)
             size = total(self.comm, cones.dot(forces, jets) @ self.volumes)
-            enough = max(min(accuracy, 1e-4 * size), 1e-10 * size, floor)
+            enough = max(min(accuracy, 1e-4 * size), finest * size, floor)
             is_feasible = not strictly or not anywhere(
                 self.comm, cones.determinant(actual) < -1e-12 * actual[0] ** 2
             )
