@@ -14,6 +14,7 @@ from .errors import InputError
 from .estimate import Estimate
 from .level import Level
 from .mesh.domain import Domain, as_domain
+from .mesh.elements import check_element
 from .mesh.fields import CellField, ContinuousField, interpolating, lattice
 from .mesh.grid import Grid
 from .parallel import fail_together, largest
@@ -93,8 +94,7 @@ def _field(grid: Grid, name: str, function: fem.Function, shape: tuple[int, ...]
         )
     if len(function.function_space.component()):
         function = function.collapse()
-    if function.x.array.dtype != np.float64:
-        raise InputError(f"{name} must be real and in double precision")
+    check_element(name, function)
     field = CellField.of(grid, function)
     if where := grid.locate_not_finite(field.coefficients):
         raise InputError(f"{name} is NaN or infinite near {where}")

@@ -12,7 +12,7 @@ from .mesh.cargo import Cargo
 from .mesh.grid import Grid
 from .output.folders import as_path, claim_folder
 from .parallel import on_root, totals
-from .quadrature.translate import translate
+from .quadrature import fingerprint
 from .result import Result
 from .setting import Setting
 from .storage import PARTS_PREFIX, STATE, read_description, read_state, write_state
@@ -72,9 +72,7 @@ def _identity(setting: Setting) -> dict[str, str | list[float]]:
     identity: dict[str, str | list[float]] = {"problem": type(problem).__name__}
     formulas = {name: datum.templates for name, datum in setting.data.items()}
     for name, expressions in (formulas | problem._formulas(Level.first(setting))).items():
-        identity[name] = " ".join(
-            translate(grid, expression).digest() for expression in expressions
-        )
+        identity[name] = " ".join(fingerprint(grid, expression) for expression in expressions)
     identity |= problem._options()
 
     position = (grid.corners - grid.box[0][:, None, None]) / grid.extent

@@ -18,11 +18,13 @@ from ufl.algorithms.analysis import extract_constants, extract_type
 from .checks import check_number
 from .errors import InputError
 from .mesh.cargo import Cargo
+from .mesh.elements import as_cell_fields, check_element, is_split
 from .mesh.fields import CellField
 from .mesh.grid import Grid
 from .mesh.parts import Parts
 from .parallel import anywhere, fail_together
 from .quadrature import Expr, Pieces, extremes
+from .symbols import refusing_truth_tests
 
 type Data = float | Sequence | Callable[[Expr], Any] | Mapping[Any, Data] | fem.Function | Expr
 type Shape = tuple[int, ...]
@@ -75,7 +77,9 @@ def call_with_ufl(name: str, function: Callable, grid: Grid, *arguments: Expr) -
             with warnings.catch_warnings():
                 # UFL only warns when math.sin and the like try to make a float of a symbol.
                 warnings.filterwarnings("error", "Couldn't map")
-                return _tensor(function(*arguments), grid)
+                with refusing_truth_tests(name):
+                    value = function(*arguments)
+                return _tensor(value, grid)
         except InputError:
             raise
         except Exception as error:
@@ -159,7 +163,14 @@ class Datum:
         expression = ufl.replace(expression, numbers) if numbers else expression
         if any(d is not grid.mesh.ufl_domain() for d in ufl.domain.extract_domains(expression)):
             raise InputError(f"{self.name} is defined on another mesh than the one to start from")
-        return expand_derivatives(expression)
+        split = {}
+        for function in extract_coefficients(expression):
+            if not isinstance(function, fem.Function):
+                raise InputError(f"{self.name} holds a UFL Coefficient, which has no values")
+            check_element(self.name, function, may_be_split=True)
+            if is_split(function):
+                split[function] = as_cell_fields(grid, self.name, function)
+        return expand_derivatives(ufl.replace(expression, split) if split else expression)
 
     def _shaped(self, expressions: list[Expr], shape: Shape) -> list[Expr]:
         allowed = self.slot.shapes(self._start.dim, shape)

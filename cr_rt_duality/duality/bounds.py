@@ -44,7 +44,7 @@ class Norm:
 
     def of(self, level: Level, w: Expr) -> tuple[float, float]:
         """A lower and an upper bound of the norm of w."""
-        found = integrate_cells(level.grid, self.density(w), 1e-3, "the solution")
+        found = integrate_cells(level.grid, self.density(w), 1e-3, None)
         value, error = total(level.comm, found.value), total(level.comm, found.error)
         return max(value - error, 0) ** (1 / self.power), (value + error) ** (1 / self.power)
 
@@ -88,7 +88,7 @@ def integrate_energy(
         "the energy of the solution",
         relative_to=slice(1, None),
     )
-    terms = Integrals(found.value[1:], found.error[1:], found.singular, found.diverges)
+    terms = Integrals(found.value[1:], found.error[1:], found.is_bounded)
     return total(level.comm, found.value[0] + found.error[0]), 2 * found.error[0], terms
 
 

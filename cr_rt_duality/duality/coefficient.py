@@ -8,8 +8,7 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
-from ..quadrature import Expr, Extremes, Pieces, evaluate, extremes, is_polynomial
-from ..quadrature.integrate import rule
+from ..quadrature import Expr, Extremes, Pieces, evaluate, extremes, is_polynomial, rule
 
 if TYPE_CHECKING:
     from ..level import Level

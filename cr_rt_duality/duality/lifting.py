@@ -57,7 +57,7 @@ def extends(grid: Grid, piece: BoundaryPiece, facets: np.ndarray, degree: int) -
     return not (
         anywhere(grid.comm, ~np.isfinite(interpolant.coefficients))
         or find_tear(grid, piece.expression, cells, piece.size)
-        or integrate(ufl.grad(term) ** 2, Pieces.of(grid, cells), 0.04, None).diverges
+        or not integrate(ufl.grad(term) ** 2, Pieces.of(grid, cells), 0.5, None).is_bounded
     )
 
 
@@ -98,7 +98,7 @@ def _vanishes(grid: Grid, w: Expr, facets: np.ndarray, size: float) -> bool:
     """Adaptive quadrature follows kinks and peaks, which a fixed set of samples would miss."""
     pieces, rounding = Pieces.of(grid, facets), (1e-13 * size) ** 2
     squares = integrate(ufl.inner(w, w), pieces, 0.5, None, atol=rounding * grid.extent**pieces.dim)
-    return not (squares.diverges or anywhere(grid.comm, squares.value > rounding * pieces.measures))
+    return not anywhere(grid.comm, squares.value + squares.error > 4 * rounding * pieces.measures)
 
 
 def restricted(grid: Grid, cells: np.ndarray, inside: Expr, outside: Expr) -> Expr:

@@ -85,7 +85,7 @@ class Load:
         """The integral of |f|, roughly: on a coarse mesh, all its cell means may vanish."""
         grid = self._grid
         square = integrate(ufl.inner(self.f, self.f), Pieces.of(grid), 0.5, None)
-        return 0.0 if square.diverges else np.sqrt(total(grid.comm, square.value) * grid.measure)
+        return np.sqrt(total(grid.comm, square.value) * grid.measure) if square.is_bounded else 0.0
 
     def _project(self, name: str) -> None:
         self._projected.add(name)
@@ -176,7 +176,7 @@ def _norms(expression: Expr, pieces: Pieces, power: int) -> np.ndarray | None:
     """Upper bounds of the L² norms (power 2) or the maxima (power 1); None if one is infinite."""
     if power == 2:
         squares = integrate(ufl.inner(expression, expression), pieces, 0.02, None)
-        return None if squares.diverges else np.sqrt(squares.value + squares.error)
+        return np.sqrt(squares.value + squares.error) if squares.is_bounded else None
 
     def is_sharp(found: Extremes) -> np.ndarray:
         return np.isfinite(found.high - found.low) & (

@@ -45,7 +45,11 @@ class MacroField(CellField):
 
 
 def integrate_cells(
-    grid: Grid, integrand: Expr, rtol: float, name: str, relative_to: int | slice = slice(None)
+    grid: Grid,
+    integrand: Expr,
+    rtol: float,
+    name: str | None,
+    relative_to: int | slice = slice(None),
 ) -> Integrals:
     """Integrate over all cells; part by part, if the integrand holds a field on the split."""
     cells = Pieces.of(grid)
@@ -63,6 +67,5 @@ def integrate_cells(
     return Integrals(
         np.sum([part.value for part in found], axis=0),
         np.sum([part.error for part in found], axis=0),
-        np.any([part.singular for part in found], axis=0),
-        any(part.diverges for part in found),
+        all(part.is_bounded for part in found),
     )

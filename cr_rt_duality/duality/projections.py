@@ -13,11 +13,16 @@ def _accurately(
     expression: Expr, pieces: Pieces, name: str, rtol: float | None, rigorous: bool = True
 ) -> Integrals:
     grid = pieces.grid
+    # Nine digits are asked for only where a decision hangs on them.
+    effort = 20 if rtol and rtol < 1e-9 else 1
     # The error of a mean should stay well below the discretisation error, which is of order h.
     rtol = rtol or 1e-4 * grid.global_size ** (-1 / grid.dim)
-    integrals = integrate(expression, pieces, rtol, name, rigorous=rigorous)
-    if integrals.diverges:
-        where = grid.locate(np.isin(np.arange(grid.size), pieces.cells[integrals.singular]))
+    integrals = integrate(
+        expression, pieces, rtol, name, rigorous=rigorous, may_be_unknown=True, effort=effort
+    )
+    if integrals.seems_infinite:
+        is_unknown = np.isinf(lengths(integrals.error))
+        where = grid.locate(np.isin(np.arange(grid.size), pieces.cells[is_unknown]))
         raise InputError(f"{name} is too singular to be integrated near {where}")
     return integrals
 
@@ -32,7 +37,7 @@ def lengths(vectors: np.ndarray, keep: int = 1) -> np.ndarray:
 def cell_means(
     grid: Grid, expression: Expr, name: str, rtol: float | None = None, rigorous: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The projection Π_h, and the size of its quadrature error."""
+    """The projection Π_h, and the size of its quadrature error, which may be infinite."""
     integrals = _accurately(expression, Pieces.of(grid), name, rtol, rigorous)
     return integrals.value / grid.volumes, lengths(integrals.error) / grid.volumes
 

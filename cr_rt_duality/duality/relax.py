@@ -9,7 +9,7 @@ import numpy as np
 
 from ..mesh.fields import ContinuousField, on_facets
 from ..parallel import total
-from ..quadrature.integrate import rule
+from ..quadrature import rule
 from .flux import Flux
 from .solenoidal import facet_bubbles, reference_gradients
 

@@ -65,7 +65,7 @@ def sharpened(v: ContinuousField, kept: np.ndarray, density: Callable[[Expr], Ex
         # The flat parts of the layer gain or lose next to nothing, and are most of its cells.
         cells = Pieces.of(grid, layer & (most - least > 1e-3 * (high - low)))
         before, after = (
-            total(grid.comm, integrate(density(w), cells, 1, "the image").value)
+            total(grid.comm, integrate(density(w), cells, 1, None).value)
             for w in (v, _step(v, low, high, v))
         )
         if after < before:

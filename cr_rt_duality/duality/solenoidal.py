@@ -14,7 +14,7 @@ from ..mesh.fields import (
     lattice,
     on_facets,
 )
-from ..quadrature.integrate import rule
+from ..quadrature import rule
 from .macro import MacroField, split_corners
 
 

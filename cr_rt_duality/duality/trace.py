@@ -12,8 +12,7 @@ from ..mesh.fields import CellField, interpolating, lattice
 from ..mesh.grid import Grid
 from ..mesh.nodes import Nodes
 from ..parallel import largest
-from ..quadrature import Expr, Pieces, evaluate, find_jump, integrate, is_polynomial
-from ..quadrature.integrate import rule
+from ..quadrature import Expr, Pieces, evaluate, find_jump, integrate, is_polynomial, rule
 
 if TYPE_CHECKING:
     from ..level import Level

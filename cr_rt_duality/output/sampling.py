@@ -9,7 +9,6 @@ from dolfinx import fem
 
 from ..mesh.fields import CellField, interpolating, lattice
 from ..mesh.grid import Grid
-from ..parallel import anywhere
 from ..quadrature import Expr, Pieces, evaluate
 
 if TYPE_CHECKING:
@@ -17,13 +16,7 @@ if TYPE_CHECKING:
 
 
 def _interpolant(grid: Grid, expression: Expr, degree: int) -> np.ndarray:
-    cells, points = Pieces.of(grid), lattice(grid.dim, degree)
-    values = evaluate(expression, cells, points)
-    if anywhere(grid.comm, ~np.isfinite(values)):
-        # A lifting of boundary data can be 0/0 at a corner, where its limit exists.
-        inside = evaluate(expression, cells, points + 1e-9 * (1 / (grid.dim + 1) - points))
-        values = np.where(np.isfinite(values), values, inside)
-    return interpolating(values, grid.dim)
+    return interpolating(evaluate(expression, Pieces.of(grid), lattice(grid.dim, degree)), grid.dim)
 
 
 def _values(grid: Grid, function: fem.Function) -> np.ndarray:

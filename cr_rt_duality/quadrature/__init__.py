@@ -5,9 +5,12 @@ a kink or a narrow peak. Here an expression becomes a list of scalar operations,
 on any part of a cell, both at points and on enclosures of its range.
 """
 
-from .integrate import Integrals, integrate
+from .continuity import find_jump, is_continuous
+from .fingerprint import fingerprint
+from .integrate import Integrals, UnknownIntegral, integrate
 from .pieces import Pieces
-from .probe import Evaluator, Extremes, evaluate, extremes, find_jump, is_polynomial
+from .probe import Evaluator, Extremes, evaluate, extremes, is_polynomial
+from .rules import rule
 from .translate import Expr
 
 __all__ = [
@@ -16,9 +19,13 @@ __all__ = [
     "Extremes",
     "Integrals",
     "Pieces",
+    "UnknownIntegral",
     "evaluate",
     "extremes",
     "find_jump",
+    "fingerprint",
     "integrate",
+    "is_continuous",
     "is_polynomial",
+    "rule",
 ]

@@ -1,16 +1,26 @@
-"""Affine arithmetic: second-order enclosures of a function's values on simplices."""
+"""Affine arithmetic: second-order enclosures of a function's values on simplices.
+
+Every operation rounds outwards, and keeps a plain interval beside the affine form. Both hold
+wherever the function is defined. An end that is not known is infinite, never NaN.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
-from .tape import OPERATIONS
+from .operations import EPSILON, OPERATIONS, Node
 
 type Range = tuple[np.ndarray, np.ndarray]
 type Operand = Enclosure | np.ndarray
+
+# The relative error of one operation, with room for a maths library that is off by a few digits
+# in the last place.
+UNIT = 4 * EPSILON
+_TINY = 1e-300
 
 
 @dataclass(slots=True)
@@ -18,7 +28,7 @@ class Enclosure:
     """On each piece, |function − affine part| ≤ radius and low ≤ function ≤ high.
 
     The affine part is `centre + slopes` at the corners; the slopes sum to zero and are at most
-    `spread` in size. A radius of NaN stands for infinity.
+    `spread` in size. A radius of NaN stands for infinity. `unit` is the relative rounding error.
     """
 
     centre: np.ndarray
@@ -27,40 +37,54 @@ class Enclosure:
     radius: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    unit: float
 
     @classmethod
-    def affine(cls, corners: np.ndarray) -> Enclosure:
+    def affine(cls, corners: np.ndarray, unit: float = UNIT) -> Enclosure:
         """An affine function, by its values at the corners."""
         centre = corners[0] + (corners - corners[0]).mean(axis=0)
         low, high = corners.min(axis=0), corners.max(axis=0)
         spread = np.maximum(high - centre, centre - low)
-        return cls(centre, corners - centre, spread, np.zeros_like(centre), low, high)
+        return cls(centre, corners - centre, spread, unit * np.maximum(high, -low), low, high, unit)
 
     @classmethod
-    def tightened(
-        cls, centre: np.ndarray, slopes: np.ndarray, radius: np.ndarray, bounds: Range
-    ) -> Enclosure:
-        """An affine part with its radius, and bounds from elsewhere; the sharper ones count."""
-        down, up = slopes.min(axis=0), slopes.max(axis=0)
-        low = np.fmax(bounds[0], centre + down - radius)
-        high = np.fmin(bounds[1], centre + up + radius)
-        return cls(centre, slopes, np.maximum(up, -down), radius, low, high)
+    def between(cls, low: np.ndarray, high: np.ndarray, like: Enclosure) -> Enclosure:
+        """An interval, on the same pieces as another enclosure."""
+        low, high = (np.broadcast_to(end, like.low.shape) for end in _known(low, high))
+        centre, radius = _middle(low, high, like.unit)
+        zeros = np.zeros_like(like.slopes)
+        return cls(centre, zeros, zeros[0], radius, low, high, like.unit)
 
-    @classmethod
-    def between(cls, low: np.ndarray, high: np.ndarray, like: np.ndarray) -> Enclosure:
-        """An interval, with as many corners as the slopes `like`."""
-        low, high = (np.broadcast_to(end, like.shape[1:]) for end in (low, high))
-        centre = np.nan_to_num((low + high) / 2, posinf=0, neginf=0)
-        zeros = np.zeros_like(like)
-        return cls(centre, zeros, zeros[0], (high - low) / 2, low, high)
+    def within(self, low: np.ndarray, high: np.ndarray) -> Enclosure:
+        """The same, with bounds from elsewhere; the sharper ones count."""
+        return replace(self, low=np.fmax(self.low, low), high=np.fmin(self.high, high))
+
+
+def _known(low: np.ndarray, high: np.ndarray) -> Range:
+    return np.fmax(low, -np.inf), np.fmin(high, np.inf)
+
+
+def _middle(low: np.ndarray, high: np.ndarray, unit: float) -> Range:
+    centre = (low + high) / 2
+    centre = np.where(np.isfinite(centre), centre, 0)
+    return centre, np.maximum(high - centre, centre - low) * (1 + unit)
+
+
+def _rounded(
+    centre: np.ndarray, slopes: np.ndarray, radius: np.ndarray, bounds: Range, unit: float
+) -> Enclosure:
+    """The result of an operation, from its affine form and its interval before rounding."""
+    down, up = slopes.min(axis=0), slopes.max(axis=0)
+    spread = np.maximum(up, -down)
+    radius = radius + unit * (np.abs(centre) + spread + radius)
+    low = np.fmax(bounds[0] * (1 - np.copysign(unit, bounds[0])), centre + down - radius)
+    high = np.fmin(bounds[1] * (1 + np.copysign(unit, bounds[1])), centre + up + radius)
+    return Enclosure(centre, slopes, spread, radius, *_known(low, high), unit)
 
 
 def _hull(*values: np.ndarray) -> Range:
     """The range of the values, of which NaN, from 0·∞, adds nothing."""
-    low = high = values[0]
-    for value in values[1:]:
-        low, high = np.fmin(low, value), np.fmax(high, value)
-    return np.fmax(low, -np.inf), np.fmin(high, np.inf)
+    return _known(reduce(np.fmin, values), reduce(np.fmax, values))
 
 
 def add(a: Operand, b: Operand) -> Enclosure:
@@ -68,11 +92,9 @@ def add(a: Operand, b: Operand) -> Enclosure:
     if not isinstance(a, Enclosure):
         return add(b, a)
     if not isinstance(b, Enclosure):
-        return Enclosure(a.centre + b, a.slopes, a.spread, a.radius, a.low + b, a.high + b)
+        return _rounded(a.centre + b, a.slopes, a.radius, (a.low + b, a.high + b), a.unit)
     bounds = a.low + b.low, a.high + b.high
-    return Enclosure.tightened(
-        a.centre + b.centre, a.slopes + b.slopes, a.radius + b.radius, bounds
-    )
+    return _rounded(a.centre + b.centre, a.slopes + b.slopes, a.radius + b.radius, bounds, a.unit)
 
 
 def multiply(a: Operand, b: Operand) -> Enclosure:
@@ -80,16 +102,21 @@ def multiply(a: Operand, b: Operand) -> Enclosure:
     if not isinstance(a, Enclosure):
         return multiply(b, a)
     if not isinstance(b, Enclosure):
-        size, bounds = np.abs(b), _hull(a.low * b, a.high * b)
-        return Enclosure(a.centre * b, a.slopes * b, a.spread * size, a.radius * size, *bounds)
+        bounds = _hull(a.low * b, a.high * b)
+        if (is_zero := b == 0).any():
+            bounds = np.where(is_zero, 0, bounds[0]), np.where(is_zero, 0, bounds[1])
+        return _rounded(a.centre * b, a.slopes * b, a.radius * np.abs(b), bounds, a.unit)
     rest = (a.spread + a.radius) * (b.spread + b.radius)
-    radius = np.abs(a.centre) * b.radius + np.abs(b.centre) * a.radius
+    radius = np.abs(a.centre) * (b.radius + a.unit * b.spread)
+    radius += np.abs(b.centre) * (a.radius + a.unit * a.spread)
     slopes = a.centre * b.slopes + b.centre * a.slopes
     if a is b:
         squares = _range(np.square, a.low, a.high)
-        return Enclosure.tightened(a.centre**2 + rest / 2, slopes, radius + rest / 2, squares)
-    bounds = _hull(a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high)
-    return Enclosure.tightened(a.centre * b.centre, slopes, radius + rest, bounds)
+        return _rounded(a.centre**2 + rest / 2, slopes, radius + rest / 2, squares, a.unit)
+    ends = [p * q for p in (a.low, a.high) for q in (b.low, b.high)]
+    # At an end, 0·∞ is a limit of products of which one factor is 0.
+    bounds = _hull(*(np.where(end == end, end, 0) for end in ends))
+    return _rounded(a.centre * b.centre, slopes, radius + rest, bounds, a.unit)
 
 
 def _range(function: Callable, low: np.ndarray, high: np.ndarray) -> Range:
@@ -100,9 +127,11 @@ def _range(function: Callable, low: np.ndarray, high: np.ndarray) -> Range:
 def _sine_range(low: np.ndarray, high: np.ndarray, phase: float) -> Range:
     function = np.cos if phase else np.sin
     bottom, top = _hull(function(low), function(high))
+    rounding = UNIT * (np.maximum(high, -low) + 4)
 
     def meets(angle: float) -> np.ndarray:
-        return np.ceil((low + phase - angle) / (2 * np.pi)) <= (high + phase - angle) / (2 * np.pi)
+        first, last = low - rounding + phase - angle, high + rounding + phase - angle
+        return ~(np.ceil(first / (2 * np.pi)) > last / (2 * np.pi))
 
     return np.where(meets(-np.pi / 2), -1, bottom), np.where(meets(np.pi / 2), 1, top)
 
@@ -111,27 +140,34 @@ def _compose(
     a: Enclosure, function: Callable, ends: Range, values: Range, slope: Range
 ) -> Enclosure:
     """The mean value form, wherever it says more than the range of values does."""
-    middle, mean_slope = (ends[0] + ends[1]) / 2, (slope[0] + slope[1]) / 2
-    radius = np.abs(mean_slope) * a.radius + (slope[1] - slope[0]) * (ends[1] - ends[0]) / 4
-    centre = function(middle) + mean_slope * (a.centre - middle)
-    half_width = (values[1] - values[0]) / 2
-    useless = ~(radius < half_width)
+    middle, half_width = _middle(*ends, a.unit)
+    mean_slope = (slope[0] + slope[1]) / 2
+    size, steepness = np.abs(at_middle := function(middle)), np.abs(mean_slope)
+    radius = steepness * a.radius + (slope[1] - slope[0]) * half_width / 2
+    radius += a.unit * (size + steepness * (np.abs(a.centre - middle) + half_width)) + _TINY
+    centre = at_middle + mean_slope * (a.centre - middle)
+    useless = ~(radius < (values[1] - values[0]) / 2)
     if useless.any():
-        centre = np.where(useless, Enclosure.between(*values, a.slopes).centre, centre)
-        radius, mean_slope = np.where(useless, half_width, radius), np.where(useless, 0, mean_slope)
-    return Enclosure.tightened(centre, mean_slope * a.slopes, radius, values)
+        plain = _middle(*values, a.unit)
+        centre, radius = np.where(useless, plain, (centre, radius))
+        mean_slope = np.where(useless, 0, mean_slope)
+    slopes = mean_slope * a.slopes
+    return _rounded(centre, np.where(useless, 0, slopes), radius, values, a.unit)
 
 
-def power(a: Enclosure, exponent: float) -> Enclosure:
-    """A power with a fixed exponent."""
-    if exponent == 2:
+def power(a: Enclosure, exponent: np.ndarray) -> Enclosure:
+    """A power whose exponent is constant on each piece."""
+    if np.ndim(exponent) == 0 and exponent == 2:
         return multiply(a, a)
-    ends = (a.low, a.high) if exponent % 1 == 0 else (np.maximum(a.low, 0), np.maximum(a.high, 0))
+    least = np.where(exponent % 1 == 0, -np.inf, 0)
+    low, high = np.maximum(a.low, least), np.maximum(a.high, least)
+    # A zero at an end is approached from the inside.
+    ends = low + 0.0, np.where(low < 0, -(0.0 - high), high + 0.0)
+    crosses = (low < 0) & (high > 0)
+    zeros = [np.where(crosses, zero, ends[0]) for zero in (0.0, -0.0)] if crosses.any() else []
 
-    def monomial_range(degree: float) -> Range:
-        low, high = _range(lambda x: (x + 0.0) ** degree, *ends)
-        pole = (degree < 0) & (ends[0] < 0) & (ends[1] >= 0)
-        return np.where(pole, -np.inf, low), np.where(pole, np.inf, high)
+    def monomial_range(degree: np.ndarray) -> Range:
+        return _hull(*(x**degree for x in (*ends, *zeros)))
 
     slope = _hull(*(exponent * end for end in monomial_range(exponent - 1)))
     return _compose(a, lambda x: x**exponent, ends, monomial_range(exponent), slope)
@@ -143,12 +179,13 @@ _DERIVATIVES: dict[str, Callable] = {
     "sinh": np.cosh,
     "cosh": np.sinh,
     "tanh": lambda x: np.cosh(x) ** -2,
-    "asin": lambda x: 1 / np.sqrt(1 - x**2),
-    "acos": lambda x: -1 / np.sqrt(1 - x**2),
+    "asin": lambda x: 1 / np.sqrt((1 - x) * (1 + x)),
+    "acos": lambda x: -1 / np.sqrt((1 - x) * (1 + x)),
     "atan": lambda x: 1 / (1 + x**2),
     "erf": lambda x: 2 / np.sqrt(np.pi) * np.exp(-(x**2)),
 }
 _DOMAINS = {"ln": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1)}
+_UP_TO_ONE = ("sin", "cos", "tanh", "erf")
 
 
 def elementary(name: str, a: Enclosure) -> Enclosure:
@@ -161,7 +198,10 @@ def elementary(name: str, a: Enclosure) -> Enclosure:
         values, slope = (sine, cosine) if name == "sin" else (cosine, (-sine[1], -sine[0]))
     else:
         values, slope = _range(function, *ends), _range(_DERIVATIVES[name], *ends)
-    return _compose(a, function, ends, values, slope)
+    if name == "exp":  # It neither underflows to zero nor overflows to infinity.
+        values = np.minimum(values[0], 1 / _TINY), np.maximum(values[1], _TINY)
+    result = _compose(a, function, ends, values, slope)
+    return result.within(np.array(-1), np.array(1)) if name in _UP_TO_ONE else result
 
 
 def angle(y: Enclosure, x: Enclosure) -> Enclosure:
@@ -172,10 +212,78 @@ def angle(y: Enclosure, x: Enclosure) -> Enclosure:
         return np.where((up == 0) & (right == 0), np.nan, np.arctan2(up, right))
 
     low, high = _hull(*[direction(b, a) for b in (y.low, y.high) for a in (x.low, x.high)])
-    # For affine arguments the extremes lie at corners of the simplex, not of the box around it.
-    heights = y.centre + y.slopes
-    exact = (y.radius == 0) & (x.radius == 0) & (heights.min(axis=0) >= -1e-14 * y.high)
-    corner_low, corner_high = _hull(*direction(heights, x.centre + x.slopes))
-    low = np.where(exact, np.maximum(low, corner_low), low)
-    high = np.where(exact, np.minimum(high, corner_high), high)
-    return Enclosure.between(np.maximum(low, 0), np.minimum(high, np.pi), y.slopes)
+    # The points lie in the convex hull of small boxes around the corners of the affine part. If
+    # those lie in the half plane or to one side of the origin, the extremes are among theirs.
+    ups = [y.centre + y.slopes + sign * y.radius for sign in (-1, 1)]
+    rights = [x.centre + x.slopes + sign * x.radius for sign in (-1, 1)]
+    is_aside = (rights[0].min(axis=0) > 0) | (rights[1].max(axis=0) < 0)
+    corners = np.concatenate([np.arctan2(up, right) for up in ups for right in rights])
+    corners = np.where((corners < -np.pi / 2), corners + 2 * np.pi, corners)
+    applies = (ups[0].min(axis=0) > 0) | is_aside
+    low = np.where(applies, np.fmax(low, corners.min(axis=0)), low)
+    high = np.where(applies, np.fmin(high, corners.max(axis=0)), high)
+    low, high = np.clip(low * (1 - y.unit), 0, np.pi), np.clip(high * (1 + y.unit), 0, np.pi)
+    return Enclosure.between(low, high, y)
+
+
+def _known_above(a: Enclosure, limit: np.ndarray) -> Enclosure:
+    """Points that only rounding puts into the branch are left out, so that it can end in a pole."""
+    margin = 16 * a.unit * np.abs(limit)
+    limit = np.where(a.high - limit > 1e6 * margin, limit + margin, limit)
+    return replace(a, low=np.maximum(a.low, limit), high=np.maximum(a.high, limit))
+
+
+def negative(a: Enclosure) -> Enclosure:
+    """The negative, which needs no rounding."""
+    return Enclosure(-a.centre, -a.slopes, a.spread, a.radius, -a.high, -a.low, a.unit)
+
+
+def _compared(op: str, a: Enclosure, b: Enclosure) -> Range:
+    match op:
+        case "min" | "max":
+            return OPERATIONS[op](a.low, b.low), OPERATIONS[op](a.high, b.high)
+        case "abs":
+            return _range(np.abs, a.low, a.high)
+        case "equal":
+            surely = (a.low >= b.high) & (a.high <= b.low)
+            return 1.0 * surely, 1.0 * ((a.low <= b.high) & (a.high >= b.low))
+    return OPERATIONS[op](a.high, b.low), OPERATIONS[op](a.low, b.high)
+
+
+def promoted(value: Operand, like: Enclosure) -> Enclosure:
+    """An enclosure as it is, or a constant as one."""
+    return value if isinstance(value, Enclosure) else Enclosure.between(value, value, like)
+
+
+def apply(node: Node, args: list) -> Operand:
+    """Any operation. Values that are constant on each piece stay plain arrays."""
+    like = next((arg for arg in args if isinstance(arg, Enclosure)), None)
+    if like is None:
+        return OPERATIONS[node.op](*args)
+    last_varies = isinstance(args[-1], Enclosure)
+    match node.op:
+        case "add":
+            return add(*args)
+        case "mul":
+            return multiply(*args)
+        case "div":
+            return multiply(args[0], power(args[1], np.array(-1.0)) if last_varies else 1 / args[1])
+        case "pow" if last_varies:
+            return elementary("exp", multiply(elementary("ln", promoted(args[0], like)), args[1]))
+        case "pow":
+            return power(*args)
+        case "known_above":
+            return _known_above(*args)
+        case "known_below":
+            return negative(_known_above(negative(args[0]), -args[1]))
+    a, *others = (promoted(arg, like) for arg in args)
+    match node.op, others:
+        case _, []:
+            return elementary(node.op, a)
+        case "angle", [x]:
+            return angle(a, x)
+        case "select", [true, false]:
+            low = np.fmin(np.where(a.high, true.low, np.nan), np.where(a.low, np.nan, false.low))
+            high = np.fmax(np.where(a.high, true.high, np.nan), np.where(a.low, np.nan, false.high))
+            return Enclosure.between(low, high, like)
+    return Enclosure.between(*_compared(node.op, a, *others), like)

@@ -129,6 +129,21 @@ class Pieces:
             level = np.tile(level, 2)
             level[low, each] = level[high, each + len(each)] = 0
 
+    def sliced(
+        self, level: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> tuple[Pieces, Pieces, Pieces]:
+        """The parts on which an affine function is below `low`, in between, and above `high`."""
+        parts, level = self.renumbered().cut(level - low)
+        is_below = level.max(axis=0) <= 0
+        rest = parts[~is_below]
+        rest, level = rest.cut(level[:, ~is_below] - (high - low)[rest.owners])
+        is_above = level.min(axis=0) >= 0
+        below, between, above = (
+            part.owned_by(self.owners[part.owners])
+            for part in (parts[is_below], rest[~is_above], rest[is_above])
+        )
+        return below, between, above
+
     def _divided(self, start: np.ndarray, end: np.ndarray, fraction: np.ndarray) -> Pieces:
         each = np.arange(len(self))
         corners = np.concatenate([self.barycentric] * 2, axis=-1)

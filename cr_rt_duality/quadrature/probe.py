@@ -1,22 +1,21 @@
-"""Point values, bounds and discontinuities of UFL expressions."""
+"""Point values and bounds of UFL expressions."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 
-from ..errors import format_point
 from ..mesh.fields import lattice
 from ..mesh.grid import Grid
-from ..parallel import first_point, total
-from . import ranges
-from .integrate import rule
+from ..parallel import total
+from . import discs, ranges
 from .pieces import Pieces
-from .tape import Tape
+from .rules import rule
+from .tape import Tape, outcomes
 from .translate import Expr, translate
-
-_ONE_POINT = np.ones((1, 1))
 
 
 def is_polynomial(grid: Grid, expression: Expr, degree: int) -> bool:
@@ -39,11 +38,16 @@ class Evaluator:
     def __call__(self) -> np.ndarray:
         return self._tape.evaluate(self._cells, self._points).reshape(self._shape)
 
+    def rounding_errors(self) -> np.ndarray:
+        """By how much rounding can change the values at the barycentres."""
+        return discs.rounding_errors(self._tape, self._cells).reshape(self._shape)
+
 
 def evaluate(expression: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray:
     """Values at barycentric points of each piece: (*shape, points, pieces).
 
-    On the rim of a piece, a conditional takes the branch that it takes just inside.
+    On the rim of a piece, a conditional takes the branch that it takes just inside, and a value
+    like 0 / 0 is the limit from there.
     """
     tape = translate(pieces.grid, expression)
     if tape.comparison is None:
@@ -51,21 +55,27 @@ def evaluate(expression: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray
     else:
         values = np.empty((len(tape.outputs), len(points), len(pieces)))
         for row, point in enumerate(points):
-            inside = point + 1e-7 * (1 / len(point) - point)
-            _one_sided(tape, pieces.renumbered(), point[None], inside[None], values[:, row])
+            _one_sided(tape, pieces.renumbered(), point, values[:, row])
+    for row in np.flatnonzero(np.isnan(values).any(axis=(0, 2))):
+        for step in (1e-50, 1e-15, 1e-13, 1e-11):
+            if (is_nan := np.isnan(values[:, row]).any(axis=0)).any():
+                # As the first corner of a piece, a point keeps its digits close to a vertex.
+                corners, point = pieces[is_nan].barycentric, points[row]
+                place = np.einsum("c,cin->in", point + step * (1 / len(point) - point), corners)
+                corners = np.array([place, corners.mean(axis=0)])
+                part = pieces[is_nan].with_corners(corners).owned_by(np.flatnonzero(is_nan))
+                _one_sided(tape, part, np.array([1.0, 0.0]), values[:, row])
     return values.reshape(*ufl.as_ufl(expression).ufl_shape, len(points), len(pieces))
 
 
-def _one_sided(
-    tape: Tape, pieces: Pieces, point: np.ndarray, inside: np.ndarray, values: np.ndarray
-) -> None:
+def _one_sided(tape: Tape, pieces: Pieces, point: np.ndarray, values: np.ndarray) -> None:
     if tape.comparison is None:
-        values[:, pieces.owners] = tape.evaluate(pieces, point)[:, 0]
+        values[:, pieces.owners] = tape.evaluate(pieces, point[None])[:, 0]
         return
-    left, right = tape.comparison.evaluate(pieces, inside)[:, 0]
-    signs = (left > right) * 1 - (left < right)
-    for sign in np.unique(signs):
-        _one_sided(tape.given(int(sign)), pieces[signs == sign], point, inside, values)
+    inside = point + 1e-7 * (1 / len(point) - point)
+    found = outcomes(*tape.comparison.evaluate(pieces, inside[None])[:, 0])
+    for outcome in np.unique(found):
+        _one_sided(tape.given(int(outcome)), pieces[found == outcome], point, values)
 
 
 class Extremes(NamedTuple):
@@ -78,96 +88,69 @@ class Extremes(NamedTuple):
 
 
 def extremes(
-    expression: Expr, pieces: Pieces, is_sharp: Callable[[Extremes], np.ndarray]
+    expression: Expr,
+    pieces: Pieces,
+    is_sharp: Callable[[Extremes], np.ndarray],
+    thorough: bool = False,
 ) -> Extremes:
     """Bound an expression on each piece, subdividing within a budget until `is_sharp` holds.
 
     Collective. The arrays have the shape (*shape of the expression, pieces). Values that the
-    expression takes are NaN where NaN was met.
+    expression takes are NaN where NaN was met. If the budget runs out, the bounds are true but
+    not sharp.
+
+    Args:
+        thorough: For a question of yes or no: go deeper, and see through cancellation.
     """
-    tape, comm = translate(pieces.grid, expression), pieces.grid.comm
-    shape = (*ufl.as_ufl(expression).ufl_shape, len(pieces))
+    tape = translate(pieces.grid, expression).simplified(outputs_too=True)
+    found = extremes_of(tape, pieces, is_sharp, thorough, pieces.grid.comm)
+    return Extremes(
+        *(part.reshape(*ufl.as_ufl(expression).ufl_shape, len(pieces)) for part in found)
+    )
+
+
+def extremes_of(
+    tape: Tape,
+    pieces: Pieces,
+    is_sharp: Callable[[Extremes], np.ndarray],
+    thorough: bool,
+    comm: MPI.Comm,
+) -> Extremes:
+    """The same for a tape, with a budget that the ranks of a communicator share."""
     if tape.degree <= 1:
         corners = tape.evaluate(pieces, lattice(pieces.dim, int(tape.degree)))
-        return Extremes(
-            *[corners.min(axis=1).reshape(shape), corners.max(axis=1).reshape(shape)] * 2
-        )
+        return Extremes(*[corners.min(axis=1), corners.max(axis=1)] * 2)
     # Maxima are kept as the minima of the negative.
     minima = np.full((4, len(tape.outputs), len(pieces)), np.inf)
     flip = np.array([1, -1, 1, -1])[:, None, None]
-    active, budget = pieces.renumbered(), 20_000 + total(comm, len(pieces))
-    for halvings_left in range(12, -1, -1):
-        samples = tape.evaluate(active, rule(active.dim, 2)[0])
-        found = flip * np.array([*ranges.bounds(tape, active), samples.min(1), samples.max(1)])
+    active, budget = (
+        pieces.renumbered(),
+        (60_000 if thorough else 20_000) + total(comm, len(pieces)),
+    )
+    inherited = np.full((2, len(tape.outputs), 1), -np.inf)
+
+    def is_blunt(limits: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        found = flip * np.concatenate([limits, minima[2:, :, owners]])
         with np.errstate(invalid="ignore"):
-            np.minimum.at(minima[2:].T, active.owners, found[2:].T)
-            found[2:] = minima[2:, :, active.owners]
-            refine = ~np.all(is_sharp(Extremes(*(flip * found))), axis=0)
+            return ~np.all(is_sharp(Extremes(*found)), axis=0)
+
+    for halvings_left in range(36 if thorough else 12, -1, -1):
+        samples = tape.evaluate(active, rule(active.dim, 2)[0])
+        with np.errstate(invalid="ignore"):
+            np.minimum.at(
+                minima[2:].T, active.owners, np.array([samples.min(1), -samples.max(1)]).T
+            )
+        limits = np.fmax(inherited, flip[:2] * ranges.bounds(tape, active)[0])
+        refine = is_blunt(limits, active.owners)
+        if thorough and refine.any():
+            sharper = flip[:2] * ranges.bounds(tape, active[refine], high_order=True)[0]
+            limits[..., refine] = np.fmax(limits[..., refine], sharper)
+            refine = is_blunt(limits, active.owners)
         budget -= (cost := total(comm, refine) * 2**active.dim)
         is_last = not halvings_left or not cost or budget < 0
         done = ~refine | is_last
-        np.minimum.at(minima[:2].T, active.owners[done], np.fmax(found[:2, :, done], -np.inf).T)
+        np.minimum.at(minima[:2].T, active.owners[done], limits[..., done].T)
         if is_last:
             break
-        active = active[refine].halved()
-    return Extremes(*(flip * minima).reshape(4, *shape))
-
-
-def find_jump(expression: Expr, pieces: Pieces, size: float, on_rim: bool) -> str | None:
-    """Where a conditional makes the expression jump inside a piece, or None. Collective.
-
-    Args:
-        size: The size of the expression, against which rounding is measured.
-        on_rim: Whether a jump between the inside of a piece and its rim counts.
-    """
-    tape, comm = translate(pieces.grid, expression), pieces.grid.comm
-    switches = [i for i, node, _ in tape.steps if node.op == "less" and node.degree > 0]
-    if not switches:
-        return None
-    branches, found = Tape(tape.nodes, switches), []
-    ends = lattice(pieces.dim, 2 * pieces.dim)
-    ends = ends[(ends == 0).any(axis=1)]
-    centre = rule(pieces.dim, 1)[0][0]
-    ends = ends if on_rim else ends + 1e-7 * (centre - ends)
-    budget = 20_000 + total(comm, len(pieces))
-    for _ in range(12):
-        differs = (branches.evaluate(pieces, ends) != branches.evaluate(pieces, centre[None])).any(
-            0
-        )
-        end, piece = np.nonzero(differs)
-        corners = pieces[piece].barycentric
-        segments = np.array(
-            [centre @ corners.swapaxes(0, 1), np.einsum("nc,cin->in", ends[end], corners)]
-        )
-        found.append(_jumps_on(tape, branches, pieces[piece].with_corners(segments), size))
-        # An island that no segment meets shows as an open comparison.
-        low, high = ranges.bounds(branches, pieces)
-        pieces = pieces[(low != high).any(axis=0) & ~differs.any(axis=0)]
-        budget -= (cost := total(comm, len(pieces)) * 2**pieces.dim)
-        if not cost or budget < 0:
-            break
-        pieces = pieces.halved()
-    point = first_point(comm, np.concatenate(found, axis=1))
-    return None if point is None else format_point(point)
-
-
-def _jumps_on(tape: Tape, branches: Tape, segments: Pieces, size: float) -> np.ndarray:
-    """Close in on the change of branch on each segment, and give the points where values jump."""
-    if not len(segments):
-        return np.empty((segments.grid.dim, 0))
-
-    def at(what: Tape, points: np.ndarray) -> np.ndarray:
-        return what.evaluate(segments.with_corners(points[None]), _ONE_POINT)[:, 0]
-
-    start, end = segments.barycentric
-    home, differences = at(branches, start), []
-    for _ in range(2):
-        for _ in range(18):
-            middle = (start + end) / 2
-            left_home = (at(branches, middle) != home).any(axis=0)
-            start, end = np.where(left_home, start, middle), np.where(left_home, middle, end)
-        with np.errstate(invalid="ignore"):
-            differences.append(np.abs(at(tape, start) - at(tape, end)).max(axis=0))
-    # Across a kink or a root, the difference shrinks with the segment; across a jump it stays.
-    jumps = (differences[1] > 0.5 * differences[0]) & (differences[1] > 1e-10 * size)
-    return segments.with_corners(end[None])[jumps].coordinates()[:, 0]
+        active, inherited = active[refine].halved(), np.tile(limits[..., refine], 2**active.dim)
+    return Extremes(*(flip * minima))

@@ -1,190 +1,100 @@
-"""Running a tape on enclosures: ranges of values, branches taken, and smoothness."""
+"""Bounds of a tape's values on pieces, through all of its branches."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 
-from . import enclosure
-from .enclosure import Enclosure, Operand
+from ..mesh.fields import bernstein, lattice
+from . import discs
+from .operations import EPSILON
 from .pieces import Pieces
-from .tape import OPERATIONS, Node, Tape
+from .rings import ring_bounds
+from .signs import compare, enclosures
+from .tape import Tape
 
-_CHUNK = 8192
 # Each comparison that is open on a piece doubles the work for it.
 MOST_OPEN_COMPARISONS = 4
+_INTERPOLATION_DEGREE = 7
+_FACTORS = (3.0, 8.0, 24.0, 100.0, 1e3, 1e6)
 
 
-def _promote(value: Operand, like: np.ndarray) -> Enclosure:
-    return value if isinstance(value, Enclosure) else Enclosure.between(value, value, like)
+def bounds(
+    tape: Tape, pieces: Pieces, high_order: bool = False, depth: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lower and upper bounds of the outputs, and of their means: twice (2, outputs, pieces).
 
-
-def _apply(node: Node, args: list, like: np.ndarray) -> Operand:
-    if not any(isinstance(arg, Enclosure) for arg in args):
-        return OPERATIONS[node.op](*args)
-    match node.op:
-        case "add":
-            return enclosure.add(*args)
-        case "mul":
-            return enclosure.multiply(*args)
-        case "div":
-            varies = isinstance(args[1], Enclosure)
-            return enclosure.multiply(
-                args[0], enclosure.power(args[1], -1) if varies else 1 / args[1]
-            )
-        case "pow" if isinstance(args[1], float):
-            return enclosure.power(args[0], args[1])
-        case "pow":
-            logarithm = enclosure.elementary("ln", _promote(args[0], like))
-            return enclosure.elementary("exp", enclosure.multiply(logarithm, args[1]))
-    a, *others = (_promote(arg, like) for arg in args)
-    match node.op:
-        case "angle":
-            return enclosure.angle(a, *others)
-        case "less":
-            return Enclosure.between(
-                1.0 * (a.high < others[0].low), 1.0 * (a.low < others[0].high), like
-            )
-        case "select":
-            true, false = others
-            low = np.fmin(np.where(a.high, true.low, np.nan), np.where(a.low, np.nan, false.low))
-            high = np.fmax(np.where(a.high, true.high, np.nan), np.where(a.low, np.nan, false.high))
-            return Enclosure.between(low, high, like)
-    return enclosure.elementary(node.op, a)
-
-
-def _run(tape: Tape, pieces: Pieces) -> Iterator[tuple[slice, list[Enclosure]]]:
-    for start in range(0, len(pieces), _CHUNK):
-        chunk = slice(start, start + _CHUNK)
-        part, values = pieces[chunk], dict[int, Operand]()
-        like = np.empty((pieces.dim + 1, len(part)))
-        with np.errstate(all="ignore"):
-            for index, node, spent in tape.steps:
-                if node.args:
-                    values[index] = _apply(node, [values[i] for i in node.args], like)
-                else:
-                    value = tape.read(node, part)
-                    values[index] = Enclosure.affine(value) if node.op == "affine" else value
-                for i in spent:
-                    del values[i]
-            outputs = [_promote(values[i], like) for i in tape.outputs]
-        yield chunk, outputs
-
-
-class Signs(NamedTuple):
-    """How the difference of the two sides of a comparison behaves on each piece.
-
-    Attributes:
-        sign: −1, 0 or 1 where it is one of them throughout.
-        is_open: Where it may change sign.
-        level: Its affine part at the corners.
-        radius: The most by which it differs from that.
+    Args:
+        high_order: Whether to interpolate too, which costs more and sees through cancellation.
     """
-
-    sign: np.ndarray
-    is_open: np.ndarray
-    level: np.ndarray
-    radius: np.ndarray
-
-    def settled(self, pieces: Pieces) -> Iterator[tuple[int, Pieces]]:
-        """The pieces on which the comparison is not open, by sign."""
-        for sign in (-1, 0, 1):
-            if (chosen := (self.sign == sign) & ~self.is_open).any():
-                yield sign, pieces[chosen]
-
-
-def compare(sides: Tape, pieces: Pieces) -> Signs:
-    """Find out which way a comparison goes on each piece."""
-    n = len(pieces)
-    signs = Signs(np.empty(n), np.zeros(n, bool), np.zeros((pieces.dim + 1, n)), np.zeros(n))
-    if sides.degree == 0:
-        left, right = sides.evaluate(pieces, np.ones((1, 1)))[:, 0]
-        signs.sign[:] = (left > right) * 1 - (left < right)
-        return signs
-    for chunk, (a, b) in _run(sides, pieces):
-        with np.errstate(all="ignore"):
-            gap = enclosure.add(a, enclosure.multiply(b, np.array(-1.0)))
-            # An interface along mesh lines touches cells without cutting them.
-            rounding = 1e-14 * (np.abs(a.centre) + np.abs(b.centre) + a.spread + b.spread)
-            signs.is_open[chunk] = ~((gap.low >= -rounding) | (gap.high <= rounding))
-            signs.sign[chunk] = np.nan_to_num(np.sign(gap.low + gap.high))
-            signs.level[:, chunk], signs.radius[chunk] = gap.centre + gap.slopes, gap.radius
-    return signs
-
-
-def bounds(tape: Tape, pieces: Pieces, of_means: bool = False, depth: int = 0) -> np.ndarray:
-    """Lower and upper bounds of the outputs, or of their means: (2, outputs, pieces)."""
     pieces = pieces.renumbered()
-    result = np.empty((2, len(tape.outputs), len(pieces)))
     if tape.comparison is None or depth == MOST_OPEN_COMPARISONS:
-        for chunk, outputs in _run(tape, pieces):
-            for row, value in enumerate(outputs):
-                reach = value.radius if of_means else np.inf
-                with np.errstate(invalid="ignore"):
-                    low, high = value.centre - reach, value.centre + reach
-                result[:, row, chunk] = np.fmax(value.low, low), np.fmin(value.high, high)
-        return result
-    signs = compare(tape.comparison, pieces)
-    for sign, part in signs.settled(pieces):
-        result[..., part.owners] = bounds(tape.given(sign), part, of_means, depth)
-    if signs.is_open.any():
-        part = pieces[signs.is_open]
-        below, above = (bounds(tape.given(sign), part, False, depth + 1) for sign in (-1, 1))
-        result[..., part.owners] = np.minimum(below[0], above[0]), np.maximum(below[1], above[1])
-    return result
+        return _without_branching(tape, pieces, high_order)
+    signs = compare(tape, pieces)
+    values = np.multiply.outer([np.inf, -np.inf], np.ones((len(tape.outputs), len(pieces))))
+    means = values.copy()
+    for outcome, part in signs.settled(pieces):
+        found = bounds(tape.given(outcome), part, high_order, depth)
+        values[..., part.owners], means[..., part.owners] = found
+    is_open, extra = signs.is_open, np.zeros_like(means)
+    for outcome, flags in signs.possible.items():
+        if (chosen := flags & is_open).any():
+            own, mean = bounds(tape.given(outcome), pieces[chosen], high_order, depth + 1)
+            values[..., chosen] = _hull(values[..., chosen], own)
+            # For an unbounded branch, the bounds of the mean are those of its negative and of its
+            # positive part, so they hold on any part of the piece.
+            is_bounded = np.isfinite(own).all(axis=0)
+            means[..., chosen] = _hull(means[..., chosen], np.where(is_bounded, own, 0))
+            extra[..., chosen] += np.where(is_bounded, 0, mean)
+    return values, means + extra
 
 
-def _has_scale(tape: Tape, node: Node) -> bool:
-    """Whether an operation can turn slowly varying arguments into a sharp feature."""
-    if node.degree == 0 or node.op in ("add", "mul", "affine"):
-        return False
-    last = tape.nodes[node.args[-1]]
-    if node.op == "pow":
-        return not (last.op == "number" and last.data in range(9))
-    return node.op != "div" or last.degree > 0
+def _hull(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.array([np.minimum(a[0], b[0]), np.maximum(a[1], b[1])])
 
 
-def _log_ratio(a: Enclosure) -> np.ndarray:
-    """How much the size varies on a logarithmic scale; NaN or infinite where it may vanish."""
-    return np.where(a.low == a.high, 0, np.abs(np.log(a.high / a.low)))
+def _without_branching(
+    tape: Tape, pieces: Pieces, high_order: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    values, means = np.empty((2, 2, len(tape.outputs), len(pieces)))
+    for chunk, outputs in enclosures(tape, pieces):
+        for row, value in enumerate(outputs):
+            values[:, row, chunk] = value.low, value.high
+            with np.errstate(invalid="ignore"):
+                means[0, row, chunk] = np.fmax(value.low, value.centre - value.radius)
+                means[1, row, chunk] = np.fmin(value.high, value.centre + value.radius)
+    if high_order and tape.comparison is None and tape.degree > 1:
+        low, high = _by_interpolation(tape, pieces)
+        values = np.array([np.fmax(values[0], low), np.fmin(values[1], high)])
+        means = np.array([np.fmax(means[0], low), np.fmin(means[1], high)])
+    if (is_singular := ~np.isfinite(values).all(axis=(0, 1))).any() and tape.degree > 1:
+        own, mean = ring_bounds(tape, pieces[is_singular])
+        values[..., is_singular] = own
+        means[..., is_singular] = np.where(
+            np.isfinite(own).all(axis=0), mean, _hull(mean, np.zeros(2))
+        )
+    return values, means
 
 
-def _is_resolved(op: str, a: Enclosure, b: Enclosure) -> np.ndarray:
-    width, nearest = a.high - a.low, np.maximum(np.maximum(a.low, -a.high), 0)
-    match op:
-        case "div" | "ln":
-            return _log_ratio(b) <= 1.5
-        case "pow":
-            steepness = np.maximum(np.maximum(np.abs(b.low), np.abs(b.high)) / 2, 1)
-            growth = np.nan_to_num((b.high - b.low) * np.abs(np.log(np.abs(a.high))))
-            return (_log_ratio(a) * steepness <= 1.5) & (growth <= 4)
-        case "angle":
-            distance = np.hypot(nearest, np.maximum(np.maximum(b.low, -b.high), 0))
-            return np.maximum(width, b.high - b.low) <= distance
-        case "asin" | "acos":
-            return width <= 1 - np.maximum(a.high, -a.low)
-        case "exp":
-            return (width <= 4) | (a.high < -700)
-        case "atan" | "tanh" | "erf":
-            return width <= 1.5 + nearest
-    return width <= 4
+@cache
+def _to_bernstein(dim: int, degree: int) -> np.ndarray:
+    return np.linalg.inv(bernstein(lattice(dim, degree), degree))
 
 
-def is_smooth(tape: Tape, pieces: Pieces) -> np.ndarray:
-    """Where a tape without comparisons has no feature that is small against the piece.
-
-    There, the difference of two quadrature rules is a safe measure of their error.
-    """
-    critical = [node for _, node, _ in tape.steps if _has_scale(tape, node)]
-    smooth = np.ones(len(pieces), bool)
-    if critical:
-        # A numerator has no bearing on smoothness, and may be costly to enclose.
-        watched = [(n.args[-1 if n.op == "div" else 0], n.args[-1]) for n in critical]
-        arguments = Tape(tape.nodes, [i for pair in watched for i in pair])
-        for chunk, values in _run(arguments, pieces):
-            with np.errstate(all="ignore"):
-                for node, a, b in zip(critical, values[::2], values[1::2], strict=True):
-                    smooth[chunk] &= _is_resolved(node.op, a, b)
-    return smooth
+def _by_interpolation(tape: Tape, pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
+    """A function near a polynomial stays near the Bernstein coefficients of its interpolant."""
+    degree = int(min(tape.degree, _INTERPOLATION_DEGREE))
+    matrix = _to_bernstein(pieces.dim, degree)
+    low, high = np.empty((2, len(tape.outputs), len(pieces)))
+    for start in range(0, len(pieces), 4096):
+        chunk = slice(start, start + 4096)
+        part = pieces[chunk]
+        values = tape.evaluate(part, lattice(pieces.dim, degree))
+        with np.errstate(all="ignore"):
+            miss = discs.rounding_errors(tape, part) + EPSILON * np.abs(values).max(axis=1)
+            if tape.degree > degree:
+                miss += discs.remainder(discs.radii(tape, part, _FACTORS), _FACTORS, degree)
+            miss *= 1 + np.abs(matrix).sum(axis=1).max()
+            coefficients = matrix @ values
+            low[:, chunk] = coefficients.min(axis=1) - miss
+            high[:, chunk] = coefficients.max(axis=1) + miss
+    return low, high

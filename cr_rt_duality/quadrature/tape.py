@@ -1,109 +1,36 @@
-"""An expression as a list of scalar operations, and its evaluation at points."""
+"""An expression as a list of scalar operations: its values at points, and its branches."""
 
 from __future__ import annotations
 
-import hashlib
-import math
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from .algebra import NormalForms, Polynomial
+from .operations import (
+    COMPARISONS,
+    CONDITIONS,
+    KNOWN,
+    OPERATIONS,
+    Node,
+    TapeBuilder,
+    critical_argument,
+    number_of,
+)
 from .pieces import Pieces
 
+# Besides the signs −1, 0 and 1 of left − right, a comparison has two further outcomes.
+_LEFT_IS_NAN, _RIGHT_IS_NAN = 2, 3
 
-def _erf(values: np.ndarray) -> np.ndarray:
-    from scipy.special import erf
-
-    return erf(values)
-
-
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "mul": np.multiply,
-    "div": np.divide,
-    "pow": lambda base, exponent: base**exponent,
-    # atan2 on the upper half plane; its branch cut is left to a comparison.
-    "angle": lambda y, x: np.arctan2(np.abs(y), x),
-    "less": np.less,
-    "select": np.where,
-    "exp": np.exp,
-    "ln": np.log,
-    "sin": np.sin,
-    "cos": np.cos,
-    "sinh": np.sinh,
-    "cosh": np.cosh,
-    "tanh": np.tanh,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "erf": _erf,
-}
+type Rewrite = Callable[[TapeBuilder, dict[int, int], int, Node], int | None]
 
 
-class Node(NamedTuple):
-    """An operation on earlier nodes, or an input.
-
-    The inputs and their data: `number` (a float), `cell` (one value a cell), `affine` (values at
-    the vertices of each cell) and `normal` (an axis).
-    """
-
-    op: str
-    args: tuple[int, ...]
-    data: Any
-    degree: float
-
-
-class TapeBuilder:
-    """Collects nodes, sharing equal ones and folding numbers."""
-
-    def __init__(self) -> None:
-        self.nodes: list[Node] = []
-        self._known: dict[tuple, int] = {}
-
-    def number(self, value: float) -> int:
-        """The node of a number."""
-        return self.input("number", float(value))
-
-    def input(self, op: str, data: Any) -> int:
-        """The node of an input."""
-        key = (op, id(data) if isinstance(data, np.ndarray) else data)
-        return self._add(key, Node(op, (), data, 1 if op == "affine" else 0))
-
-    def apply(self, op: str, *args: int) -> int:
-        """The node of an operation."""
-        numbers = [self.nodes[i].data if self.nodes[i].op == "number" else None for i in args]
-        if None not in numbers:
-            with np.errstate(all="ignore"):
-                return self.number(OPERATIONS[op](*map(np.float64, numbers)))
-        if op == "select" and (numbers[0] is not None or args[1] == args[2]):
-            return args[1] if numbers[0] else args[2]
-        if op == "mul" and 0 in numbers:
-            return self.number(0)
-        if op in ("add", "mul"):
-            if (neutral := 0 if op == "add" else 1) in numbers:
-                return args[1 - numbers.index(neutral)]
-            args = tuple(sorted(args))
-        if op in ("div", "pow") and numbers[1] == 1:
-            return args[0]
-        return self._add((op, args), Node(op, args, None, self._degree(op, args, numbers[-1])))
-
-    def _degree(self, op: str, args: tuple[int, ...], last_number: float | None) -> float:
-        degrees = [self.nodes[i].degree for i in args]
-        if op == "add" or not any(degrees) or (op == "select" and degrees[0] == 0):
-            return max(degrees)
-        if op == "mul" or (op == "div" and degrees[1] == 0):
-            return sum(degrees)
-        if op == "pow" and last_number is not None and last_number > 0 and last_number % 1 == 0:
-            return degrees[0] * last_number
-        return math.inf
-
-    def _add(self, key: tuple, node: Node) -> int:
-        if key not in self._known:
-            self._known[key] = len(self.nodes)
-            self.nodes.append(node)
-        return self._known[key]
+def outcomes(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """How values compare, as `Tape.given` takes it."""
+    signs = (left > right) * 1 - (left < right)
+    return np.where(np.isnan(left), _LEFT_IS_NAN, np.where(np.isnan(right), _RIGHT_IS_NAN, signs))
 
 
 class Tape:
@@ -125,33 +52,38 @@ class Tape:
                 needed.update(node.args)
         return steps[::-1]
 
-    def read(self, node: Node, pieces: Pieces) -> np.ndarray:
-        """An input on the pieces; an affine one at their corners."""
-        if node.op == "number":
-            return np.float64(node.data)  # type: ignore[return-value]
-        if node.op == "normal":
-            return pieces.normal(node.data)
-        return node.data[pieces.cells] if node.op == "cell" else pieces.at_corners(node.data)
+    @cached_property
+    def forms(self) -> NormalForms:
+        """The nodes multiplied out."""
+        return NormalForms(self.nodes)
+
+    def run(self, read: Callable[[Node], Any], apply: Callable[[Node, list], Any]) -> list:
+        """The outputs, in an arithmetic that is given by how it reads inputs and operates."""
+        values: dict[int, Any] = {}
+        with np.errstate(all="ignore"):
+            for index, node, spent in self.steps:
+                args = [values[i] for i in node.args]
+                values[index] = apply(node, args) if args else read(node)
+                for i in spent:
+                    del values[i]
+        return [values[i] for i in self.outputs]
 
     def evaluate(self, pieces: Pieces, points: np.ndarray) -> np.ndarray:
         """The outputs at barycentric points of the pieces: (outputs, points, pieces)."""
         result = np.empty((len(self.outputs), len(points), len(pieces)))
         chunk = max(24_000 // len(points), 1)  # Keeps the temporaries in the processor's cache.
-        with np.errstate(all="ignore"):
-            for start in range(0, len(pieces), chunk):
-                part, values = pieces[start : start + chunk], dict[int, Any]()
-                for index, node, spent in self.steps:
-                    if node.args:
-                        value = OPERATIONS[node.op](*[values[i] for i in node.args])
-                    else:
-                        value = self.read(node, part)
-                    if node.op == "affine":
-                        value = value[0] + points[:, 1:] @ (value[1:] - value[0])
-                    values[index] = value
-                    for i in spent:
-                        del values[i]
-                for row, index in enumerate(self.outputs):
-                    result[row, :, start : start + chunk] = values[index]
+
+        def at_points(node: Node) -> np.ndarray:
+            value = read(node, part)
+            if node.op != "affine":
+                return value
+            return value[0] + points[:, 1:] @ (value[1:] - value[0])
+
+        for start in range(0, len(pieces), chunk):
+            part = pieces[start : start + chunk]
+            outputs = self.run(at_points, lambda node, args: OPERATIONS[node.op](*args))
+            for row, value in enumerate(outputs):
+                result[row, :, start : start + chunk] = value
         return result
 
     @cached_property
@@ -161,33 +93,138 @@ class Tape:
         for index, node, _ in self.steps:
             # A condition comes before its branches, of which only one may matter.
             inner = (first[i] for i in node.args if first[i] is not None)
-            first[index] = next(inner, index if node.op == "less" else None)
+            first[index] = next(inner, index if node.op in COMPARISONS else None)
         found = next((first[i] for i in self.outputs if first[i] is not None), None)
         return None if found is None else Tape(self.nodes, self.nodes[found].args)
 
-    def given(self, sign: int) -> Tape:
-        """The tape where the left side of `comparison` minus the right side has this sign."""
-        if sign not in self._branches:
-            assert self.comparison is not None
-            sides = self.comparison.outputs
-            settled = {sides: sign < 0, sides[::-1]: sign > 0}
-            builder, new = TapeBuilder(), {}
-            for index, node, _ in self.steps:
-                if node.op == "less" and node.args in settled:
-                    new[index] = builder.number(settled[node.args])
-                elif node.args:
-                    new[index] = builder.apply(node.op, *[new[i] for i in node.args])
-                else:
-                    new[index] = builder.input(node.op, node.data)
-            self._branches[sign] = Tape(builder.nodes, [new[i] for i in self.outputs])
-        return self._branches[sign]
+    @cached_property
+    def tie(self) -> int | None:
+        """The outcome whose branch holds where the sides are equal; None if both signs' do."""
+        assert self.comparison is not None
+        sides = self.comparison.outputs
+        conditions = [
+            (OPERATIONS[node.op], 1 if node.args == sides else -1)
+            for _, node, _ in self.steps
+            if node.op in CONDITIONS and node.args in (sides, sides[::-1])
+        ]
+        for sign in (-1, 1) if conditions else ():
+            if all(holds(sign * order, 0) == holds(0, 0) for holds, order in conditions):
+                return sign
+        return 0 if conditions else None
 
-    def digest(self) -> str:
-        """A hash of the operations and numbers, but not of the fields."""
-        hashes: dict[int, str] = {}
+    def rewritten(self, rewrite: Rewrite) -> Tape:
+        """A copy in which `rewrite` has replaced some nodes, given the copies of earlier ones."""
+        builder, new = TapeBuilder(), dict[int, int]()
         for index, node, _ in self.steps:
-            args = [hashes[i] for i in node.args]
-            args = sorted(args) if node.op in ("add", "mul") else args
-            data = None if isinstance(node.data, np.ndarray) else node.data
-            hashes[index] = hashlib.sha256(repr((node.op, args, data)).encode()).hexdigest()
-        return hashlib.sha256("".join(hashes[i] for i in self.outputs).encode()).hexdigest()
+            replacement = rewrite(builder, new, index, node)
+            new[index] = copied(builder, new, node) if replacement is None else replacement
+        return Tape(builder.nodes, [new[i] for i in self.outputs])
+
+    def given(self, outcome: int) -> Tape:
+        """The branch in which the two sides of `comparison` compare in this way.
+
+        It knows its condition: nodes for which that implies a limit are marked with it.
+        """
+        if outcome not in self._branches:
+            positive = self._positive(outcome)
+            roots, are_positive = self.forms.roots(positive)
+            facts = [positive, *roots * are_positive] if positive else []
+            self._branches[outcome] = self._branch(outcome, facts, is_at_limit=False)
+        return self._branches[outcome]
+
+    def on_interface(self, sign: int) -> list[Tape]:
+        """The limits of a branch where the sides of `comparison` meet, one for each root."""
+        positive = self._positive(sign)
+        roots = self.forms.roots(positive)[0] or [positive]
+        return [self._branch(sign, [positive, root], is_at_limit=True) for root in roots]
+
+    def _positive(self, outcome: int) -> Polynomial:
+        assert self.comparison is not None
+        if abs(outcome) != 1 or self.comparison.degree == 0:
+            return {}
+        return self.forms.difference(*self.comparison.outputs[::outcome])
+
+    def _branch(self, outcome: int, facts: list[Polynomial], is_at_limit: bool) -> Tape:
+        assert self.comparison is not None
+        sides, degree = self.comparison.outputs, self.comparison.degree
+        candidates = [i for i, n, _ in self.steps if 0 < n.degree <= degree and n.op not in KNOWN]
+        limits = self.forms.limits(facts, candidates)
+
+        def rewrite(builder: TapeBuilder, new: dict[int, int], index: int, node: Node) -> int:
+            if node.op in COMPARISONS and node.args in (sides, sides[::-1]):
+                return _settled(builder, new, node, outcome, node.args != sides)
+            value = copied(builder, new, node)
+            for is_above, limit in limits.get(index, ()):
+                op, zero = ("known_above", 0.0) if is_above else ("known_below", -0.0)
+                number = builder.number(limit or zero)
+                value = number if is_at_limit else builder.apply(op, value, number)
+            return value
+
+        return self.rewritten(rewrite)
+
+    def minus(self, other: Tape) -> Tape:
+        """The differences of the outputs, without the terms that cancel."""
+        builder, outputs = TapeBuilder(), []
+        for tape in (self, other):
+            new: dict[int, int] = {}
+            for index, node, _ in tape.steps:
+                new[index] = copied(builder, new, node)
+            outputs.append([new[i] for i in tape.outputs])
+        pairs = zip(*outputs, strict=True)
+        differences = [builder.apply("add", a, builder.negative(b)) for a, b in pairs]
+        return Tape(builder.nodes, differences).simplified(outputs_too=True)
+
+    def simplified(self, outputs_too: bool = False) -> Tape:
+        """The tape without the terms that cancel in denominators and under roots."""
+        pending = [critical_argument(self.nodes, node) for _, node, _ in self.steps]
+        pending += self.outputs * outputs_too
+        seen = set()
+        while pending:
+            if (index := pending.pop()) is not None and index not in seen:
+                seen.add(index)
+                if self.nodes[index].op in ("mul", "div", "select", *KNOWN):
+                    pending += self.nodes[index].args
+        sums = {i for i in seen if self.nodes[i].op == "add" and self.nodes[i].degree > 0}
+        if not sums:
+            return self
+        return self.rewritten(
+            lambda builder, new, index, _: (
+                self.forms.without_cancellation(index, builder, new) if index in sums else None
+            )
+        )
+
+
+def read(node: Node, pieces: Pieces) -> Any:
+    """An input on the pieces; an affine one at their corners."""
+    if node.op == "number":
+        return np.float64(node.data)
+    if node.op == "normal":
+        return pieces.normal(node.data)
+    return node.data[pieces.cells] if node.op == "cell" else pieces.at_corners(node.data)
+
+
+def copied(builder: TapeBuilder, new: dict[int, int], node: Node) -> int:
+    """A node in another builder, which holds the `new` copies of its arguments."""
+    if not node.args:
+        return builder.input(node.op, node.data)
+    args = [new[i] for i in node.args]
+    if node.op == "div" and number_of(builder.nodes, args[0]) == 0:
+        return args[0]  # UFL writes the derivative of the root of a constant branch as 0 / 0.
+    return builder.apply(node.op, *args)
+
+
+def _settled(
+    builder: TapeBuilder, new: dict[int, int], node: Node, outcome: int, is_swapped: bool
+) -> int:
+    """What a comparison comes to. As in C, a condition on NaN fails, and min and max skip it."""
+    first, second = (new[i] for i in node.args)
+    if outcome in (_LEFT_IS_NAN, _RIGHT_IS_NAN):
+        other = second if (outcome == _LEFT_IS_NAN) != is_swapped else first
+        return {"min": other, "max": other, "abs": first}.get(node.op, builder.number(0))
+    sign = -outcome if is_swapped else outcome
+    match node.op:
+        case "min" | "max":
+            return first if sign == (1 if node.op == "max" else -1) else second
+        case "abs":
+            return builder.negative(first) if sign < 0 else first if sign else second
+    return builder.number(OPERATIONS[node.op](sign, 0))

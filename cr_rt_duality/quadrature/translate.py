@@ -6,39 +6,58 @@ import numpy as np
 import ufl
 import ufl.classes as c
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from ..errors import InputError
+from ..mesh.elements import as_cell_fields, check_element, is_split
 from ..mesh.fields import CellField, degree_of, differentiate, exponents, multinomial
 from ..mesh.grid import Grid
-from .tape import OPERATIONS, Tape, TapeBuilder
+from .operations import COMPARISONS, OPERATIONS, TapeBuilder, is_nonnegative
+from .tape import Tape
 
 type Expr = ufl.core.expr.Expr
 type Component = tuple[int, ...]
 type Indices = dict[int, int]
 
 _BINARY = {c.Sum: "add", c.Product: "mul", c.Division: "div", c.Power: "pow"}
+_CONDITIONS = {
+    **dict.fromkeys((c.LT, c.GT), "less"),
+    **dict.fromkeys((c.LE, c.GE), "less_equal"),
+    **dict.fromkeys((c.EQ, c.NE), "equal"),
+}
 
 
 def translate(grid: Grid, expression: Expr) -> Tape:
     """The tape whose outputs are the components of the expression. Collective."""
-    expression = expand_derivatives(ufl.as_ufl(expression))
-    translator = _Translator(grid)
-    try:
-        outputs = [translator.scalar(expression, i, {}) for i in np.ndindex(expression.ufl_shape)]
-    except RecursionError:
-        raise InputError("an expression is nested too deeply; split or simplify it") from None
-    return Tape(translator.tape.nodes, outputs)
+    return Translator(grid).tape_of(expression).simplified()
 
 
-class _Translator:
+class Translator:
+    """Turns UFL into operations that mean what DOLFINx's compiled code means, also at NaN."""
+
     def __init__(self, grid: Grid):
         self.grid, self.tape = grid, TapeBuilder()
         self._nodes: dict[tuple, int] = {}
         self._fields: dict[Expr, np.ndarray] = {}
+        self._undefined: dict[int, int] = {}
         self._barycentric = [
             np.broadcast_to(row[:, None], (grid.dim + 1, grid.size)) for row in np.eye(grid.dim + 1)
         ]
+
+    def tape_of(self, expression: Expr) -> Tape:
+        """The tape of the expression's components, operation for operation."""
+        expression = ufl.as_ufl(expression)
+        split = {
+            f: as_cell_fields(self.grid, "a function", f)
+            for f in extract_coefficients(expression)
+            if isinstance(f, fem.Function) and is_split(f)
+        }
+        try:
+            expression = expand_derivatives(ufl.replace(expression, split) if split else expression)
+            outputs = [self.scalar(expression, i, {}) for i in np.ndindex(expression.ufl_shape)]
+        except RecursionError:
+            raise InputError("an expression is nested too deeply; split or simplify it") from None
+        return Tape(self.tape.nodes, outputs)
 
     def scalar(self, e: Expr, component: Component, indices: Indices) -> int:
         is_field = isinstance(e, c.Terminal | c.Grad)
@@ -71,6 +90,7 @@ class _Translator:
                 case CellField():
                     self._fields[e] = e.coefficients
                 case fem.Function():
+                    check_element("a function", e)
                     self._fields[e] = CellField.of(self.grid, e).coefficients
                 case c.Grad():
                     self._fields[e] = differentiate(self.grid, self._coefficients(*e.ufl_operands))
@@ -82,6 +102,12 @@ class _Translator:
         tape, degree = self.tape, degree_of(coefficients, self.grid.dim)
         if degree <= 1:
             return tape.input(*(("affine", coefficients) if degree else ("cell", coefficients[0])))
+        # Terms that are only as large as the field's variation keep its enclosures narrow.
+        base = coefficients.mean(axis=0)
+        return tape.apply("add", tape.input("cell", base), self._bernstein(coefficients - base))
+
+    def _bernstein(self, coefficients: np.ndarray) -> int:
+        tape, degree = self.tape, degree_of(coefficients, self.grid.dim)
         coordinates = [tape.input("affine", values) for values in self._barycentric]
         terms = []
         for index, values in zip(exponents(self.grid.dim, degree), coefficients, strict=True):
@@ -123,30 +149,33 @@ class _Translator:
 
     def _arithmetic(self, e: Expr, args: list[int]) -> int:
         apply, number = self.tape.apply, self.tape.number
-
-        def signed_like(sign: int, value: int) -> int:
-            negative = apply("less", sign, number(0))
-            return apply("select", negative, apply("mul", number(-1), value), value)
-
         match e:
             case c.Sum() | c.Product() | c.Division() | c.Power():
                 return apply(_BINARY[type(e)], *args)
             case c.Sqrt():
                 return apply("pow", *args, number(0.5))
             case c.Abs():
-                return signed_like(args[0], args[0])
-            case c.MinValue():
-                return apply("select", apply("less", *args), *args)
-            case c.MaxValue():
-                return apply("select", apply("less", *args[::-1]), *args)
+                return self._absolute(*args)
+            case c.MinValue() | c.MaxValue():
+                return self._extreme("min" if isinstance(e, c.MinValue) else "max", *args)
             case c.Tan():
                 return apply("div", apply("sin", *args), apply("cos", *args))
             case c.Atan2():
-                upper = apply("angle", signed_like(args[0], args[0]), args[1])
-                return signed_like(args[0], upper)
+                upper = apply("angle", self._absolute(args[0]), args[1])
+                is_lower = apply("less", args[0], number(0))
+                return apply("select", is_lower, self.tape.negative(upper), upper)
             case c.MathFunction() if e._name in OPERATIONS:
                 return apply(e._name, *args)
         raise _unsupported(e)
+
+    def _absolute(self, value: int) -> int:
+        return self.tape.apply("abs", value, self.tape.number(0))
+
+    def _extreme(self, op: str, first: int, second: int) -> int:
+        result = self.tape.apply(op, first, second)
+        for one, other in ((first, second), (second, first)):
+            result = self.tape.apply("select", self._is_undefined(one), other, result)
+        return result
 
     def _choose(self, condition: Expr, true: int, false: int, indices: Indices) -> int:
         operands = condition.ufl_operands
@@ -160,14 +189,50 @@ class _Translator:
                 false = self._choose(operands[1], true, false, indices)
                 return self._choose(operands[0], true, false, indices)
         left, right = (self.scalar(side, (), indices) for side in operands)
-        below = true if isinstance(condition, c.LT | c.LE | c.NE) else false
-        above = true if isinstance(condition, c.GT | c.GE | c.NE) else false
-        equal = true if isinstance(condition, c.LE | c.GE | c.EQ) else false
+        return self._compare(condition, left, right, true, false)
+
+    def _compare(self, condition: Expr, left: int, right: int, true: int, false: int) -> int:
         apply = self.tape.apply
-        if below == equal:
-            return apply("select", apply("less", right, left), above, equal)
-        not_below = apply("select", apply("less", right, left), above, equal)
-        return apply("select", apply("less", left, right), below, not_below)
+        if isinstance(condition, c.GT | c.GE):
+            left, right = right, left
+        if isinstance(condition, c.NE):
+            true, false = false, true
+        holds = apply(_CONDITIONS[type(condition)], left, right)
+        for side in (left, right):
+            holds = apply("select", self._is_undefined(side), self.tape.number(0), holds)
+        return apply("select", holds, true, false)
+
+    def _is_undefined(self, index: int) -> int:
+        """A node that is 1 where an argument outside a function's domain makes this one NaN.
+
+        Enclosures hold only where a function is defined, so comparisons have to ask first. Values
+        that are constant on a cell are compared as they are.
+        """
+        if index not in self._undefined:
+            tape, (op, args, _, degree) = self.tape, self.tape.nodes[index]
+            result = no = tape.number(0)
+            if op == "select":
+                result = tape.apply(op, args[0], *map(self._is_undefined, args[1:]))
+            elif degree > 0 and (op == "abs" or op not in COMPARISONS):
+                # The outermost test is that of the innermost function.
+                for test in (self._leaves_domain(op, args), *map(self._is_undefined, args)):
+                    result = (
+                        test if result == no else tape.apply("select", test, tape.number(1), result)
+                    )
+            self._undefined[index] = result
+        return self._undefined[index]
+
+    def _leaves_domain(self, op: str, args: tuple[int, ...]) -> int:
+        apply, number, nodes = self.tape.apply, self.tape.number, self.tape.nodes
+        if op in ("asin", "acos"):
+            return apply("less", number(1), self._absolute(args[0]))
+        if op not in ("ln", "pow") or is_nonnegative(nodes, args[0]):
+            return number(0)
+        is_negative = apply("less", args[0], number(0))
+        if op == "pow" and nodes[args[1]].degree == 0:
+            unit = apply("pow", number(-1), args[1])  # It is NaN unless the exponent is whole.
+            return apply("select", apply("equal", unit, unit), number(0), is_negative)
+        return is_negative
 
 
 def _unsupported(e: Expr) -> InputError:

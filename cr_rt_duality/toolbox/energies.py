@@ -19,12 +19,16 @@ from .arguments import Field, Where, as_expression, as_grid
 from .operators import interpolated_flux, means_on_facets
 
 
+def _by_piece(integrand: Expr, pieces: Pieces, rtol: float, rigorous: bool = True) -> np.ndarray:
+    name = "the integrand"
+    return quadrature.integrate(
+        integrand, pieces, rtol, name, rigorous=rigorous, may_be_unknown=True
+    ).value
+
+
 def integral(integrand: Expr, pieces: Pieces, rtol: float = 1e-8, rigorous: bool = True) -> float:
     """The integral of a scalar over some cells or facets."""
-    return total(
-        pieces.grid.comm,
-        quadrature.integrate(integrand, pieces, rtol, "the integrand", rigorous=rigorous).value,
-    )
+    return total(pieces.grid.comm, _by_piece(integrand, pieces, rtol, rigorous))
 
 
 def integrate(integrand: Field, mesh: Where, rtol: float = 1e-8) -> float | np.ndarray:
@@ -33,10 +37,8 @@ def integrate(integrand: Field, mesh: Where, rtol: float = 1e-8) -> float | np.n
     Subdivision ends at `rtol`, or after a budget of about twice the number of cells.
     """
     grid = as_grid(mesh)
-    found = quadrature.integrate(
-        as_expression(grid, integrand, "the integrand"), Pieces.of(grid), rtol, "the integrand"
-    )
-    return totals(grid.comm, found.value)[()]
+    expression = as_expression(grid, integrand, "the integrand")
+    return totals(grid.comm, _by_piece(expression, Pieces.of(grid), rtol))[()]
 
 
 def check_conjugate(

@@ -1,0 +1,217 @@
+"""Nodes as sums of monomials, which shows what cancels and what is a multiple of what.
+
+Enclosures forget that two terms are the same function, so they cannot see either.
+"""
+
+from collections.abc import Mapping
+from functools import reduce
+from itertools import product
+from typing import NamedTuple
+
+from .operations import EPSILON, KNOWN, Node, TapeBuilder, number_of, without_factor
+
+# A monomial is a product of powers of nodes, its atoms.
+type Monomial = tuple[tuple[int, float], ...]
+type Polynomial = dict[Monomial, float]
+
+_MOST_TERMS = 48
+
+
+class _TooLong(Exception):
+    pass
+
+
+def _sum_to_rounding(a: float, b: float) -> float:
+    return 0.0 if abs(a + b) <= 8 * EPSILON * (abs(a) + abs(b)) < float("inf") else a + b
+
+
+def _times(a: Monomial, b: Monomial) -> Monomial:
+    exponents = dict(a)
+    for atom, exponent in b:
+        exponents[atom] = exponents.get(atom, 0) + exponent
+    return tuple(sorted(factor for factor in exponents.items() if factor[1]))
+
+
+class Limit(NamedTuple):
+    """What a condition implies for a node: it lies above or below a number."""
+
+    is_above: bool
+    value: float
+
+
+class NormalForms:
+    """Multiplies nodes out. Affine factors stay whole, since expanding them would cost digits."""
+
+    def __init__(self, nodes: list[Node]):
+        self._nodes = nodes
+        self._forms: dict[int, Polynomial] = {}
+        self._cancelling: set[int] = set()
+        self._cancellations = 0
+        self._sines = {node.args[0]: i for i, node in enumerate(nodes) if node.op == "sin"}
+
+    def of(self, index: int) -> Polynomial:
+        """The node as a polynomial, or as one atom if that would be long."""
+        if index not in self._forms:
+            before = self._cancellations
+            try:
+                self._forms[index] = self._expand(index)
+                if self._cancellations > before:
+                    self._cancelling.add(index)
+            except (_TooLong, OverflowError):
+                self._forms[index] = {((index, 1),): 1.0}
+        elif index in self._cancelling:
+            self._cancellations += 1
+        return self._forms[index]
+
+    def difference(self, left: int, right: int) -> Polynomial:
+        """left − right."""
+        return self._sum(self.of(left), {m: -c for m, c in self.of(right).items()})
+
+    def _expand(self, index: int) -> Polynomial:
+        op, args, data, _ = self._nodes[index]
+        exponent = number_of(self._nodes, args[1]) if op == "pow" else None
+        if op == "number":
+            return {(): data} if data else {}
+        if op in KNOWN:
+            return self.of(args[0])
+        if op == "add":
+            form = self._sum(*map(self.of, args))
+            if len(form) > _MOST_TERMS:
+                raise _TooLong
+            return form
+        factor, rest = without_factor(self._nodes, index)
+        if rest != index:
+            return {m: c * factor for m, c in self.of(rest).items()}
+        if op == "mul":
+            return self._product(*map(self._factor, args))
+        if op == "div":
+            return self._product(self._factor(args[0]), self._power(args[1], -1))
+        return self._power(args[0], exponent) if exponent else {((index, 1),): 1.0}
+
+    def _factor(self, index: int) -> Polynomial:
+        form = self.of(index)
+        return self._atom(index, 1) if self._nodes[index].degree <= 1 and len(form) > 1 else form
+
+    def _atom(self, index: int, exponent: float) -> Polynomial:
+        factor, rest = without_factor(self._nodes, index)
+        if self._nodes[rest].op in KNOWN and exponent % 1 == 0:
+            inner = self._atom(self._nodes[rest].args[0], exponent)
+            return {m: c * factor**exponent for m, c in inner.items()}
+        if factor == 0 or (factor < 0 and exponent % 1):
+            factor, rest = 1.0, index
+        return {((rest, exponent),): factor**exponent}
+
+    def _power(self, index: int, exponent: float) -> Polynomial:
+        form = self._factor(index)
+        if len(form) == 1 and exponent % 1 == 0:
+            ((monomial, factor),) = form.items()
+            return self._reduced(tuple((a, e * exponent) for a, e in monomial), factor**exponent)
+        if exponent in (2, 3, 4):
+            return reduce(self._product, [form] * int(exponent))
+        return self._atom(index, exponent)
+
+    def _sum(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        result = dict(a)
+        for monomial, factor in b.items():
+            present = result.pop(monomial, 0.0)
+            self._cancellations += bool(monomial) and present * factor < 0
+            if value := _sum_to_rounding(present, factor):
+                result[monomial] = value
+        return result
+
+    def _product(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        if len(a) * len(b) > 3 * _MOST_TERMS:
+            raise _TooLong
+        terms = (self._reduced(_times(m, n), c * d) for m, c in a.items() for n, d in b.items())
+        return reduce(self._sum, terms, {})
+
+    def _is_compound(self, atom: int) -> bool:
+        return self._nodes[atom].degree > 1 and self.of(atom) != {((atom, 1),): 1.0}
+
+    def _reduced(self, monomial: Monomial, factor: float) -> Polynomial:
+        """A term, with (√a)² turned into a and cos² into 1 − sin²."""
+        for atom, exponent in monomial:
+            node = self._nodes[atom]
+            if exponent >= 2 and node.op == "cos" and node.args[0] in self._sines:
+                used, form = 2, {(): 1.0, ((self._sines[node.args[0]], 2.0),): -1.0}
+            elif exponent in (1, 2, 3, 4) and self._is_compound(atom):
+                used, form = 1, self.of(atom)
+            else:
+                continue
+            return self._product({_times(monomial, ((atom, -used),)): factor}, form)
+        return {monomial: factor}
+
+    def multiple(self, index: int, base: Polynomial) -> tuple[float, float] | None:
+        """Numbers a and b for which the node is a · base + b, if there are any."""
+        form = self.of(index)
+        varying = base.keys() - {()}
+        if not varying or varying != form.keys() - {()}:
+            return None
+        slope, *others = (form[monomial] / base[monomial] for monomial in sorted(varying))
+        if not all(abs(other - slope) <= 16 * EPSILON * abs(slope) for other in others):
+            return None
+        return slope, _sum_to_rounding(form.get((), 0.0), -slope * base.get((), 0.0))
+
+    def limits(self, facts: list[Polynomial], indices: list[int]) -> dict[int, list[Limit]]:
+        """What follows for some nodes if some polynomials are positive."""
+        found: dict[int, list[Limit]] = {}
+        for fact, index in product(facts, indices):
+            if line := self.multiple(index, fact):
+                found.setdefault(index, []).append(Limit(line[0] > 0, line[1]))
+        return found
+
+    def roots(self, form: Polynomial) -> tuple[list[Polynomial], bool]:
+        """For a power minus a number, the same for the base, with one polynomial a root.
+
+        Returns:
+            The polynomials, and whether all of them are positive where the given one is.
+        """
+        terms = [term for term in form.items() if term[0]]
+        if len(terms) != 1 or len(terms[0][0]) != 1:
+            return [], True
+        ((atom, exponent),), factor = terms[0]
+        threshold, sign = -form.get((), 0.0) / factor, 1 if factor > 0 else -1
+        if exponent == 1 or not (exponent > 0.01 and 0 < threshold < 1e100 ** min(exponent, 1)):
+            return [], True
+        offset = {(): -sign * threshold ** (1 / exponent)}
+        sides = [sign] if exponent % 2 else [-1, 1]
+        found = [self._sum({m: s * c for m, c in self.of(atom).items()}, offset) for s in sides]
+        return found, len(sides) == 1 or sign < 0
+
+    def without_cancellation(
+        self, index: int, builder: TapeBuilder, new: Mapping[int, int]
+    ) -> int | None:
+        """The node built anew from the `new` atoms; None if none of its terms cancel."""
+        before, form = self._cancellations, self.of(index)
+        common: Monomial = ()
+        if min(form.values(), default=0) < 0 < max(form.values(), default=0):
+            form, common = self._over_one_denominator(form)
+            if shared := set.intersection(*map(set, form)) if len(form) > 1 else None:
+                form = {tuple(f for f in m if f not in shared): c for m, c in form.items()}
+                common = _times(common, tuple(sorted(shared)))
+                self._cancellations += 1
+        atoms = {atom for monomial in (*form, common) for atom, _ in monomial}
+        if self._cancellations == before or not atoms <= new.keys():
+            return None
+
+        def build(monomial: Monomial, start: int) -> int:
+            powers = (builder.apply("pow", new[atom], builder.number(e)) for atom, e in monomial)
+            return reduce(lambda a, b: builder.apply("mul", a, b), powers, start)
+
+        terms = (build(monomial, builder.number(factor)) for monomial, factor in form.items())
+        numerator = reduce(lambda a, b: builder.apply("add", a, b), terms, builder.number(0))
+        return build(common, numerator)
+
+    def _over_one_denominator(self, form: Polynomial) -> tuple[Polynomial, Monomial]:
+        least: dict[int, float] = {}
+        for atom, exponent in (factor for monomial in form for factor in monomial):
+            if exponent < least.get(atom, 0) and self._is_compound(atom):
+                least[atom] = exponent
+        before, denominator = self._cancellations, tuple(sorted(least.items()))
+        try:
+            numerator = self._product(form, {tuple((a, -e) for a, e in denominator): 1.0})
+            if self._cancellations > before:
+                return numerator, denominator
+        except _TooLong:
+            self._cancellations = before
+        return form, ()

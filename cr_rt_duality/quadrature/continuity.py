@@ -1,0 +1,148 @@
+"""Whether conditionals make an expression jump: a search for a jump, and a proof of none."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..errors import format_point
+from ..mesh.fields import lattice
+from ..parallel import anywhere, first_point, total
+from . import ranges
+from .operations import CONDITIONS
+from .pieces import Pieces, join
+from .probe import Extremes, extremes_of
+from .rules import rule
+from .signs import compare, difference
+from .tape import Tape
+from .translate import Expr, translate
+
+# A step below this share of an expression's size is taken for rounding.
+STEP = 1e-10
+_MOST_BRANCHES = 400
+
+
+def _switches(tape: Tape) -> list[int]:
+    return [i for i, node, _ in tape.steps if node.op in CONDITIONS and node.degree > 0]
+
+
+def is_continuous(expression: Expr, cells: Pieces, inner: np.ndarray, size: float) -> bool:
+    """Whether enclosures show that the branches of all conditionals agree where they meet.
+
+    Collective. False means that a jump was not ruled out.
+
+    Args:
+        inner: Flags (dim + 1, cells) of the facets across which it has to be continuous too.
+        size: The size of the expression, against which rounding is measured.
+    """
+    pending, agree = [(translate(cells.grid, expression), cells)], True
+    for _ in range(_MOST_BRANCHES):
+        if not pending or not agree:
+            break
+        tape, pieces = pending.pop()
+        if not len(pieces) or not _switches(tape):
+            continue
+        assert tape.comparison is not None
+        signs = compare(tape, pieces)
+        parts = {outcome: pieces[flags] for outcome, flags in signs.possible.items()}
+        crossed = pieces[signs.is_open]
+        if tape.comparison.degree == 1:
+            cut, level = crossed.cut(signs.level[:, signs.is_open])
+            parts = dict.fromkeys(parts, pieces[:0]) | dict(signs.settled(pieces))
+            for sign in (-1, 1):
+                parts[sign] = join([parts[sign], cut[(sign * level).max(axis=0) > 0]])
+            crossed = pieces[:0]
+        if tape.tie is not None and tape.comparison.degree > 0:
+            faces = _faces_in_interface(tape.comparison, join([parts[-1], parts[1]]), inner)
+            agree = all(_branches_agree(tape, sites, STEP * size) for sites in (crossed, faces))
+        pending += [(tape.given(outcome), part) for outcome, part in parts.items() if len(part)]
+    return not anywhere(cells.grid.comm, bool(pending) or not agree)
+
+
+def _faces_in_interface(sides: Tape, pieces: Pieces, inner: np.ndarray) -> Pieces:
+    """The faces on which two analytic functions agree, but for those on the outer rim."""
+    low, high, _, _ = difference(sides, pieces, None)
+    near = ~(np.maximum(low, -high) > 1e-6 * (high - low))
+    pieces, faces, points = pieces[near], [], rule(pieces.dim - 1, 3)[0]
+    left, right = sides.evaluate(pieces, rule(pieces.dim, 2)[0])
+    with np.errstate(invalid="ignore"):
+        rounding = 1e-6 * np.abs(left - right).max(axis=0)
+        for corner in range(pieces.dim + 1):
+            face = pieces.with_corners(np.delete(pieces.barycentric, corner, axis=0))
+            left, right = sides.evaluate(face, points)
+            is_outer = ((face.barycentric == 0).all(axis=0) & ~inner[:, face.cells]).any(axis=0)
+            faces.append(face[~(np.abs(left - right) > rounding).any(axis=0) & ~is_outer])
+    return join(faces)
+
+
+def _branches_agree(tape: Tape, sites: Pieces, step: float) -> bool:
+    def is_sharp(found: Extremes) -> np.ndarray:
+        is_refuted = np.maximum(found.most, -found.least) > step
+        return is_refuted | (np.maximum(found.high, -found.low) <= step)
+
+    if not len(sites):
+        return True
+    # The roots of an even power come in opposite order on the two sides.
+    for below, above in zip(tape.on_interface(-1), tape.on_interface(1)[::-1], strict=True):
+        found = extremes_of(below.minus(above), sites, is_sharp, True, MPI.COMM_SELF)
+        if not (np.maximum(found.high, -found.low) <= step).all():
+            return False
+    return True
+
+
+def find_jump(expression: Expr, pieces: Pieces, size: float, on_rim: bool) -> str | None:
+    """Where a conditional makes the expression jump inside a piece, or None. Collective.
+
+    Args:
+        size: The size of the expression, against which rounding is measured.
+        on_rim: Whether a jump between the inside of a piece and its rim counts.
+    """
+    tape, comm = translate(pieces.grid, expression), pieces.grid.comm
+    if not (switches := _switches(tape)):
+        return None
+    branches, found = Tape(tape.nodes, switches), []
+    ends = lattice(pieces.dim, 2 * pieces.dim)
+    ends = ends[(ends == 0).any(axis=1)]
+    centre = rule(pieces.dim, 1)[0][0]
+    ends = ends if on_rim else ends + 1e-7 * (centre - ends)
+    budget = 20_000 + total(comm, len(pieces))
+    for _ in range(12):
+        differs = (branches.evaluate(pieces, ends) != branches.evaluate(pieces, centre[None])).any(
+            0
+        )
+        end, piece = np.nonzero(differs)
+        corners = pieces[piece].barycentric
+        segments = np.array(
+            [centre @ corners.swapaxes(0, 1), np.einsum("nc,cin->in", ends[end], corners)]
+        )
+        found.append(_jumps_on(tape, branches, pieces[piece].with_corners(segments), size))
+        # An island that no segment meets shows as an open comparison.
+        low, high = ranges.bounds(branches, pieces)[0]
+        pieces = pieces[(low != high).any(axis=0) & ~differs.any(axis=0)]
+        budget -= (cost := total(comm, len(pieces)) * 2**pieces.dim)
+        if not cost or budget < 0:
+            break
+        pieces = pieces.halved()
+    point = first_point(comm, np.concatenate(found, axis=1))
+    return None if point is None else format_point(point)
+
+
+def _jumps_on(tape: Tape, branches: Tape, segments: Pieces, size: float) -> np.ndarray:
+    """Close in on the change of branch on each segment, and give the points where values jump."""
+    if not len(segments):
+        return np.empty((segments.grid.dim, 0))
+
+    def at(what: Tape, points: np.ndarray) -> np.ndarray:
+        return what.evaluate(segments.with_corners(points[None]), np.ones((1, 1)))[:, 0]
+
+    start, end = segments.barycentric
+    home, differences = at(branches, start), []
+    for _ in range(2):
+        for _ in range(18):
+            middle = (start + end) / 2
+            left_home = (at(branches, middle) != home).any(axis=0)
+            start, end = np.where(left_home, start, middle), np.where(left_home, middle, end)
+        with np.errstate(invalid="ignore"):
+            differences.append(np.abs(at(tape, start) - at(tape, end)).max(axis=0))
+    # Across a kink or a root, the difference shrinks with the segment; across a jump it stays.
+    jumps = (differences[1] > 0.5 * differences[0]) & (differences[1] > STEP * size)
+    return segments.with_corners(end[None])[jumps].coordinates()[:, 0]

@@ -1,0 +1,182 @@
+"""Disc arithmetic: how far a function can move when its argument leaves the real piece.
+
+Take a piece, enlarge it ρ times about its barycentre, and let the factor be complex. If a function
+is analytic there and stays within R of its value at the barycentre, Cauchy's estimate bounds its
+Taylor terms of order k on the piece by R / ρ^k. So it lies within R / (ρ^n (ρ − 1)) of a
+polynomial of degree n.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .operations import EPSILON, KNOWN, OPERATIONS, Node
+from .pieces import Pieces
+from .tape import Tape, read
+
+_CHUNK = 12_000
+
+
+class Disc(NamedTuple):
+    """Values within `radius` of a real `centre`. A radius of NaN stands for infinity."""
+
+    centre: np.ndarray
+    radius: Any
+
+
+def _inside(radius: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """The radius over the distance to the nearest singularity; NaN if that lies in the disc."""
+    return np.where(radius < distance, radius / distance, np.nan)
+
+
+def _power(a: Disc, exponent: np.ndarray, value: np.ndarray) -> np.ndarray:
+    size = np.abs(a.centre)
+    is_whole = (exponent >= 1) & (exponent % 1 == 0)
+    farthest = size + a.radius
+    if np.all(is_whole):
+        return exponent * a.radius * farthest ** (exponent - 1)
+    share = _inside(a.radius, size)
+    if np.any(is_whole):
+        share = np.where(is_whole, 0, share)
+    # The derivative is largest at the point of the disc that is nearest to 0, or farthest from it.
+    steep = exponent >= 1
+    if np.all(steep):
+        return exponent * a.radius * farthest ** (exponent - 1) + 0 * share
+    near = np.abs(value * np.expm1(exponent * np.log1p(-share)))
+    if not np.any(steep):
+        return near
+    return np.where(steep, exponent * a.radius * farthest ** (exponent - 1) + 0 * share, near)
+
+
+def _elementary(op: str, c: np.ndarray, r: np.ndarray, value: np.ndarray) -> np.ndarray:
+    match op:
+        case "exp":
+            return -np.exp(c + r) * np.expm1(-r)
+        case "ln":
+            return -np.log1p(-_inside(r, c))
+        case "sin" | "cos" | "sinh" | "cosh":
+            partner = {"sin": np.cos, "cos": np.sin, "sinh": np.cosh, "cosh": np.sinh}[op]
+            return np.abs(partner(c)) * np.sinh(r) + 2 * np.abs(value) * np.sinh(r / 2) ** 2
+        case "tanh":
+            tangent = np.tan(np.pi / 2 * _inside(r, np.array(np.pi / 2)))
+            near = tangent / np.cosh(c) ** 2 / (1 - _inside(np.abs(value) * tangent, np.ones(1)))
+            decay = np.exp(2 * np.abs(c) * (_inside(r, np.abs(c)) - 1))
+            return np.fmin(near, 4 * decay / (1 - decay))
+        case "atan":
+            return r / (1 + c**2) / (1 - _inside(r, np.hypot(1, c)))
+        case "erf":
+            return 2 / np.sqrt(np.pi) * r * np.exp(r**2 - np.maximum(np.abs(c) - r, 0) ** 2)
+    return r / np.sqrt((1 - c - r) * (1 + c - r)) + 0 * _inside(r, 1 - np.abs(c))
+
+
+def _product(a: Disc, b: Disc) -> Disc:
+    size = np.abs(b.centre)
+    if b.radius is None:
+        return Disc(a.centre * b.centre, a.radius * size)
+    if a.radius is None:
+        return _product(b, a)
+    return Disc(a.centre * b.centre, a.radius * (size + b.radius) + np.abs(a.centre) * b.radius)
+
+
+def _unary(op: str, a: Disc, exponent: np.ndarray | None = None) -> Disc:
+    if a.radius is None:
+        return Disc(OPERATIONS[op](a.centre), None)
+    if exponent is None:
+        radius = _elementary(op, *a, value := OPERATIONS[op](a.centre))
+    else:
+        radius = _power(a, exponent, value := a.centre**exponent)
+    # On a facet, the argument may rest on a singularity without moving.
+    return Disc(value, np.where(a.radius == 0, 0, radius))
+
+
+def _apply(op: str, args: list[Disc]) -> Disc:
+    """Any operation but comparisons. A radius of None marks a constant."""
+    a, b = args[0], args[-1]
+    if a.radius is None and b.radius is None:
+        return Disc(OPERATIONS[op](*(arg.centre for arg in args)), None)
+    match op:
+        case "add" | "angle":
+            radius = a.radius if b.radius is None else b.radius
+            radius = radius if a.radius is None or b.radius is None else a.radius + b.radius
+            if op == "angle":
+                radius = -np.log1p(-_inside(radius, np.hypot(a.centre, b.centre)))
+            return Disc(OPERATIONS[op](a.centre, b.centre), radius)
+        case "mul":
+            return _product(a, b)
+        case "div" if b.radius is None:
+            return Disc(a.centre / b.centre, a.radius / np.abs(b.centre))
+        case "div":
+            return _product(a, _unary("pow", b, np.array(-1.0)))
+        case "pow" if b.radius is None:
+            return _product(a, a) if np.all(b.centre == 2) else _unary(op, a, b.centre)
+        case "pow":
+            return _unary("exp", _product(_unary("ln", a), b))
+    return a if op in KNOWN else _unary(op, a)
+
+
+def radii(tape: Tape, pieces: Pieces, factors: Sequence[float]) -> np.ndarray:
+    """R for each factor ρ, of a tape without comparisons: (outputs, factors, pieces)."""
+    result = np.empty((len(tape.outputs), len(factors), len(pieces)))
+    column = np.array(factors)[:, None]
+
+    def as_disc(value: Any) -> Disc:
+        if isinstance(value, Disc):
+            return value
+        if value.ndim < 2:
+            return Disc(value, None)
+        steps = value - value[0]
+        mean = steps.mean(axis=0)
+        return Disc(value[0] + mean, column * np.abs(steps - mean).max(axis=0))
+
+    def apply(node: Node, args: list) -> Any:
+        # Affine functions stay values at the corners, which keeps those of thin pieces sharp.
+        if node.degree <= 1:
+            return args[0] if node.op in KNOWN else OPERATIONS[node.op](*args)
+        return _apply(node.op, [as_disc(arg) for arg in args])
+
+    chunk = _CHUNK // len(factors)
+    for start in range(0, len(pieces), chunk):
+        part = pieces[start : start + chunk]
+        for row, value in enumerate(tape.run(lambda node, p=part: read(node, p), apply)):  # type: ignore[misc]
+            with np.errstate(all="ignore"):
+                centre, radius = as_disc(value)
+                radius = (0.0 if radius is None else radius) + 0 * centre
+            result[row, :, start : start + chunk] = np.fmin(radius, np.inf)
+    return result
+
+
+def remainder(found: np.ndarray, factors: Sequence[float], degree: int) -> np.ndarray:
+    """From `radii`, the distance to a polynomial of the degree: (outputs, pieces)."""
+    column = np.array(factors)[:, None]
+    return (found / (column**degree * (column - 1))).min(axis=1)
+
+
+def rounding_errors(tape: Tape, pieces: Pieces) -> np.ndarray:
+    """By how much rounding can change the outputs at the barycentres: (outputs, pieces)."""
+
+    def exact(node: Node) -> Disc:
+        value = read(node, pieces)
+        return Disc(value.mean(axis=0) if node.op == "affine" else value, np.zeros(()))
+
+    def apply(node: Node, args: list[Disc]) -> Disc:
+        a, b = args[0], args[-1]
+        value = OPERATIONS[node.op](*(arg.centre for arg in args))
+        match node.op:
+            case "select":
+                radius = np.where(a.centre, args[1].radius, b.radius)
+            case "min" | "max" | "abs":
+                radius = np.fmax(a.radius, b.radius)
+            case "less" | "less_equal" | "equal":
+                radius = 0
+            case "pow":
+                radius = _unary("pow", a, b.centre).radius
+                beside_zero = np.where(b.centre > 0, (2 * a.radius) ** b.centre, np.inf)
+                radius = np.where(np.isnan(radius), beside_zero, radius)
+                radius += np.nan_to_num(np.abs(value * np.log(np.abs(a.centre))) * b.radius)
+            case _:
+                radius = _apply(node.op, args).radius
+        return Disc(value, radius + EPSILON * np.abs(value))
+
+    outputs = tape.run(exact, apply)
+    return np.fmin([np.broadcast_to(disc.radius, len(pieces)) for disc in outputs], np.inf)

@@ -1,0 +1,200 @@
+"""Integrals over pieces without subdividing them further, each with a bound of its error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+
+import basix
+import numpy as np
+
+from . import discs, ranges
+from .operations import KNOWN
+from .pieces import Pieces
+from .signs import compare
+from .tape import Tape
+from .zeros import gauges
+
+EXACT_DEGREE = 12
+_USUAL_DEGREE = 6
+_FIRST_FACTORS = (24.0,)
+_ALL_FACTORS = (1.4, 2.0, 3.2, 6.0, 12.0, 24.0, 100.0, 1e4)
+# Slabs beside a singular plane, by their distance from it; the last one touches it.
+_SLABS = np.append(0.5 ** np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 13, 16, 20]), 0)
+_CELL_TYPES = {
+    1: basix.CellType.interval,
+    2: basix.CellType.triangle,
+    3: basix.CellType.tetrahedron,
+}
+
+
+@cache
+def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Barycentric points and positive weights that sum to one."""
+    if degree <= 1:
+        return np.full((1, dim + 1), 1 / (dim + 1)), np.ones(1)
+    family = basix.QuadratureType.xiao_gimbutas if dim > 1 else basix.QuadratureType.default
+    points, weights = basix.make_quadrature(_CELL_TYPES[dim], degree, family)
+    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+def _means(tape: Tape, pieces: Pieces, degree: int) -> np.ndarray:
+    points, weights = rule(pieces.dim, degree)
+    means = np.empty((len(tape.outputs), len(pieces)))
+    chunk = 1_000_000 // len(points)
+    for start in range(0, len(pieces), chunk):
+        with np.errstate(invalid="ignore", over="ignore"):
+            means[:, start : start + chunk] = weights @ tape.evaluate(
+                pieces[start : start + chunk], points
+            )
+    return means
+
+
+class Tally:
+    """Sums up integrals and their errors, by the owners of the pieces.
+
+    Attributes:
+        sums: Values and errors: (2, outputs, owners). An error that is not known is infinite.
+        undefined: The owners with a part on which the integrand is NaN or infinite.
+        slabs: How many pieces the cutting beside singular planes has made.
+    """
+
+    def __init__(self, outputs: int, owners: int, wanted: Callable[[np.ndarray], np.ndarray]):
+        """`wanted` gives, for the means on some pieces, errors that are not worth reducing."""
+        self.sums, self.undefined = np.zeros((2, outputs, owners)), np.zeros(owners, bool)
+        self.slabs, self._wanted = 0, wanted
+
+    def _record(self, pieces: Pieces, means: np.ndarray, errors: np.ndarray | None = None) -> None:
+        is_known = np.isfinite(means)
+        if errors is not None or not is_known.all():
+            errors = np.where(is_known, 0 if errors is None else np.fmin(errors, np.inf), np.inf)
+            means = np.where(is_known, means, 0)
+        measures = np.maximum(pieces.measures, 1e-300)
+        for sums, terms in zip(self.sums, (means, errors), strict=True):
+            for row, values in enumerate(() if terms is None else terms):
+                np.add.at(sums[row], pieces.owners, values * measures)
+
+    def _sample(self, tape: Tape, pieces: Pieces, degree: int) -> np.ndarray:
+        """A rule's means. One point may hit a singularity, but all of them cannot."""
+        means = _means(tape, pieces, degree)
+        if (is_odd := ~np.isfinite(means).all(axis=0)).any():
+            odd = pieces[is_odd]
+            values = tape.evaluate(odd, rule(pieces.dim, 3)[0])
+            is_undefined = (~np.isfinite(values)).all(axis=1).any(axis=0)
+            # Rounding can put the whole of a sliver just outside a function's domain.
+            usual = odd.grid.volumes[odd.cells] ** (odd.dim / odd.grid.dim)
+            is_sliver = odd.measures < 1e-9 * usual
+            self.undefined[odd.owners[is_undefined & ~is_sliver]] = True
+            if tape.degree > EXACT_DEGREE:
+                means[:, np.flatnonzero(is_odd)[is_sliver]] = 0
+        return means
+
+    def estimate(self, tape: Tape, pieces: Pieces) -> None:
+        """Add values whose errors are the difference of two rules, and so no bounds."""
+        coarse, fine = _means(tape, pieces, 2), self._sample(tape, pieces, 4)
+        with np.errstate(invalid="ignore"):
+            difference = np.abs(fine - coarse)
+        self._record(pieces, fine, np.where(difference <= 4e-15 * np.abs(fine), 0, difference))
+
+    def add(self, tape: Tape, pieces: Pieces, depth: float = 0) -> None:
+        """Add values with bounds of their errors; `depth` counts the cuts so far."""
+        if not len(pieces):
+            return
+        if tape.degree <= EXACT_DEGREE:
+            self._record(pieces, self._sample(tape, pieces, int(tape.degree)))
+            return
+        if tape.comparison is None:
+            self._add_branch(tape, pieces)
+            return
+        signs = compare(tape, pieces)
+        for outcome, part in signs.settled(pieces):
+            self.add(tape.given(outcome), part, depth)
+        is_open = signs.is_open
+        can_cut = (signs.radius < np.abs(signs.level).max(axis=0)) & is_open
+        can_cut &= depth < ranges.MOST_OPEN_COMPARISONS
+        self._enclose(tape, pieces[is_open & ~can_cut])
+        if can_cut.any():
+            radius = signs.radius[can_cut]
+            below, band, above = pieces[can_cut].sliced(signs.level[:, can_cut], -radius, radius)
+            depth += 0.25 if tape.comparison.degree == 1 else 1  # A plane leaves fewer parts.
+            self.add(tape.given(-1), below, depth)
+            self.add(tape.given(1), above, depth)
+            self._enclose(tape, band)
+
+    def _enclose(self, tape: Tape, pieces: Pieces) -> None:
+        """Integrate across an interface, with the error taken from the range of values."""
+        if len(pieces):
+            self._record(pieces, *_within(_means(tape, pieces, 2), ranges.bounds(tape, pieces)[1]))
+
+    def _add_branch(self, tape: Tape, pieces: Pieces, may_slice: bool = True) -> None:
+        """A rule that is exact for polynomials misses by at most twice the distance to one."""
+        means = self._sample(tape, pieces, _USUAL_DEGREE)
+        found = discs.radii(tape, pieces, _FIRST_FACTORS)
+        errors = 2 * discs.remainder(found, _FIRST_FACTORS, _USUAL_DEGREE)
+        rough = np.flatnonzero(~(errors.sum(axis=0) <= self._wanted(means)))
+        if len(rough):
+            found = discs.radii(tape, pieces[rough], _ALL_FACTORS)
+            usual, better = (
+                2 * discs.remainder(found, _ALL_FACTORS, n) for n in (_USUAL_DEGREE, EXACT_DEGREE)
+            )
+            errors[:, rough] = usual
+            is_rough = ~(usual.sum(axis=0) <= self._wanted(means[:, rough]))
+            pays = is_rough & (better.sum(axis=0) < usual.sum(axis=0) / 30)
+            means[:, rough[pays]] = _means(tape, pieces[rough[pays]], EXACT_DEGREE)
+            errors[:, rough[pays]] = better[:, pays]
+            rough = rough[is_rough & ~(better.sum(axis=0) < usual.sum(axis=0) / 3000)]
+        is_kept = np.ones(len(pieces), bool)
+        if len(rough):
+            values, limits = ranges.bounds(tape, pieces[rough])
+            enclosed = _within(means[:, rough], limits)
+            is_sharper = ~(errors[:, rough] < enclosed[1]) & np.isfinite(means[:, rough])
+            means[:, rough] = np.where(is_sharper, enclosed[0], means[:, rough])
+            errors[:, rough] = np.where(is_sharper, enclosed[1], errors[:, rough])
+            if may_slice:
+                is_kept[rough] = ~self._add_slabs(tape, pieces[rough], values)
+        self._record(pieces[is_kept], means[:, is_kept], errors[:, is_kept])
+
+    def _add_slabs(self, tape: Tape, pieces: Pieces, values: np.ndarray) -> np.ndarray:
+        """Integrate the pieces that touch a singular plane in ever thinner slabs, and flag them.
+
+        Halving them instead would multiply their number with every step towards the plane.
+        """
+        level = np.zeros((pieces.dim + 1, len(pieces)))
+        for first, *others in gauges(tape)[::-1]:
+            if not others and tape.nodes[first].degree == 1:
+                found = _affine_part(tape, first, pieces)
+                rounding = 1e-9 * np.ptp(found, axis=0)
+                touches = (found.min(axis=0) <= rounding) & (found.max(axis=0) >= -rounding)
+                level = np.where(touches & (rounding > 0), found, level)
+        is_sliced = level.any(axis=0)
+        for side in (level, -level):
+            if not len(chosen := np.flatnonzero(side.max(axis=0) > 0)):
+                continue
+            slab, piece = (a.ravel() for a in np.meshgrid(np.arange(len(_SLABS) - 1), chosen))
+            ends = _SLABS[[slab + 1, slab]] * np.abs(level).max(axis=0)[piece]
+            ends[1, slab == 0] *= 2
+            parts = pieces[piece].renumbered().sliced(side[:, piece], *ends)[1]
+            slab, piece = slab[parts.owners], piece[parts.owners]
+            parts, self.slabs = parts.owned_by(pieces.owners[piece]), self.slabs + len(parts)
+            # So close to a removable singularity, rounding would blur the slab's own enclosure.
+            is_last = (slab == len(_SLABS) - 2) & np.isfinite(values[..., piece]).all(axis=(0, 1))
+            self._add_branch(tape, parts[~is_last], may_slice=False)
+            last = parts[is_last]
+            self._record(last, *_within(_means(tape, last, 2), values[..., piece[is_last]]))
+        return is_sliced
+
+
+def _affine_part(tape: Tape, index: int, pieces: Pieces) -> np.ndarray:
+    """An affine node at the corners, without the limits that its branch has put on it."""
+    line = Tape(tape.nodes, [index]).rewritten(
+        lambda _, new, __, node: new[node.args[0]] if node.op in KNOWN else None
+    )
+    return line.evaluate(pieces, np.eye(pieces.dim + 1))[0]
+
+
+def _within(means: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sampled means moved between bounds of the true ones, and by how much they can be off."""
+    low, high = np.minimum(*limits), np.maximum(*limits)
+    means = np.clip(np.where(np.isfinite(means), means, 0), low, high)
+    with np.errstate(invalid="ignore"):
+        return means, np.maximum(high - means, means - low)

@@ -1,0 +1,118 @@
+"""Running a tape on enclosures, and finding out which way its comparisons go."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from . import enclosure
+from .enclosure import Enclosure, Operand
+from .operations import EPSILON, Node
+from .pieces import Pieces
+from .tape import Tape, outcomes, read
+
+_CHUNK = 8192
+
+
+def rim_share(pieces: Pieces) -> np.ndarray:
+    """The share of its width by which rounding blurs the faces of each piece."""
+    grid, cells = pieces.grid, pieces.cells
+    farthest = np.abs(grid.corners[:, 0, cells]).max(axis=0)
+    steepest = np.abs(grid.gradients[..., cells]).max(axis=(0, 1))
+    return np.minimum(128 * EPSILON * (1 + farthest * steepest), 1e-2)
+
+
+def enclose(tape: Tape, pieces: Pieces, shrink: np.ndarray | None = None) -> list[Operand]:
+    """The outputs on the pieces, or on pieces that are smaller by a share."""
+
+    def as_operand(node: Node) -> Operand:
+        value = read(node, pieces)
+        if node.op != "affine":
+            return value
+        if shrink is not None:
+            steps = value - value[0]
+            value = value + shrink * (steps.mean(axis=0) - steps)
+        return Enclosure.affine(value)
+
+    return tape.run(as_operand, enclosure.apply)
+
+
+def enclosures(
+    tape: Tape, pieces: Pieces, shrink: np.ndarray | None = None
+) -> Iterator[tuple[slice, list[Enclosure]]]:
+    """The outputs as enclosures, for one run of pieces after the other."""
+    for start in range(0, len(pieces), _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        part = pieces[chunk]
+        values = enclose(tape, part, None if shrink is None else shrink[chunk])
+        like = Enclosure.affine(np.zeros((pieces.dim + 1, len(part))))
+        with np.errstate(all="ignore"):
+            promoted = [enclosure.promoted(value, like) for value in values]
+        yield chunk, promoted
+
+
+class Signs(NamedTuple):
+    """How the difference of the two sides of a comparison behaves on each piece.
+
+    Attributes:
+        possible: For each outcome, flags of the pieces on which it may occur.
+        level: The affine part of the difference, at the corners.
+        radius: The most by which the difference departs from that.
+    """
+
+    possible: dict[int, np.ndarray]
+    level: np.ndarray
+    radius: np.ndarray
+
+    @property
+    def is_open(self) -> np.ndarray:
+        """Where several outcomes are possible."""
+        return sum(self.possible.values(), np.zeros(len(self.radius), int)) > 1
+
+    def settled(self, pieces: Pieces) -> Iterator[tuple[int, Pieces]]:
+        """The pieces on which the comparison is not open, by outcome."""
+        is_settled = ~self.is_open
+        for outcome, flags in self.possible.items():
+            if (chosen := flags & is_settled).any():
+                yield outcome, pieces[chosen]
+
+
+def difference(sides: Tape, pieces: Pieces, shrink: np.ndarray | None) -> list[np.ndarray]:
+    """Of left − right: its bounds, its affine part at the corners, and the radius around that."""
+    low, high, radius = np.empty((3, len(pieces)))
+    level = np.empty((pieces.dim + 1, len(pieces)))
+    for chunk, (left, right) in enclosures(sides, pieces, shrink):
+        with np.errstate(all="ignore"):
+            gap = enclosure.add(left, enclosure.negative(right))
+            slopes = gap.slopes if shrink is None else gap.slopes / (1 - shrink[chunk])
+            low[chunk], high[chunk] = gap.low, gap.high
+            level[:, chunk], radius[chunk] = gap.centre + slopes, gap.radius
+    return [low, high, level, radius]
+
+
+def compare(tape: Tape, pieces: Pieces) -> Signs:
+    """Find out which way the tape's first comparison goes on each piece.
+
+    An interface that is within rounding of a face counts as lying in it, and cuts nothing.
+    """
+    sides, n = tape.comparison, len(pieces)
+    assert sides is not None
+    if sides.degree == 0:
+        found = outcomes(*sides.evaluate(pieces, np.ones((1, 1)))[:, 0])
+        possible = {outcome: found == outcome for outcome in range(-1, 4)}
+        return Signs(possible, np.zeros((pieces.dim + 1, n)), np.zeros(n))
+    low, high, level, radius = difference(sides, pieces, rim_share(pieces))
+    is_tie = (low == 0) & (high == 0)
+    if sides.degree == 1:
+        level = np.where(np.abs(level) <= 2 * radius, 0, level)
+        is_tie |= ~level.any(axis=0)
+        radius = np.where(np.isfinite(radius), 0, radius)
+    # In a branch that cannot occur, the ends may have crossed.
+    possible = {-1: (low < 0) & ~is_tie, 0: is_tie, 1: ((high > 0) | (low > 0)) & ~is_tie}
+    if (tie := tape.tie) is not None:
+        with np.errstate(invalid="ignore"):
+            may_be_flat = ~(np.ptp(level, axis=0) > 2 * radius) | (low == 0) | (high == 0)
+        possible[tie] = possible[tie] | (may_be_flat & (low <= 0) & (high >= 0) & ~is_tie)
+    return Signs(possible, level, radius)
