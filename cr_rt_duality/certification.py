@@ -15,7 +15,7 @@ from .estimate import Estimate
 from .level import Level
 from .mesh.domain import Domain, as_domain
 from .mesh.elements import check_element
-from .mesh.fields import CellField, ContinuousField, interpolating, lattice
+from .mesh.fields import CellField, ContinuousField, lattice
 from .mesh.grid import Grid
 from .parallel import fail_together, largest
 from .problem import Problem
@@ -136,11 +136,7 @@ def _flux(level: Level, y: object) -> Flux:
         fields = [_field(grid, "y", row, (grid.dim,)) for row in rows]
         points = lattice(grid.dim, max(field.degree for field in fields))
         field = CellField.through(grid, points, np.array([field.at(points) for field in fields]))
-    lowest, points = Flux.of(field), lattice(grid.dim, field.degree)
-    excess = field.at(points) - lowest.field.at(points)
-    if largest(grid.comm, np.abs(excess)) <= 1e-13 * largest(grid.comm, np.abs(field.coefficients)):
-        return lowest
-    return replace(lowest, excess=CellField(grid, interpolating(excess, grid.dim)))
+    return Flux.split(field)
 
 
 def _relative_change(grid: Grid, before: CellField, after: Expr) -> float:

@@ -16,8 +16,22 @@ from .mesh.domain import pack
 from .mesh.fields import CellField, with_functions
 from .parallel import largest, total
 from .problem import Solution
+from .quadrature import UnknownIntegral
 from .result import Result, field_function
 from .timing import stage
+
+
+def _bounds(level: Level, solution: Solution) -> Bounds:
+    """The bounds, after replacing as few data as it takes for all integrals to be known."""
+    names = sorted(level.setting.data, key=lambda name: name not in ("u_D", "chi"))
+    suspects = (name for name in names if not level.is_piecewise_linear(name))
+    while True:
+        try:
+            return level.setting.problem._bound(level, solution.v, solution.y)
+        except UnknownIntegral:
+            if (name := next(suspects, None)) is None:
+                raise
+            level.replace(name)
 
 
 @dataclass(frozen=True)
@@ -33,7 +47,7 @@ class Estimate:
     def of(cls, level: Level, solution: Solution, since: float) -> Estimate:
         """Bound the minimum with a solution's candidates; `since` is when the level began."""
         with stage("estimate"):
-            bounds = level.setting.problem._bound(level, solution.v, solution.y)
+            bounds = _bounds(level, solution)
         gap, upper = total(level.comm, bounds.indicators), float(bounds.upper)
         if not (math.isfinite(upper) and 0 <= gap < math.inf):
             raise SolverError(f"the bounds are not usable: the upper one is {upper}, the gap {gap}")

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from .duality.load import Load
-from .duality.projections import cr_from_cells, facet_means, node_average
+from .duality.projections import cell_means, cr_from_cells, facet_means, node_average
 from .duality.trace import Trace
 from .mesh.cargo import Cargo
-from .mesh.fields import ContinuousField
+from .mesh.fields import CellField, ContinuousField
 from .mesh.grid import Grid
-from .quadrature import Expr
+from .parallel import totals
+from .quadrature import Expr, is_polynomial
 from .setting import Setting, boundary_flags, largest_facet
 from .solvers.linear import LinearSystem
 
@@ -74,6 +75,22 @@ class Level:
         datum = self.setting.data[name]
         return self.remember(f"datum {name}", lambda _: datum.on_cells(self.grid, self.cargo))
 
+    def replace(self, name: str) -> None:
+        """From now on, work with an approximation of a datum, and say so."""
+        if name in ("f", "g"):
+            self.load.project(name)
+        elif name not in ("u_D", "chi"):  # Those two are interpolated where they are used.
+            means = cell_means(self.grid, self.data(name), name, rigorous=False)[0]
+            self._memo[f"datum {name}"] = CellField.constant(self.grid, means)
+            self._memo.pop(name, None)
+        self.projected.add(name)
+
+    def is_piecewise_linear(self, name: str) -> bool:
+        """Whether the form of a datum shows that."""
+        is_on_cells = self.setting.data[name].slot.on is None
+        parts = [self.data(name)] if is_on_cells else [e for _, e in self.boundary_data(name)]
+        return all(is_polynomial(self.grid, part, 1) for part in parts)
+
     def boundary_data(self, name: str) -> list[tuple[np.ndarray, Expr]]:
         """A datum that lives on a boundary part, as pairs of facet flags and expression."""
         datum = self.setting.data[name]
@@ -114,6 +131,13 @@ class Level:
         nodes = cr.of_cells[self.dirichlet][None]
         means = facet_means(self.grid, self.boundary_data("u_D"), "u_D")[0][..., self.dirichlet]
         return np.where(cr.closure(self.dirichlet), cr.sum_at(nodes, means[..., None, :]), u)
+
+    def centred(self, nodal: np.ndarray) -> np.ndarray:
+        """Vertex values shifted to mean zero, if nothing else fixes their constant."""
+        if not self.is_pinned:
+            return nodal
+        means = self.grid.p1.local(nodal).mean(axis=-2)
+        return nodal - totals(self.comm, means * self.grid.volumes)[..., None] / self.grid.measure
 
     def conforming_start(
         self, guess: ContinuousField | None = None

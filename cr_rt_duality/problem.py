@@ -70,6 +70,7 @@ class Problem(ABC):
     dirichlet: Part | None = None
     u_D: Data = datum(0, kind="unknown", on="dirichlet")
     _ADMISSIBILITY: ClassVar[str] = "to take the Dirichlet values"
+    _IS_QUADRATIC: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for name, slot in self._slots().items():
@@ -89,6 +90,10 @@ class Problem(ABC):
     def _load_power(self) -> int:
         """2 if the bound covers square-integrable loads, 1 if bounded ones only."""
         return 2
+
+    def _potential(self, level: Level) -> ContinuousField | None:
+        """A function whose gradient can be taken off the load without changing the minimiser."""
+        return None
 
     def _densities(self, level: Level) -> Densities | None:
         """The densities, if the problem has no constraints."""

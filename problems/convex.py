@@ -1,7 +1,8 @@
 """A user's own convex energy."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,18 +10,21 @@ import ufl
 
 from cr_rt_duality.checks import check_count
 from cr_rt_duality.data import Shape, as_density
-from cr_rt_duality.duality.bounds import Bounds, convex_bounds
+from cr_rt_duality.duality.bounds import Bounds, LowerOrder, convex_bounds
 from cr_rt_duality.duality.equilibrate import BalancedFlux, equilibrate
 from cr_rt_duality.duality.fenchel import Sampler
 from cr_rt_duality.duality.flux import Flux
 from cr_rt_duality.duality.jets import Jets
 from cr_rt_duality.duality.lifting import admissible
+from cr_rt_duality.duality.projections import node_average
 from cr_rt_duality.duality.radial import RadialConjugate
-from cr_rt_duality.errors import InputError
+from cr_rt_duality.errors import CrRtError, InputError
 from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import CellField, ContinuousField
+from cr_rt_duality.mesh.fields import CellField, ContinuousField, on_facets
+from cr_rt_duality.parallel import total, totals
 from cr_rt_duality.problem import Densities, LoadedProblem, Solution
-from cr_rt_duality.quadrature import Expr
+from cr_rt_duality.quadrature import Expr, Pieces, evaluate, rule
+from cr_rt_duality.solvers.kinks import without_kinks
 from cr_rt_duality.solvers.newton import SmoothEnergy
 from cr_rt_duality.solvers.smooth import minimise_smooth
 
@@ -46,6 +50,7 @@ class ConvexEnergy(LoadedProblem):
     psi: UserDensity | None = None
     psi_star: UserDensity | None = None
     shape: Shape = ()
+    _IS_QUADRATIC = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,10 +95,29 @@ class ConvexEnergy(LoadedProblem):
         for sampler in self._samplers(level):
             sampler.check()
 
+    def _smooth_energies(self, level: Level) -> list[SmoothEnergy]:
+        return without_kinks(level, self._densities(level))
+
     def _solve(self, level: Level) -> Solution:
-        solution = minimise_smooth(level, [SmoothEnergy.of(self._densities(level))])
+        grid, d = level.grid, self._densities(level)
+        # Nothing is known of the density's anisotropy, so the node average may be far off.
+        solution = minimise_smooth(level, self._smooth_energies(level), conforming=True)
+
+        def energy(v: ContinuousField) -> float:
+            work = on_facets(v.coefficients, grid.dim) * level.load.outflow
+            density = d.phi(ufl.grad(v)) + (d.psi(v) if d.psi else 0)
+            density -= ufl.inner(CellField.constant(grid, level.load.means), v)
+            points, weights = rule(grid.dim, 4)
+            means = weights @ evaluate(density, Pieces.of(grid), points)
+            return total(level.comm, means @ grid.volumes - work.sum())
+
+        # The solver takes ψ and any dependence on x at the barycentres, which can mislead it.
+        average = solution.v.with_nodal(
+            level.conforming_start(node_average(grid, solution.u_cr))[1]
+        )
+        solution = replace(solution, v=min(solution.v, average, key=energy))
         # The random samples may have missed the range of values that this solution has.
-        jets = Jets(level.grid).of(solution.u_cr)
+        jets = Jets(grid).of(solution.u_cr)
         for sampler, values in zip(
             self._samplers(level), (jets[..., 1:, :], jets[..., 0, :]), strict=False
         ):
@@ -101,10 +125,31 @@ class ConvexEnergy(LoadedProblem):
         return solution
 
     def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
-        u, d = admissible(level, v), self._densities(level)
-        density = d.phi(ufl.grad(u))
-        conjugate = d.phi_star or RadialConjugate(level.grid, d.phi, ufl.grad(u).ufl_shape)
+        grid, load, u, d = level.grid, level.load, admissible(level, v), self._densities(level)
+        conjugate = d.phi_star or RadialConjugate(grid, d.phi, ufl.grad(u).ufl_shape)
+        bound = partial(
+            convex_bounds,
+            level,
+            u,
+            density=d.phi(ufl.grad(u)),
+            conjugate=conjugate,
+            may_cancel=True,
+        )
         if d.psi is None or d.psi_star is None:
-            return convex_bounds(level, u, equilibrate(level, y), density, conjugate)
-        z = BalancedFlux(y.joined(level.neumann, level.load.outflow), np.zeros(level.grid.size))
-        return convex_bounds(level, u, z, density, conjugate, (d.psi(u), d.psi_star))
+            return bound(equilibrate(level, y))
+        psi, joined = LowerOrder(d.psi(u), d.psi_star), y.joined(level.neumann, load.outflow)
+        free = bound(BalancedFlux(joined, np.zeros(grid.size)), psi=psi)
+        if not load.is_bounded(level):
+            return free
+        # A weak ψ has a steep conjugate, which magnifies all that div y + f has in it.
+        source = y.divergence + load.means
+        if level.setting.floats:
+            source += (load.net - totals(level.comm, source * grid.volumes))[
+                ..., None
+            ] / grid.measure
+        z = equilibrate(level, y, divergence=source - load.means)
+        try:
+            balanced = bound(z, psi=psi._replace(source=source))
+        except CrRtError:  # A conjugate may be infinite within reach of the flux.
+            return free
+        return min(free, balanced, key=lambda bounds: total(level.comm, bounds.indicators))

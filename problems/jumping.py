@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import ufl
 
 from cr_rt_duality.data import Data, datum
@@ -11,7 +10,7 @@ from cr_rt_duality.duality.coefficient import infimum
 from cr_rt_duality.duality.equilibrate import equilibrate
 from cr_rt_duality.duality.flux import Flux
 from cr_rt_duality.duality.lifting import admissible
-from cr_rt_duality.duality.projections import cell_means, node_average
+from cr_rt_duality.duality.projections import cell_means
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import ContinuousField
 from cr_rt_duality.problem import Densities, LoadedProblem, Solution
@@ -42,13 +41,10 @@ class JumpingCoefficients(LoadedProblem):
 
     def _solve(self, level: Level) -> Solution:
         A_h = cell_means(level.grid, level.data("A"), "A", rtol=1e-3)[0]
-        u_cr, z, iterations = minimise_quadratic(level, A_h)
-        # Stiff cells pay most for a change of their values, so they get most of the say.
-        weights = A_h if A_h.ndim == 1 else np.trace(A_h)
-        return Solution(u_cr, node_average(level.grid, u_cr, weights), z, iterations)
+        return minimise_quadratic(level, A_h)
 
     def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
-        A, modulus, density = level.data("A"), infimum(level, "A"), self._densities(level).phi
+        modulus, A, density = infimum(level, "A"), level.data("A"), self._densities(level).phi
         u, z = admissible(level, v), equilibrate(level, y)
         gap = density(ufl.grad(u) - ufl.inv(A) * z.flux.field)
         return quadratic_bounds(level, u, z, density, gap, modulus)

@@ -21,7 +21,9 @@ from cr_rt_duality.duality.projections import cell_means, node_average
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import CellField, ContinuousField
 from cr_rt_duality.problem import LoadedProblem, Solution
-from cr_rt_duality.solvers.constrained import minimise_above
+from cr_rt_duality.quadrature import Evaluator
+from cr_rt_duality.solvers.constrained import conforming_above, minimise_above
+from cr_rt_duality.solvers.stretching import averaging_is_poor
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,15 +57,18 @@ class Obstacle(LoadedProblem):
         multiplier = found.multiplier[0]
         z = marini(grid, dual_jets(-level.load.means - multiplier, found.forces[1:]))
         v = node_average(grid, found.u)
-        in_contact = ~grid.p1.touched_by(~pressed)
-        v = v.with_nodal(np.where(in_contact, obstacle_interpolant(level, v).nodal, v.nodal))
+        is_poor, chi = averaging_is_poor(level, found.u, v), obstacle_interpolant(level, v)
+        v = v.with_nodal(np.where(grid.p1.touched_by(~pressed), v.nodal, chi.nodal))
+        if is_poor:
+            v = conforming_above(level, chi, np.ones(grid.p1.size, bool), v)
         fields = {"multiplier": multiplier, "contact": pressed | found.is_closing}
         return Solution(found.u, v, z, found.steps, fields, found.floor)
 
     def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
         grid, f_h = level.grid, level.load.means
         u, height = above_obstacle(level, v)
-        multiplier = pressing(level, -(y.divergence + f_h) * grid.volumes) / grid.volumes
+        forces = -(y.divergence + f_h) * grid.volumes
+        multiplier = pressing(level, forces, Evaluator(grid, height)(), v) / grid.volumes
         z = equilibrate(level, y, divergence=-f_h - multiplier)
         gap = dirichlet_density(ufl.grad(u) - z.flux.field)
         slack = CellField.constant(grid, multiplier) * height

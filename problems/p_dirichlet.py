@@ -63,6 +63,7 @@ class PDirichlet(LoadedProblem):
     """
 
     p: Data = datum(above=1)
+    _IS_QUADRATIC = False
 
     def _load_power(self) -> int:
         return 1

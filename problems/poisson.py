@@ -9,7 +9,6 @@ from cr_rt_duality.duality.bounds import Bounds, dirichlet_density, quadratic_bo
 from cr_rt_duality.duality.equilibrate import equilibrate
 from cr_rt_duality.duality.flux import Flux
 from cr_rt_duality.duality.lifting import admissible
-from cr_rt_duality.duality.projections import node_average
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import ContinuousField
 from cr_rt_duality.problem import Densities, LoadedProblem, Solution
@@ -27,8 +26,7 @@ class Poisson(LoadedProblem):
         return Densities(dirichlet_density, dirichlet_density)
 
     def _solve(self, level: Level) -> Solution:
-        u_cr, z, iterations = minimise_quadratic(level, np.ones(level.grid.size))
-        return Solution(u_cr, node_average(level.grid, u_cr), z, iterations)
+        return minimise_quadratic(level, np.ones(level.grid.size))
 
     def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
         u, z = admissible(level, v), equilibrate(level, y)

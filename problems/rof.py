@@ -66,6 +66,7 @@ class ROF(Problem):
     image: Data = datum()
     alpha: float
     dirichlet: Part | None = ()
+    _IS_QUADRATIC = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -130,7 +131,7 @@ class ROF(Problem):
             inside = (z.divergence / (2 * self.alpha) + image.means) * z.divergence
             return total(level.comm, (trace * z.outflow).sum(axis=0) - inside * level.grid.volumes)
 
-        z = within_unit_ball(y.joined(level.neumann), dual_energy)
+        z = within_unit_ball(y.closed(level.neumann), dual_energy)
         if isinstance(u, ContinuousField) and image.is_whole and not level.keeps_candidate:
             u = sharpened(u, level.dirichlet, partial(self._density, image=image))
         return self._gap(level, u, z)

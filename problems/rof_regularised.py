@@ -104,7 +104,7 @@ class RegularisedROF(ROF):
     def _bound(self, level: Level, v: CellField, y: Flux) -> Bounds:
         if isinstance(v, ContinuousField):
             return super()._bound(level, v, y)
-        y = y.joined(level.neumann)
+        y = y.closed(level.neumann)
         inside = self._gap(level, v, scaled_globally(y))
         jumps = jump_integrals(v, ~level.neumann)
         return replace(

@@ -19,7 +19,8 @@ from cr_rt_duality.mesh.fields import ContinuousField
 from cr_rt_duality.mesh.parts import Part
 from cr_rt_duality.parallel import anywhere
 from cr_rt_duality.problem import LoadedProblem, Solution
-from cr_rt_duality.solvers.constrained import minimise_above
+from cr_rt_duality.solvers.constrained import conforming_above, minimise_above
+from cr_rt_duality.solvers.stretching import averaging_is_poor
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,15 +59,18 @@ class Signorini(LoadedProblem):
         z = marini(grid, dual_jets(-level.load.means, found.forces[1:]))
         z = z.joined(facets, pressure * grid.facet_measures)
         v, chi = node_average(grid, found.u), Trace(level, "chi", grid.p1)
+        is_poor = averaging_is_poor(level, found.u, v)
         in_contact = chi.on & ~grid.p1.closure(facets & (contact == 0))
         v = v.with_nodal(np.where(in_contact, chi.nodal, v.nodal))
+        if is_poor:
+            v = conforming_above(level, v.with_nodal(chi.nodal), chi.on, v)
         contact[facets] = active | found.is_closing
         fields = {"contact_pressure": pressure, "contact": contact}
         return Solution(found.u, v, z, found.steps, fields, found.floor)
 
     def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
         u, heights = above_on_contact(level, v)
-        forces = pressing(level, y.outflow * level.contact)
+        forces = pressing(level, y.outflow * level.contact, heights * level.contact, v)
         z = equilibrate(level, y, outflow=level.load.outflow + forces)
         gap = dirichlet_density(ufl.grad(u) - z.flux.field)
         slack = (forces * heights).sum(axis=0)

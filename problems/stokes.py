@@ -1,6 +1,6 @@
 """Stokes flow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -22,11 +22,14 @@ from cr_rt_duality.duality.solenoidal import (
 from cr_rt_duality.duality.trace import Trace
 from cr_rt_duality.errors import InputError
 from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import ContinuousField
+from cr_rt_duality.mesh.fields import CellField, ContinuousField
 from cr_rt_duality.parallel import anywhere, total
 from cr_rt_duality.problem import LoadedProblem, Solution
 from cr_rt_duality.quadrature import Expr
+from cr_rt_duality.solvers.conforming_stokes import conforming_velocity
+from cr_rt_duality.solvers.potential import potential
 from cr_rt_duality.solvers.saddle import divergence_error, solve_stokes, stress_jets
+from cr_rt_duality.solvers.stretching import averaging_is_poor
 from cr_rt_duality.timing import stage
 
 
@@ -59,13 +62,21 @@ def _conforming(level: Level, v: ContinuousField, means: np.ndarray) -> Continuo
     return with_facet_means(v.with_nodal(np.where(trace.on, trace.nodal, v.nodal)), means)
 
 
+def _pressing(level: Level) -> Flux:
+    """q I, for the potential q of the load."""
+    assert level.load.potential is not None
+    identity = np.eye(level.grid.dim)[..., None, None]
+    return Flux.split(CellField(level.grid, identity * level.load.potential.coefficients))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Stokes(LoadedProblem):
     """Minimise ∫ viscosity/2 |∇v|² − (f, v) − (g, v) over div v = 0.
 
     The stress is z = ν ∇u_cr − p I − f_h ⊗ (x − x_T) / d, and the gap is ∫ |ν ∇v − dev z|² / 2ν.
     The velocity v is continuous and pointwise divergence-free: the node average, with bubbles that
-    restore the facet means, relaxed, and with a correction on each cell's barycentric split.
+    restore the facet means, relaxed, and with a correction on each cell's barycentric split. A
+    gradient in f, such as gravity, goes straight into the pressure.
 
     The result has the field `pressure`, with mean zero if the whole boundary is Dirichlet.
 
@@ -82,6 +93,9 @@ class Stokes(LoadedProblem):
     def _check(self, level: Level) -> None:
         infimum(level, "viscosity")
         Trace(level, "u_D", level.grid.p1)
+
+    def _potential(self, level: Level) -> ContinuousField | None:
+        return potential(level)
 
     def _viscosity(self, level: Level) -> np.ndarray:
         return cell_means(level.grid, level.data("viscosity"), "viscosity", rtol=1e-3)[0]
@@ -105,18 +119,27 @@ class Stokes(LoadedProblem):
         )
         u_cr = without_mean(grid, u_cr) if level.is_pinned else u_cr
         with stage("estimate"):
-            v = _conforming(level, node_average(grid, u_cr, viscosity), u_cr)
-            v = relaxed(v, z, viscosity, level.dirichlet)
+            average = node_average(grid, u_cr, viscosity)
+            v = relaxed(_conforming(level, average, u_cr), z, viscosity, level.dirichlet)
+        if averaging_is_poor(level, u_cr, average, viscosity):
+            v = conforming_velocity(level, v, viscosity)
+        if load.potential is not None:
+            z = z.plus(level.remember("pressing", _pressing), -1)
+            pressure = pressure + load.potential.coefficients.mean(axis=0)
         return Solution(u_cr, v, z, iterations, {"pressure": pressure})
 
     def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
-        nu, u, z = level.data("viscosity"), self._admissible(level, v), equilibrate(level, y)
+        modulus = infimum(level, "viscosity")
+        static = None if level.load.potential is None else level.remember("pressing", _pressing)
+        nu, u = level.data("viscosity"), self._admissible(level, v)
+        z = equilibrate(level, y if static is None else y.plus(static))
 
         def density(r: Expr) -> Expr:
             return nu * dirichlet_density(r)
 
         gap = density(ufl.grad(u) - ufl.dev(z.flux.field) / nu)
-        return quadratic_bounds(level, u, z, density, gap, infimum(level, "viscosity"))
+        bounds = quadratic_bounds(level, u, z, density, gap, modulus)
+        return bounds if static is None else replace(bounds, y=z.flux.plus(static, -1))
 
     def _admissible(self, level: Level, v: ContinuousField) -> Expr:
         grid = level.grid

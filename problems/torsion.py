@@ -1,6 +1,6 @@
 """Elasto-plastic torsion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -15,10 +15,10 @@ from cr_rt_duality.duality.slopes import check_boundary_slope, room_for_slope, w
 from cr_rt_duality.errors import InputError, SolverError
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import ContinuousField
-from cr_rt_duality.parallel import largest, total
+from cr_rt_duality.parallel import largest
 from cr_rt_duality.problem import LoadedProblem, Solution
 from cr_rt_duality.quadrature import Expr
-from cr_rt_duality.solvers.constrained import flux_size, minimise_constrained
+from cr_rt_duality.solvers.constrained import expected_range, flux_size, minimise_constrained
 from cr_rt_duality.solvers.interior_point import ConeSolution, Constraints, Infeasible
 
 
@@ -31,8 +31,11 @@ def _young(r: Expr, s: Expr, radius: Expr) -> Expr:
 
 
 def _minimise(level: Level, radii: np.ndarray, conforming: bool) -> ConeSolution:
-    size = max(flux_size(level), largest(level.comm, radii) / 10)
-    return minimise_constrained(level, Constraints.on_gradient(level, radii, size), conforming)
+    slope = expected_range(level, np.zeros(0)) / level.grid.measure ** (1 / level.grid.dim)
+    reach = 10 * slope or np.inf
+    size = max(flux_size(level), min(largest(level.comm, radii), reach) / 10)
+    constraints = replace(Constraints.on_gradient(level, radii, size), reach=reach)
+    return minimise_constrained(level, constraints, conforming)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,10 +90,7 @@ class Torsion(LoadedProblem):
                 found = _minimise(level, radii, conforming=True)
             except SolverError:
                 continue
-            shift = (
-                total(grid.comm, grid.p1.local(found.u).mean(axis=0) @ grid.volumes) / grid.measure
-            )
-            return ContinuousField(grid, grid.p1, found.u - shift * level.is_pinned), found.steps
+            return ContinuousField(grid, grid.p1, level.centred(found.u)), found.steps
         raise SolverError(
             "no piecewise linear function on this mesh has the values u_D and stays within the "
             "yield stress; start from a finer mesh, or leave the data some room"

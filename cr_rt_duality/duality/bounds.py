@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import ufl
@@ -137,30 +137,47 @@ def quadratic_bounds(
     return Bounds(v, y.flux, upper, squares + slacks + boundary_slack + excess, norm)
 
 
+class LowerOrder(NamedTuple):
+    """A term ψ of the value, with which the divergence of the flux is free.
+
+    Attributes:
+        value: ψ(v).
+        source: The cell-wise constant that div y + f is to be, if f is to stay out of ψ*. The flux
+            then has to be balanced with it.
+    """
+
+    value: Expr
+    conjugate: Callable[[Expr], Expr]
+    source: np.ndarray | None = None
+
+
 def convex_bounds(
     level: Level,
     v: Expr,
     y: BalancedFlux,
     density: Expr,
     conjugate: Callable[[Expr], Expr] | RadialConjugate,
-    lower_order: tuple[Expr, Callable[[Expr], Expr]] | None = None,
+    psi: LowerOrder | None = None,
     norm: Norm | None = None,
+    may_cancel: bool = False,
 ) -> Bounds:
     """Bounds for any convex density with a finite conjugate.
 
     Args:
         density: φ(∇v).
         conjugate: φ*.
-        lower_order: ψ(v), and ψ*. With them the divergence of y is free.
+        may_cancel: Whether the formulas may lose digits inside, as √(1 + r²) − 1 does.
     """
     grid, load, flux = level.grid, level.load, y.flux.field
-    reach = load.oscillation(y.flux, power=1, in_cells=lower_order is None)
-    if (defect := largest(level.comm, y.defect + load.uncertainty)) > 0 and lower_order is None:
+    is_balanced = psi is None or psi.source is not None
+    reach = load.oscillation(y.flux, power=1, in_cells=is_balanced)
+    # Without a Dirichlet boundary, only ψ can take up the mean of what the balance misses.
+    shift = load.net_error / grid.measure if psi and is_balanced and level.setting.floats else 0.0
+    if is_balanced and (defect := largest(level.comm, y.defect + load.uncertainty) + shift) > 0:
         reach = reach + friedrichs(level)[0] * defect
 
-    count = int(np.prod(flux.ufl_shape))
     phi_star = (
-        conjugate.near(y.flux, np.sqrt(count) * reach)
+        conjugate.near(y.flux, np.sqrt(np.prod(flux.ufl_shape)) * reach)
         if isinstance(conjugate, RadialConjugate)
         else conjugate
     )
@@ -168,29 +185,45 @@ def convex_bounds(
     def dual_part(s: Expr) -> Expr:
         return phi_star(s) - ufl.inner(s, ufl.grad(v))
 
-    energy, gap = density, density + dual_part(flux)
+    energy, gap, rises = density, density + dual_part(flux), _rise(level, dual_part, flux, reach)
     sizes = [density, ufl.inner(flux, ufl.grad(v))]
-    if lower_order is not None:
-        psi, psi_star = lower_order
-        source = ufl.div(flux) + load.f
-        energy, gap = energy + psi, gap + psi - ufl.inner(source, v) + psi_star(source)
-        sizes += [psi, ufl.inner(source, v)]
-    upper, excess, (gaps,) = _loaded_energy(level, v, energy, [gap])
-    gaps = gaps + rounding_allowance(level, sizes)
+    if psi is not None:
 
-    if anywhere(level.comm, reach):
-        # The exact flux lies within `reach` of y, and so in a cross-polytope around it, where a
-        # convex function is largest at a corner.
-        step = CellField.constant(grid, np.sqrt(count) * reach)
-        units = [ufl.as_tensor(e.tolist()) for e in np.eye(count).reshape(count, *flux.ufl_shape)]
-        rises = [
-            dual_part(flux + sign * step * e) - dual_part(flux) for e in units for sign in (1, -1)
-        ]
-        found = integrate(
-            sum(rise**2 for rise in rises), Pieces.of(grid, reach > 0), 0.05, "the conjugate"
-        )
-        gaps[reach > 0] += np.sqrt((found.value + found.error) * grid.volumes[reach > 0])
+        def source_part(t: Expr) -> Expr:
+            return psi.conjugate(t) - ufl.inner(t, v)
+
+        t = ufl.div(flux) + load.f if psi.source is None else CellField.constant(grid, psi.source)
+        energy, gap = energy + psi.value, gap + psi.value + source_part(t)
+        rises += _rise(level, source_part, t, np.full(grid.size, shift))
+        sizes += [psi.value, ufl.inner(t, v)]
+    upper, excess, (gaps,) = _loaded_energy(level, v, energy, [gap])
+    gaps = gaps + rounding_allowance(level, sizes) + rises
+    if may_cancel:
+        lost = Evaluator(grid, ufl.as_vector([energy, gap])).rounding_errors()
+        lost = 2 * np.nan_to_num(lost, posinf=0) * grid.volumes
+        upper, gaps = upper + total(level.comm, lost[0]), gaps + 2 * lost[0] + lost[1]
     return Bounds(v, y.flux, upper, gaps + excess, norm)
+
+
+def _rise(
+    level: Level, function: Callable[[Expr], Expr], centre: Expr, reach: np.ndarray
+) -> np.ndarray:
+    """On each cell, by how much a convex function's integral can grow within reach of a field.
+
+    The ball lies in a cross-polytope, where a convex function is largest at a corner.
+    """
+    grid, rises, shape = level.grid, np.zeros(level.grid.size), centre.ufl_shape
+    if anywhere(level.comm, reach):
+        count = int(np.prod(shape))
+        step = CellField.constant(grid, np.sqrt(count) * reach)
+        units = [
+            ufl.as_tensor(e.tolist()) if shape else 1 for e in np.eye(count).reshape(-1, *shape)
+        ]
+        corners = [centre + sign * step * e for e in units for sign in (1, -1)]
+        squares = sum((function(corner) - function(centre)) ** 2 for corner in corners)
+        found = integrate(squares, Pieces.of(grid, reach > 0), 0.05, "the conjugate")
+        rises[reach > 0] = np.sqrt((found.value + found.error) * grid.volumes[reach > 0])
+    return rises
 
 
 def rounding_allowance(level: Level, terms: list[Expr]) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
+from ..parallel import anywhere
 from ..quadrature import Expr, Extremes, Pieces, evaluate, extremes, is_polynomial, rule
 
 if TYPE_CHECKING:
@@ -38,13 +39,19 @@ def infimum(level: Level, name: str, slack: float = 0.5) -> np.ndarray:
         return refuted | (found.low - threshold >= (1 - slack) * (found.least - threshold))
 
     found = extremes(datum, Pieces.of(grid), is_sharp)
+    if anywhere(grid.comm, found.low <= threshold):
+        found = extremes(datum, Pieces.of(grid), is_sharp, thorough=True)
     if where := grid.locate(~np.isfinite(found.least)):
         raise InputError(f"{name} is NaN or infinite near {where}")
     if where := grid.locate(found.least <= threshold):
         raise InputError(f"{subject}, but is not near {where}")
-    if where := grid.locate(found.low <= threshold):
-        raise InputError(f"{subject} with a margin, but comes arbitrarily close near {where}")
-    return found.low
+    if not anywhere(grid.comm, found.low <= threshold):
+        return found.low
+    is_close = found.least - threshold < 1e-3 * (found.most - threshold)
+    if where := grid.locate((found.low <= threshold) & is_close):
+        raise InputError(f"{subject} with a margin, but none was found near {where}")
+    level.replace(name)
+    return infimum(level, name, slack)
 
 
 def _sampled_eigenvalues(level: Level, name: str, matrix: Expr) -> np.ndarray:

@@ -39,6 +39,10 @@ class Sampler:
         self._argument[...] = argument
         return function()
 
+    def _rounding(self, *calls: tuple[Evaluator, np.ndarray]) -> np.ndarray:
+        """What rounding can do to a sum of values: a formula may cancel most of its digits."""
+        return 8 * sum(self._at(function.rounding_errors, r) for function, r in calls)
+
     def _pairing(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return (a * b).sum(axis=tuple(range(len(self._shape))))
 
@@ -73,25 +77,26 @@ class Sampler:
                 + lengths(r) * generator.normal(size=r.shape) / 2
             )
             tangent = [self._at(self._value, other), -value, -self._pairing(s, other - r)]
-            self._require(
-                tangent, r, at_one, f"{self._name} is not convex: it falls below a tangent"
-            )
+            rounding = self._rounding((self._value, other), (self._value, r))
+            rounding += lengths(self._rounding((self._derivative, r))) * lengths(other - r)
+            message = f"{self._name} is not convex: it falls below a tangent"
+            self._require(tangent, r, rounding + 1e-13 * at_one, message)
             if self._conjugate:
                 # Any s, also outside the range of the derivative, paired with an r along it.
                 s = r * 10 ** generator.uniform(-4, 4, self._grid.size)
                 terms = [value, self._at(self._conjugate, s), -self._pairing(r, s)]
-                self._require(
-                    terms, r, at_one, self._not_conjugate + "the Fenchel–Young inequality fails"
-                )
+                rounding = self._rounding((self._value, r), (self._conjugate, s))
+                message = self._not_conjugate + "the Fenchel–Young inequality fails"
+                self._require(terms, r, rounding + 1e-13 * at_one, message)
 
     @property
     def _not_conjugate(self) -> str:
         return f"{self._name}_star is not the conjugate of {self._name}: "
 
     def _require(
-        self, terms: list[np.ndarray], r: np.ndarray, at_one: np.ndarray, message: str
+        self, terms: list[np.ndarray], r: np.ndarray, floor: np.ndarray, message: str
     ) -> None:
-        allowed = _TOLERANCE * np.abs(terms).sum(axis=0) + 1e-13 * at_one
+        allowed = _TOLERANCE * np.abs(terms).sum(axis=0) + floor
         self._refuse(np.sum(terms, axis=0) < -allowed, r, np.sum(terms, axis=0), message)
 
     @np.errstate(all="ignore")
@@ -100,6 +105,7 @@ class Sampler:
         value = self._at(self._value, r)
         if self._radial:
             terms = [value, -self._at(self._radial, r)]
+            rounding = self._rounding((self._value, r), (self._radial, r))
             message = (
                 f"{self._name}_star is needed, because {self._name} is not radial: it varies "
                 "with the direction"
@@ -108,6 +114,7 @@ class Sampler:
             assert self._conjugate is not None
             s = self._at(self._derivative, r)
             terms = [value, self._at(self._conjugate, s), -self._pairing(r, s)]
+            rounding = self._rounding((self._value, r), (self._conjugate, s))
             message = self._not_conjugate + "at the derivative, the Fenchel–Young equality fails"
         sizes, miss = np.abs(terms).sum(axis=0), np.sum(terms, axis=0)
         if floor is None:
@@ -116,4 +123,4 @@ class Sampler:
                 * total(self._grid.comm, np.nan_to_num(sizes, posinf=0))
                 / self._grid.global_size
             )
-        self._refuse(np.abs(miss) > _TOLERANCE * sizes + floor, r, miss, message)
+        self._refuse(np.abs(miss) > _TOLERANCE * sizes + floor + rounding, r, miss, message)

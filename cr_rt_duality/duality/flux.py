@@ -12,8 +12,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..mesh.fields import CellField, lattice, on_facets
+from ..mesh.fields import CellField, exponents, interpolating, lattice, on_facets
 from ..mesh.grid import Grid
+from ..parallel import anywhere, largest
 from ..quadrature import Expr
 from .jets import Jets
 
@@ -37,6 +38,29 @@ class Flux:
         grid = field.grid
         means = on_facets(field.coefficients, grid.dim)
         return cls(grid, -grid.dim * grid.volumes * (means * grid.gradients).sum(axis=-3))
+
+    @classmethod
+    def split(cls, field: CellField) -> Flux:
+        """A polynomial field in H(div), as its interpolant and an excess beyond rounding."""
+        grid, lowest = field.grid, cls.of(field)
+        points = lattice(grid.dim, field.degree)
+        excess = field.at(points) - lowest.field.at(points)
+        size = largest(grid.comm, np.abs(field.coefficients))
+        if largest(grid.comm, np.abs(excess)) <= 1e-13 * size:
+            return lowest
+        return replace(lowest, excess=CellField(grid, interpolating(excess, grid.dim)))
+
+    def plus(self, other: Flux, factor: float = 1.0) -> Flux:
+        """The sum with a multiple of another field; excesses that are the same cancel."""
+        grid, added = self.grid, other.scaled(factor)
+        excess = added.excess if self.excess is None else self.excess
+        if self.excess is not None and added.excess is not None:
+            points = lattice(grid.dim, max(self.excess.degree, added.excess.degree))
+            values = self.excess.at(points) + added.excess.at(points)
+            excess = (
+                CellField.through(grid, points, values) if anywhere(grid.comm, values) else None
+            )
+        return Flux(grid, self.outflow + added.outflow, excess)
 
     @property
     def divergence(self) -> np.ndarray:
@@ -85,18 +109,34 @@ class Flux:
         halves = grid.cr.local(grid.cr.sum(self.outflow) * ((grid.facet_sharing - 1) / 2))
         return replace(self, outflow=np.where(prescribed, outflow, self.outflow - halves))
 
+    def closed(self, facets: np.ndarray) -> Flux:
+        """The field in H(div) whose normal component vanishes on the flagged boundary facets."""
+        if self.excess is None:
+            return self.joined(facets)
+        grid, coefficients = self.grid, self.excess.coefficients.copy()
+        for row, index in enumerate(exponents(grid.dim, self.excess.degree)):
+            for facet in np.flatnonzero(index == 0):
+                # This edge lies in all other facets of the node, so their flow stays as it is.
+                edge = grid.corners[:, facet] - grid.corners[:, index.argmax()]
+                normal = (coefficients[..., row, :] * grid.gradients[:, facet]).sum(axis=-2)
+                coefficients[..., row, :] -= (normal * facets[facet])[..., None, :] * edge
+        return replace(self.joined(facets), excess=CellField(grid, coefficients))
+
     def function(self) -> Expr:
-        """A DOLFINx Raviart–Thomas function, or for a matrix field a tensor of one a row."""
-        grid = self.grid
-        space = fem.functionspace(grid.mesh, ("RT", 1))
-        coefficients = self.outflow / self._basis_outflow(space.ufl_element())
-        rows = np.empty(self.outflow.shape[:-2], object)
+        """A DOLFINx function in H(div), or for a matrix field a tensor of one a row."""
+        grid, rows = self.grid, np.empty(self.outflow.shape[:-2], object)
+        element = ("RT", 1) if self.excess is None else ("BDM", self.excess.degree)
+        space = fem.functionspace(grid.mesh, element)
         for index in np.ndindex(rows.shape):
             row = rows[index] = fem.Function(space, name="z")
-            nodal = grid.cr.sum(coefficients[index]) / grid.facet_sharing
-            row.x.array[space.dofmap.list] = nodal[grid.cr.space.dofmap.list]
-        whole = ufl.as_tensor(rows.tolist()) if rows.shape else rows.item()
-        return whole if self.excess is None else whole + self.excess.function()
+            if self.excess is None:
+                coefficients = self.outflow[index] / self._basis_outflow(space.ufl_element())
+                nodal = grid.cr.sum(coefficients) / grid.facet_sharing
+                row.x.array[space.dofmap.list] = nodal[grid.cr.space.dofmap.list]
+            else:
+                row.interpolate(CellField(grid, self.field.coefficients[index]).function())
+                row.x.scatter_forward()
+        return ufl.as_tensor(rows.tolist()) if rows.shape else rows.item()
 
     def _basis_outflow(self, element: ufl.AbstractFiniteElement) -> np.ndarray:
         """The outflow of DOLFINx's basis functions, which orient facets by vertex numbers."""

@@ -10,8 +10,8 @@ import ufl
 from ..mesh.fields import CellField, ContinuousField, lattice
 from ..mesh.grid import Grid
 from ..parallel import anywhere, largest
-from ..quadrature import Expr, Pieces, evaluate, extremes, find_jump, integrate
-from .projections import lengths
+from ..quadrature import Expr, Pieces, check_nonnegative, check_zero, evaluate, extremes, integrate
+from .tears import find_tear, is_untorn
 from .trace import BoundaryPiece, Trace, interpolant_on
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def lifting(level: Level, pieces: list[BoundaryPiece], degree: int) -> Expr:
     for number, piece in enumerate(pieces):
         if not anywhere(grid.comm, piece.curved):
             continue
-        if not extends(grid, piece, piece.curved, degree):
+        if piece.name in level.projected or not extends(level, piece, piece.curved, degree):
             level.projected.add(piece.name)
             continue
         # A piece makes up for what earlier ones have added on it. What is left to lift then
@@ -47,17 +47,25 @@ def strip(grid: Grid, facets: np.ndarray) -> np.ndarray:
     return grid.p1.local(grid.p1.closure(facets)).any(axis=0)
 
 
-def extends(grid: Grid, piece: BoundaryPiece, facets: np.ndarray, degree: int) -> bool:
+def extends(level: Level, piece: BoundaryPiece, facets: np.ndarray, degree: int) -> bool:
     """Whether a datum's expression is continuous and of finite energy next to some facets."""
+    memo, key = level.setting.memo, f"piece {piece.number} of {piece.name} extends"
+    if key not in memo:  # What holds next to the whole piece holds on all finer meshes.
+        memo[key] = _extends(level.grid, piece, piece.facets, degree)
+    return memo[key] or _extends(level.grid, piece, facets, degree)
+
+
+def _extends(grid: Grid, piece: BoundaryPiece, facets: np.ndarray, degree: int) -> bool:
     if ufl.algorithms.analysis.extract_type(piece.expression, ufl.FacetNormal):
         return False
     cells = strip(grid, facets)
     interpolant = interpolant_on(grid, piece.expression, cells, degree)
     term = tapered(grid, piece.expression - interpolant, facets)
-    return not (
-        anywhere(grid.comm, ~np.isfinite(interpolant.coefficients))
-        or find_tear(grid, piece.expression, cells, piece.size)
-        or not integrate(ufl.grad(term) ** 2, Pieces.of(grid, cells), 0.5, None).is_bounded
+    return (
+        not anywhere(grid.comm, ~np.isfinite(interpolant.coefficients))
+        and not find_tear(grid, piece.expression, cells, piece.size)
+        and is_untorn(grid, piece.expression, cells, piece.size)
+        and integrate(ufl.grad(term) ** 2, Pieces.of(grid, cells), 0.5, None).is_bounded
     )
 
 
@@ -77,45 +85,45 @@ def distance_from(grid: Grid, facets: np.ndarray) -> ContinuousField:
 def _faded(grid: Grid, w: Expr, own: np.ndarray, others: np.ndarray, size: float) -> Expr:
     """A function that is w on some facets and zero on others; w vanishes where the two meet."""
     others = others & strip(grid, own)
-    if not anywhere(grid.comm, others) or _vanishes(grid, tapered(grid, w, own), others, size):
+    if not anywhere(grid.comm, others):
+        return w
+    if check_zero(tapered(grid, w, own), Pieces.of(grid, others), size).is_proven:
         return w
     away = distance_from(grid, others)
-    is_near, facets = (away.coefficients == 0).any(axis=0), Pieces.of(grid, own)
-    points = (1 - 1e-3) * lattice(grid.dim - 1, 8) + 1e-3 / grid.dim
-    limit = 3 * largest(grid.comm, np.abs(evaluate(w / away, facets, points))) * away
-    slopes = extremes(ufl.grad(w), facets, lambda found: np.isfinite(found.high - found.low))
-    entries = [ufl.max_value(ufl.min_value(e, limit), -limit) for e in (w if w.ufl_shape else [w])]
-    clamped = ufl.as_vector(entries) if w.ufl_shape else entries[0]
-    is_steep = anywhere(grid.comm, ~np.isfinite([slopes.low, slopes.high]))
-    if is_steep or not _vanishes(grid, w - clamped, own & is_near, size):
-        # This also fits a root singularity, but is much harder to integrate.
+    is_near = (away.coefficients == 0).any(axis=0)
+    entries = list(w) if w.ufl_shape else [w]
+    if (limit := _envelope(entries, away, Pieces.of(grid, own & is_near), size)) is not None:
+        entries = [ufl.max_value(ufl.min_value(e, limit), -limit) for e in entries]
+        clamped = ufl.as_vector(entries) if w.ufl_shape else entries[0]
+    else:
+        # This also fits a root singularity, but is much harder to integrate. If w does not vanish
+        # where the facets meet, its energy is infinite, and so gets no bound.
         clamped = w * away / (away + distance_from(grid, own) * (1 - away))
     # The last factor keeps the function continuous on the rim of these cells.
     return w + restricted(grid, is_near, (clamped - w) * (1 - away), 0 * w)
 
 
-def _vanishes(grid: Grid, w: Expr, facets: np.ndarray, size: float) -> bool:
-    """Adaptive quadrature follows kinks and peaks, which a fixed set of samples would miss."""
-    pieces, rounding = Pieces.of(grid, facets), (1e-13 * size) ** 2
-    squares = integrate(ufl.inner(w, w), pieces, 0.5, None, atol=rounding * grid.extent**pieces.dim)
-    return not anywhere(grid.comm, squares.value + squares.error > 4 * rounding * pieces.measures)
+def _envelope(entries: list[Expr], away: Expr, facets: Pieces, size: float) -> Expr | None:
+    """A multiple of `away` that is proven to lie above the size of each entry on the facets."""
+    grid, w = facets.grid, ufl.as_vector(entries)
+    points = (1 - 1e-3) * lattice(grid.dim - 1, 8) + 1e-3 / grid.dim
+    sampled = 3 * max(largest(grid.comm, np.abs(evaluate(w / away, facets, points))), 0)
+    slopes = extremes(ufl.grad(w), facets, lambda found: np.isfinite(found.high - found.low))
+    steepest = largest(grid.comm, np.abs([slopes.low, slopes.high]) * grid.diameters[facets.cells])
+    for factor in sampled * 30.0 ** np.arange(4):
+        if not 0 <= factor < np.inf:
+            break
+        margins = ufl.as_vector([factor * away + sign * e for e in entries for sign in (1, -1)])
+        if check_nonnegative(margins, facets, size).is_proven:
+            return factor * away
+        if not factor < 10 * steepest < np.inf:
+            break
+    return None
 
 
 def restricted(grid: Grid, cells: np.ndarray, inside: Expr, outside: Expr) -> Expr:
     """One expression on the flagged cells and another elsewhere."""
     return ufl.conditional(CellField.constant(grid, cells) > 0.5, inside, outside)
-
-
-def find_tear(grid: Grid, expression: Expr, cells: np.ndarray, size: float) -> str | None:
-    """Where the expression is discontinuous in or between the flagged cells, or None."""
-    sites = Pieces.of(grid, cells)
-    fields = ufl.algorithms.extract_coefficients(expression)
-    nodes = grid.lagrange(max([1, *(field.degree for field in fields)]))
-    values = np.zeros((*expression.ufl_shape, len(nodes.points), grid.size))
-    values[..., cells] = evaluate(expression, sites, nodes.points)
-    spread = lengths(values - nodes.local(nodes.mean(values, cells.astype(float))), keep=2)
-    torn = grid.locate(cells & ~(spread <= 1e-10 * size).all(axis=0))
-    return torn or find_jump(expression, sites, size, on_rim=True)
 
 
 def with_dirichlet_values(level: Level, v: ContinuousField) -> tuple[ContinuousField, Expr]:

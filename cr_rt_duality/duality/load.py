@@ -18,9 +18,15 @@ from .projections import cell_means, facet_means, lengths
 if TYPE_CHECKING:
     from ..level import Level
 
+# With no Dirichlet boundary, a net load that is proven to be below this share counts as zero.
+_BALANCE = 1e-6
+
 
 class Load:
     """The data f and g on one level. Either is replaced by its means if it is too singular.
+
+    Against divergence-free functions, f and g do the same work as f − ∇q and g + q n, but for a
+    term on the Dirichlet boundary. If there is such a `potential` q, all else refers to the latter.
 
     Attributes:
         means: f_h.
@@ -33,8 +39,16 @@ class Load:
         grid = self._grid = level.grid
         self._projected, self._contact = level.projected, level.contact
         self.f, self.g = level.data("f"), level.boundary_data("g")
+        self.potential, self._held = level.setting.problem._potential(level), []
+        if (q := self.potential) is not None:
+            push = q * ufl.FacetNormal(grid.mesh)
+            self.f, self._held = self.f - ufl.grad(q), [(level.dirichlet, push)]
+            if anywhere(grid.comm, level.neumann):
+                free = level.neumann & ~np.any([flags for flags, _ in self.g], axis=0)
+                self.g = [*((flags, g + push) for flags, g in self.g), (free, push)]
         # Without a Dirichlet boundary, the sign of the net load decides whether a minimum exists.
-        rtol = 1e-11 if level.setting.floats and grid is level.setting.grid else None
+        is_first = grid is level.setting.grid or "load is weighed" not in level.setting.memo
+        rtol = 1e-11 if level.setting.floats and is_first else None
         is_covered = self._is_covered(level)
         self.means, self._f_error = cell_means(grid, self.f, "f", rtol, rigorous=is_covered)
         if level.setting.problem._constants() == "determined":
@@ -44,10 +58,14 @@ class Load:
         has_g = any(expression != 0 for _, expression in self.g)
         self._areas = grid.facet_measures if has_g else np.zeros((1, 1))
         self.outflow = self._g_means * self._areas
+        if anywhere(grid.comm, np.isinf(self._g_error)):
+            self.project("g")
+        if anywhere(grid.comm, np.isinf(self._f_error)):
+            self.project("f")
         if level.setting.floats:
             self._weigh_up(level)
         if not is_covered:
-            self._project("f")
+            self.project("f")
 
     def _is_covered(self, level: Level) -> bool:
         """Whether f is regular enough for the problem's bound, which is decided once a run."""
@@ -58,6 +76,15 @@ class Load:
             )
         return memo["f is covered"]
 
+    def is_bounded(self, level: Level) -> bool:
+        """Whether f and g have finite enclosures, which is decided once a run."""
+        memo, parts = level.setting.memo, [(None, self.f), *self.g]
+        if "load is bounded" not in memo:
+            memo["load is bounded"] = all(
+                _is_finite(datum, Pieces.of(level.grid, flags), 1) for flags, datum in parts
+            )
+        return memo["load is bounded"]
+
     def _weigh_up(self, level: Level) -> None:
         grid, constants = level.grid, level.setting.problem._constants()
         self.net = totals(grid.comm, self.means * grid.volumes + self.outflow.sum(axis=-2))
@@ -65,9 +92,14 @@ class Load:
             grid.comm, np.abs(self.outflow)
         )
         quadrature = total(grid.comm, self.uncertainty * grid.volumes)
-        self.net_error = quadrature + 1e-12 * (size + self._scale())
+        self.net_error = quadrature + 1e-12 * (size + self._scale(level))
+        is_first = "load is weighed" not in level.setting.memo
+        is_weighed = level.setting.memo.setdefault(
+            "load is weighed", quadrature <= _BALANCE * (size + self._scale(level))
+        )
+        is_estimate = not self._is_covered(level) or {"f", "g"} & self._projected
         if constants == "free":
-            if np.abs(self.net).max() > self.net_error and grid is level.setting.grid:
+            if np.abs(self.net).max() > self.net_error and (is_first or not is_estimate):
                 raise InputError(
                     "the Neumann data are incompatible: with no Dirichlet boundary, the "
                     "integral of f plus that of g must be 0, but it is "
@@ -75,24 +107,40 @@ class Load:
                 )
             self.means = self.means - self.net[..., None] / grid.measure
             self._f_error = self._f_error + np.linalg.norm(self.net) / grid.measure
+            if not is_weighed or "f" in self._projected:
+                # The least imbalance would leave no minimum, and it cannot be ruled out.
+                self.project("f")
+                if anywhere(grid.comm, self._g_error):
+                    self.project("g")
         elif constants == "bounded below" and quadrature > 1e-8 * size:
             # Nothing bounds the mean of the error, which an uncertain net load would multiply.
             for name, error in (("f", self._f_error), ("g", self._g_error)):
                 if anywhere(grid.comm, error):
-                    self._project(name)
+                    self.project(name)
 
-    def _scale(self) -> float:
-        """The integral of |f|, roughly: on a coarse mesh, all its cell means may vanish."""
-        grid = self._grid
-        square = integrate(ufl.inner(self.f, self.f), Pieces.of(grid), 0.5, None)
-        return np.sqrt(total(grid.comm, square.value) * grid.measure) if square.is_bounded else 0.0
+    def _scale(self, level: Level) -> float:
+        """The integral of |f| and |g|, roughly: on a coarse mesh, all their means may vanish."""
+        grid, memo = self._grid, level.setting.memo
+        if "size of the load" not in memo:
+            parts = [(None, level.data("f")), *level.boundary_data("g")]
+            sizes = (
+                integrate(
+                    ufl.sqrt(ufl.inner(e, e)), Pieces.of(grid, flags), 0.5, None, rigorous=False
+                )
+                for flags, e in parts
+            )
+            memo["size of the load"] = sum(total(grid.comm, size.value) for size in sizes)
+        return memo["size of the load"]
 
-    def _project(self, name: str) -> None:
+    def project(self, name: str) -> None:
+        """Replace f or g by its means."""
         self._projected.add(name)
         if name == "f":
-            self.f, self._f_error = CellField.constant(self._grid, self.means), 0 * self._f_error
+            self.f = CellField.constant(self._grid, self.means)
+            self._f_error = np.zeros_like(self._f_error)
         else:
-            self.g, self._g_error = self._by_facet(self._neumann, self._g_means), 0 * self._g_error
+            self.g = self._by_facet(self._neumann, self._g_means)
+            self._g_error = np.zeros_like(self._g_error)
 
     def _by_facet(self, flags: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, Expr]]:
         """Facet-wise constants as boundary data, one piece for each facet number."""
@@ -116,7 +164,7 @@ class Load:
         if not in_cells and total(grid.comm, self._g_error) > 1e-8 * total(
             grid.comm, np.abs(self._g_means)
         ):
-            self._project("g")  # With no constraint on div y, nothing absorbs an uncertain mean.
+            self.project("g")  # With no constraint on div y, nothing absorbs an uncertain mean.
         if in_cells and (sizes := self._in_cells(y, power)).any():
             result += sizes * grid.diameters / (np.pi if power == 2 else 2)
         if (sizes := self._on_facets(y, power)).any():
@@ -132,7 +180,7 @@ class Load:
         if y.excess is not None:
             rest += ufl.div(y.excess)
         if (sizes := _norms(rest, Pieces.of(grid), power)) is None:
-            self._project("f")
+            self.project("f")
             return self._in_cells(y, power)
         return sizes
 
@@ -148,15 +196,15 @@ class Load:
             for part, mean in self._by_facet(flags, self._g_means):
                 facets = Pieces.of(grid, part)
                 if (norms := _norms(g - mean, facets, power)) is None:
-                    self._project("g")
+                    self.project("g")
                     return self._on_facets(y, power)
                 sizes[part] = norms + self._g_error[part] * facets.measures ** (1 - 1 / power)
         return sizes
 
     def boundary_work(self, v: Expr, atol: float) -> tuple[np.ndarray, np.ndarray]:
-        """The integral of g·v over each cell's Neumann facets, and its quadrature error."""
+        """The work done on v through each cell's boundary facets, and its quadrature error."""
         work = np.zeros((2, self._grid.size))
-        for flags, g in self.g:
+        for flags, g in self.g + self._held:
             if g != 0:
                 facets = Pieces.of(self._grid, flags)
                 integrals = integrate(ufl.inner(g, v), facets, 0, "g", atol=atol)

@@ -9,12 +9,13 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
-from ..mesh.fields import ContinuousField, on_facets
-from ..parallel import anywhere, largest, total
-from ..quadrature import Expr, Extremes, Pieces, extremes, is_polynomial
-from .lifting import distance_from, extends, find_tear, lifting, restricted, strip, tapered
+from ..mesh.fields import CellField, ContinuousField, on_facets
+from ..parallel import anywhere, largest, smallest, total
+from ..quadrature import Expr, Pieces, Verdict, check_nonnegative, evaluate, extremes, is_polynomial
+from .lifting import distance_from, extends, lifting, restricted, strip, tapered
 from .projections import cell_means, facet_means
-from .trace import BoundaryPiece, Trace, interpolant_on
+from .tears import find_tear, is_untorn
+from .trace import BoundaryPiece, Trace, interpolant_on, seam
 
 if TYPE_CHECKING:
     from ..level import Level
@@ -31,9 +32,17 @@ def check_has_minimum(level: Level) -> None:
         )
 
 
-def pressing(level: Level, forces: np.ndarray) -> np.ndarray:
-    """Contact forces made non-negative, and to balance the load if nothing else can."""
-    forces = np.maximum(forces, 0)
+def pressing(
+    level: Level, forces: np.ndarray, heights: np.ndarray, v: ContinuousField
+) -> np.ndarray:
+    """Contact forces made non-negative, and to balance the load if nothing else can.
+
+    Where v is very high above χ, a force can only be an error, which the height would magnify.
+    """
+    comm, forces = level.comm, np.maximum(forces, 0)
+    spread = largest(comm, v.nodal) - smallest(comm, v.nodal)
+    near = np.where(heights > 100 * spread, 0, forces)
+    forces = forces if level.setting.floats and not anywhere(comm, near) else near
     if level.setting.floats:
         if not (pressed := total(level.comm, forces)) > 0:
             raise InputError("the flux carries no contact force, so it cannot balance the load")
@@ -41,14 +50,23 @@ def pressing(level: Level, forces: np.ndarray) -> np.ndarray:
     return forces
 
 
-def check_obstacle(level: Level) -> None:
-    """Refuse an obstacle that jumps, or that lies above u_D."""
-    grid, chi = level.grid, level.data("chi")
-    values = obstacle_interpolant(level, ContinuousField(grid, grid.p1, np.zeros(grid.p1.size)))
-    size = largest(level.comm, np.abs(np.append(values.nodal, cell_means(grid, chi, "chi")[0])))
-    if where := find_tear(grid, chi, np.ones(grid.size, bool), size):
-        raise InputError(f"chi jumps near {where}; an obstacle must be continuous, however steep")
-    check_below_dirichlet(level, chi, max(size, Trace(level, "u_D", grid.p1).size))
+def check_obstacle(level: Level) -> bool:
+    """Refuse an obstacle that jumps, or that lies above u_D; whether both are ruled out."""
+    grid, chi, memo = level.grid, level.data("chi"), level.setting.memo
+    if "chi is continuous" not in memo:
+        cells, zero = np.ones(grid.size, bool), np.zeros(grid.p1.size)
+        values = obstacle_interpolant(level, ContinuousField(grid, grid.p1, zero)).nodal
+        means = cell_means(grid, chi, "chi", rigorous=False)[0]
+        size = largest(level.comm, np.abs(np.append(values, means)))
+        if where := find_tear(grid, chi, cells, size):
+            raise InputError(
+                f"chi jumps near {where}; an obstacle must be continuous, however steep"
+            )
+        memo["chi is continuous"] = is_untorn(grid, chi, cells, size)
+    if not memo.get("chi is below u_D"):
+        sides = [(u_D, chi, Pieces.of(grid, flags)) for flags, u_D in level.boundary_data("u_D")]
+        memo["chi is below u_D"] = _check_order(sides)
+    return memo["chi is continuous"] and memo["chi is below u_D"]
 
 
 def refuse_above_dirichlet(where: str | None) -> None:
@@ -60,22 +78,24 @@ def refuse_above_dirichlet(where: str | None) -> None:
         )
 
 
-def _is_negative(difference: Expr, pieces: Pieces, size: float) -> np.ndarray:
-    """The pieces on which a difference of values of this size is negative somewhere."""
-    rounding = 1e-11 * size
+def _compare(upper: Expr, lower: Expr, pieces: Pieces) -> Verdict:
+    """Whether upper ≥ lower, with rounding measured against their sizes in the same cell."""
+    grid, sizes = pieces.grid, np.zeros(pieces.grid.size)
+    inward = pieces.with_corners(0.9 * pieces.barycentric + 0.1 / (grid.dim + 1))
+    values = evaluate(ufl.as_vector([upper, lower]), inward, np.eye(pieces.dim + 1))
+    np.maximum.at(sizes, pieces.cells, np.nan_to_num(np.abs(values), posinf=0).max(axis=(0, 1)))
+    # Where both vanish, their terms may still be as large as they are elsewhere.
+    typical = largest(grid.comm, np.nan_to_num(np.abs(values), posinf=0).min(axis=0))
+    sizes = np.maximum(sizes, max(typical, 1e-4 * largest(grid.comm, sizes)))
+    return check_nonnegative(upper - lower, pieces, CellField.constant(grid, sizes))
 
-    def is_sharp(found: Extremes) -> np.ndarray:
-        return (found.low >= -rounding) | (found.least < -rounding) | (found.most <= rounding)
 
-    return extremes(difference, pieces, is_sharp).least < -rounding
-
-
-def check_below_dirichlet(level: Level, chi: Expr, size: float) -> None:
-    """Make sure that χ ≤ u_D on the Dirichlet boundary."""
-    for flags, u_D in level.boundary_data("u_D"):
-        above = np.zeros_like(flags)
-        above[flags] = _is_negative(u_D - chi, Pieces.of(level.grid, flags), size)
-        refuse_above_dirichlet(level.grid.locate(above))
+def _check_order(sides: list[tuple[Expr, Expr, Pieces]]) -> bool:
+    """Refuse χ above u_D, given as triples of u_D, χ and a place; whether it is ruled out."""
+    verdicts = [_compare(*side) for side in sides]
+    for (_, _, pieces), verdict in zip(sides, verdicts, strict=True):
+        refuse_above_dirichlet(pieces[verdict.refuted].locate())
+    return all(verdict.is_proven for verdict in verdicts)
 
 
 def above_obstacle(level: Level, v: ContinuousField) -> tuple[Expr, Expr]:
@@ -87,17 +107,20 @@ def above_obstacle(level: Level, v: ContinuousField) -> tuple[Expr, Expr]:
     grid, chi, nodes = level.grid, level.data("chi"), v.nodes
     trace = Trace(level, "u_D", nodes)
     chi_h = obstacle_interpolant(level, v)
-    size = max(largest(level.comm, np.abs(chi_h.nodal)), trace.size)
-    check_below_dirichlet(level, chi, size)
+    if not check_obstacle(level):
+        level.projected.add("chi")
+        level.projected.update(p.name for p in trace.pieces if anywhere(grid.comm, p.curved))
     v = v.with_nodal(np.where(trace.on, trace.nodal, np.maximum(v.nodal, chi_h.nodal)))
     rest, clearance = lifting(level, trace.pieces, v.degree), v.with_nodal(v.nodal - chi_h.nodal)
     if "u_D" in level.projected:
         level.projected.add("chi")  # The interpolant of u_D may lie below χ, but not below χ's.
+    if "chi" in level.projected:
         chi = chi_h
     is_exact = is_polynomial(grid, chi, v.degree)
     if is_exact and rest == 0 and v.degree == 1:
         return v, clearance
 
+    size = largest(level.comm, np.abs(v.nodal))
     free = v.with_nodal(1.0 * ((clearance.nodal > 1e-14 * size) | trace.on))
     height = clearance + rest if is_exact else clearance + rest - free * (chi - chi_h)
     is_near = ~(extremes(height, Pieces.of(grid), lambda found: np.isfinite(found.low)).low >= 0)
@@ -128,54 +151,44 @@ def above_on_contact(level: Level, v: ContinuousField) -> tuple[Expr, np.ndarray
     """
     grid = level.grid
     trace, chi = Trace(level, "u_D", v.nodes), Trace(level, "chi", v.nodes)
-    is_above = trace.on & chi.on & (chi.nodal > trace.nodal + 1e-11 * max(trace.size, chi.size))
+    rounding = 1e-11 * max(trace.size, 1e-4 * chi.size)
+    is_above = trace.on & chi.on & (chi.nodal > trace.nodal + rounding)
     refuse_above_dirichlet(grid.locate(level.contact & v.nodes.local(is_above).any(axis=0)))
     lifted = np.where(chi.on, np.maximum(v.nodal, chi.nodal), v.nodal)
     v = v.with_nodal(np.where(trace.on, trace.nodal, lifted))
     heights = on_facets(v.nodes.local(np.maximum(v.nodal - chi.nodal, 0)), grid.dim)
     pieces = trace.pieces + chi.pieces
-    seam = grid.p1.closure(level.dirichlet) & grid.p1.closure(level.contact)
+    meeting = grid.p1.closure(level.dirichlet) & grid.p1.closure(level.contact)
     curved = grid.p1.closure(np.any([piece.curved for piece in pieces], axis=0))
-    if grid.dim == 2 or not anywhere(grid.comm, seam & curved):
+    if grid.dim == 2 or not anywhere(grid.comm, meeting & curved):
         return v + lifting(level, pieces, v.degree), heights
     # Along an edge between the two parts, no continuous function follows both curved data.
-    _check_seam(level, trace, chi)
-    u = v + lifting(level, trace.pieces, v.degree)
-    if "u_D" in level.projected or not all(
-        extends(grid, p, p.facets, v.degree) for p in chi.pieces
-    ):
+    pairs = product(trace.pieces, chi.pieces)
+    edges = [(a.expression, b.expression, seam(grid, a.facets, b.facets)) for a, b in pairs]
+    is_ordered, u = _check_order(edges), v + lifting(level, trace.pieces, v.degree)
+    floors = [
+        _floor(level, piece, trace)
+        if is_ordered and extends(level, piece, piece.facets, v.degree)
+        else None
+        for piece in chi.pieces
+    ]
+    if level.projected & {"u_D", "chi"} or any(floor is None for floor in floors):
         level.projected.update(p.name for p in pieces if anywhere(grid.comm, p.curved))
         return v, heights
-    for piece in chi.pieces:
-        floor = _floor(level, piece, trace)
+    for piece, floor in zip(chi.pieces, floors, strict=True):
         u += tapered(grid, ufl.max_value(floor - u, 0), piece.facets)
     over_chi = [(piece.facets, u - piece.expression) for piece in chi.pieces]
     means, errors = facet_means(grid, over_chi, "chi", rtol=1e-2)
     return u, means + errors
 
 
-def _floor(level: Level, chi: BoundaryPiece, trace: Trace) -> Expr:
-    """χ on its facets, falling off fast enough beside them to stay below u_D."""
+def _floor(level: Level, chi: BoundaryPiece, trace: Trace) -> Expr | None:
+    """χ on its facets, falling off fast enough beside them to stay below u_D; None if unproven."""
     grid, away = level.grid, distance_from(level.grid, chi.facets)
     is_near, size = strip(grid, chi.facets), max(chi.size, trace.size)
     for drop in (0, *(size * 4.0 ** np.arange(-6, 6))):
         floor = chi.expression - drop * away
-        sides = [(p.expression - floor, Pieces.of(grid, p.facets & is_near)) for p in trace.pieces]
-        if not any(anywhere(grid.comm, _is_negative(*side, size)) for side in sides):
+        sides = ((p.expression, floor, Pieces.of(grid, p.facets & is_near)) for p in trace.pieces)
+        if all(_compare(*side).is_proven for side in sides):
             return floor - drop * away
-    raise InputError("chi rises above u_D too steeply beside the contact boundary; lower it there")
-
-
-def _check_seam(level: Level, trace: Trace, chi: Trace) -> None:
-    """Make sure that χ ≤ u_D on the edges between the Dirichlet and the contact boundary."""
-    grid, nodes = level.grid, level.grid.lagrange(2)
-    ends = np.eye(grid.dim + 1)[np.argsort(-nodes.points, axis=1)[:, :2]]
-    is_edge = nodes.points.max(axis=1, keepdims=True) < 0.75
-    for upper, lower in product(trace.pieces, chi.pieces):
-        shared = nodes.local(nodes.closure(upper.facets) & nodes.closure(lower.facets))
-        rows, cells = np.nonzero(shared & is_edge & lower.facets.any(axis=0))
-        edges = Pieces.of(grid)[cells].with_corners(np.moveaxis(ends[rows], 0, -1))
-        is_above = _is_negative(
-            upper.expression - lower.expression, edges, max(trace.size, chi.size)
-        )
-        refuse_above_dirichlet(grid.locate(np.isin(np.arange(grid.size), cells[is_above])))
+    return None

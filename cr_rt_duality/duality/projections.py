@@ -21,8 +21,7 @@ def _accurately(
         expression, pieces, rtol, name, rigorous=rigorous, may_be_unknown=True, effort=effort
     )
     if integrals.seems_infinite:
-        is_unknown = np.isinf(lengths(integrals.error))
-        where = grid.locate(np.isin(np.arange(grid.size), pieces.cells[is_unknown]))
+        where = pieces[np.isinf(lengths(integrals.error))].locate()
         raise InputError(f"{name} is too singular to be integrated near {where}")
     return integrals
 

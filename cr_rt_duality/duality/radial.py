@@ -46,9 +46,15 @@ class RadialConjugate:
         """Where φ′ takes the given values at the vertices, by bisection of the exponent."""
         grid, dim = self._grid, self._grid.dim
         t = np.ones((dim + 1, grid.size))
-        slope = Evaluator(grid, self._slope(CellField(grid, t)), np.eye(dim + 1))
+        # On a vertex itself, φ may be that of another material.
+        points = (1 - 1e-7) * np.eye(dim + 1) + 1e-7 / (dim + 1)
+        slopes = [self._slope(CellField.constant(grid, row)) for row in t]
+        evaluators = [
+            Evaluator(grid, s, point[None]) for s, point in zip(slopes, points, strict=True)
+        ]
         for halvings in range(1, 33):
-            t *= np.where(slope() < sizes, 10.0 ** (80 / 2**halvings), 10.0 ** (-80 / 2**halvings))
+            slope = np.concatenate([evaluator() for evaluator in evaluators])
+            t *= np.where(slope < sizes, 10.0 ** (80 / 2**halvings), 10.0 ** (-80 / 2**halvings))
         return t
 
     def _slopes_at(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,8 +91,11 @@ class RadialConjugate:
 
         misfit = ufl.sqrt(ufl.inner(y.field, y.field)) - self._slope(t)
         found = extremes(misfit, Pieces.of(grid), lambda found: np.isfinite(found.high - found.low))
-        size = np.maximum(found.high, -found.low) + reach
-        rest = CellField.constant(grid, size * (high - low + 1e-40))
+        excess = (np.maximum(found.high, -found.low) + reach) * (high - low + 1e-40)
+        # Where φ jumps inside a cell, its least value φ(0) gives less away than a tangent does.
+        is_flat = ~(excess < most * high)
+        t = CellField(grid, np.where(is_flat, 1e-40, t.coefficients))
+        rest = CellField.constant(grid, np.where(is_flat, most * high, excess))
 
         def majorant(s: Expr) -> Expr:
             return ufl.sqrt(ufl.inner(s, s)) * t - along_axis(self._phi, self._shape, t) + rest

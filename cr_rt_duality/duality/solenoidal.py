@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from ..mesh.fields import (
+    CellField,
     ContinuousField,
     bernstein,
     differentiate,
@@ -14,6 +15,7 @@ from ..mesh.fields import (
     lattice,
     on_facets,
 )
+from ..mesh.grid import Grid
 from ..quadrature import rule
 from .macro import MacroField, split_corners
 
@@ -122,6 +124,26 @@ def divergence_free(v: ContinuousField) -> MacroField:
     The divergence must have mean zero on each cell. The Piola map preserves divergences, so one
     solve on the reference cell serves all cells.
     """
+    correction, extensions = _correction(v), _reference(v.grid.dim, v.degree).extensions
+    return MacroField(v, [v.coefficients + extension @ correction for extension in extensions])
+
+
+def corrected_stiffness(grid: Grid, degree: int) -> np.ndarray:
+    """∫ ∇v : ∇w on each cell for the corrected Bernstein basis: (cells, dim · basis, the same)."""
+    reference, count = _reference(grid.dim, degree), len(exponents(grid.dim, degree))
+    units = np.eye(grid.dim * count).reshape(-1, grid.dim, count, 1)
+    basis = [CellField(grid, np.broadcast_to(u, (*u.shape[:-1], grid.size))) for u in units]
+    values = np.array([v.at(reference.points) + _correction(v) for v in basis])
+    values = np.moveaxis(values, -1, 0)
+    inverses = grid.gradients[:, 1:]
+    metric = np.einsum("mkn,mln,n->nkl", inverses, inverses, grid.volumes / (grid.dim + 1))
+    tested = values @ np.tensordot(metric, reference.stiffness)[:, None]
+    shape = (grid.size, len(basis), grid.dim * len(reference.points))
+    return tested.reshape(shape) @ values.reshape(shape).swapaxes(1, 2)
+
+
+def _correction(v: CellField) -> np.ndarray:
+    """The values of the local fields at the nodes of the split."""
     grid, reference = v.grid, _reference(v.grid.dim, v.degree)
     jacobians, inverses = grid.corners[:, 1:] - grid.corners[:, :1], grid.gradients[:, 1:]
     pulled = -reference.inverse @ np.trace(differentiate(grid, v.coefficients))
@@ -138,7 +160,4 @@ def divergence_free(v: ContinuousField) -> MacroField:
         )
         amounts = np.linalg.solve(gram.T.reshape(-1, len(kernel), len(kernel)), -forces[..., None])
         pulled += np.tensordot(kernel, amounts[..., 0], (0, 1))
-    correction = np.einsum("ikn,kan->ian", jacobians, pulled)
-    return MacroField(
-        v, [v.coefficients + extension @ correction for extension in reference.extensions]
-    )
+    return np.einsum("ikn,kan->ian", jacobians, pulled)

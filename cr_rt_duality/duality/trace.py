@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import combinations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,8 +12,17 @@ from ..errors import InputError
 from ..mesh.fields import CellField, interpolating, lattice
 from ..mesh.grid import Grid
 from ..mesh.nodes import Nodes
-from ..parallel import largest
-from ..quadrature import Expr, Pieces, evaluate, find_jump, integrate, is_polynomial, rule
+from ..parallel import anywhere, largest
+from ..quadrature import (
+    Expr,
+    Pieces,
+    check_zero,
+    evaluate,
+    find_jump,
+    integrate,
+    is_polynomial,
+    rule,
+)
 
 if TYPE_CHECKING:
     from ..level import Level
@@ -26,6 +36,7 @@ class BoundaryPiece(NamedTuple):
     """
 
     name: str
+    number: int
     facets: np.ndarray
     curved: np.ndarray
     expression: Expr
@@ -66,16 +77,41 @@ class Trace:
         where = locate(np.abs(coefficients - self.nodal[..., indices]) > 1e-10 * self.size)
         for (_, expression), part in zip(data, facets, strict=True):
             where = where or find_jump(expression, part, self.size, on_rim=False)
-        if where:
-            raise InputError(
-                f"{name} jumps along the boundary near {where}, so the energy is infinite. Smooth "
-                "it there: for example, let a lid's speed fall to zero at its ends, as "
-                "4*x*(1-x) does"
-            )
         self.pieces = [
-            BoundaryPiece(name, flags, _curved(grid, flags, e, degree, self.size), e, self.size)
-            for flags, e in data
+            BoundaryPiece(name, i, flags, _curved(grid, flags, e, degree, self.size), e, self.size)
+            for i, (flags, e) in enumerate(data)
         ]
+        if where := where or _disagreement(level, self.pieces):
+            is_infinite = name == "u_D" and level.setting.problem._IS_QUADRATIC
+            why = "so the energy is infinite" if is_infinite else "but bounds need it continuous"
+            raise InputError(
+                f"{name} jumps along the boundary near {where}, {why}. Smooth it there: for "
+                "example, let a lid's speed fall to zero at its ends, as 4*x*(1-x) does"
+            )
+
+
+def seam(grid: Grid, first: np.ndarray, second: np.ndarray) -> Pieces:
+    """The edges that two sets of facets of tetrahedra share, in the cells of the second."""
+    nodes = grid.lagrange(2)
+    ends = np.eye(grid.dim + 1)[np.argsort(-nodes.points, axis=1)[:, :2]]
+    is_edge = nodes.points.max(axis=1, keepdims=True) < 0.75
+    shared = nodes.local(nodes.closure(first) & nodes.closure(second))
+    rows, cells = np.nonzero(shared & is_edge & second.any(axis=0))
+    return Pieces.of(grid)[cells].with_corners(np.moveaxis(ends[rows], 0, -1))
+
+
+def _disagreement(level: Level, pieces: list[BoundaryPiece]) -> str | None:
+    """Where two pieces that agree at the nodes are seen to differ between them."""
+    grid, key = level.grid, f"seams of {pieces[0].name}"
+    if grid.dim == 3 and key not in level.setting.memo:
+        for a, b in combinations(pieces, 2):
+            if a.expression is not b.expression and anywhere(grid.comm, a.curved | b.curved):
+                edges = seam(grid, a.facets, b.facets)
+                differs = check_zero(a.expression - b.expression, edges, 10 * a.size).refuted
+                if where := edges[differs].locate():
+                    return where
+    level.setting.memo[key] = True
+    return None
 
 
 def _size(expression: Expr, grid: Grid, facets: np.ndarray) -> float:

@@ -1,5 +1,6 @@
 """Finding the cells and facets that a name, a tag or a predicate stands for."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from numbers import Integral
 
@@ -58,19 +59,37 @@ class Parts:
         grid = self._grid
         nodes = np.unique(grid.geometry_nodes[grid.exterior.sum(axis=0) > grid.exterior])
         holds = np.zeros(len(grid.mesh.geometry.x), bool)
-        with fail_together(grid.comm):
+        holds[nodes] = self._ask(predicate, role, grid.mesh.geometry.x[nodes].T)
+        at_vertices = holds[grid.geometry_nodes]
+        flags = (at_vertices.sum(axis=0) - at_vertices == grid.dim) & grid.exterior
+
+        facets, cells = np.nonzero(flags)
+        corners = grid.mesh.geometry.x[grid.geometry_nodes[:, cells]]
+        first, *others = (
+            corners[(facets + 1 + i) % len(corners), range(len(cells))] for i in range(grid.dim)
+        )
+        # Formed like this, a coordinate that the vertices share stays exact.
+        middles = first + sum(other - first for other in others) / grid.dim
+        doubtful = flags.copy()
+        doubtful[flags] = ~self._ask(predicate, role, middles.T)
+        if where := grid.locate(doubtful):
+            warnings.warn(
+                f"{role}: the predicate holds at all vertices of the facet near {where}, but not "
+                "at its midpoint. The facet counts as a part; if it should not, refine the mesh "
+                "or use tags",
+                stacklevel=2,
+            )
+        return flags
+
+    def _ask(self, predicate: Callable, role: str, points: np.ndarray) -> np.ndarray:
+        count = points.shape[1]
+        with fail_together(self._grid.comm):
             try:
-                answer = (
-                    np.asarray(predicate(grid.mesh.geometry.x[nodes].T))
-                    if len(nodes)
-                    else holds[nodes]
-                )
+                answer = np.asarray(predicate(points)) if count else np.zeros(0, bool)
             except Exception as error:
                 raise InputError(
                     f"{role}: the predicate failed on NumPy coordinates of shape (3, n): {error}"
                 ) from error
-            if answer.dtype != bool or answer.shape not in ((), nodes.shape):
+            if answer.dtype != bool or answer.shape not in ((), (count,)):
                 raise InputError(f"{role}: the predicate must return one boolean for each point")
-            holds[nodes] = answer
-        at_vertices = holds[grid.geometry_nodes]
-        return at_vertices.sum(axis=0) - at_vertices == grid.dim
+        return np.broadcast_to(answer, count)

@@ -9,9 +9,10 @@ from .continuity import find_jump, is_continuous
 from .fingerprint import fingerprint
 from .integrate import Integrals, UnknownIntegral, integrate
 from .pieces import Pieces
-from .probe import Evaluator, Extremes, evaluate, extremes, is_polynomial
+from .probe import Evaluator, Extremes, evaluate, extremes, is_polynomial, polynomial_degree
 from .rules import rule
 from .translate import Expr
+from .verdicts import Verdict, check_nonnegative, check_zero
 
 __all__ = [
     "Evaluator",
@@ -20,6 +21,9 @@ __all__ = [
     "Integrals",
     "Pieces",
     "UnknownIntegral",
+    "Verdict",
+    "check_nonnegative",
+    "check_zero",
     "evaluate",
     "extremes",
     "find_jump",
@@ -27,5 +31,6 @@ __all__ = [
     "integrate",
     "is_continuous",
     "is_polynomial",
+    "polynomial_degree",
     "rule",
 ]

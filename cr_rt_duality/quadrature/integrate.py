@@ -6,8 +6,8 @@ from math import prod
 import numpy as np
 import ufl
 
-from ..errors import InputError, format_point
-from ..parallel import anywhere, first_point, total
+from ..errors import InputError
+from ..parallel import anywhere, total
 from .pieces import Pieces
 from .rings import SLOWEST_DECAY
 from .rules import Tally
@@ -114,10 +114,10 @@ def integrate(
         cores.unknown += np.abs(done[0][np.isinf(done[1])]).sum()
     else:
         _accumulate(done, active.owners, tally.sums, cores)
-    point = _first_centre(active[tally.undefined])
+    point = active[tally.undefined].locate()
     if point is not None and name is not None:
         raise InputError(f"{name} is NaN or infinite near {point}")
-    point = _first_centre(pieces[np.isinf(done[1]).any(axis=0)])
+    point = pieces[np.isinf(done[1]).any(axis=0)].locate()
     if point is not None and name is not None and not may_be_unknown:
         raise UnknownIntegral(f"{name} is too singular to be bounded near {point}")
     seems_infinite = point is not None and (
@@ -180,11 +180,6 @@ def _keep_known_parents(parents: np.ndarray, children: np.ndarray) -> np.ndarray
     if (lost := lost & np.isfinite(parents[1]).all(axis=0)).any():
         children[..., np.tile(lost, copies)] = np.tile(parents[..., lost], copies) / copies
     return np.tile(lost, copies)
-
-
-def _first_centre(pieces: Pieces) -> str | None:
-    point = first_point(pieces.grid.comm, pieces[:1].coordinates().mean(axis=1))
-    return None if point is None else format_point(point)
 
 
 def _can_halve(pieces: Pieces, chosen: np.ndarray) -> np.ndarray:

@@ -7,7 +7,9 @@ from itertools import combinations
 
 import numpy as np
 
+from ..errors import format_point
 from ..mesh.grid import Grid
+from ..parallel import first_point
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,11 @@ class Pieces:
     def coordinates(self) -> np.ndarray:
         """The corners in space: (dim, corners, pieces)."""
         return np.array([self.at_corners(axis) for axis in self.grid.corners])
+
+    def locate(self) -> str | None:
+        """Where a piece lies; None if no rank has one. Collective."""
+        point = first_point(self.grid.comm, self[:1].coordinates().mean(axis=1))
+        return None if point is None else format_point(point)
 
     def normal(self, axis: int) -> np.ndarray:
         """A component of the outward unit normal of facet pieces."""

@@ -18,9 +18,14 @@ from .tape import Tape, outcomes
 from .translate import Expr, translate
 
 
+def polynomial_degree(grid: Grid, expression: Expr) -> float:
+    """The degree that the form of an expression shows on each cell; infinite if it has none."""
+    return translate(grid, expression).degree
+
+
 def is_polynomial(grid: Grid, expression: Expr, degree: int) -> bool:
     """Whether the expression is, by its form, a polynomial of this degree on each cell."""
-    return translate(grid, expression).degree <= degree
+    return polynomial_degree(grid, expression) <= degree
 
 
 class Evaluator:

@@ -37,6 +37,7 @@ class Constraints:
         matrix: (entries, 1 + dim, constraints or 1).
         sizes: The expected sizes of s and of its multiplier.
         is_epigraph: Whether s₀ is an unknown of its own, whose integral is added to the energy.
+        reach: A size of s₀ beyond which a constraint is unlikely to bind.
     """
 
     cells: np.ndarray | None
@@ -45,6 +46,7 @@ class Constraints:
     offset: np.ndarray
     sizes: tuple[np.ndarray | float, float]
     is_epigraph: bool = False
+    reach: float = np.inf
 
     @classmethod
     def on_gradient(cls, level: Level, radii: np.ndarray | None, size: float) -> Constraints:
@@ -146,6 +148,8 @@ class _Iteration:
             )
         if len(self.s) == 1:
             self.s += np.maximum(constraints.offset + constraints.apply(self.jets.of(self.u)), 0)
+        # A distant constraint must not set the scale of the gap, which the stopping test relies on.
+        self.z[0] *= np.minimum(constraints.reach / self.s[0], 1)
 
     @staticmethod
     def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from ..duality.projections import node_average, without_mean
 from ..mesh.fields import ContinuousField
 from ..problem import Solution
 from .newton import Newton, SmoothEnergy
+from .stretching import averaging_is_poor
 
 if TYPE_CHECKING:
     from ..level import Level
@@ -43,7 +44,7 @@ def minimise_smooth(
 
     Args:
         energies: The energy, after any easier ones that lead up to it from a cold start.
-        conforming: Whether to go on from the node average to the conforming minimiser.
+        conforming: Whether to go on from the node average to the conforming minimiser in any case.
     """
     grid = level.grid
     newton = Newton(level, Jets(grid), level.fixed, level.start())
@@ -53,6 +54,6 @@ def minimise_smooth(
     duals[..., 0, :] -= level.load.means
     u_cr = without_mean(grid, newton.u) if level.is_pinned else newton.u
     v, steps = node_average(grid, u_cr), 0
-    if conforming:
+    if conforming or averaging_is_poor(level, u_cr, v):
         v, steps = conforming_minimiser(level, energies, v)
     return Solution(u_cr, v, marini(grid, duals), max(newton.steps, steps))

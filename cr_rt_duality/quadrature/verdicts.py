@@ -1,0 +1,46 @@
+"""Questions of yes or no about all values of an expression. The answer may stay open."""
+
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+
+from ..parallel import anywhere
+from .pieces import Pieces
+from .probe import Extremes, extremes
+from .translate import Expr
+
+# A value below this share of the size of its terms is taken for rounding.
+ROUNDING = 1e-11
+
+
+class Verdict(NamedTuple):
+    """A claim may be neither refuted nor proven.
+
+    Attributes:
+        refuted: Flags of the pieces with a point at which it fails.
+        is_proven: Whether enclosures show that it holds on all pieces of all ranks.
+    """
+
+    refuted: np.ndarray
+    is_proven: bool
+
+
+def check_nonnegative(expression: Expr, pieces: Pieces, size: Expr | float) -> Verdict:
+    """Whether no component, made of terms of this size, is negative beyond rounding. Collective."""
+
+    def is_decided(found: Extremes) -> np.ndarray:
+        return (found.low >= -ROUNDING) | (found.least < -ROUNDING).any(axis=0)
+
+    found = extremes(expression / ufl.max_value(size, 1e-290), pieces, is_decided, thorough=True)
+    components = tuple(range(found.low.ndim - 1))
+    return Verdict(
+        (found.least < -ROUNDING).any(axis=components),
+        not anywhere(pieces.grid.comm, ~(found.low >= -ROUNDING)),
+    )
+
+
+def check_zero(expression: Expr, pieces: Pieces, size: Expr | float) -> Verdict:
+    """Whether all components vanish, up to rounding. Collective."""
+    entries = [expression[i] if i else expression for i in np.ndindex(expression.ufl_shape)]
+    return check_nonnegative(ufl.as_vector(entries + [-e for e in entries]), pieces, size)

@@ -1,0 +1,55 @@
+"""The velocity of least energy among those that `divergence_free` can make."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..duality.solenoidal import corrected_stiffness
+from ..mesh.fields import ContinuousField, exponents, on_facets
+from ..parallel import largest
+from .local import LocalSystem
+
+if TYPE_CHECKING:
+    from ..level import Level
+
+_DIRECT_UP_TO = {2: 1_000_000, 3: 120_000}
+_PENALTY = 1e5
+_PASSES = 30
+
+
+def conforming_velocity(level: Level, v: ContinuousField, viscosity: np.ndarray) -> ContinuousField:
+    """Improve a velocity with no net outflow from any cell, and keep its Dirichlet values."""
+    grid, nodes, load = level.grid, v.nodes, level.load
+    if grid.dim * nodes.index_map.size_global > _DIRECT_UP_TO[grid.dim]:
+        return v
+    count = len(nodes.points)
+    means = on_facets(np.eye(count), grid.dim)
+    outflow = np.einsum("kin,ia->nka", -grid.dim * grid.volumes * grid.gradients, means)
+    outflow = outflow.reshape(grid.size, grid.dim * count)
+    stiffness = viscosity[:, None, None] * corrected_stiffness(grid, v.degree)
+    # The correction makes stretched cells stiff, and the penalty has to outweigh that.
+    penalty = _PENALTY * np.einsum("naa->n", stiffness) / (outflow**2).sum(axis=1)
+    force = load.means[:, None] * grid.volumes / len(exponents(grid.dim, v.degree))
+    force = force + means.T @ np.broadcast_to(load.outflow, (grid.dim, grid.dim + 1, grid.size))
+    force = force.reshape(grid.dim * count, grid.size).T
+
+    def flat(nodal: np.ndarray) -> np.ndarray:
+        return nodes.local(nodal).reshape(grid.dim * count, grid.size).T
+
+    u, pressure, previous = v.nodal, np.zeros(grid.size), np.inf
+    with ExitStack() as resources:
+        matrices = stiffness + penalty[:, None, None] * outflow[:, :, None] * outflow[:, None]
+        system = LocalSystem(nodes, matrices, nodes.closure(level.anchored), resources)
+        for _ in range(_PASSES):
+            pushing = pressure - penalty * (outflow * flat(u)).sum(axis=1)
+            local = force + pushing[:, None] * outflow - np.einsum("nab,nb->na", stiffness, flat(u))
+            u = u + system.solve(nodes.sum(local.T.reshape(grid.dim, count, grid.size)))
+            leak = (outflow * flat(u)).sum(axis=1)
+            pressure -= penalty * leak
+            if not (error := largest(grid.comm, np.abs(leak))) < 0.9 * previous:
+                break
+            previous = error
+    return v.with_nodal(u)

@@ -1,0 +1,45 @@
+"""When averaging at the vertices costs so much energy that a conforming solve pays."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..duality.jets import Jets
+from ..mesh.fields import ContinuousField
+from ..mesh.grid import Grid
+from ..parallel import anywhere, total
+
+if TYPE_CHECKING:
+    from ..level import Level
+
+# The stretching of half a rectangle with sides of about 1 and 2.5.
+_TOLERATED = 2.8
+
+
+def _stretching(grid: Grid, matrix: np.ndarray | None = None) -> np.ndarray:
+    """1 for a regular simplex, and about a third of the squared aspect ratio for a long one."""
+    gradients, spokes = grid.gradients, grid.spokes
+    if matrix is None:
+        return (gradients**2).sum(axis=(0, 1)) * (spokes**2).sum(axis=(0, 1)) / grid.dim**2
+    inverse = np.linalg.inv(matrix.T).T
+    steep = np.einsum("kin,kln,lin->n", gradients, matrix, gradients)
+    return steep * np.einsum("kin,kln,lin->n", spokes, inverse, spokes) / grid.dim**2
+
+
+def averaging_is_poor(
+    level: Level, u_cr: np.ndarray, average: ContinuousField, coefficient: np.ndarray | float = 1.0
+) -> bool:
+    """Whether averaging has changed u_cr mostly on cells that are stretched, as A measures it."""
+    grid, memo = level.grid, level.setting.memo
+    matrix = coefficient if isinstance(coefficient, np.ndarray) and coefficient.ndim > 1 else None
+    if "has stretched cells" not in memo:  # Refinement keeps the shapes within bounds.
+        start = level.setting.grid
+        memo["has stretched cells"] = anywhere(grid.comm, _stretching(start) > _TOLERATED)
+    if matrix is None and not memo["has stretched cells"]:
+        return False
+    change = (Jets(grid, conforming=True).of(average.nodal) - Jets(grid).of(u_cr))[..., 1:, :]
+    stress = coefficient * change if matrix is None else np.einsum("kln,ln->kn", matrix, change)
+    cost = (stress * change).sum(axis=tuple(range(change.ndim - 1))) * grid.volumes
+    return total(grid.comm, cost * np.log(_stretching(grid, matrix) / _TOLERATED)) > 0
