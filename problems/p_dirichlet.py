@@ -27,7 +27,7 @@ def _power(r: Expr, p: Expr) -> Expr:
 
 
 def _power_densities(p: Expr) -> Densities:
-    return Densities(partial(_power, p=p), partial(_power, p=p / (p - 1)))
+    return Densities(partial(_power, p=p), partial(_power, p=1 + 1 / (p - 1)))
 
 
 def _regularised(p: Expr, h: float) -> SmoothEnergy:
@@ -97,6 +97,6 @@ class PDirichlet(LoadedProblem):
                 float(p),
             )
         u, z = admissible(level, v), equilibrate(level, y)
-        return convex_bounds(
-            level, u, z, _power(ufl.grad(u), p), lambda s: _power(s, p / (p - 1)), norm=norm
-        )
+        d = self._densities(level)
+        assert d.phi_star is not None
+        return convex_bounds(level, u, z, d.phi(ufl.grad(u)), d.phi_star, norm=norm, is_radial=True)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,12 +15,13 @@ import ufl
 
 from ..mesh.fields import CellField
 from ..parallel import anywhere, largest, total
-from ..quadrature import Evaluator, Expr, Integrals, Pieces, integrate
+from ..quadrature import Evaluator, Expr, Integrals, Pieces, extremes, integrate
 from .equilibrate import BalancedFlux
 from .flux import Flux
 from .friedrichs import friedrichs
 from .macro import integrate_cells
-from .radial import RadialConjugate
+from .projections import lengths
+from .radial import Density, RadialConjugate, along_axis, derivative
 
 if TYPE_CHECKING:
     from ..level import Level
@@ -160,6 +162,7 @@ def convex_bounds(
     psi: LowerOrder | None = None,
     norm: Norm | None = None,
     may_cancel: bool = False,
+    is_radial: bool = False,
 ) -> Bounds:
     """Bounds for any convex density with a finite conjugate.
 
@@ -167,6 +170,7 @@ def convex_bounds(
         density: φ(∇v).
         conjugate: φ*.
         may_cancel: Whether the formulas may lose digits inside, as √(1 + r²) − 1 does.
+        is_radial: Whether φ* is known to depend on the length of its argument alone.
     """
     grid, load, flux = level.grid, level.load, y.flux.field
     is_balanced = psi is None or psi.source is not None
@@ -185,7 +189,7 @@ def convex_bounds(
     def dual_part(s: Expr) -> Expr:
         return phi_star(s) - ufl.inner(s, ufl.grad(v))
 
-    energy, gap, rises = density, density + dual_part(flux), _rise(level, dual_part, flux, reach)
+    energy, gap, uncertain = density, density + dual_part(flux), [(dual_part, flux, reach)]
     sizes = [density, ufl.inner(flux, ufl.grad(v))]
     if psi is not None:
 
@@ -194,10 +198,16 @@ def convex_bounds(
 
         t = ufl.div(flux) + load.f if psi.source is None else CellField.constant(grid, psi.source)
         energy, gap = energy + psi.value, gap + psi.value + source_part(t)
-        rises += _rise(level, source_part, t, np.full(grid.size, shift))
+        uncertain.append((source_part, t, np.full(grid.size, shift)))
         sizes += [psi.value, ufl.inner(t, v)]
     upper, excess, (gaps,) = _loaded_energy(level, v, energy, [gap])
-    gaps = gaps + rounding_allowance(level, sizes) + rises
+    gaps = gaps + rounding_allowance(level, sizes)
+    accuracy = QUADRATURE_SHARE * abs(total(level.comm, gaps))
+    if is_radial and anywhere(level.comm, reach):
+        rough = _radial_rise(level, phi_star, v, flux, reach)
+        if total(level.comm, rough) <= accuracy:
+            gaps, uncertain = gaps + rough, uncertain[1:]
+    gaps += sum(_rise(level, *term, accuracy) for term in uncertain)
     if may_cancel:
         lost = Evaluator(grid, ufl.as_vector([energy, gap])).rounding_errors()
         lost = 2 * np.nan_to_num(lost, posinf=0) * grid.volumes
@@ -205,24 +215,38 @@ def convex_bounds(
     return Bounds(v, y.flux, upper, gaps + excess, norm)
 
 
+def _radial_rise(
+    level: Level, phi_star: Density, v: Expr, flux: CellField, reach: np.ndarray
+) -> np.ndarray:
+    """A cheap bound of the rise of φ*(s) − s·∇v, from its largest slope."""
+    grid = level.grid
+    most = CellField.constant(grid, lengths(flux.coefficients, keep=2).max(axis=0) + reach)
+    slope = derivative(partial(along_axis, phi_star, flux.ufl_shape), most)
+    slope += ufl.sqrt(ufl.inner(ufl.grad(v), ufl.grad(v)))
+    found = extremes(slope, Pieces.of(grid), lambda found: np.ones(found.high.shape, bool))
+    return np.where(reach > 0, found.high, 0) * reach * grid.volumes
+
+
 def _rise(
-    level: Level, function: Callable[[Expr], Expr], centre: Expr, reach: np.ndarray
+    level: Level, function: Callable[[Expr], Expr], centre: Expr, reach: np.ndarray, accuracy: float
 ) -> np.ndarray:
     """On each cell, by how much a convex function's integral can grow within reach of a field.
 
-    The ball lies in a cross-polytope, where a convex function is largest at a corner.
+    The ball lies in a cross-polytope, where a convex function is largest at a corner. A very small
+    rise is bounded by its share of a larger one, which enclosures can resolve.
     """
     grid, rises, shape = level.grid, np.zeros(level.grid.size), centre.ufl_shape
-    if anywhere(level.comm, reach):
-        count = int(np.prod(shape))
-        step = CellField.constant(grid, np.sqrt(count) * reach)
-        units = [
-            ufl.as_tensor(e.tolist()) if shape else 1 for e in np.eye(count).reshape(-1, *shape)
-        ]
-        corners = [centre + sign * step * e for e in units for sign in (1, -1)]
-        squares = sum((function(corner) - function(centre)) ** 2 for corner in corners)
-        found = integrate(squares, Pieces.of(grid, reach > 0), 0.05, "the conjugate")
-        rises[reach > 0] = np.sqrt((found.value + found.error) * grid.volumes[reach > 0])
+    if not anywhere(level.comm, reach):
+        return rises
+    count, size = int(np.prod(shape)), np.nan_to_num(lengths(Evaluator(grid, centre)()), posinf=0)
+    longer = np.maximum(reach, 1e-3 * size) + 1e-300
+    step, share = (CellField.constant(grid, a) for a in (np.sqrt(count) * longer, reach / longer))
+    units = [ufl.as_tensor(e.tolist()) if shape else 1 for e in np.eye(count).reshape(-1, *shape)]
+    corners = [centre + sign * step * e for e in units for sign in (1, -1)]
+    squares = share**2 * sum((function(corner) - function(centre)) ** 2 for corner in corners)
+    cells, atol = Pieces.of(grid, reach > 0), accuracy**2 / grid.measure
+    found = integrate(squares, cells, 0.05, "the conjugate", atol=atol)
+    rises[reach > 0] = np.sqrt((found.value + found.error) * cells.measures)
     return rises
 
 

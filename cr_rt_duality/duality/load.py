@@ -10,7 +10,7 @@ import ufl
 from ..errors import InputError
 from ..mesh.fields import CellField
 from ..parallel import anywhere, total, totals
-from ..quadrature import Expr, Extremes, Pieces, extremes, integrate, is_polynomial
+from ..quadrature import Expr, Extremes, Pieces, evaluate, extremes, integrate, is_polynomial
 from .flux import Flux
 from .friedrichs import trace_factors
 from .projections import cell_means, facet_means, lengths
@@ -216,8 +216,18 @@ def _is_finite(expression: Expr, pieces: Pieces, power: int) -> bool:
     """Whether `_norms` gives numbers, without the work of making them sharp."""
     if power == 2:
         return _norms(expression, pieces, power) is not None
+    if _blows_up(expression, pieces):
+        return False
     found = extremes(expression, pieces, lambda found: np.isfinite(found.high - found.low))
     return not anywhere(pieces.grid.comm, ~np.isfinite([found.low, found.high]))
+
+
+def _blows_up(expression: Expr, pieces: Pieces) -> bool:
+    """Whether values keep growing towards a vertex, which spares a long search for a bound."""
+    corners = np.eye(pieces.dim + 1)
+    steps = (corners + step * (corners.mean() - corners) for step in (1e-3, 1e-5, 1e-7, 1e-9))
+    sizes = np.array([lengths(evaluate(expression, pieces, points), keep=2) for points in steps])
+    return anywhere(pieces.grid.comm, (sizes[1:] > 1.2 * sizes[:-1]).all(axis=0))
 
 
 def _norms(expression: Expr, pieces: Pieces, power: int) -> np.ndarray | None:

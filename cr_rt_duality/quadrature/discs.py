@@ -3,7 +3,8 @@
 Take a piece, enlarge it ρ times about its barycentre, and let the factor be complex. If a function
 is analytic there and stays within R of its value at the barycentre, Cauchy's estimate bounds its
 Taylor terms of order k on the piece by R / ρ^k. So it lies within R / (ρ^n (ρ − 1)) of a
-polynomial of degree n.
+polynomial of degree n. The discs hold for more arguments than that: for the barycentre plus
+Σ z_i (corner i − barycentre), with complex z_i whose sizes add up to at most ρ.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .operations import EPSILON, KNOWN, OPERATIONS, Node
+from .operations import EPSILON, KNOWN, OPERATIONS, Node, number_of
 from .pieces import Pieces
 from .tape import Tape, read
 
@@ -19,10 +20,23 @@ _CHUNK = 12_000
 
 
 class Disc(NamedTuple):
-    """Values within `radius` of a real `centre`. A radius of NaN stands for infinity."""
+    """Values within `radius` of a real `centre`. A radius of NaN stands for infinity.
+
+    Attributes:
+        steps: For |s|² of an affine vector s: |s − its mean|² at the corners.
+        factors: The factors ρ, which go with `steps`.
+    """
 
     centre: np.ndarray
     radius: Any
+    steps: np.ndarray | None = None
+    factors: np.ndarray | None = None
+
+    @property
+    def share(self) -> np.ndarray:
+        """|s|² is its centre times two numbers that are this close to 1."""
+        assert self.steps is not None and self.factors is not None
+        return self.factors * np.sqrt(self.steps.max(axis=0) / self.centre)
 
 
 def _inside(radius: np.ndarray, distance: np.ndarray) -> np.ndarray:
@@ -83,11 +97,24 @@ def _unary(op: str, a: Disc, exponent: np.ndarray | None = None) -> Disc:
     if a.radius is None:
         return Disc(OPERATIONS[op](a.centre), None)
     if exponent is None:
-        radius = _elementary(op, *a, value := OPERATIONS[op](a.centre))
+        radius = _elementary(op, a.centre, a.radius, value := OPERATIONS[op](a.centre))
     else:
         radius = _power(a, exponent, value := a.centre**exponent)
+    if a.steps is not None and op == "ln":
+        radius = np.fmin(radius, 2 * _elementary(op, np.ones(1), a.share, value))
+    elif a.steps is not None and exponent is not None:
+        each = _power(Disc(np.ones(1), a.share), exponent, np.ones(1))
+        radius = np.fmin(radius, value * each * (2 + each))
     # On a facet, the argument may rest on a singularity without moving.
     return Disc(value, np.where(a.radius == 0, 0, radius))
+
+
+def _squares(a: Disc, b: Disc, is_sum: bool) -> tuple:
+    """The `steps` and `factors` of a sum, if it is one of squares again."""
+    a, b = (b, a) if a.steps is None else (a, b)
+    if not is_sum or a.steps is None or (b.steps is None and b.radius is not None):
+        return ()
+    return a.steps + (np.where(b.centre < 0, np.inf, 0) if b.steps is None else b.steps), a.factors
 
 
 def _apply(op: str, args: list[Disc]) -> Disc:
@@ -101,7 +128,7 @@ def _apply(op: str, args: list[Disc]) -> Disc:
             radius = radius if a.radius is None or b.radius is None else a.radius + b.radius
             if op == "angle":
                 radius = -np.log1p(-_inside(radius, np.hypot(a.centre, b.centre)))
-            return Disc(OPERATIONS[op](a.centre, b.centre), radius)
+            return Disc(OPERATIONS[op](a.centre, b.centre), radius, *_squares(a, b, op == "add"))
         case "mul":
             return _product(a, b)
         case "div" if b.radius is None:
@@ -111,8 +138,18 @@ def _apply(op: str, args: list[Disc]) -> Disc:
         case "pow" if b.radius is None:
             return _product(a, a) if np.all(b.centre == 2) else _unary(op, a, b.centre)
         case "pow":
-            return _unary("exp", _product(_unary("ln", a), b))
+            rest = _unary("exp", _product(_unary("ln", a), Disc(0 * b.centre, b.radius)))
+            if a.radius is None:
+                return _product(Disc(a.centre**b.centre, None), rest)
+            return _product(_unary(op, a, b.centre), rest)
     return a if op in KNOWN else _unary(op, a)
+
+
+def _is_square(nodes: list[Node], node: Node) -> bool:
+    first, last = node.args[0], node.args[-1]
+    return (node.op == "mul" and first == last) or (
+        node.op == "pow" and number_of(nodes, last) == 2
+    )
 
 
 def radii(tape: Tape, pieces: Pieces, factors: Sequence[float]) -> np.ndarray:
@@ -133,14 +170,18 @@ def radii(tape: Tape, pieces: Pieces, factors: Sequence[float]) -> np.ndarray:
         # Affine functions stay values at the corners, which keeps those of thin pieces sharp.
         if node.degree <= 1:
             return args[0] if node.op in KNOWN else OPERATIONS[node.op](*args)
-        return _apply(node.op, [as_disc(arg) for arg in args])
+        result = _apply(node.op, [as_disc(arg) for arg in args])
+        if node.degree == 2 and _is_square(tape.nodes, node):
+            steps = args[0] - args[0][0]
+            return result._replace(steps=(steps - steps.mean(axis=0)) ** 2, factors=column)
+        return result
 
     chunk = _CHUNK // len(factors)
     for start in range(0, len(pieces), chunk):
         part = pieces[start : start + chunk]
         for row, value in enumerate(tape.run(lambda node, p=part: read(node, p), apply)):  # type: ignore[misc]
             with np.errstate(all="ignore"):
-                centre, radius = as_disc(value)
+                centre, radius, *_ = as_disc(value)
                 radius = (0.0 if radius is None else radius) + 0 * centre
             result[row, :, start : start + chunk] = np.fmin(radius, np.inf)
     return result

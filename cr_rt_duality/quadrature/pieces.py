@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -42,7 +43,7 @@ class Pieces:
         table = np.stack([np.delete(identity, i, axis=0) for i in range(grid.dim + 1)], axis=-1)
         heights = 1 / np.linalg.norm(grid.gradients[:, facets, cells], axis=0)
         measures = grid.dim * grid.volumes[cells] / heights
-        return cls(grid, cells, measures, table[..., facets], facets, np.arange(len(cells)))
+        return cls(grid, cells, measures, _columns(table, facets), facets, np.arange(len(cells)))
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -52,7 +53,7 @@ class Pieces:
             self.grid,
             self.cells[index],
             self.measures[index],
-            None if self.corners is None else self.corners[..., index],
+            None if self.corners is None else _columns(self.corners, index),
             None if self.facets is None else self.facets[index],
             self.owners[index],
         )
@@ -83,12 +84,17 @@ class Pieces:
 
     def at_corners(self, vertex_values: np.ndarray) -> np.ndarray:
         """An affine field (dim + 1, cells) at the corners of the pieces."""
-        values = vertex_values[:, self.cells]
+        values = _columns(vertex_values, self.cells)
         if self.corners is None:
             return values
         # Starting from the nearest vertex keeps constants exact and resolves points close to it.
-        base = np.take_along_axis(values, self.corners[0].argmax(axis=0)[None], axis=0)
+        base = values.take(self._nearest)
         return base + np.einsum("cin,in->cn", self.corners, values - base)
+
+    @cached_property
+    def _nearest(self) -> np.ndarray:
+        """For each piece, the flat index of the cell's vertex that its first corner is nearest."""
+        return self.barycentric[0].argmax(axis=0) * len(self) + np.arange(len(self))
 
     def coordinates(self) -> np.ndarray:
         """The corners in space: (dim, corners, pieces)."""
@@ -109,7 +115,7 @@ class Pieces:
         pieces = self
         first, second = np.array(list(combinations(range(self.dim + 1), 2))).T
         for _ in range(self.dim):
-            local = pieces.grid.corners[:, :, pieces.cells]
+            local = _columns(pieces.grid.corners, pieces.cells)
             steps = pieces.barycentric[first] - pieces.barycentric[second]
             edges = np.einsum("ein,kin->ken", steps, local - local[:, :1])
             longest = (edges**2).sum(axis=0).argmax(axis=0)
@@ -126,10 +132,10 @@ class Pieces:
         while True:
             crossed = (level.max(axis=0) > 0) & (level.min(axis=0) < 0)
             parts.append(pieces[~crossed])
-            levels.append(level[:, ~crossed])
+            levels.append(_columns(level, ~crossed))
             if not crossed.any():
                 return join(parts), np.concatenate(levels, axis=1)
-            level = level[:, crossed]
+            level = _columns(level, crossed)
             high, low, each = level.argmax(axis=0), level.argmin(axis=0), np.arange(crossed.sum())
             fraction = level[high, each] / (level[high, each] - level[low, each])
             pieces = pieces[crossed]._divided(high, low, fraction)
@@ -143,7 +149,7 @@ class Pieces:
         parts, level = self.renumbered().cut(level - low)
         is_below = level.max(axis=0) <= 0
         rest = parts[~is_below]
-        rest, level = rest.cut(level[:, ~is_below] - (high - low)[rest.owners])
+        rest, level = rest.cut(_columns(level, ~is_below) - (high - low)[rest.owners])
         is_above = level.min(axis=0) >= 0
         below, between, above = (
             part.owned_by(self.owners[part.owners])
@@ -160,6 +166,13 @@ class Pieces:
         twice = self[np.tile(each, 2)]
         measures = twice.measures * np.concatenate([fraction, 1 - fraction])
         return replace(twice, corners=corners, measures=measures)
+
+
+def _columns(array: np.ndarray, index: np.ndarray | slice) -> np.ndarray:
+    """`array[..., index]`, but with the pieces still next to each other in memory."""
+    if isinstance(index, slice):
+        return array[..., index]
+    return array.compress(index, axis=-1) if index.dtype == bool else array.take(index, axis=-1)
 
 
 def join(parts: list[Pieces]) -> Pieces:

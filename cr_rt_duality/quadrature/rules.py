@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
+from itertools import product
 
 import basix
 import numpy as np
@@ -16,11 +17,11 @@ from .tape import Tape
 from .zeros import gauges
 
 EXACT_DEGREE = 12
-_USUAL_DEGREE = 6
-_FIRST_FACTORS = (24.0,)
-_ALL_FACTORS = (1.4, 2.0, 3.2, 6.0, 12.0, 24.0, 100.0, 1e4)
+_DEGREES = (6, 8, 10, 12)
+_FIRST_FACTORS = (2.6, 5.0, 24.0)
+_ALL_FACTORS = (1.3, 1.8, 2.6, 4.0, 8.0, 24.0, 100.0, 1e4)
 # Slabs beside a singular plane, by their distance from it; the last one touches it.
-_SLABS = np.append(0.5 ** np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 13, 16, 20]), 0)
+_SLABS = np.append(0.5 ** np.array([*np.arange(0, 12, 0.5), 12, 13, 14, 16, 18, 21]), 0)
 _CELL_TYPES = {
     1: basix.CellType.interval,
     2: basix.CellType.triangle,
@@ -38,6 +39,26 @@ def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
 
 
+@cache
+def _error_factors(dim: int, degree: int, factors: tuple[float, ...]) -> np.ndarray:
+    """For each ρ, the most by which a rule's mean is off for a function with R = 1.
+
+    By Cauchy's estimate, the coefficient of the barycentric monomial λ^α of degree k is at most
+    R k^k / (α^α ρ^k). And all terms of one degree together are off by at most 2 R / ρ^k.
+    """
+    points, weights = rule(dim, degree)
+    rho, last = np.array(factors), degree + 8
+    result = 2 / (rho**last * (rho - 1))
+    for k in range(degree + 1, last + 1):
+        indices = np.array([i for i in product(range(k + 1), repeat=dim) if sum(i) <= k])
+        indices = np.column_stack([indices, k - indices.sum(axis=1)])
+        factorials = np.cumprod([1.0, *range(1, k + dim + 1)])
+        exact = factorials[indices].prod(axis=1) * factorials[dim] / factorials[k + dim]
+        misses = np.abs(weights @ (points[:, None] ** indices).prod(axis=2) - exact) + 1e-13 * exact
+        result += min(misses @ (1 / ((indices / k) ** indices).prod(axis=1)), 2) / rho**k
+    return result[:, None]
+
+
 def _means(tape: Tape, pieces: Pieces, degree: int) -> np.ndarray:
     points, weights = rule(pieces.dim, degree)
     means = np.empty((len(tape.outputs), len(pieces)))
@@ -48,6 +69,25 @@ def _means(tape: Tape, pieces: Pieces, degree: int) -> np.ndarray:
                 pieces[start : start + chunk], points
             )
     return means
+
+
+def _cheapest_rules(
+    tape: Tape, pieces: Pieces, wanted: np.ndarray, factors: tuple[float, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each piece, the least degree that is good enough, or else pays; and its errors."""
+    found = discs.radii(tape, pieces, factors)
+    degrees, errors = np.full(len(pieces), _DEGREES[0]), np.full(found.shape[::2], np.inf)
+    left = np.arange(len(pieces))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for degree in _DEGREES:
+            own = (found[..., left] * _error_factors(pieces.dim, degree, factors)).min(axis=1)
+            is_enough = own.sum(axis=0) <= wanted[left]
+            pays = is_enough | (own.sum(axis=0) < errors[:, left].sum(axis=0) / 5)
+            pays |= degree == _DEGREES[0]
+            degrees[left[pays]], errors[:, left[pays]] = degree, own[:, pays]
+            if not len(left := left[~is_enough]):
+                break
+    return degrees, errors
 
 
 class Tally:
@@ -127,22 +167,18 @@ class Tally:
             self._record(pieces, *_within(_means(tape, pieces, 2), ranges.bounds(tape, pieces)[1]))
 
     def _add_branch(self, tape: Tape, pieces: Pieces, may_slice: bool = True) -> None:
-        """A rule that is exact for polynomials misses by at most twice the distance to one."""
-        means = self._sample(tape, pieces, _USUAL_DEGREE)
-        found = discs.radii(tape, pieces, _FIRST_FACTORS)
-        errors = 2 * discs.remainder(found, _FIRST_FACTORS, _USUAL_DEGREE)
-        rough = np.flatnonzero(~(errors.sum(axis=0) <= self._wanted(means)))
-        if len(rough):
-            found = discs.radii(tape, pieces[rough], _ALL_FACTORS)
-            usual, better = (
-                2 * discs.remainder(found, _ALL_FACTORS, n) for n in (_USUAL_DEGREE, EXACT_DEGREE)
-            )
-            errors[:, rough] = usual
-            is_rough = ~(usual.sum(axis=0) <= self._wanted(means[:, rough]))
-            pays = is_rough & (better.sum(axis=0) < usual.sum(axis=0) / 30)
-            means[:, rough[pays]] = _means(tape, pieces[rough[pays]], EXACT_DEGREE)
-            errors[:, rough[pays]] = better[:, pays]
-            rough = rough[is_rough & ~(better.sum(axis=0) < usual.sum(axis=0) / 3000)]
+        """Integrate a tape without comparisons, by the first method that is good enough."""
+        wanted = self._wanted(_means(tape, pieces, 2))
+        degrees, errors = _cheapest_rules(tape, pieces, wanted, _FIRST_FACTORS)
+        if len(rough := np.flatnonzero(~(errors.sum(axis=0) <= wanted))):
+            found = _cheapest_rules(tape, pieces[rough], wanted[rough], _ALL_FACTORS)
+            degrees[rough], errors[:, rough] = found
+        means = np.empty_like(errors)
+        for degree in np.unique(degrees):
+            means[:, degrees == degree] = self._sample(tape, pieces[degrees == degree], degree)
+        with np.errstate(invalid="ignore"):
+            is_sharp = errors.sum(axis=0) <= np.maximum(wanted, 1e-4 * np.abs(means).min(axis=0))
+        rough = np.flatnonzero(~is_sharp)
         is_kept = np.ones(len(pieces), bool)
         if len(rough):
             values, limits = ranges.bounds(tape, pieces[rough])
