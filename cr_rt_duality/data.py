@@ -22,6 +22,7 @@ from .mesh.elements import as_cell_fields, check_element, is_split
 from .mesh.fields import CellField
 from .mesh.grid import Grid
 from .mesh.parts import Parts
+from .mesh.substitution import substituted
 from .parallel import anywhere, fail_together
 from .quadrature import Expr, Pieces, extremes
 from .symbols import refusing_truth_tests
@@ -160,7 +161,7 @@ class Datum:
         if self.slot.on is None and extract_type(expression, ufl.FacetNormal):
             raise InputError(f"{self.name} lives on cells, where there is no FacetNormal")
         numbers = {c: _tensor(c.value, grid) for c in extract_constants(expression)}
-        expression = ufl.replace(expression, numbers) if numbers else expression
+        expression = substituted(expression, numbers)
         if any(d is not grid.mesh.ufl_domain() for d in ufl.domain.extract_domains(expression)):
             raise InputError(f"{self.name} is defined on another mesh than the one to start from")
         split = {}
@@ -170,7 +171,7 @@ class Datum:
             check_element(self.name, function, may_be_split=True)
             if is_split(function):
                 split[function] = as_cell_fields(grid, self.name, function)
-        return expand_derivatives(ufl.replace(expression, split) if split else expression)
+        return expand_derivatives(substituted(expression, split))
 
     def _shaped(self, expressions: list[Expr], shape: Shape) -> list[Expr]:
         allowed = self.slot.shapes(self._start.dim, shape)
@@ -219,7 +220,7 @@ class Datum:
         new = {f: CellField(grid, cargo.fields[label]) for f, label in self._functions.items()}
         for symbol in (ufl.SpatialCoordinate, ufl.FacetNormal):
             new[symbol(self._start.mesh)] = symbol(grid.mesh)
-        return [ufl.replace(template, new) for template in self.templates]
+        return [substituted(template, new) for template in self.templates]
 
     def on_cells(self, grid: Grid, cargo: Cargo) -> Expr:
         """The datum on a grid, as one expression."""

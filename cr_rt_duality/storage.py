@@ -193,7 +193,7 @@ def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
         ),
         u_cr=grid.cr.function(cr_from_cells(grid, arrays["u_cr"]), "u_cr"),
         u=CellField(grid, arrays["u"]).function("u"),
-        z=Flux.of(CellField(grid, arrays["z"])).function(),
+        z=Flux.split(CellField(grid, arrays["z"])).function(),
         indicators=field_function(grid, "indicators", arrays["indicators"]),
         fields={name: field_function(grid, name, arrays[name]) for name in description["fields"]},
     )

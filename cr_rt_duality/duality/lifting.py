@@ -110,14 +110,10 @@ def _envelope(entries: list[Expr], away: Expr, facets: Pieces, size: float) -> E
     sampled = 3 * max(largest(grid.comm, np.abs(evaluate(w / away, facets, points))), 0)
     slopes = extremes(ufl.grad(w), facets, lambda found: np.isfinite(found.high - found.low))
     steepest = largest(grid.comm, np.abs([slopes.low, slopes.high]) * grid.diameters[facets.cells])
-    for factor in sampled * 30.0 ** np.arange(4):
-        if not 0 <= factor < np.inf:
-            break
+    for factor in (f for f in (sampled, 3 * steepest, 30 * steepest) if 0 <= f < np.inf):
         margins = ufl.as_vector([factor * away + sign * e for e in entries for sign in (1, -1)])
-        if check_nonnegative(margins, facets, size).is_proven:
+        if check_nonnegative(margins, facets, size + factor / 10).is_proven:
             return factor * away
-        if not factor < 10 * steepest < np.inf:
-            break
     return None
 
 

@@ -208,7 +208,9 @@ class Load:
             if g != 0:
                 facets = Pieces.of(self._grid, flags)
                 integrals = integrate(ufl.inner(g, v), facets, 0, "g", atol=atol)
-                np.add.at(work.T, facets.cells, np.transpose([integrals.value, integrals.error]))
+                # The work of a potential may cancel to a tiny part of its size.
+                error = integrals.error + 1e-15 * np.abs(integrals.value) * bool(self._held)
+                np.add.at(work.T, facets.cells, np.transpose([integrals.value, error]))
         return work[0], work[1]
 
 

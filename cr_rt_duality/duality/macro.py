@@ -7,6 +7,7 @@ import ufl
 
 from ..mesh.fields import CellField
 from ..mesh.grid import Grid
+from ..mesh.substitution import substituted
 from ..quadrature import Expr, Integrals, Pieces, integrate
 
 
@@ -33,15 +34,14 @@ class MacroField(CellField):
         count = self.grid.dim + 1
         unit = np.broadcast_to(np.eye(count)[..., None], (count, count, self.grid.size))
         coordinates = CellField(self.grid, unit).function()
-        parts = [part.function(name) for part in self.parts]
+        return _pick([part.function(name) for part in self.parts], coordinates, 0, 1)
 
-        def pick(best: int, rival: int) -> Expr:
-            if rival == count:
-                return parts[best]
-            is_best = coordinates[best] < coordinates[rival]
-            return ufl.conditional(is_best, pick(best, rival + 1), pick(rival, rival + 1))
 
-        return pick(0, 1)
+def _pick(parts: list[Expr], coordinates: Expr, best: int, rival: int) -> Expr:
+    if rival == len(parts):
+        return parts[best]
+    winners = (_pick(parts, coordinates, winner, rival + 1) for winner in (best, rival))
+    return ufl.conditional(coordinates[best] < coordinates[rival], *winners)
 
 
 def integrate_cells(
@@ -62,7 +62,7 @@ def integrate_cells(
     for index, corners in enumerate(split_corners(grid.dim)):
         everywhere = np.broadcast_to(corners[..., None], (*corners.shape, grid.size))
         parts = replace(cells, corners=everywhere, measures=cells.measures / len(corners))
-        on_part = ufl.replace(integrand, {macro: macro.parts[index] for macro in macros})
+        on_part = substituted(integrand, {macro: macro.parts[index] for macro in macros})
         found.append(integrate(on_part, parts, rtol, name, relative_to))
     return Integrals(
         np.sum([part.value for part in found], axis=0),

@@ -7,6 +7,7 @@ from ufl.algorithms.analysis import extract_type
 
 from ..mesh.fields import CellField
 from ..mesh.grid import Grid
+from ..mesh.substitution import substituted
 from ..parallel import anywhere, largest
 from ..quadrature import (
     Expr,
@@ -86,6 +87,6 @@ def _across_regions(
             beyond[field] = CellField.constant(grid, other := sums[field][..., number, :] - own)
             flags[number] |= inner[number] & (lengths(other - own) > 0)
         if anywhere(grid.comm, flags):
-            facets, step = Pieces.of(grid, flags), ufl.replace(expression, beyond) - expression
+            facets, step = Pieces.of(grid, flags), substituted(expression, beyond) - expression
             verdicts.append((facets, check_zero(step, facets, 10 * size)))
     return verdicts

@@ -13,6 +13,7 @@ from dolfinx import fem
 
 from .grid import Grid
 from .nodes import Nodes
+from .substitution import substituted
 
 
 @cache
@@ -177,4 +178,4 @@ def with_functions(expression: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
     """The expression in terms of DOLFINx functions only, so that it can be compiled."""
     fields = ufl.algorithms.extract_coefficients(expression)
     functions = {field: field.function() for field in fields if isinstance(field, CellField)}
-    return ufl.replace(expression, functions) if functions else expression
+    return substituted(expression, functions)

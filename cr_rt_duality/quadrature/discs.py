@@ -29,13 +29,12 @@ class Disc(NamedTuple):
 
     centre: np.ndarray
     radius: Any
-    steps: np.ndarray | None = None
-    factors: np.ndarray | None = None
+    steps: Any = None
+    factors: Any = None
 
     @property
     def share(self) -> np.ndarray:
         """|s|² is its centre times two numbers that are this close to 1."""
-        assert self.steps is not None and self.factors is not None
         return self.factors * np.sqrt(self.steps.max(axis=0) / self.centre)
 
 

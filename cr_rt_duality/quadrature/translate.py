@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..mesh.elements import as_cell_fields, check_element, is_split
 from ..mesh.fields import CellField, degree_of, differentiate, exponents, multinomial
 from ..mesh.grid import Grid
+from ..mesh.substitution import substituted
 from .operations import COMPARISONS, OPERATIONS, TapeBuilder, is_nonnegative
 from .tape import Tape
 
@@ -53,7 +54,7 @@ class Translator:
             if isinstance(f, fem.Function) and is_split(f)
         }
         try:
-            expression = expand_derivatives(ufl.replace(expression, split) if split else expression)
+            expression = expand_derivatives(substituted(expression, split))
             outputs = [self.scalar(expression, i, {}) for i in np.ndindex(expression.ufl_shape)]
         except RecursionError:
             raise InputError("an expression is nested too deeply; split or simplify it") from None

@@ -15,6 +15,7 @@ from ..duality.projections import lengths
 from ..duality.radial import Density, derivative
 from ..mesh.fields import CellField
 from ..mesh.grid import Grid
+from ..mesh.substitution import substituted
 from ..parallel import anywhere
 from ..problem import Densities
 from ..quadrature import Evaluator, Expr
@@ -72,7 +73,7 @@ def _rounded(grid: Grid, density: Density, width: Expr, argument: Expr) -> Expr:
     step = width * ufl.as_tensor(_direction(shape).tolist()) if shape else width
 
     def change(part: Expr) -> Expr:
-        return abs(ufl.replace(part, {symbol: step}) - ufl.replace(part, {symbol: 0 * step}))
+        return abs(substituted(part, {symbol: step}) - substituted(part, {symbol: 0 * step}))
 
     def size(part: Expr) -> Expr:
         return ufl.sqrt(part**2 + change(part) ** 2 + 1e-200)
@@ -91,7 +92,7 @@ def _rounded(grid: Grid, density: Density, width: Expr, argument: Expr) -> Expr:
                     parts = (parts[0] + change(parts[0]), *parts[1:])
         return node._ufl_expr_reconstruct_(*parts)
 
-    return ufl.replace(map_expr_dag(smoothed, density(symbol)), {symbol: argument})
+    return substituted(map_expr_dag(smoothed, density(symbol)), {symbol: argument})
 
 
 def _is_whole_power(node: Expr) -> bool:

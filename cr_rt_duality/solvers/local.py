@@ -32,7 +32,7 @@ class LocalSystem:
         resources: ExitStack,
         is_direct: bool = True,
     ):
-        self._nodes, self._fixed, comm = nodes, fixed, nodes.index_map.comm
+        self._nodes, self._fixed, comm = nodes, fixed, nodes.space.mesh.comm
         block = matrices.shape[-1] // len(nodes.points)
         numbers = block * nodes.global_numbers() + np.arange(block)[:, None]
         # PETSc skips negative indices.

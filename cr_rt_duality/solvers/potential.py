@@ -21,6 +21,7 @@ _MOST_DEGREE = {2: 5, 3: 3}
 _DIRECT_UP_TO = {2: 2_000_000, 3: 40_000}
 # The share of the load that may remain for the split to be worth its cost.
 _WORTHWHILE = 0.6
+_PENALTY = 100
 
 
 def potential(level: Level) -> ContinuousField | None:
@@ -45,7 +46,7 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 
 def _least_squares(level: Level, degree: int, f: np.ndarray) -> ContinuousField:
-    """Minimise ‖f − ∇q‖² + Σ ‖g + q n‖² / h over the Neumann facets, given f at a rule's points."""
+    """Minimise ‖f − ∇q‖² + a penalty on g + q n, given f at the points of a rule."""
     grid, nodes = level.grid, level.grid.lagrange(degree)
     points, weights = rule(grid.dim, 2 * degree)
     slopes, inverses = reference_gradients(points, degree), grid.gradients[:, 1:]
@@ -59,7 +60,7 @@ def _least_squares(level: Level, degree: int, f: np.ndarray) -> ContinuousField:
     for number in range(grid.dim + 1):
         basis = bernstein(np.insert(points, number, 0, axis=1), degree)
         own = level.neumann & (np.arange(grid.dim + 1) == number)[:, None]
-        size = own[number] * grid.facet_measures[number] / grid.diameters
+        size = _PENALTY * own[number] * grid.facet_measures[number] / grid.diameters
         matrices[own[number]] += size[own[number], None, None] * (basis.T * weights @ basis)
         for flags, g in level.boundary_data("g"):
             facets = Pieces.of(grid, flags & own)

@@ -1,0 +1,16 @@
+"""Putting expressions in place of others."""
+
+from collections.abc import Mapping
+
+import ufl
+from ufl.algorithms.map_integrands import map_integrand_dags
+from ufl.algorithms.replace import Replacer
+
+
+def substituted(expression: ufl.core.expr.Expr, mapping: Mapping) -> ufl.core.expr.Expr:
+    """Like `ufl.replace`, whose garbage would keep whole meshes alive until the next collection."""
+    replacements = {old: ufl.as_ufl(new) for old, new in mapping.items()}
+    try:
+        return map_integrand_dags(Replacer(replacements), expression) if mapping else expression
+    finally:
+        replacements.clear()
