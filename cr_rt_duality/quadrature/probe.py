@@ -77,7 +77,7 @@ def _one_sided(tape: Tape, pieces: Pieces, point: np.ndarray, values: np.ndarray
     if tape.comparison is None:
         values[:, pieces.owners] = tape.evaluate(pieces, point[None])[:, 0]
         return
-    inside = point + 1e-7 * (1 / len(point) - point)
+    inside = point if point.all() else point + 1e-7 * (1 / len(point) - point)
     found = outcomes(*tape.comparison.evaluate(pieces, inside[None])[:, 0])
     for outcome in np.unique(found):
         _one_sided(tape.given(int(outcome)), pieces[found == outcome], point, values)

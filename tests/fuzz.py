@@ -1,0 +1,38 @@
+"""The long version of the property tests. With mpirun, the ranks share the seeds.
+
+Usage: python tests/fuzz.py {expressions,problems} COUNT [--first SEED]
+"""
+
+import argparse
+import sys
+import traceback
+
+from mpi4py import MPI
+
+from random_expressions import check_expressions
+from random_profiles import check_problem
+
+BATCH = 100
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("kind", choices=["expressions", "problems"])
+parser.add_argument("count", type=int)
+parser.add_argument("--first", type=int, default=0, help="the first seed")
+given, world = parser.parse_args(), MPI.COMM_WORLD
+
+count, faults = given.count // BATCH if given.kind == "expressions" else given.count, 0
+for seed in range(given.first + world.rank, given.first + count, world.size):
+    try:
+        if given.kind == "expressions":
+            found = check_expressions(seed, BATCH)
+        else:
+            found = check_problem(seed, 3 if seed % 5 == 4 else 2, MPI.COMM_SELF)
+    except Exception as error:
+        found = [f"seed {seed}: {''.join(traceback.format_exception(error, limit=-2))}"]
+    faults += len(found)
+    for fault in found:
+        print(fault, flush=True)
+faults = world.allreduce(faults)
+if world.rank == 0:
+    print(f"{given.count} {given.kind}: {faults} faults")
+sys.exit(faults > 0)
