@@ -155,7 +155,7 @@ def check_problem(seed, dim, comm=WORLD):
     result = solve(problem, domain, theta=0.8, max_levels=4 - dim + (seed // 9 % 4 == 1), rtol=1e-6)
     slack = 1e-8 * abs(energy)  # The error of the 1D integral.
     return [
-        f"seed {seed}, {dim}D, {result.problem}: the minimum is {energy}, {result.projected} {level}"
+        f"seed {seed}, {dim}D, {result.problem}, minimum {energy}: {result.projected} {level}"
         for level in result.history
         if not (level.guaranteed and level.lower - slack <= energy <= level.upper + slack)
     ]

@@ -5,6 +5,7 @@ import pytest
 import ufl
 from cases import cube, slabs
 from helpers import assert_brackets, random_cube
+from random_profiles import check_problem
 
 from cr_rt_duality import solve
 from cr_rt_duality.mesh.grid import Grid
@@ -86,6 +87,11 @@ def attack(name, dim, seed):
 )
 def test_bounds_from_different_meshes_overlap(name, dim, seed):
     attack(name, dim, seed)
+
+
+@pytest.mark.parametrize("seed", range(18, 27))
+def test_random_data_along_one_axis_have_their_energy_bracketed(dim, seed):
+    assert check_problem(seed, dim) == []
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1e8])

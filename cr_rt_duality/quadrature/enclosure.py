@@ -204,6 +204,19 @@ def elementary(name: str, a: Enclosure) -> Enclosure:
     return result.within(np.array(-1), np.array(1)) if name in _UP_TO_ONE else result
 
 
+def _varying_power(base: Enclosure, exponent: Enclosure) -> Enclosure:
+    """A power whose exponent varies. Wherever that is whole, the base may be negative."""
+    result = elementary("exp", multiply(elementary("ln", base), exponent))
+    if (is_signed := (base.low < 0) & (np.ceil(exponent.low) <= exponent.high)).any():
+        mirrored = elementary("exp", multiply(elementary("ln", negative(base)), exponent))
+        low = np.where(is_signed, -mirrored.high, result.low)
+        high = np.where(is_signed, np.maximum(mirrored.high, result.high), result.high)
+        return replace(
+            result, radius=np.where(is_signed, np.inf, result.radius), low=low, high=high
+        )
+    return result
+
+
 def angle(y: Enclosure, x: Enclosure) -> Enclosure:
     """The angle of the point (x, y) in the upper half plane."""
 
@@ -218,7 +231,7 @@ def angle(y: Enclosure, x: Enclosure) -> Enclosure:
     rights = [x.centre + x.slopes + sign * x.radius for sign in (-1, 1)]
     is_aside = (rights[0].min(axis=0) > 0) | (rights[1].max(axis=0) < 0)
     corners = np.concatenate([np.arctan2(up, right) for up in ups for right in rights])
-    corners = np.where((corners < -np.pi / 2), corners + 2 * np.pi, corners)
+    corners = np.where((corners < 0) & (rights[1].max(axis=0) < 0), corners + 2 * np.pi, corners)
     applies = (ups[0].min(axis=0) > 0) | is_aside
     low = np.where(applies, np.fmax(low, corners.min(axis=0)), low)
     high = np.where(applies, np.fmin(high, corners.max(axis=0)), high)
@@ -269,7 +282,7 @@ def apply(node: Node, args: list) -> Operand:
         case "div":
             return multiply(args[0], power(args[1], np.array(-1.0)) if last_varies else 1 / args[1])
         case "pow" if last_varies:
-            return elementary("exp", multiply(elementary("ln", promoted(args[0], like)), args[1]))
+            return _varying_power(promoted(args[0], like), args[1])
         case "pow":
             return power(*args)
         case "known_above":

@@ -38,6 +38,8 @@ def ring_bounds(tape: Tape, pieces: Pieces) -> np.ndarray:
         for start in range(0, len(pieces), chunk):
             ranges = _Ranges(tape, pieces[start : start + chunk])
             for gauge in found:
+                ranges.forget_beside(gauge)
+            for gauge in found:
                 ranges.narrow(gauge)
             result[..., start : start + chunk] = ranges.of_outputs, ranges.means
     return result
@@ -53,6 +55,21 @@ class _Ranges:
         self._constants = {i: v for i, v in values.items() if not isinstance(v, Enclosure)}
         self._ends = {i: _ends(value, len(pieces)) for i, value in values.items()}
         self.means = self.of_outputs
+
+    def forget_beside(self, gauge: Gauge) -> None:
+        """Where only rounding keeps a piece off the singularity, treat it as touching."""
+        ends = np.array([self._ends[i] for i in gauge])
+        low, high, margin = ends[:, 0], ends[:, 1], 1e-6 * (ends[:, 1] - ends[:, 0])
+        is_beside = ((low <= margin) & (high >= -margin)).all(axis=0)
+        is_beside &= ~((low <= 0) & (high >= 0)).all(axis=0)
+        affected = set(gauge)
+        for index, node, _ in self._tape.steps if is_beside.any() else ():
+            if index in gauge:
+                low, high = self._ends[index][:, is_beside]
+                self._ends[index][:, is_beside] = np.minimum(low, 0), np.maximum(high, 0)
+            elif affected.intersection(node.args):
+                affected.add(index)
+                self._ends[index][:, is_beside] = [[-np.inf], [np.inf]]
 
     @property
     def of_outputs(self) -> np.ndarray:
@@ -150,13 +167,13 @@ class _Ranges:
         depth: np.ndarray,
     ) -> None:
         for index, ends in rings.items():
-            self._ends[index][:, chosen] = _sharper(
+            self._ends[index][:, chosen] = sharper(
                 self._ends[index][:, chosen], _range(ends, depth)
             )
         for row, index in enumerate(self._tape.outputs):
-            means = _sharper(self.means[:, row, chosen], self._ends[index][:, chosen])
+            means = sharper(self.means[:, row, chosen], self._ends[index][:, chosen])
             if index in rings:
-                means = _sharper(means, _mean(rings[index], shares, depth))
+                means = sharper(means, _mean(rings[index], shares, depth))
             self.means[:, row, chosen] = means
 
 
@@ -165,7 +182,8 @@ def _ends(value: Operand, count: int) -> np.ndarray:
     return np.array([np.broadcast_to(end, count) for end in ends], float)
 
 
-def _sharper(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def sharper(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The intersection of two intervals, of which NaN ends say nothing."""
     return np.array([np.fmax(a[0], b[0]), np.fmin(a[1], b[1])])
 
 

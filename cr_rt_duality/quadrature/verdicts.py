@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
+from ..mesh.fields import CellField
 from ..parallel import anywhere
+from . import discs
 from .pieces import Pieces
 from .probe import Extremes, extremes
-from .translate import Expr
+from .translate import Expr, translate
 
 # A value below this share of the size of its terms is taken for rounding.
 ROUNDING = 1e-11
@@ -32,7 +34,12 @@ def check_nonnegative(expression: Expr, pieces: Pieces, size: Expr | float) -> V
     def is_decided(found: Extremes) -> np.ndarray:
         return (found.low >= -ROUNDING) | (found.least < -ROUNDING).any(axis=0)
 
-    found = extremes(expression / ufl.max_value(size, 1e-290), pieces, is_decided, thorough=True)
+    # The terms of a formula may be much larger than the values that they leave.
+    grid, noise = pieces.grid, np.full(pieces.grid.size, 1e-290)
+    errors = discs.rounding_errors(translate(grid, expression), pieces).max(axis=0)
+    np.maximum.at(noise, pieces.cells, 8 / ROUNDING * np.nan_to_num(errors, posinf=0))
+    size = ufl.max_value(size, CellField.constant(grid, noise))
+    found = extremes(expression / size, pieces, is_decided, thorough=True)
     components = tuple(range(found.low.ndim - 1))
     return Verdict(
         (found.least < -ROUNDING).any(axis=components),

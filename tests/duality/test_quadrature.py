@@ -5,11 +5,13 @@ import pytest
 import ufl
 from cases import cube
 from helpers import WORLD, assemble, random_cube, random_function
+from random_expressions import check_expressions
+from scipy.special import sici
 
 from cr_rt_duality import InputError, toolbox
 from cr_rt_duality.mesh.grid import Grid
 from cr_rt_duality.mesh.pixels import Raster
-from cr_rt_duality.quadrature import Pieces, evaluate, extremes, integrate
+from cr_rt_duality.quadrature import Pieces, evaluate, extremes, fingerprint, integrate
 
 
 def radius(x):
@@ -69,6 +71,49 @@ def test_enclosures_contain_the_values_of_random_expressions(seed):
     rounding = 1e-12 * (1 + np.abs(values))
     assert (found.low <= values + rounding).all()
     assert (values - rounding <= found.high).all()
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("seed", [0, 1, 2, 19])
+def test_random_expressions_at_all_scales_agree_with_dolfinx(seed):
+    assert check_expressions(seed, 100) == []
+
+
+SINGULAR = {
+    "logarithm": (lambda x: -ufl.ln(x[0]), 1),
+    "inverse root": (lambda x: abs(x[0] - 0.3) ** -0.5, 2 * (0.3**0.5 + 0.7**0.5)),
+    "removable": (lambda x: ufl.sin(10 * x[0]) / x[0], sici(10)[0]),
+    "twice removable": (lambda x: (1 - ufl.cos(x[0])) / x[0] ** 2, sici(1)[0] + np.cos(1) - 1),
+}
+
+
+@pytest.mark.parametrize("name", SINGULAR)
+def test_singular_integrands_are_enclosed(dim, name):
+    (formula, exact), grid = SINGULAR[name], Grid(random_cube(dim, 1, n=2).mesh)
+    found = integrate(formula(grid.x), Pieces.of(grid), 1e-2, name)
+    value, error = (WORLD.allreduce(array.sum()) for array in (found.value, found.error))
+    assert abs(value - exact) <= error <= 0.02 * exact
+
+
+def test_an_infinite_integral_gets_no_bound():
+    grid = Grid(cube(2, 2).mesh)
+    assert not integrate(1 / ufl.dot(grid.x, grid.x), Pieces.of(grid), 1e-2, None).is_bounded
+
+
+def test_the_fingerprints_of_stored_checkpoints_stay():
+    grid = Grid(cube(2, 1).mesh)
+    assert fingerprint(grid, every_comparison(grid.x)) == (
+        "de149b5640c863781a56430e0f98f6a14b4e9c0ce53e4138f19bc7612022cdcc"
+    )
+
+
+def every_comparison(x):
+    relations = (ufl.lt, ufl.le, ufl.gt, ufl.ge, ufl.eq, ufl.ne)
+    terms = [ufl.conditional(holds(x[0], 0.3), x[1], -0.0) for holds in relations]
+    terms += [abs(x[0] - 1), ufl.min_value(x[0], x[1]), ufl.max_value(x[0], 0), ufl.sign(x[1])]
+    terms += [ufl.atan2(x[1], x[0]), ufl.tan(x[0]) / x[1], ufl.sqrt(x[0]) - x[0] ** 2 * (1 - x[0])]
+    both = ufl.And(x[0] < 0.5, ufl.Or(ufl.Not(x[1] > 0.2), ufl.ln(x[0]) < 1))
+    return ufl.as_vector([*terms, ufl.conditional(both, 1, 2), x[0] ** x[1], ufl.erf(-x[0])])
 
 
 def test_nan_is_reported_with_its_place():
