@@ -12,7 +12,9 @@ from dolfinx import fem
 from cr_rt_duality import domains
 from cr_rt_duality.mesh.grid import Grid
 from cr_rt_duality.quadrature import Pieces, discs, evaluate, ranges
+from cr_rt_duality.quadrature.operations import CONDITIONS
 from cr_rt_duality.quadrature.rules import Tally
+from cr_rt_duality.quadrature.tape import Tape
 from cr_rt_duality.quadrature.translate import translate
 
 UNARY = [
@@ -87,6 +89,22 @@ def _integrals(tape, pieces):
     return *sums, tally.undefined.any()
 
 
+def _are_ties(tape, sites):
+    """The points at which rounding decides a condition, as in tanh(40) < 1."""
+    sides = [side for _, node, _ in tape.steps if node.op in CONDITIONS for side in node.args]
+    if not sides:
+        return np.zeros(len(sites), bool)
+    sides = Tape(tape.nodes, sides)
+    values, errors = (
+        sides.evaluate(sites, np.ones((1, 1)))[:, 0],
+        discs.rounding_errors(sides, sites),
+    )
+    is_tie = np.abs(values[::2] - values[1::2]) < np.nan_to_num(
+        errors[::2] + errors[1::2], posinf=0
+    )
+    return is_tie.any(axis=0)
+
+
 def _faults(grid, formula, points, values):
     """What is wrong with one formula, given its values at the points and at nudged ones."""
     cells, tape = Pieces.of(grid), translate(grid, formula)
@@ -95,6 +113,7 @@ def _faults(grid, formula, points, values):
     sites = sites.with_corners(np.repeat(points.T, grid.size, axis=1)[None])
     slack = discs.rounding_errors(tape, sites).reshape(theirs.shape) + np.ptp(values, axis=0)
     slack = 30 * slack + 1e-13 * np.abs(theirs) + 1e-290
+    slack[_are_ties(tape, sites).reshape(slack.shape)] = np.nan
     low, high = ranges.bounds(tape, cells)[0][:, 0]
     if ((theirs < low - slack) | (theirs > high + slack)).any():
         yield "a value lies outside its enclosure"
@@ -105,9 +124,7 @@ def _faults(grid, formula, points, values):
     if np.isfinite(values).all():
         whole, parts = _integrals(tape, cells), _integrals(tape, cells.halved())
         size = np.nan_to_num(np.maximum(high, -low), posinf=0)
-        rounding = (np.nanmax(slack, axis=0) + 1e-13 * size) * grid.volumes + 1e-13 * np.abs(
-            whole[0]
-        )
+        rounding = (np.fmax.reduce(slack) + 1e-13 * size) * grid.volumes + 1e-13 * np.abs(whole[0])
         allowed = whole[1] + parts[1] + rounding
         if (np.abs(whole[0] - parts[0]) > allowed).any() and not (whole[2] or parts[2]):
             yield "the integrals over a cell and over its parts exclude each other"

@@ -189,7 +189,8 @@ def convex_bounds(
     def dual_part(s: Expr) -> Expr:
         return phi_star(s) - ufl.inner(s, ufl.grad(v))
 
-    energy, gap, uncertain = density, density + dual_part(flux), [(dual_part, flux, reach)]
+    energy, gap = density, density + dual_part(flux)
+    uncertain: list[tuple[Density, Expr, np.ndarray]] = [(dual_part, flux, reach)]
     sizes = [density, ufl.inner(flux, ufl.grad(v))]
     if psi is not None:
 

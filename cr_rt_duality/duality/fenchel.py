@@ -41,7 +41,7 @@ class Sampler:
 
     def _rounding(self, *calls: tuple[Evaluator, np.ndarray]) -> np.ndarray:
         """What rounding can do to a sum of values: a formula may cancel most of its digits."""
-        return 8 * sum(self._at(function.rounding_errors, r) for function, r in calls)
+        return 8 * np.sum([self._at(function.rounding_errors, r) for function, r in calls], axis=0)
 
     def _pairing(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return (a * b).sum(axis=tuple(range(len(self._shape))))

@@ -173,7 +173,7 @@ class NormalForms:
         threshold, sign = -form.get((), 0.0) / factor, 1 if factor > 0 else -1
         if exponent == 1 or not (exponent > 0.01 and 0 < threshold < 1e100 ** min(exponent, 1)):
             return [], True
-        offset = {(): -sign * threshold ** (1 / exponent)}
+        offset: Polynomial = {(): -sign * threshold ** (1 / exponent)}
         sides = [sign] if exponent % 2 else [-1, 1]
         found = [self._sum({m: s * c for m, c in self.of(atom).items()}, offset) for s in sides]
         return found, len(sides) == 1 or sign < 0

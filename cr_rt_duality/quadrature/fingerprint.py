@@ -45,6 +45,6 @@ def fingerprint(grid: Grid, expression: Expr) -> str:
         args = [hashes[i] for i in node.args]
         args = sorted(args) if node.op in ("add", "mul") else args
         data = None if isinstance(node.data, np.ndarray) else node.data
-        data = data + 0.0 if node.op == "number" else data
+        data = node.data + 0.0 if node.op == "number" else data
         hashes[index] = hashlib.sha256(repr((node.op, args, data)).encode()).hexdigest()
     return hashlib.sha256("".join(hashes[i] for i in tape.outputs).encode()).hexdigest()

@@ -105,7 +105,8 @@ def integrate(
         _accumulate(done, active.owners[~refine], tally.sums[..., ~refine], cores)
         parents, active = tally.sums[..., refine], active[refine].halved()
         tally = tallied(active)
-        budget -= total(comm, tally.slabs)
+        slabs = total(comm, tally.slabs)
+        budget, core_budget = budget - slabs, core_budget - slabs
         cores.shed(active.owners, parents, tally.sums)
         is_final = _keep_known_parents(parents, tally.sums)
 
@@ -123,7 +124,8 @@ def integrate(
     seems_infinite = point is not None and (
         total(comm, cores.unknown) > 0.0125 * total(comm, np.abs(done[0]))
     )
-    return Integrals(*done.reshape(2, *shape, len(pieces)), point is None, seems_infinite)
+    value, error = done.reshape(2, *shape, len(pieces))
+    return Integrals(value, error, point is None, seems_infinite)
 
 
 class _Cores:

@@ -115,6 +115,14 @@ def is_nonnegative(nodes: list[Node], index: int) -> bool:
     return op in ("abs", "exp", "cosh", "acos", "angle")
 
 
+def is_piecewise_constant(nodes: list[Node], index: int) -> bool:
+    """Whether a node is constant on each cell, once its conditions are settled."""
+    op, args, _, degree = nodes[index]
+    if degree == 0 or op in CONDITIONS:
+        return True
+    return bool(args) and all(is_piecewise_constant(nodes, i) for i in args)
+
+
 class TapeBuilder:
     """Collects nodes, sharing equal ones and folding numbers."""
 

@@ -140,7 +140,8 @@ class _Ranges:
             if index in self._constants:
                 constant = self._constants[index]
                 return constant[at] if np.ndim(constant) else constant
-            return Enclosure.between(*self._ends[index][:, at], like)
+            low, high = self._ends[index][:, at]
+            return Enclosure.between(low, high, like)
 
         for index, node, _ in tape.steps:
             if node.degree == 0:

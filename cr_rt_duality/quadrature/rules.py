@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -12,7 +13,7 @@ import numpy as np
 from . import discs, ranges
 from .operations import KNOWN
 from .pieces import Pieces
-from .signs import compare
+from .signs import compare, rim_share
 from .tape import Tape
 from .zeros import gauges
 
@@ -196,25 +197,32 @@ class Tally:
 
         Halving them instead would multiply their number with every step towards the plane.
         """
-        level = np.zeros((pieces.dim + 1, len(pieces)))
+        level, thinnest = np.zeros((pieces.dim + 1, len(pieces))), np.zeros(len(pieces))
+        cells = replace(pieces, corners=None)
         for first, *others in gauges(tape)[::-1]:
             if not others and tape.nodes[first].degree == 1:
                 found = _affine_part(tape, first, pieces)
                 rounding = 1e-9 * np.ptp(found, axis=0)
                 touches = (found.min(axis=0) <= rounding) & (found.max(axis=0) >= -rounding)
-                level = np.where(touches & (rounding > 0), found, level)
+                blur = rim_share(pieces) * np.ptp(_affine_part(tape, first, cells), axis=0)
+                touches &= np.ptp(found, axis=0) > 2 * blur
+                level = np.where(touches, np.where(np.abs(found) > blur, found, 0), level)
+                # Rings need room between the last slab's width and the rounding of its faces.
+                thinnest = np.where(touches, 1e6 * blur, thinnest)
         is_sliced = level.any(axis=0)
         for side in (level, -level):
             if not len(chosen := np.flatnonzero(side.max(axis=0) > 0)):
                 continue
             slab, piece = (a.ravel() for a in np.meshgrid(np.arange(len(_SLABS) - 1), chosen))
             ends = _SLABS[[slab + 1, slab]] * np.abs(level).max(axis=0)[piece]
-            ends[1, slab == 0] *= 2
+            ends[ends < thinnest[piece]] = 0
+            ends[1, slab == 0] = 2 * np.abs(level).max(axis=0)[chosen]
+            piece, ends = piece[ends[1] > 0], ends[:, ends[1] > 0]
             parts = pieces[piece].renumbered().sliced(side[:, piece], *ends)[1]
-            slab, piece = slab[parts.owners], piece[parts.owners]
+            touches, piece = ends[0, parts.owners] == 0, piece[parts.owners]
             parts, self.slabs = parts.owned_by(pieces.owners[piece]), self.slabs + len(parts)
             # So close to a removable singularity, rounding would blur the slab's own enclosure.
-            is_last = (slab == len(_SLABS) - 2) & np.isfinite(values[..., piece]).all(axis=(0, 1))
+            is_last = touches & np.isfinite(values[..., piece]).all(axis=(0, 1))
             self._add_branch(tape, parts[~is_last], may_slice=False)
             last = parts[is_last]
             self._record(last, *_within(_means(tape, last, 2), values[..., piece[is_last]]))

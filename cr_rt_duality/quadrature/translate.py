@@ -13,7 +13,7 @@ from ..mesh.elements import as_cell_fields, check_element, is_split
 from ..mesh.fields import CellField, degree_of, differentiate, exponents, multinomial
 from ..mesh.grid import Grid
 from ..mesh.substitution import substituted
-from .operations import COMPARISONS, OPERATIONS, TapeBuilder, is_nonnegative
+from .operations import COMPARISONS, OPERATIONS, TapeBuilder, is_nonnegative, is_piecewise_constant
 from .tape import Tape
 
 type Expr = ufl.core.expr.Expr
@@ -230,7 +230,7 @@ class Translator:
         if op not in ("ln", "pow") or is_nonnegative(nodes, args[0]):
             return number(0)
         is_negative = apply("less", args[0], number(0))
-        if op == "pow" and nodes[args[1]].degree == 0:
+        if op == "pow" and is_piecewise_constant(nodes, args[1]):
             unit = apply("pow", number(-1), args[1])  # It is NaN unless the exponent is whole.
             return apply("select", apply("equal", unit, unit), number(0), is_negative)
         return is_negative

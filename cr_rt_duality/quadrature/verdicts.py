@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ..mesh.fields import CellField
 from ..parallel import anywhere
 from . import discs
 from .pieces import Pieces
@@ -34,15 +33,12 @@ def check_nonnegative(expression: Expr, pieces: Pieces, size: Expr | float) -> V
     def is_decided(found: Extremes) -> np.ndarray:
         return (found.low >= -ROUNDING) | (found.least < -ROUNDING).any(axis=0)
 
+    scaled = expression / ufl.max_value(size, 1e-290)
+    found = extremes(scaled, pieces, is_decided, thorough=True)
     # The terms of a formula may be much larger than the values that they leave.
-    grid, noise = pieces.grid, np.full(pieces.grid.size, 1e-290)
-    errors = discs.rounding_errors(translate(grid, expression), pieces).max(axis=0)
-    np.maximum.at(noise, pieces.cells, 8 / ROUNDING * np.nan_to_num(errors, posinf=0))
-    size = ufl.max_value(size, CellField.constant(grid, noise))
-    found = extremes(expression / size, pieces, is_decided, thorough=True)
-    components = tuple(range(found.low.ndim - 1))
+    noise = 8 * discs.rounding_errors(translate(pieces.grid, scaled), pieces)
     return Verdict(
-        (found.least < -ROUNDING).any(axis=components),
+        (found.least.reshape(noise.shape) < -ROUNDING - noise).any(axis=0),
         not anywhere(pieces.grid.comm, ~(found.low >= -ROUNDING)),
     )
 

@@ -35,7 +35,7 @@ def _zeros(nodes: list[Node], index: int) -> list[Gauge]:
         members = tuple(sorted({*terms[0][0], *terms[1][0]}))
         return [members if len(members) <= 3 else (index,)]
     variables = _affine_arguments(nodes, inner)
-    return [(variable,) for variable in variables if len(variables) == 1] + [(index,)]
+    return [(node,) for node in (*(variables if len(variables) == 1 else ()), index)]
 
 
 def _affine_arguments(nodes: list[Node], index: int) -> set[int]:
