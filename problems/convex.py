@@ -7,6 +7,8 @@ from typing import Literal
 
 import numpy as np
 import ufl
+from ufl.algorithms.analysis import extract_type
+from ufl.classes import Condition
 
 from cr_rt_duality.checks import check_count
 from cr_rt_duality.data import Shape, as_density
@@ -23,7 +25,7 @@ from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import CellField, ContinuousField, on_facets
 from cr_rt_duality.parallel import total, totals
 from cr_rt_duality.problem import Densities, LoadedProblem, Solution
-from cr_rt_duality.quadrature import Expr, Pieces, evaluate, rule
+from cr_rt_duality.quadrature import Expr, Pieces, integrate
 from cr_rt_duality.solvers.kinks import without_kinks
 from cr_rt_duality.solvers.newton import SmoothEnergy
 from cr_rt_duality.solvers.smooth import minimise_smooth
@@ -96,7 +98,10 @@ class ConvexEnergy(LoadedProblem):
             sampler.check()
 
     def _smooth_energies(self, level: Level) -> list[SmoothEnergy]:
-        return without_kinks(level, self._densities(level))
+        d, shape = self._densities(level), (*level.shape, level.grid.dim, level.grid.size)
+        conditions = extract_type(d.phi(CellField.constant(level.grid, np.ones(shape))), Condition)
+        may_jump = any(extract_type(condition, ufl.SpatialCoordinate) for condition in conditions)
+        return [replace(energy, may_jump=may_jump) for energy in without_kinks(level, d)]
 
     def _solve(self, level: Level) -> Solution:
         grid, d = level.grid, self._densities(level)
@@ -107,11 +112,10 @@ class ConvexEnergy(LoadedProblem):
             work = on_facets(v.coefficients, grid.dim) * level.load.outflow
             density = d.phi(ufl.grad(v)) + (d.psi(v) if d.psi else 0)
             density -= ufl.inner(CellField.constant(grid, level.load.means), v)
-            points, weights = rule(grid.dim, 4)
-            means = weights @ evaluate(density, Pieces.of(grid), points)
-            return total(level.comm, means @ grid.volumes - work.sum())
+            inside = integrate(density, Pieces.of(grid), 1, None).value
+            return total(level.comm, inside.sum() - work.sum())
 
-        # The solver takes ψ and any dependence on x at the barycentres, which can mislead it.
+        # The solver only samples ψ and any dependence on x, which can mislead it.
         average = solution.v.with_nodal(
             level.conforming_start(node_average(grid, solution.u_cr))[1]
         )
@@ -139,8 +143,6 @@ class ConvexEnergy(LoadedProblem):
             return bound(equilibrate(level, y))
         psi, joined = LowerOrder(d.psi(u), d.psi_star), y.joined(level.neumann, load.outflow)
         free = bound(BalancedFlux(joined, np.zeros(grid.size)), psi=psi)
-        if not load.is_bounded(level):
-            return free
         # A weak ψ has a steep conjugate, which magnifies all that div y + f has in it.
         source = y.divergence + load.means
         if level.setting.floats:

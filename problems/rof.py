@@ -1,6 +1,6 @@
 """Total variation denoising after Rudin, Osher and Fatemi."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -27,6 +27,12 @@ from cr_rt_duality.solvers.interior_point import ConeSolution, Constraints, mini
 
 def _length(r: Expr) -> Expr:
     return ufl.sqrt(ufl.inner(r, r))
+
+
+def _offset(level: Level, values: np.ndarray) -> float:
+    """A common part of the values that is large beside their contrast, and would drown it."""
+    low, high = smallest(level.comm, values), largest(level.comm, values)
+    return low if max(low, -high) > high - low else 0.0
 
 
 @dataclass(frozen=True)
@@ -81,44 +87,48 @@ class ROF(Problem):
         return {"alpha": repr(float(self.alpha))}
 
     def _image(self, level: Level) -> Image:
-        image = level.data("image")
-        return Image(
-            image,
-            cell_means(
-                level.grid, image, "image", 1e-3 * level.grid.global_size ** (-1 / level.grid.dim)
-            )[0],
-        )
+        grid, image, memo = level.grid, level.data("image"), level.setting.memo
+        if "offset" not in memo:
+            memo["offset"] = _offset(
+                level, cell_means(grid, image, "image", 0.1, rigorous=False)[0]
+            )
+        rtol, offset = 1e-3 * grid.global_size ** (-1 / grid.dim), memo["offset"]
+        return Image(image, offset + cell_means(grid, image - offset, "image", rtol)[0])
 
     def _minimise(self, level: Level, image: Image, conforming: bool) -> ConeSolution:
+        """The discrete minimiser; its `forces` are those of the whole data term."""
         grid, jets = level.grid, Jets(level.grid, conforming)
         fixed, start = level.conforming_start() if conforming else (level.fixed, level.start())
         hessian, moments = (
             np.zeros((grid.dim + 1,) * 2 + (grid.size,)),
             np.zeros((grid.dim + 1, grid.size)),
         )
-        hessian[0, 0], moments[0] = self.alpha, self.alpha * image.means
+        values = np.append(image.means, start[fixed])
+        offset = _offset(level, values)
+        start = np.where(fixed | level.is_warm, start - offset, 0)
+        hessian[0, 0], moments[0] = self.alpha, self.alpha * (image.means - offset)
         if conforming:  # The whole L² norm, not only that of the cell means.
             hessian[1:, 1:] = self.alpha * grid.second_moments
             arm = CellField(grid, grid.spokes)
             moments[1:] = (
                 self.alpha
-                * cell_means(grid, image.expression * arm, "image", 1e-2, rigorous=False)[0]
+                * cell_means(
+                    grid, (image.expression - offset) * arm, "image", 1e-2, rigorous=False
+                )[0]
             )
-        values = np.append(image.means, start[fixed])
         contrast = largest(level.comm, values) - smallest(level.comm, values)
-        cones = Constraints.on_gradient(level, None, (contrast or 1) * 4 / grid.extent)
-        return minimise_in_cones(
-            level, jets, fixed, start, hessian, jets.nodes.sum(jets.tested(moments)), cones
-        )
+        width = np.min(grid.box[1] - grid.box[0]) * np.sqrt(grid.dim)
+        cones = Constraints.on_gradient(level, None, (contrast or 1) * 4 / width)
+        load = jets.nodes.sum(jets.tested(moments))
+        found = minimise_in_cones(level, jets, fixed, start, hessian, load, cones)
+        return replace(found, u=found.u + offset, forces=found.forces - moments)
 
     def _solve(self, level: Level) -> Solution:
         grid, image = level.grid, level.remember("image", self._image)
         found, conforming = (
             self._minimise(level, image, conforming) for conforming in (False, True)
         )
-        z = marini(
-            grid, dual_jets(found.forces[0] - self.alpha * image.means, -found.multiplier[1:])
-        )
+        z = marini(grid, dual_jets(found.forces[0], -found.multiplier[1:]))
         v = ContinuousField(grid, grid.p1, conforming.u)
         return Solution(found.u, v, z, max(found.steps, conforming.steps), floor=found.floor)
 

@@ -42,6 +42,17 @@ def test_small_smooth_dirichlet_values():
     assert_brackets(result, 0.09)
 
 
+@pytest.mark.parametrize(
+    ("problem", "name"),
+    [
+        (Poisson(f=lambda x: 1 + 1e-12 / abs(x[0] - 0.31)), "f"),
+        (JumpingCoefficients(A=lambda x: abs(x[0] - 0.5), f=1, dirichlet="left"), "A"),
+    ],
+)
+def test_a_pole_at_the_end_of_a_branch_leaves_no_minimum(problem, name):
+    assert solve(problem, cube(2, 4), max_levels=1).projected == (name,)
+
+
 def test_a_comparison_with_a_steep_exponential():
     problem = Poisson(f=lambda x: ufl.min_value(1, ufl.exp(450 - 1000 * x[0])), dirichlet=ENDS)
     result = solve(problem, cube(2, 4), rtol=0.02)

@@ -8,6 +8,7 @@ from helpers import assert_brackets
 
 from cr_rt_duality import domains, solve, toolbox
 from cr_rt_duality.problems import (
+    ROF,
     ConvexEnergy,
     JumpingCoefficients,
     Obstacle,
@@ -145,6 +146,23 @@ CLOSING = {
         ConvexEnergy(phi=lambda x, r: layers(x) * half_square(x, r), f=1, **ENDS),
         -0.005879236,
     ),
+    "two materials in one cell": (
+        ConvexEnergy(
+            phi=lambda x, r: ufl.conditional(x[0] < 0.3, 1000, 1) * half_square(x, r),
+            u_D=lambda x: x[0],
+            **ENDS,
+        ),
+        0.5 / 0.7003,
+    ),
+    "image with an offset": (
+        ROF(image=lambda x: ufl.conditional(x[0] < 0.5, 293.15, 293.25), alpha=1000),
+        0.098,
+    ),
+    "resting on the obstacle alone": (Obstacle(f=-1, chi=-1, dirichlet=()), -1),
+    "resting on the contact alone": (
+        Signorini(f=-1, chi=-0.1, contact="bottom", dirichlet=()),
+        -4 / 15,
+    ),
     "removable singularity": (Poisson(f=lambda x: ufl.sin(10 * x[0]) / x[0], **ENDS), -0.07151175),
     "logarithm": (Poisson(f=lambda x: -ufl.ln(x[0]), **ENDS), -29 / 864),
     "distant obstacle": (Obstacle(f=1, chi=-1e5, **ENDS), -1 / 24),
@@ -194,11 +212,32 @@ def test_a_conjugate_that_cancels_its_digits():
     assert result.converged
 
 
-def test_a_hemisphere_for_an_obstacle():
-    problem = Obstacle(chi=lambda x: ufl.sqrt(ufl.max_value(0, 1 - x**2)))
-    result = solve(problem, cube(2, 4, -2, 2), rtol=0.05)
-    assert result.guaranteed
+def sinc(t):
+    return ufl.sin(t) / t
+
+
+SINGULAR = {
+    "hemisphere": Obstacle(chi=lambda x: ufl.sqrt(ufl.max_value(0, 1 - x**2))),
+    "sombrero": Obstacle(chi=lambda x: sinc(2 * length(x)) - 0.5),
+    "removable in u_D": Poisson(u_D=lambda x: sinc(x[0] - 0.3)),
+    "removable in a p-load": PDirichlet(p=3, f=lambda x: sinc(x[0] - 0.3)),
+    "weak reaction, unbounded load": reaction(1e-6, f=lambda x: ufl.ln(x**2)),
+}
+
+
+@pytest.mark.parametrize("name", SINGULAR)
+def test_singular_formulas_are_guaranteed(name):
+    result = solve(SINGULAR[name], cube(2, 4, -2, 2), rtol=0.05, max_dofs=30_000)
+    assert all(level.guaranteed for level in result.history)
+    assert max(level.lower for level in result.history) <= min(r.upper for r in result.history)
     assert result.converged
+
+
+def test_total_variation_on_stretched_cells():
+    problem = ROF(image=lambda x: ufl.conditional(x[1] < 0.3, 0, 1), alpha=100)
+    result = solve(problem, domains.box([0, 0], [1000, 1], 4), max_dofs=3000)
+    assert_brackets(result, energy := 1000 - 5 / 0.21)
+    assert result.upper < 1.1 * energy
 
 
 def test_a_gaussian_written_with_the_radius():

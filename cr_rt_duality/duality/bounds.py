@@ -18,7 +18,8 @@ from ..parallel import anywhere, largest, total
 from ..quadrature import Evaluator, Expr, Integrals, Pieces, extremes, integrate
 from .equilibrate import BalancedFlux
 from .flux import Flux
-from .friedrichs import friedrichs
+from .friedrichs import carried, friedrichs
+from .lifting import restricted
 from .macro import integrate_cells
 from .projections import lengths
 from .radial import Density, RadialConjugate, along_axis, derivative
@@ -129,14 +130,43 @@ def quadratic_bounds(
         squares = (np.sqrt(squares) + oscillation / np.sqrt(2 * modulus)) ** 2
 
     # What is left of the cell means of div y + f is global, and needs the Friedrichs constant.
-    defects = (y.defect + load.uncertainty) ** 2 * grid.volumes
-    if anywhere(level.comm, defects):
-        defects *= friedrichs(level)[1] ** 2 / 2 * largest(level.comm, 1 / np.asarray(modulus))
-        local, remote = np.sqrt(total(level.comm, squares)), np.sqrt(total(level.comm, defects))
-        squares = (local + remote) * (squares / (local or 1) + defects / (remote or 1))
+    if anywhere(level.comm, sizes := y.defect + load.uncertainty):
+        local, shares = np.sqrt(total(level.comm, squares)), sizes**2 * grid.volumes
+        remote = _remote_error(level, sizes, modulus, local)
+        shares *= remote / (total(level.comm, shares) or 1)
+        squares = (local + remote) * (squares / (local or 1) + shares)
 
     norm = Norm("energy", lambda w: 2 * density(ufl.grad(w)), lambda gap, _: np.sqrt(2 * gap))
     return Bounds(v, y.flux, upper, squares + slacks + boundary_slack + excess, norm)
+
+
+def _remote_error(
+    level: Level, sizes: np.ndarray, modulus: np.ndarray | float, local: float
+) -> float:
+    """What a load of these sizes can add to the root of the gap, which is `local` without it."""
+    comm, volumes = level.comm, level.grid.volumes
+    weight = friedrichs(level)[1] ** 2 / 2 * largest(comm, 1 / np.asarray(modulus))
+    error = np.sqrt(weight * total(comm, sizes**2 * volumes))
+    if error < 0.02 * local or level.setting.floats:
+        return error
+    sigma, rest = carried(level, sizes)
+    # The square of an affine field is convex, so the mean at the vertices is an upper bound.
+    squares = (sigma.coefficients**2).sum(axis=0).mean(axis=0) * volumes / (2 * modulus)
+    return min(
+        error, np.sqrt(total(comm, squares)) + np.sqrt(weight * total(comm, rest**2 * volumes))
+    )
+
+
+def _remote_reach(level: Level, sizes: np.ndarray, flux: CellField) -> np.ndarray | float:
+    """On each cell, the length of a field that makes up for a load of these sizes."""
+    if not (most := largest(level.comm, sizes)) > 0:
+        return 0.0
+    reach = friedrichs(level)[0] * most
+    if reach < 1e-5 * largest(level.comm, np.abs(flux.coefficients)) or level.setting.floats:
+        return reach
+    sigma, rest = carried(level, sizes)
+    along = lengths(sigma.coefficients, keep=2).max(axis=0)
+    return along + friedrichs(level)[0] * largest(level.comm, rest)
 
 
 class LowerOrder(NamedTuple):
@@ -174,11 +204,13 @@ def convex_bounds(
     """
     grid, load, flux = level.grid, level.load, y.flux.field
     is_balanced = psi is None or psi.source is not None
-    reach = load.oscillation(y.flux, power=1, in_cells=is_balanced)
+    # Where f is unbounded, no bounded field can make up for it, and it has to stay in ψ*.
+    in_psi = load.unbounded_cells() if psi and is_balanced else np.full(grid.size, not is_balanced)
+    reach = load.oscillation(y.flux, power=1, cells=~in_psi if is_balanced else False)
     # Without a Dirichlet boundary, only ψ can take up the mean of what the balance misses.
     shift = load.net_error / grid.measure if psi and is_balanced and level.setting.floats else 0.0
-    if is_balanced and (defect := largest(level.comm, y.defect + load.uncertainty) + shift) > 0:
-        reach = reach + friedrichs(level)[0] * defect
+    if is_balanced:
+        reach = reach + _remote_reach(level, y.defect + load.uncertainty + shift, flux)
 
     phi_star = (
         conjugate.near(y.flux, np.sqrt(np.prod(flux.ufl_shape)) * reach)
@@ -197,7 +229,14 @@ def convex_bounds(
         def source_part(t: Expr) -> Expr:
             return psi.conjugate(t) - ufl.inner(t, v)
 
-        t = ufl.div(flux) + load.f if psi.source is None else CellField.constant(grid, psi.source)
+        t = ufl.div(flux) + load.f
+        if psi.source is not None:
+            source = CellField.constant(grid, psi.source)
+            t = (
+                restricted(grid, in_psi, source + load.rest(y.flux), source)
+                if anywhere(level.comm, in_psi)
+                else source
+            )
         energy, gap = energy + psi.value, gap + psi.value + source_part(t)
         uncertain.append((source_part, t, np.full(grid.size, shift)))
         sizes += [psi.value, ufl.inner(t, v)]

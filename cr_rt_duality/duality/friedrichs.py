@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import SolverError
+from ..mesh.fields import CellField
 from ..parallel import anywhere, largest, smallest, total
 from .equilibrate import source_flux
 from .projections import lengths
@@ -36,6 +37,16 @@ def friedrichs(level: Level) -> tuple[float, float]:
             with level.first(level.setting) as coarse:
                 memo["friedrichs"] = _from_comparison_field(coarse)
     return memo["friedrichs"]
+
+
+def carried(level: Level, sizes: np.ndarray) -> tuple[CellField, np.ndarray]:
+    """A field σ and a small rest with (r, e) ≤ (|σ|, |∇e|) + (rest, |e|), whenever |r| ≤ sizes.
+
+    This is sharper than a Friedrichs constant if the sizes are concentrated. It holds because
+    −div σ + rest ≥ sizes, and it needs a Dirichlet boundary.
+    """
+    sigma = source_flux(level, sizes, 1e-8).joined(level.grid.exterior & ~level.dirichlet)
+    return sigma.lowest_order, np.maximum(sizes + sigma.divergence, 0)
 
 
 def _from_comparison_field(level: Level) -> tuple[float, float]:

@@ -76,14 +76,17 @@ class Load:
             )
         return memo["f is covered"]
 
-    def is_bounded(self, level: Level) -> bool:
-        """Whether f and g have finite enclosures, which is decided once a run."""
-        memo, parts = level.setting.memo, [(None, self.f), *self.g]
-        if "load is bounded" not in memo:
-            memo["load is bounded"] = all(
-                _is_finite(datum, Pieces.of(level.grid, flags), 1) for flags, datum in parts
-            )
-        return memo["load is bounded"]
+    def unbounded_cells(self) -> np.ndarray:
+        """Flags of the cells on which f has no finite enclosure."""
+        found = extremes(
+            self.f, Pieces.of(self._grid), lambda found: np.ones(found.low.shape, bool)
+        )
+        return ~np.isfinite(lengths(found.high - found.low))
+
+    def rest(self, y: Flux) -> Expr:
+        """What f and the divergence of y have beyond their cell means."""
+        rest = self.f - CellField.constant(self._grid, self.means)
+        return rest if y.excess is None else rest + ufl.div(y.excess)
 
     def _weigh_up(self, level: Level) -> None:
         grid, constants = level.grid, level.setting.problem._constants()
@@ -153,36 +156,37 @@ class Load:
         """A cell-wise constant load that covers the quadrature errors of f_h and g_h."""
         return self._f_error + (self._g_error * self._areas).sum(axis=0) / self._grid.volumes
 
-    def oscillation(self, y: Flux, power: int, in_cells: bool = True) -> np.ndarray:
+    def oscillation(self, y: Flux, power: int, cells: np.ndarray | bool = True) -> np.ndarray:
         """Bound a field τ on each cell that makes up for f − f_h and g − g_h.
 
         Args:
             power: 2 for the L² norm of τ, 1 for its maximum, which is dual to L¹.
-            in_cells: Whether f counts, or g alone.
+            cells: Flags of the cells on which f counts; False for g alone.
         """
         grid, result = self._grid, np.zeros(self._grid.size)
-        if not in_cells and total(grid.comm, self._g_error) > 1e-8 * total(
+        if cells is False and total(grid.comm, self._g_error) > 1e-8 * total(
             grid.comm, np.abs(self._g_means)
         ):
             self.project("g")  # With no constraint on div y, nothing absorbs an uncertain mean.
-        if in_cells and (sizes := self._in_cells(y, power)).any():
+        if (
+            cells is not False
+            and (sizes := self._in_cells(y, power, np.broadcast_to(cells, grid.size))).any()
+        ):
             result += sizes * grid.diameters / (np.pi if power == 2 else 2)
         if (sizes := self._on_facets(y, power)).any():
             ratios = grid.facet_measures / grid.volumes * trace_factors(grid.dim)[power - 1]
             result += (sizes * ratios ** (1 / power)).sum(axis=0) * grid.diameters
         return result
 
-    def _in_cells(self, y: Flux, power: int) -> np.ndarray:
-        grid = self._grid
+    def _in_cells(self, y: Flux, power: int, cells: np.ndarray) -> np.ndarray:
+        grid, result = self._grid, np.zeros(self._grid.size)
         if y.excess is None and is_polynomial(grid, self.f, 0):
-            return np.zeros(grid.size)
-        rest = self.f - CellField.constant(grid, self.means)
-        if y.excess is not None:
-            rest += ufl.div(y.excess)
-        if (sizes := _norms(rest, Pieces.of(grid), power)) is None:
+            return result
+        if (sizes := _norms(self.rest(y), Pieces.of(grid, cells), power)) is None:
             self.project("f")
-            return self._in_cells(y, power)
-        return sizes
+            return self._in_cells(y, power, cells)
+        result[cells] = sizes
+        return result
 
     def _on_facets(self, y: Flux, power: int) -> np.ndarray:
         grid, sizes = self._grid, np.zeros(self._g_error.shape)

@@ -10,8 +10,19 @@ import ufl
 
 from ..errors import InputError
 from ..mesh.fields import CellField, ContinuousField, on_facets
+from ..mesh.grid import Grid
 from ..parallel import anywhere, largest, smallest, total
-from ..quadrature import Expr, Pieces, Verdict, check_nonnegative, evaluate, extremes, is_polynomial
+from ..quadrature import (
+    Expr,
+    Extremes,
+    Pieces,
+    UnknownIntegral,
+    Verdict,
+    check_nonnegative,
+    evaluate,
+    extremes,
+    is_polynomial,
+)
 from .lifting import distance_from, extends, lifting, restricted, strip, tapered
 from .projections import cell_means, facet_means
 from .tears import find_tear, is_untorn
@@ -121,15 +132,49 @@ def above_obstacle(level: Level, v: ContinuousField) -> tuple[Expr, Expr]:
         return v, clearance
 
     size = largest(level.comm, np.abs(v.nodal))
-    free = v.with_nodal(1.0 * ((clearance.nodal > 1e-14 * size) | trace.on))
+    is_free = (clearance.nodal > 1e-14 * size) | trace.on
+    is_clear = np.zeros(grid.size, bool)
+    if not is_exact and anywhere(grid.comm, steep := _steep_cells(level, chi)):
+        # Following χ there might cost infinite energy, so v passes over it.
+        rise = nodes.max(_excess(chi - v - rest, grid, steep)[None]) * ~trace.on
+        v, clearance = (w.with_nodal(w.nodal + rise) for w in (v, clearance))
+        is_free |= nodes.touched_by(steep)
+        is_clear = steep & ~nodes.local(trace.on).any(axis=0)
+    free = v.with_nodal(1.0 * is_free)
     height = clearance + rest if is_exact else clearance + rest - free * (chi - chi_h)
-    is_near = ~(extremes(height, Pieces.of(grid), lambda found: np.isfinite(found.low)).low >= 0)
-    if not is_exact:
-        is_near |= (free.coefficients == 0).any(axis=0)
+    found = extremes(height, Pieces.of(grid), lambda found: np.isfinite(found.low))
+    follows = (free.coefficients == 0).any(axis=0) & (not is_exact)
+    may_dip = ~(found.low >= 0) & ~is_clear
     clipped = ufl.max_value(height, 0)
-    return restricted(grid, is_near, chi + clipped, v + rest), restricted(
-        grid, is_near, clipped, height
+    beside = restricted(grid, may_dip, ufl.max_value(v + rest, chi), v + rest)
+    return (
+        restricted(grid, follows, chi + clipped, beside),
+        restricted(grid, follows | may_dip, clipped, height),
     )
+
+
+def _steep_cells(level: Level, chi: Expr) -> np.ndarray:
+    """Flags of the cells on which no enclosure bounds the slope of χ."""
+    grid, memo = level.grid, level.setting.memo
+    if memo.get("chi has a bounded slope"):
+        return np.zeros(grid.size, bool)
+    found = extremes(ufl.grad(chi), Pieces.of(grid), lambda found: np.ones(found.low.shape, bool))
+    steep = ~np.isfinite(found.high - found.low).all(axis=0)
+    memo["chi has a bounded slope"] = not anywhere(grid.comm, steep)
+    return steep
+
+
+def _excess(w: Expr, grid: Grid, cells: np.ndarray) -> np.ndarray:
+    """An upper bound of the positive part of w on the flagged cells, and zero on the others."""
+
+    def is_sharp(found: Extremes) -> np.ndarray:
+        return found.high <= np.maximum(1.5 * found.most, 0.01 * (found.most - found.least))
+
+    result = np.zeros(grid.size)
+    result[cells] = np.maximum(extremes(w, Pieces.of(grid, cells), is_sharp).high, 0)
+    if where := grid.locate_not_finite(result):
+        raise UnknownIntegral(f"chi is too singular to be bounded near {where}")
+    return result
 
 
 def obstacle_interpolant(level: Level, like: ContinuousField) -> ContinuousField:

@@ -8,7 +8,7 @@ from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
-from .operations import EPSILON, KNOWN, Node, TapeBuilder, number_of, without_factor
+from .operations import EPSILON, KNOWN, TRANSCENDENTAL, Node, TapeBuilder, number_of, without_factor
 
 # A monomial is a product of powers of nodes, its atoms.
 type Monomial = tuple[tuple[int, float], ...]
@@ -30,6 +30,36 @@ def _times(a: Monomial, b: Monomial) -> Monomial:
     for atom, exponent in b:
         exponents[atom] = exponents.get(atom, 0) + exponent
     return tuple(sorted(factor for factor in exponents.items() if factor[1]))
+
+
+def _built(
+    form: Polynomial,
+    common: Monomial,
+    builder: TapeBuilder,
+    new: Mapping[int, int],
+    by_roots: bool = False,
+) -> int | None:
+    """The node of a polynomial times a monomial; None if an atom has no `new` node yet.
+
+    Args:
+        by_roots: Whether to write all powers of an atom with its square root, if one is.
+    """
+    factors = [factor for monomial in (*form, common) for factor in monomial]
+    if not {atom for atom, _ in factors} <= new.keys():
+        return None
+    rooted = {atom for atom, exponent in factors if by_roots and exponent % 1 == 0.5}
+
+    def power(atom: int, exponent: float) -> int:
+        base = new[atom]
+        if atom in rooted:
+            base, exponent = builder.apply("pow", base, builder.number(0.5)), 2 * exponent
+        return builder.apply("pow", base, builder.number(exponent))
+
+    def build(monomial: Monomial, start: int) -> int:
+        return reduce(lambda a, b: builder.apply("mul", a, power(*b)), monomial, start)
+
+    terms = (build(monomial, builder.number(factor)) for monomial, factor in form.items())
+    return build(common, reduce(lambda a, b: builder.apply("add", a, b), terms, builder.number(0)))
 
 
 class Limit(NamedTuple):
@@ -190,17 +220,24 @@ class NormalForms:
                 form = {tuple(f for f in m if f not in shared): c for m, c in form.items()}
                 common = _times(common, tuple(sorted(shared)))
                 self._cancellations += 1
-        atoms = {atom for monomial in (*form, common) for atom, _ in monomial}
-        if self._cancellations == before or not atoms <= new.keys():
+        return None if self._cancellations == before else _built(form, common, builder, new)
+
+    def as_one_fraction(
+        self, index: int, builder: TapeBuilder, new: Mapping[int, int]
+    ) -> int | None:
+        """A difference such as cos u − sin(u) / u over its denominator; None if it has none."""
+        form = self.of(index)
+        if not min(form.values(), default=0) < 0 < max(form.values(), default=0):
             return None
-
-        def build(monomial: Monomial, start: int) -> int:
-            powers = (builder.apply("pow", new[atom], builder.number(e)) for atom, e in monomial)
-            return reduce(lambda a, b: builder.apply("mul", a, b), powers, start)
-
-        terms = (build(monomial, builder.number(factor)) for monomial, factor in form.items())
-        numerator = reduce(lambda a, b: builder.apply("add", a, b), terms, builder.number(0))
-        return build(common, numerator)
+        powers = {a: [dict(m).get(a, 0) for m in form] for monomial in form for a, _ in monomial}
+        if not any(min(exponents) < min(max(exponents), 0) for exponents in powers.values()):
+            return None
+        if not any(self._nodes[atom].op in TRANSCENDENTAL for atom in powers):
+            return None
+        common = tuple(sorted((a, min(e)) for a, e in powers.items() if min(e)))
+        inverse = tuple((a, -e) for a, e in common)
+        numerator = {_times(monomial, inverse): factor for monomial, factor in form.items()}
+        return _built(numerator, common, builder, new, by_roots=True)
 
     def _over_one_denominator(self, form: Polynomial) -> tuple[Polynomial, Monomial]:
         least: dict[int, float] = {}

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .operations import EPSILON, KNOWN, OPERATIONS, Node, number_of
+from .operations import COMPARISONS, EPSILON, KNOWN, OPERATIONS, Node, number_of
 from .pieces import Pieces
 from .tape import Tape, read
 
@@ -117,8 +117,10 @@ def _squares(a: Disc, b: Disc, is_sum: bool) -> tuple:
 
 
 def _apply(op: str, args: list[Disc]) -> Disc:
-    """Any operation but comparisons. A radius of None marks a constant."""
+    """Any operation. A radius of None marks a constant."""
     a, b = args[0], args[-1]
+    if op in (*COMPARISONS, "select"):
+        return Disc(OPERATIONS[op](*(arg.centre for arg in args)), np.array(np.inf))
     if a.radius is None and b.radius is None:
         return Disc(OPERATIONS[op](*(arg.centre for arg in args)), None)
     match op:

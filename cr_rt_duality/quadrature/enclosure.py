@@ -239,10 +239,14 @@ def angle(y: Enclosure, x: Enclosure) -> Enclosure:
     return Enclosure.between(low, high, y)
 
 
-def _known_above(a: Enclosure, limit: np.ndarray) -> Enclosure:
-    """Points that only rounding puts into the branch are left out, so that it can end in a pole."""
+def _known_above(a: Enclosure, limit: np.ndarray, is_generous: bool) -> Enclosure:
+    """Points that only rounding puts into the branch would give a denominator the wrong sign.
+
+    So they are left out, unless the question is whether the denominator reaches zero at all.
+    """
     margin = 16 * a.unit * np.abs(limit)
-    limit = np.where(a.high - limit > 1e6 * margin, limit + margin, limit)
+    inner = np.where(a.high - limit > 1e6 * margin, limit + margin, limit)
+    limit = limit - margin if is_generous else inner
     return replace(a, low=np.maximum(a.low, limit), high=np.maximum(a.high, limit))
 
 
@@ -268,7 +272,7 @@ def promoted(value: Operand, like: Enclosure) -> Enclosure:
     return value if isinstance(value, Enclosure) else Enclosure.between(value, value, like)
 
 
-def apply(node: Node, args: list) -> Operand:
+def apply(node: Node, args: list, is_generous: bool = False) -> Operand:
     """Any operation. Values that are constant on each piece stay plain arrays."""
     like = next((arg for arg in args if isinstance(arg, Enclosure)), None)
     if like is None:
@@ -286,9 +290,9 @@ def apply(node: Node, args: list) -> Operand:
         case "pow":
             return power(*args)
         case "known_above":
-            return _known_above(*args)
+            return _known_above(args[0], args[1], is_generous)
         case "known_below":
-            return negative(_known_above(negative(args[0]), -args[1]))
+            return negative(_known_above(negative(args[0]), -args[1], is_generous))
     a, *others = (promoted(arg, like) for arg in args)
     match node.op, others:
         case _, []:

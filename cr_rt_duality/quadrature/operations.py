@@ -47,6 +47,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 CONDITIONS = ("less", "less_equal", "equal")
 # Operations that compare their two arguments. All but the conditions are continuous.
 COMPARISONS = (*CONDITIONS, "min", "max", "abs")
+TRANSCENDENTAL = ("exp", "ln", "sin", "cos", "sinh", "cosh", "tanh", "asin", "acos", "atan", "erf")
 KNOWN = ("known_above", "known_below")
 
 

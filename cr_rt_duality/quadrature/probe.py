@@ -62,7 +62,7 @@ def evaluate(expression: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray
         for row, point in enumerate(points):
             _one_sided(tape, pieces.renumbered(), point, values[:, row])
     for row in np.flatnonzero(np.isnan(values).any(axis=(0, 2))).tolist():
-        for step in (1e-50, 1e-15, 1e-13, 1e-11):
+        for step in (1e-50, 1e-15, 1e-13, 1e-11, 1e-9, 1e-7):
             if (is_nan := np.isnan(values[:, row]).any(axis=0)).any():
                 # As the first corner of a piece, a point keeps its digits close to a vertex.
                 corners, point = pieces[is_nan].barycentric, points[row]

@@ -8,10 +8,9 @@ from ..mesh.fields import bernstein, lattice
 from . import discs
 from .operations import EPSILON
 from .pieces import Pieces
-from .rings import ring_bounds, sharper
+from .rings import ring_bounds
 from .signs import compare, enclosures
 from .tape import Tape
-from .zeros import gauges
 
 # Each comparison that is open on a piece doubles the work for it.
 MOST_OPEN_COMPARISONS = 4
@@ -29,7 +28,7 @@ def bounds(
     """
     pieces = pieces.renumbered()
     if tape.comparison is None or depth == MOST_OPEN_COMPARISONS:
-        return _without_branching(tape, pieces, high_order)
+        return _without_branching(tape.as_fractions, pieces, high_order)
     signs = compare(tape, pieces)
     values = np.multiply.outer([np.inf, -np.inf], np.ones((len(tape.outputs), len(pieces))))
     means = values.copy()
@@ -67,23 +66,13 @@ def _without_branching(
         low, high = _by_interpolation(tape, pieces)
         values = np.array([np.fmax(values[0], low), np.fmin(values[1], high)])
         means = np.array([np.fmax(means[0], low), np.fmin(means[1], high)])
-    if tape.degree > 1 and (is_singular := _seems_singular(tape, pieces, values)).any():
+    if tape.degree > 1 and (is_singular := ~np.isfinite(values).all(axis=(0, 1))).any():
         own, mean = ring_bounds(tape, pieces[is_singular])
-        own, mean = sharper(own, values[..., is_singular]), sharper(mean, means[..., is_singular])
         values[..., is_singular] = own
         means[..., is_singular] = np.where(
             np.isfinite(own).all(axis=0), mean, _hull(mean, np.zeros(2))
         )
     return values, means
-
-
-def _seems_singular(tape: Tape, pieces: Pieces, values: np.ndarray) -> np.ndarray:
-    """Flags of infinite enclosures, and of those that are huge beside the value in the middle."""
-    flags = ~np.isfinite(values).all(axis=(0, 1))
-    if gauges(tape):
-        middle = tape.evaluate(pieces, lattice(pieces.dim, 0))[:, 0]
-        flags |= (np.abs(values).max(axis=0) / 300 > np.abs(middle)).any(axis=0)
-    return flags
 
 
 @cache

@@ -18,7 +18,7 @@ from .enclosure import UNIT, Enclosure, Operand
 from .pieces import Pieces
 from .signs import enclose, rim_share
 from .tape import Tape
-from .zeros import Gauge, gauges
+from .zeros import Gauge, gauges, radial_gauges
 
 _RINGS = 40
 # The trend is that from one group of rings to the next.
@@ -32,13 +32,11 @@ _MOST_BOXES = 40_000
 def ring_bounds(tape: Tape, pieces: Pieces) -> np.ndarray:
     """Bounds of a tape without comparisons, and of its means: (2, 2, outputs, pieces)."""
     result = np.empty((2, 2, len(tape.outputs), len(pieces)))
-    found = gauges(tape)
+    found = radial_gauges(tape) + gauges(tape)
     chunk = _MOST_BOXES // (_RINGS * 2 ** max(map(len, found), default=1))
     with np.errstate(all="ignore"):
         for start in range(0, len(pieces), chunk):
             ranges = _Ranges(tape, pieces[start : start + chunk])
-            for gauge in found:
-                ranges.forget_beside(gauge)
             for gauge in found:
                 ranges.narrow(gauge)
             result[..., start : start + chunk] = ranges.of_outputs, ranges.means
@@ -55,21 +53,6 @@ class _Ranges:
         self._constants = {i: v for i, v in values.items() if not isinstance(v, Enclosure)}
         self._ends = {i: _ends(value, len(pieces)) for i, value in values.items()}
         self.means = self.of_outputs
-
-    def forget_beside(self, gauge: Gauge) -> None:
-        """Where only rounding keeps a piece off the singularity, treat it as touching."""
-        ends = np.array([self._ends[i] for i in gauge])
-        low, high, margin = ends[:, 0], ends[:, 1], 1e-6 * (ends[:, 1] - ends[:, 0])
-        is_beside = ((low <= margin) & (high >= -margin)).all(axis=0)
-        is_beside &= ~((low <= 0) & (high >= 0)).all(axis=0)
-        affected = set(gauge)
-        for index, node, _ in self._tape.steps if is_beside.any() else ():
-            if index in gauge:
-                low, high = self._ends[index][:, is_beside]
-                self._ends[index][:, is_beside] = np.minimum(low, 0), np.maximum(high, 0)
-            elif affected.intersection(node.args):
-                affected.add(index)
-                self._ends[index][:, is_beside] = [[-np.inf], [np.inf]]
 
     @property
     def of_outputs(self) -> np.ndarray:
@@ -168,13 +151,13 @@ class _Ranges:
         depth: np.ndarray,
     ) -> None:
         for index, ends in rings.items():
-            self._ends[index][:, chosen] = sharper(
+            self._ends[index][:, chosen] = _sharper(
                 self._ends[index][:, chosen], _range(ends, depth)
             )
         for row, index in enumerate(self._tape.outputs):
-            means = sharper(self.means[:, row, chosen], self._ends[index][:, chosen])
+            means = _sharper(self.means[:, row, chosen], self._ends[index][:, chosen])
             if index in rings:
-                means = sharper(means, _mean(rings[index], shares, depth))
+                means = _sharper(means, _mean(rings[index], shares, depth))
             self.means[:, row, chosen] = means
 
 
@@ -183,7 +166,7 @@ def _ends(value: Operand, count: int) -> np.ndarray:
     return np.array([np.broadcast_to(end, count) for end in ends], float)
 
 
-def sharper(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _sharper(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The intersection of two intervals, of which NaN ends say nothing."""
     return np.array([np.fmax(a[0], b[0]), np.fmin(a[1], b[1])])
 

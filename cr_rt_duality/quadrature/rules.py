@@ -188,7 +188,6 @@ class Tally:
             means[:, rough] = np.where(is_sharper, enclosed[0], means[:, rough])
             errors[:, rough] = np.where(is_sharper, enclosed[1], errors[:, rough])
             if may_slice:
-                values[:, np.abs(values).max(axis=0) / 1e4 > np.abs(means[:, rough])] = np.inf
                 is_kept[rough] = ~self._add_slabs(tape, pieces[rough], values)
         self._record(pieces[is_kept], means[:, is_kept], errors[:, is_kept])
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from .enclosure import Enclosure, Operand
 from .operations import EPSILON, Node
 from .pieces import Pieces
 from .tape import Tape, outcomes, read
+from .zeros import poles_at_limits
 
 _CHUNK = 8192
 
@@ -36,7 +39,23 @@ def enclose(tape: Tape, pieces: Pieces, shrink: np.ndarray | None = None) -> lis
             value = value + shrink * (steps.mean(axis=0) - steps)
         return Enclosure.affine(value)
 
-    return tape.run(as_operand, enclosure.apply)
+    if not (ends := poles_at_limits(tape)):
+        return tape.run(as_operand, enclosure.apply)
+    generous = Tape(tape.nodes, ends).run(as_operand, partial(enclosure.apply, is_generous=True))
+    vanishes = {
+        id(tape.nodes[index]): (value.low <= 0) & (value.high >= 0)
+        for index, value in zip(ends, generous, strict=True)
+    }
+
+    def apply(node: Node, args: list) -> Operand:
+        value = enclosure.apply(node, args)
+        if isinstance(value, Enclosure) and (flags := vanishes.get(id(node))) is not None:
+            low, high = np.minimum(value.low, 0), np.maximum(value.high, -0.0)
+            low, high = np.where(flags, low, value.low), np.where(flags, high, value.high)
+            return replace(value, low=low, high=high)
+        return value
+
+    return tape.run(as_operand, apply)
 
 
 def enclosures(

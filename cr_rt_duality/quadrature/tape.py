@@ -14,6 +14,7 @@ from .operations import (
     CONDITIONS,
     KNOWN,
     OPERATIONS,
+    TRANSCENDENTAL,
     Node,
     TapeBuilder,
     critical_argument,
@@ -161,6 +162,30 @@ class Tape:
             return value
 
         return self.rewritten(rewrite)
+
+    @cached_property
+    def as_fractions(self) -> Tape:
+        """The tape with its innermost differences of fractions joined.
+
+        The derivative of sin(u) / u is bounded only by a cancellation that this makes visible.
+        """
+        if not {"div", "pow"} & (ops := {node.op for _, node, _ in self.steps}) or ops.isdisjoint(
+            TRANSCENDENTAL
+        ):
+            return self
+        changed = set[int]()
+
+        def rewrite(
+            builder: TapeBuilder, new: dict[int, int], index: int, node: Node
+        ) -> int | None:
+            is_candidate = node.op == "add" and node.degree > 1 and changed.isdisjoint(node.args)
+            joined = self.forms.as_one_fraction(index, builder, new) if is_candidate else None
+            if joined is not None or changed.intersection(node.args):
+                changed.add(index)
+            return joined
+
+        tape = self.rewritten(rewrite)
+        return tape if changed else self
 
     def minus(self, other: Tape) -> Tape:
         """The differences of the outputs, without the terms that cancel."""

@@ -1,6 +1,14 @@
 """Where a tape may be singular: the nodes whose zeros make a denominator or a radicand vanish."""
 
-from .operations import KNOWN, Node, critical_argument, is_nonnegative, without_factor
+from .operations import (
+    KNOWN,
+    TRANSCENDENTAL,
+    Node,
+    critical_argument,
+    is_nonnegative,
+    number_of,
+    without_factor,
+)
 from .tape import Tape
 
 # Nodes that vanish together on a singular set, such as x and y for 1 / (x² + y²).
@@ -14,6 +22,27 @@ def gauges(tape: Tape) -> list[Gauge]:
     arguments = (critical_argument(tape.nodes, node) for _, node, _ in tape.steps)
     found = (g for index in arguments if index is not None for g in _zeros(tape.nodes, index))
     return list(dict.fromkeys(found))[:_MOST_GAUGES]
+
+
+def radial_gauges(tape: Tape) -> list[Gauge]:
+    """The square roots, such as r, that are denominators of a function such as sin r."""
+    nodes = tape.nodes
+    arguments = {critical_argument(nodes, node) for _, node, _ in tape.steps}
+    roots = (i for i in arguments if i is not None and nodes[i].op == "pow")
+    if not any(node.op in TRANSCENDENTAL for _, node, _ in tape.steps):
+        return []
+    return [(i,) for i in sorted(roots) if number_of(nodes, nodes[i].args[1]) == 0.5][:2]
+
+
+def poles_at_limits(tape: Tape) -> list[int]:
+    """The gauges, denominators and radicands that depend on a limit which has been rounded."""
+    nodes, limited, found = tape.nodes, set[int](), set[int]()
+    for index, node, _ in tape.steps:
+        if (node.op in KNOWN and nodes[node.args[1]].data) or limited.intersection(node.args):
+            limited.add(index)
+            if (argument := critical_argument(nodes, node)) is not None:
+                found.update([argument], *_zeros(nodes, argument))
+    return sorted(found & limited)
 
 
 def _zeros(nodes: list[Node], index: int) -> list[Gauge]:

@@ -138,7 +138,7 @@ class _Iteration:
         self.shares = constraints.weights**-0.75
         self.shares *= self.measure / total(self.comm, self.shares @ constraints.weights)
         (self.s if constraints.is_epigraph else self.z)[0] *= self.shares / 5
-        if anywhere(self.comm, start) and not level.is_warm:
+        if anywhere(self.comm, start[system.fixed]) and not level.is_warm:
             # A boundary layer in the start would cost several steps, so extend it harmonically.
             laplace = np.diag([0.0] + [1] * level.grid.dim)[..., None] * np.ones(level.grid.size)
             system.assemble(laplace)

@@ -38,10 +38,12 @@ class SmoothEnergy:
     Attributes:
         derivatives: Of v, r and the typical size of r: Dψ and Dφ. They may be regularised.
         young: Of v, r, t and s: ψ(v) + φ(r) − t·v − s·r + ψ*(t) + φ*(s); None if unknown.
+        may_jump: Whether it may jump inside cells, so that its value at barycentres misleads.
     """
 
     derivatives: Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]
     young: Callable[[Expr, Expr, Expr, Expr], Expr] | None
+    may_jump: bool = False
 
     @classmethod
     def of(cls, d: Densities) -> SmoothEnergy:
@@ -67,7 +69,7 @@ def _join(value: Expr, gradient: Expr) -> Expr:
 
 
 class _CellLaw:
-    """The derivatives of an energy at the barycentres, as functions of arrays of jets."""
+    """The derivatives of an energy on each cell, as functions of arrays of jets."""
 
     def __init__(self, level: Level, energy: SmoothEnergy):
         grid, shape = level.grid, (*level.shape, level.grid.dim + 1, level.grid.size)
@@ -76,9 +78,15 @@ class _CellLaw:
         first = _join(*energy.derivatives(*_split(jet), CellField.constant(grid, self.scale)))
         duals = _split(CellField.constant(grid, self._duals))
         young = energy.young(*_split(jet), *duals) if energy.young else np.inf
-        self._first, self._second, self._young = (
-            Evaluator(grid, e) for e in (first, ufl.diff(first, jet), young)
-        )
+        corners = 0.999 * np.eye(grid.dim + 1) + 0.001 / (grid.dim + 1)
+
+        def mean(expression: Expr) -> Callable[[], np.ndarray]:
+            if not energy.may_jump:
+                return Evaluator(grid, expression)
+            at_corners = Evaluator(grid, expression, corners)
+            return lambda: at_corners().mean(axis=-2)
+
+        self._first, self._second, self._young = map(mean, (first, ufl.diff(first, jet), young))
 
     def _at(self, jets: np.ndarray) -> None:
         # A power of |r| has no derivative at exactly zero.
