@@ -192,7 +192,7 @@ class Tally:
         self._record(pieces[is_kept], means[:, is_kept], errors[:, is_kept])
 
     def _add_slabs(self, tape: Tape, pieces: Pieces, values: np.ndarray) -> np.ndarray:
-        """Integrate the pieces that touch a singular plane in ever thinner slabs, and flag them.
+        """Integrate the pieces near a singular plane in ever thinner slabs, and flag them.
 
         Halving them instead would multiply their number with every step towards the plane.
         """
@@ -201,13 +201,13 @@ class Tally:
         for first, *others in gauges(tape)[::-1]:
             if not others and tape.nodes[first].degree == 1:
                 found = _affine_part(tape, first, pieces)
-                rounding = 1e-9 * np.ptp(found, axis=0)
-                touches = (found.min(axis=0) <= rounding) & (found.max(axis=0) >= -rounding)
+                width = np.ptp(found, axis=0)
+                is_near = (found.min(axis=0) <= width) & (found.max(axis=0) >= -width)
                 blur = rim_share(pieces) * np.ptp(_affine_part(tape, first, cells), axis=0)
-                touches &= np.ptp(found, axis=0) > 2 * blur
-                level = np.where(touches, np.where(np.abs(found) > blur, found, 0), level)
+                is_near &= width > 2 * blur
+                level = np.where(is_near, np.where(np.abs(found) > blur, found, 0), level)
                 # Rings need room between the last slab's width and the rounding of its faces.
-                thinnest = np.where(touches, 1e6 * blur, thinnest)
+                thinnest = np.where(is_near, 1e6 * blur, thinnest)
         is_sliced = level.any(axis=0)
         for side in (level, -level):
             if not len(chosen := np.flatnonzero(side.max(axis=0) > 0)):
@@ -216,7 +216,8 @@ class Tally:
             ends = _SLABS[[slab + 1, slab]] * np.abs(level).max(axis=0)[piece]
             ends[ends < thinnest[piece]] = 0
             ends[1, slab == 0] = 2 * np.abs(level).max(axis=0)[chosen]
-            piece, ends = piece[ends[1] > 0], ends[:, ends[1] > 0]
+            is_filled = ends[1] > np.maximum(side.min(axis=0)[piece], 0)
+            piece, ends = piece[is_filled], ends[:, is_filled]
             parts = pieces[piece].renumbered().sliced(side[:, piece], *ends)[1]
             touches, piece = ends[0, parts.owners] == 0, piece[parts.owners]
             parts, self.slabs = parts.owned_by(pieces.owners[piece]), self.slabs + len(parts)

@@ -14,7 +14,7 @@ from .enclosure import Enclosure, Operand
 from .operations import EPSILON, Node
 from .pieces import Pieces
 from .tape import Tape, outcomes, read
-from .zeros import poles_at_limits
+from .zeros import blurred_zeros
 
 _CHUNK = 8192
 
@@ -39,21 +39,23 @@ def enclose(tape: Tape, pieces: Pieces, shrink: np.ndarray | None = None) -> lis
             value = value + shrink * (steps.mean(axis=0) - steps)
         return Enclosure.affine(value)
 
-    if not (ends := poles_at_limits(tape)):
-        return tape.run(as_operand, enclosure.apply)
-    generous = Tape(tape.nodes, ends).run(as_operand, partial(enclosure.apply, is_generous=True))
-    vanishes = {
-        id(tape.nodes[index]): (value.low <= 0) & (value.high >= 0)
-        for index, value in zip(ends, generous, strict=True)
-    }
+    # A pole within rounding of a face has to count for the pieces on both sides.
+    affine, curved = blurred_zeros(tape)
+    vanishes: dict[int, np.ndarray | None] = {id(tape.nodes[index]): None for index in affine}
+    if curved:
+        wide = Tape(tape.nodes, curved).run(as_operand, partial(enclosure.apply, is_generous=True))
+        for index, value in zip(curved, wide, strict=True):
+            vanishes[id(tape.nodes[index])] = (value.low <= 0) & (value.high >= 0)
 
     def apply(node: Node, args: list) -> Operand:
         value = enclosure.apply(node, args)
-        if isinstance(value, Enclosure) and (flags := vanishes.get(id(node))) is not None:
-            low, high = np.minimum(value.low, 0), np.maximum(value.high, -0.0)
-            low, high = np.where(flags, low, value.low), np.where(flags, high, value.high)
-            return replace(value, low=low, high=high)
-        return value
+        if id(node) not in vanishes or not isinstance(value, Enclosure):
+            return value
+        if (flags := vanishes[id(node)]) is None:
+            flags = np.maximum(value.low, -value.high) <= 20 * value.radius
+        low, high = np.minimum(value.low, 0), np.maximum(value.high, -0.0)
+        low, high = np.where(flags, low, value.low), np.where(flags, high, value.high)
+        return replace(value, low=low, high=high)
 
     return tape.run(as_operand, apply)
 

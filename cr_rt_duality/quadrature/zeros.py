@@ -34,15 +34,20 @@ def radial_gauges(tape: Tape) -> list[Gauge]:
     return [(i,) for i in sorted(roots) if number_of(nodes, nodes[i].args[1]) == 0.5][:2]
 
 
-def poles_at_limits(tape: Tape) -> list[int]:
-    """The gauges, denominators and radicands that depend on a limit which has been rounded."""
+def blurred_zeros(tape: Tape) -> tuple[list[int], list[int]]:
+    """The gauges, denominators and radicands whose zeros rounding may hide.
+
+    Returns:
+        The affine ones, and the others that depend on a limit which has been rounded.
+    """
     nodes, limited, found = tape.nodes, set[int](), set[int]()
     for index, node, _ in tape.steps:
         if (node.op in KNOWN and nodes[node.args[1]].data) or limited.intersection(node.args):
             limited.add(index)
-            if (argument := critical_argument(nodes, node)) is not None:
-                found.update([argument], *_zeros(nodes, argument))
-    return sorted(found & limited)
+        if (argument := critical_argument(nodes, node)) is not None:
+            found.update([argument], *_zeros(nodes, argument))
+    affine = {index for index in found if nodes[index].degree == 1}
+    return sorted(affine), sorted(found & limited - affine)
 
 
 def _zeros(nodes: list[Node], index: int) -> list[Gauge]:
