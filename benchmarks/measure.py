@@ -9,7 +9,8 @@ from mpi4py import MPI
 
 from cases import create
 
-from cr_rt_duality import solve, timing
+from cr_rt_duality import solve
+from cr_rt_duality.support import timing
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case")

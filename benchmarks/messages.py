@@ -7,8 +7,9 @@ from mpi4py import MPI
 from cases import create
 from petsc4py import PETSc
 
-from cr_rt_duality import parallel, solve
+from cr_rt_duality import solve
 from cr_rt_duality.mesh.nodes import Nodes
+from cr_rt_duality.support import parallel
 
 calls = {"_reduce": 0, "_synchronise": 0}
 

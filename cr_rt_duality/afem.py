@@ -9,23 +9,23 @@ from dataclasses import replace
 from dolfinx.mesh import Mesh
 
 from .checkpoint import Checkpoint
-from .checks import check_number
-from .errors import InputError, SolverError
 from .estimate import Estimate
 from .history import Record
-from .interrupts import deferred_interrupts
 from .level import Level
 from .mesh.cargo import Cargo
 from .mesh.domain import Domain, as_domain
 from .mesh.grid import Grid
 from .output import tables
-from .parallel import fail_together
 from .problem import Problem
 from .result import Result
 from .setting import Setting
 from .stopping import Stopping
 from .strategy import Strategy
-from .timing import stage
+from .support.checks import check_number
+from .support.errors import InputError, SolverError
+from .support.interrupts import deferred_interrupts
+from .support.parallel import fail_together
+from .support.timing import stage
 
 # The share of the expected gap that an iterative minimisation may leave.
 _SOLVER_SHARE = 0.01

@@ -9,19 +9,20 @@ import ufl
 from dolfinx import fem
 
 from .duality.flux import Flux
-from .duality.projections import lengths
-from .errors import InputError
 from .estimate import Estimate
 from .level import Level
 from .mesh.domain import Domain, as_domain
 from .mesh.elements import check_element
 from .mesh.fields import CellField, ContinuousField, lattice
 from .mesh.grid import Grid
-from .parallel import fail_together, largest
 from .problem import Problem
-from .quadrature import Expr, Pieces, evaluate
+from .quadrature import Pieces, evaluate
 from .result import Result
 from .setting import Setting
+from .support.arrays import lengths
+from .support.errors import InputError
+from .support.expressions import Expr
+from .support.parallel import fail_together, largest
 
 _ROUNDING = 1e-10
 

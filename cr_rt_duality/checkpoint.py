@@ -5,18 +5,18 @@ from math import prod
 
 import numpy as np
 
-from .errors import InputError
 from .history import Record
 from .level import Level
 from .mesh.cargo import Cargo
 from .mesh.grid import Grid
 from .output.folders import as_path, claim_folder
-from .parallel import on_root, totals
 from .quadrature import fingerprint
 from .result import Result
 from .setting import Setting
 from .storage import PARTS_PREFIX, STATE, read_description, read_state, write_state
-from .timing import stage
+from .support.errors import InputError
+from .support.parallel import on_root, totals
+from .support.timing import stage
 
 
 class Checkpoint:

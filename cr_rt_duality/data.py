@@ -15,16 +15,16 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
 
-from .checks import check_number
-from .errors import InputError
 from .mesh.cargo import Cargo
 from .mesh.elements import as_cell_fields, check_element, is_split
 from .mesh.fields import CellField
 from .mesh.grid import Grid
 from .mesh.parts import Parts
-from .mesh.substitution import substituted
-from .parallel import anywhere, fail_together
-from .quadrature import Expr, Pieces, extremes
+from .quadrature import Pieces, extremes
+from .support.checks import check_number
+from .support.errors import InputError
+from .support.expressions import Expr, substituted
+from .support.parallel import anywhere, fail_together
 from .symbols import refusing_truth_tests
 
 type Data = float | Sequence | Callable[[Expr], Any] | Mapping[Any, Data] | fem.Function | Expr

@@ -8,12 +8,12 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import CellType, create_box, create_rectangle
 
-from .checks import check_count
-from .errors import InputError
 from .mesh.cargo import UNTAGGED, Cargo
 from .mesh.distribute import Shard, partitioner, scatter
 from .mesh.domain import Domain, pack
 from .mesh.grid import Grid
+from .support.checks import check_count
+from .support.errors import InputError
 
 __all__ = ["box", "fichera", "lshape", "slit"]
 

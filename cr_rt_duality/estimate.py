@@ -8,17 +8,17 @@ from dataclasses import dataclass
 
 from .duality.bounds import Bounds
 from .duality.projections import cr_at_vertices
-from .errors import SolverError
 from .history import Record
 from .level import Level
 from .mesh.cargo import Cargo
 from .mesh.domain import pack
 from .mesh.fields import CellField, with_functions
-from .parallel import largest, total
 from .problem import Solution
 from .quadrature import UnknownIntegral
 from .result import Result, field_function
-from .timing import stage
+from .support.errors import SolverError
+from .support.parallel import largest, total
+from .support.timing import stage
 
 
 def _bounds(level: Level, solution: Solution) -> Bounds:

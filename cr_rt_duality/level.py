@@ -16,10 +16,11 @@ from .duality.trace import Trace
 from .mesh.cargo import Cargo
 from .mesh.fields import CellField, ContinuousField
 from .mesh.grid import Grid
-from .parallel import totals
-from .quadrature import Expr, is_polynomial
+from .quadrature import is_polynomial
 from .setting import Setting, boundary_flags, largest_facet
 from .solvers.linear import LinearSystem
+from .support.expressions import Expr
+from .support.parallel import totals
 
 
 class Level:

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from .duality.radial import Density
     from .level import Level
     from .mesh.fields import ContinuousField
-    from .quadrature import Expr
     from .solvers.newton import SmoothEnergy
+    from .support.expressions import Expr
 
 
 @dataclass(frozen=True)

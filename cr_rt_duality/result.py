@@ -15,7 +15,7 @@ from .mesh.domain import Domain
 from .mesh.fields import CellField
 from .mesh.grid import Grid
 from .output import tables
-from .quadrature import Expr
+from .support.expressions import Expr
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

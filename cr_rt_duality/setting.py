@@ -8,14 +8,14 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from .data import Datum
-from .errors import InputError
 from .mesh.cargo import Cargo
 from .mesh.components import reachable
 from .mesh.domain import Domain, unpack
 from .mesh.grid import Grid
 from .mesh.parts import Parts
-from .parallel import anywhere, largest, smallest
 from .problem import Problem
+from .support.errors import InputError
+from .support.parallel import anywhere, largest, smallest
 
 
 def boundary_flags(grid: Grid, cargo: Cargo, part: str) -> np.ndarray:

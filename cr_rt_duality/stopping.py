@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from .checks import check_count, check_number
-from .errors import InputError
 from .history import Record
+from .support.checks import check_count, check_number
+from .support.errors import InputError
 
 DEFAULT_RTOL = 1e-3
 DEFAULT_MAX_DOFS = 2_000_000

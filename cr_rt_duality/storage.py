@@ -20,7 +20,6 @@ import numpy as np
 
 from .duality.flux import Flux
 from .duality.projections import cr_from_cells
-from .errors import InputError
 from .history import Record
 from .mesh.cargo import Cargo
 from .mesh.distribute import Shard, distribute
@@ -28,8 +27,9 @@ from .mesh.domain import Domain, group_tags, pack
 from .mesh.fields import CellField
 from .mesh.grid import Grid
 from .output.sampling import sample
-from .parallel import fail_together, on_root
 from .result import Result, field_function
+from .support.errors import InputError
+from .support.parallel import fail_together, on_root
 
 FORMAT, VERSION = "cr-rt-duality state", 1
 STATE = "state.json"

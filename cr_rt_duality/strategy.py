@@ -9,8 +9,8 @@ from .mesh.grid import Grid
 from .mesh.marking import mark_bulk
 from .mesh.predict import predicted, refine_towards
 from .mesh.refine import Refinement, can_split
-from .parallel import total
 from .stopping import Stopping
+from .support.parallel import total
 
 # By how much one step may reduce the gap while the model of predict.py holds, by dimension.
 _LONGEST_STEP = {2: 16.0, 3: 4.5}

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import ufl.classes as c
 
-from .errors import InputError
+from .support.errors import InputError
 
 _LIBRARIES = ("ufl", "dolfinx", "basix", "ffcx")
 _METHODS = [

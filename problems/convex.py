@@ -10,7 +10,6 @@ import ufl
 from ufl.algorithms.analysis import extract_type
 from ufl.classes import Condition
 
-from cr_rt_duality.checks import check_count
 from cr_rt_duality.data import Shape, as_density
 from cr_rt_duality.duality.bounds import Bounds, LowerOrder, convex_bounds
 from cr_rt_duality.duality.equilibrate import BalancedFlux, equilibrate
@@ -20,15 +19,17 @@ from cr_rt_duality.duality.jets import Jets
 from cr_rt_duality.duality.lifting import admissible
 from cr_rt_duality.duality.projections import node_average
 from cr_rt_duality.duality.radial import RadialConjugate
-from cr_rt_duality.errors import CrRtError, InputError
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import CellField, ContinuousField, on_facets
-from cr_rt_duality.parallel import total, totals
 from cr_rt_duality.problem import Densities, LoadedProblem, Solution
-from cr_rt_duality.quadrature import Expr, Pieces, integrate
+from cr_rt_duality.quadrature import Pieces, integrate
 from cr_rt_duality.solvers.kinks import without_kinks
 from cr_rt_duality.solvers.newton import SmoothEnergy
 from cr_rt_duality.solvers.smooth import minimise_smooth
+from cr_rt_duality.support.checks import check_count
+from cr_rt_duality.support.errors import CrRtError, InputError
+from cr_rt_duality.support.expressions import Expr
+from cr_rt_duality.support.parallel import total, totals
 
 type UserDensity = Callable[[Expr, Expr], Expr]
 

@@ -10,14 +10,14 @@ import numpy as np
 
 from cr_rt_duality import domains
 from cr_rt_duality.afem import solve
-from cr_rt_duality.checks import check_number
 from cr_rt_duality.data import Data, datum
-from cr_rt_duality.errors import InputError
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import CellField
 from cr_rt_duality.mesh.grid import Grid
 from cr_rt_duality.mesh.pixels import Raster
 from cr_rt_duality.result import Result
+from cr_rt_duality.support.checks import check_number
+from cr_rt_duality.support.errors import InputError
 
 from .rof import ROF, Image
 

@@ -14,11 +14,11 @@ from cr_rt_duality.duality.flux import Flux
 from cr_rt_duality.duality.lifting import admissible
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import ContinuousField
-from cr_rt_duality.parallel import largest
 from cr_rt_duality.problem import Densities, LoadedProblem, Solution
-from cr_rt_duality.quadrature import Expr
 from cr_rt_duality.solvers.newton import SmoothEnergy
 from cr_rt_duality.solvers.smooth import minimise_smooth
+from cr_rt_duality.support.expressions import Expr
+from cr_rt_duality.support.parallel import largest
 
 
 def _power(r: Expr, p: Expr) -> Expr:

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 import ufl
 
-from cr_rt_duality.checks import check_number
 from cr_rt_duality.data import Data, datum
 from cr_rt_duality.duality.bounds import Bounds, Norm, integrate_energy, rounding_allowance
 from cr_rt_duality.duality.flux import Flux, dual_jets, marini
@@ -19,10 +18,11 @@ from cr_rt_duality.duality.unit_flux import within_unit_ball
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import CellField, ContinuousField, on_facets
 from cr_rt_duality.mesh.parts import Part
-from cr_rt_duality.parallel import largest, smallest, total
 from cr_rt_duality.problem import Problem, Solution
-from cr_rt_duality.quadrature import Expr
 from cr_rt_duality.solvers.interior_point import ConeSolution, Constraints, minimise_in_cones
+from cr_rt_duality.support.checks import check_number
+from cr_rt_duality.support.expressions import Expr
+from cr_rt_duality.support.parallel import largest, smallest, total
 
 
 def _length(r: Expr) -> Expr:

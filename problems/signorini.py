@@ -13,14 +13,14 @@ from cr_rt_duality.duality.flux import Flux, dual_jets, marini
 from cr_rt_duality.duality.one_sided import above_on_contact, check_has_minimum, pressing
 from cr_rt_duality.duality.projections import facet_means, node_average
 from cr_rt_duality.duality.trace import Trace
-from cr_rt_duality.errors import InputError
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import ContinuousField
 from cr_rt_duality.mesh.parts import Part
-from cr_rt_duality.parallel import anywhere
 from cr_rt_duality.problem import LoadedProblem, Solution
 from cr_rt_duality.solvers.constrained import conforming_above, minimise_above
 from cr_rt_duality.solvers.stretching import averaging_is_poor
+from cr_rt_duality.support.errors import InputError
+from cr_rt_duality.support.parallel import anywhere
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

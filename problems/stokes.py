@@ -20,17 +20,17 @@ from cr_rt_duality.duality.solenoidal import (
     with_facet_means,
 )
 from cr_rt_duality.duality.trace import Trace
-from cr_rt_duality.errors import InputError
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import CellField, ContinuousField
-from cr_rt_duality.parallel import anywhere, total
 from cr_rt_duality.problem import LoadedProblem, Solution
-from cr_rt_duality.quadrature import Expr
 from cr_rt_duality.solvers.conforming_stokes import conforming_velocity
 from cr_rt_duality.solvers.potential import potential
 from cr_rt_duality.solvers.saddle import divergence_error, solve_stokes, stress_jets
 from cr_rt_duality.solvers.stretching import averaging_is_poor
-from cr_rt_duality.timing import stage
+from cr_rt_duality.support.errors import InputError
+from cr_rt_duality.support.expressions import Expr
+from cr_rt_duality.support.parallel import anywhere, total
+from cr_rt_duality.support.timing import stage
 
 
 def _without_net_inflow(level: Level, u: np.ndarray) -> np.ndarray:

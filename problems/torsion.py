@@ -10,16 +10,17 @@ from cr_rt_duality.duality.bounds import Bounds, dirichlet_density, quadratic_bo
 from cr_rt_duality.duality.coefficient import infimum
 from cr_rt_duality.duality.equilibrate import equilibrate
 from cr_rt_duality.duality.flux import Flux, dual_jets, marini
-from cr_rt_duality.duality.projections import cell_means, lengths, without_mean
+from cr_rt_duality.duality.projections import cell_means, without_mean
 from cr_rt_duality.duality.slopes import check_boundary_slope, room_for_slope, within_slope
-from cr_rt_duality.errors import InputError, SolverError
 from cr_rt_duality.level import Level
 from cr_rt_duality.mesh.fields import ContinuousField
-from cr_rt_duality.parallel import largest
 from cr_rt_duality.problem import LoadedProblem, Solution
-from cr_rt_duality.quadrature import Expr
 from cr_rt_duality.solvers.constrained import expected_range, flux_size, minimise_constrained
 from cr_rt_duality.solvers.interior_point import ConeSolution, Constraints, Infeasible
+from cr_rt_duality.support.arrays import lengths
+from cr_rt_duality.support.errors import InputError, SolverError
+from cr_rt_duality.support.expressions import Expr
+from cr_rt_duality.support.parallel import largest
 
 
 def _young(r: Expr, s: Expr, radius: Expr) -> Expr:

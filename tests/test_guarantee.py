@@ -9,7 +9,6 @@ from random_profiles import check_problem
 
 from cr_rt_duality import solve
 from cr_rt_duality.mesh.grid import Grid
-from cr_rt_duality.parallel import total
 from cr_rt_duality.problems import (
     ROF,
     ConvexEnergy,
@@ -22,6 +21,7 @@ from cr_rt_duality.problems import (
     Torsion,
 )
 from cr_rt_duality.quadrature import Pieces, integrate
+from cr_rt_duality.support.parallel import total
 
 NAMES = [*slabs(2), "convex"]
 

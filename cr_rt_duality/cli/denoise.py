@@ -8,12 +8,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..checks import check_number
 from ..output import images, tables
 from ..output.folders import as_path, claim_file, claim_folder
-from ..parallel import on_root
 from ..problems.denoising import MOST_PIXELS, denoise
 from ..storage import writing
+from ..support.checks import check_number
+from ..support.parallel import on_root
 from .running import report, solve_options
 
 

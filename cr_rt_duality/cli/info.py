@@ -5,12 +5,12 @@ import json
 
 import numpy as np
 
-from ..errors import format_point
 from ..mesh.cargo import UNTAGGED
 from ..mesh.domain import Domain, Groups, group_tags, list_groups, unpack
 from ..mesh.grid import Grid
 from ..mesh.read import read_mesh
-from ..parallel import largest, smallest, total
+from ..support.errors import format_point
+from ..support.parallel import largest, smallest, total
 
 
 def run(arguments: argparse.Namespace) -> int:

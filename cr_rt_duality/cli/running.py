@@ -8,10 +8,10 @@ from typing import Any
 from mpi4py import MPI
 
 from ..afem import solve
-from ..errors import InputError, SolverError
 from ..mesh.domain import Domain
 from ..problem import Problem
 from ..result import Result
+from ..support.errors import InputError, SolverError
 
 
 def _petsc_options(texts: list[str]) -> dict[str, object]:

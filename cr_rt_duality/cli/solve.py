@@ -9,12 +9,12 @@ from typing import Any
 from mpi4py import MPI
 
 from .. import domains, problems
-from ..errors import InputError
 from ..mesh.domain import Domain, Groups
 from ..mesh.read import read_mesh
 from ..output import tables
 from ..output.folders import as_path, claim_folder
 from ..problem import Problem
+from ..support.errors import InputError
 from .arguments import DATA, PARTS, PROBLEMS, flag
 from .formula import Formula
 from .running import adapt, report

@@ -14,14 +14,15 @@ import numpy as np
 import ufl
 
 from ..mesh.fields import CellField
-from ..parallel import anywhere, largest, total
-from ..quadrature import Evaluator, Expr, Integrals, Pieces, extremes, integrate
+from ..quadrature import Evaluator, Integrals, Pieces, extremes, integrate
+from ..support.arrays import lengths
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, largest, total
 from .equilibrate import BalancedFlux
 from .flux import Flux
 from .friedrichs import carried, friedrichs
 from .lifting import restricted
 from .macro import integrate_cells
-from .projections import lengths
 from .radial import Density, RadialConjugate, along_axis, derivative
 
 if TYPE_CHECKING:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import ufl
 
-from ..errors import InputError
-from ..parallel import anywhere
-from ..quadrature import Expr, Extremes, Pieces, evaluate, extremes, is_polynomial, rule
+from ..quadrature import Extremes, Pieces, evaluate, extremes, is_polynomial, rule
+from ..support.errors import InputError
+from ..support.expressions import Expr
+from ..support.parallel import anywhere
 
 if TYPE_CHECKING:
     from ..level import Level

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..parallel import total
 from ..solvers.linear import LinearSystem
+from ..support.arrays import lengths
+from ..support.parallel import total
 from .flux import Flux, dual_jets, marini
 from .jets import Jets
-from .projections import lengths
 
 if TYPE_CHECKING:
     from ..level import Level

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import ufl
 
-from ..errors import InputError, format_point
 from ..mesh.fields import CellField
 from ..mesh.grid import Grid
-from ..parallel import first_point, total
 from ..quadrature import Evaluator
-from .projections import lengths
+from ..support.arrays import lengths
+from ..support.errors import InputError, format_point
+from ..support.parallel import first_point, total
 from .radial import Density, along_axis
 
 _SAMPLES = 4000

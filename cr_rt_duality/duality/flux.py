@@ -14,8 +14,8 @@ from dolfinx import fem
 
 from ..mesh.fields import CellField, exponents, interpolating, lattice, on_facets
 from ..mesh.grid import Grid
-from ..parallel import anywhere, largest
-from ..quadrature import Expr
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, largest
 from .jets import Jets
 
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import SolverError
 from ..mesh.fields import CellField
-from ..parallel import anywhere, largest, smallest, total
+from ..support.arrays import lengths
+from ..support.errors import SolverError
+from ..support.parallel import anywhere, largest, smallest, total
 from .equilibrate import source_flux
-from .projections import lengths
 
 if TYPE_CHECKING:
     from ..level import Level

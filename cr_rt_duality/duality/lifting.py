@@ -9,8 +9,9 @@ import ufl
 
 from ..mesh.fields import CellField, ContinuousField, lattice
 from ..mesh.grid import Grid
-from ..parallel import anywhere, largest
-from ..quadrature import Expr, Pieces, check_nonnegative, check_zero, evaluate, extremes, integrate
+from ..quadrature import Pieces, check_nonnegative, check_zero, evaluate, extremes, integrate
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, largest
 from .tears import find_tear, is_untorn
 from .trace import BoundaryPiece, Trace, interpolant_on
 

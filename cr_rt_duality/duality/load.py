@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import ufl
 
-from ..errors import InputError
 from ..mesh.fields import CellField
-from ..parallel import anywhere, total, totals
-from ..quadrature import Expr, Extremes, Pieces, evaluate, extremes, integrate, is_polynomial
+from ..quadrature import Extremes, Pieces, evaluate, extremes, integrate, is_polynomial
+from ..support.arrays import lengths
+from ..support.errors import InputError
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, total, totals
 from .flux import Flux
 from .friedrichs import trace_factors
-from .projections import cell_means, facet_means, lengths
+from .projections import cell_means, facet_means
 
 if TYPE_CHECKING:
     from ..level import Level

@@ -7,8 +7,8 @@ import ufl
 
 from ..mesh.fields import CellField
 from ..mesh.grid import Grid
-from ..mesh.substitution import substituted
-from ..quadrature import Expr, Integrals, Pieces, integrate
+from ..quadrature import Integrals, Pieces, integrate
+from ..support.expressions import Expr, substituted
 
 
 def split_corners(dim: int) -> np.ndarray:

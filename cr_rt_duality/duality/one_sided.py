@@ -8,12 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import ufl
 
-from ..errors import InputError
 from ..mesh.fields import CellField, ContinuousField, on_facets
 from ..mesh.grid import Grid
-from ..parallel import anywhere, largest, smallest, total
 from ..quadrature import (
-    Expr,
     Extremes,
     Pieces,
     UnknownIntegral,
@@ -23,6 +20,9 @@ from ..quadrature import (
     extremes,
     is_polynomial,
 )
+from ..support.errors import InputError
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, largest, smallest, total
 from .lifting import distance_from, extends, lifting, restricted, strip, tapered
 from .projections import cell_means, facet_means
 from .tears import find_tear, is_untorn

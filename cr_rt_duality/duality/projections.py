@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ..errors import InputError
 from ..mesh.fields import ContinuousField
 from ..mesh.grid import Grid
-from ..parallel import totals
-from ..quadrature import Expr, Integrals, Pieces, integrate
+from ..quadrature import Integrals, Pieces, integrate
+from ..support.arrays import lengths
+from ..support.errors import InputError
+from ..support.expressions import Expr
+from ..support.parallel import totals
 
 
 def _accurately(
@@ -24,13 +26,6 @@ def _accurately(
         where = pieces[np.isinf(lengths(integrals.error))].locate()
         raise InputError(f"{name} is too singular to be integrated near {where}")
     return integrals
-
-
-def lengths(vectors: np.ndarray, keep: int = 1) -> np.ndarray:
-    """Euclidean norms over all but the last `keep` axes."""
-    if vectors.ndim == keep:
-        return np.abs(vectors)
-    return np.sqrt((vectors**2).sum(axis=tuple(range(vectors.ndim - keep))))
 
 
 def cell_means(

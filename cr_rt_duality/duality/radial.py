@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 import ufl
 
-from ..errors import SolverError
 from ..mesh.fields import CellField
 from ..mesh.grid import Grid
-from ..parallel import anywhere
-from ..quadrature import Evaluator, Expr, Pieces, extremes
+from ..quadrature import Evaluator, Pieces, extremes
+from ..support.arrays import lengths
+from ..support.errors import SolverError
+from ..support.expressions import Expr
+from ..support.parallel import anywhere
 from .flux import Flux
-from .projections import lengths
 
 type Density = Callable[[Expr], Expr]
 

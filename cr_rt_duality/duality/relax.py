@@ -8,8 +8,8 @@ flow through each facet as it is, and the bounds do not rely on how far they get
 import numpy as np
 
 from ..mesh.fields import ContinuousField, on_facets
-from ..parallel import total
 from ..quadrature import rule
+from ..support.parallel import total
 from .flux import Flux
 from .solenoidal import facet_bubbles, reference_gradients
 

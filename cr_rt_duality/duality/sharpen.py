@@ -11,8 +11,9 @@ import numpy as np
 import ufl
 
 from ..mesh.fields import ContinuousField
-from ..parallel import largest, smallest, total, totals
-from ..quadrature import Expr, Pieces, integrate
+from ..quadrature import Pieces, integrate
+from ..support.expressions import Expr
+from ..support.parallel import largest, smallest, total, totals
 from .lifting import restricted
 
 _BINS = 64

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import ufl
 
-from ..errors import InputError, SolverError
 from ..mesh.fields import ContinuousField, differentiate
-from ..parallel import anywhere, smallest
-from ..quadrature import Expr, Extremes, Pieces, extremes
+from ..quadrature import Extremes, Pieces, extremes
+from ..support.arrays import lengths
+from ..support.errors import InputError, SolverError
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, smallest
 from .coefficient import infimum
 from .lifting import lifting, with_dirichlet_values
-from .projections import lengths
 from .solenoidal import elevated
 from .trace import Trace
 

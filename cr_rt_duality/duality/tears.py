@@ -7,10 +7,7 @@ from ufl.algorithms.analysis import extract_type
 
 from ..mesh.fields import CellField
 from ..mesh.grid import Grid
-from ..mesh.substitution import substituted
-from ..parallel import anywhere, largest
 from ..quadrature import (
-    Expr,
     Pieces,
     Verdict,
     check_zero,
@@ -19,7 +16,9 @@ from ..quadrature import (
     is_continuous,
     polynomial_degree,
 )
-from .projections import lengths
+from ..support.arrays import lengths
+from ..support.expressions import Expr, substituted
+from ..support.parallel import anywhere, largest
 
 # Up to this degree, values at the nodes decide.
 _NODAL_DEGREE = 8

@@ -8,21 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import ufl
 
-from ..errors import InputError
 from ..mesh.fields import CellField, interpolating, lattice
 from ..mesh.grid import Grid
 from ..mesh.nodes import Nodes
-from ..parallel import anywhere, largest
-from ..quadrature import (
-    Expr,
-    Pieces,
-    check_zero,
-    evaluate,
-    find_jump,
-    integrate,
-    is_polynomial,
-    rule,
-)
+from ..quadrature import Pieces, check_zero, evaluate, find_jump, integrate, is_polynomial, rule
+from ..support.errors import InputError
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, largest
 
 if TYPE_CHECKING:
     from ..level import Level

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..parallel import largest
+from ..support.arrays import lengths
+from ..support.parallel import largest
 from .flux import Flux
-from .projections import lengths
 
 _SMOOTHINGS = (0, 2, 8)
 

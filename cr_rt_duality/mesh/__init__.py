@@ -1,3 +1,3 @@
 """Meshes: geometry, tags, reading, marking, refinement and transfer."""
 
-from .. import backend  # noqa: F401
+from ..support import backend  # noqa: F401

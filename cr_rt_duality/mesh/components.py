@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..parallel import anywhere
+from ..support.parallel import anywhere
 from .grid import Grid
 
 

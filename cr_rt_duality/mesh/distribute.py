@@ -11,7 +11,7 @@ import ufl
 from dolfinx import graph
 from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh
 
-from ..parallel import exchange, largest, total
+from ..support.parallel import exchange, largest, total
 from .cargo import Cargo
 from .grid import Grid
 

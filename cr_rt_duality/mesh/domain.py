@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 from dolfinx.mesh import CellType, Mesh, MeshTags, meshtags
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .cargo import UNTAGGED, Cargo
 from .grid import Grid
 

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .fields import CellField, lattice
 from .grid import Grid
 

@@ -11,9 +11,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..support.expressions import substituted
 from .grid import Grid
 from .nodes import Nodes
-from .substitution import substituted
 
 
 @cache

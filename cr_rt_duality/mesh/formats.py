@@ -16,7 +16,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 MOST_BYTES = 2**31
 _TAG_ARRAYS = (

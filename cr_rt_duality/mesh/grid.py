@@ -9,8 +9,8 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
-from ..errors import format_point
-from ..parallel import first_point, largest, smallest, total
+from ..support.errors import format_point
+from ..support.parallel import first_point, largest, smallest, total
 from .nodes import Nodes
 
 

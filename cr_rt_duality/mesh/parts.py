@@ -6,8 +6,8 @@ from numbers import Integral
 
 import numpy as np
 
-from ..errors import InputError
-from ..parallel import anywhere, fail_together
+from ..support.errors import InputError
+from ..support.parallel import anywhere, fail_together
 from .cargo import Cargo
 from .domain import Domain, Groups, group_tags, list_groups
 from .grid import Grid

@@ -6,7 +6,7 @@ it has the same indicator in every cell.
 
 import numpy as np
 
-from ..parallel import anywhere, largest, total
+from ..support.parallel import anywhere, largest, total
 from .cargo import Cargo
 from .distribute import is_uneven, rebalanced
 from .grid import Grid

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..errors import InputError
-from ..parallel import fail_together
+from ..support.errors import InputError
+from ..support.parallel import fail_together
 from .distribute import scatter
 from .domain import Domain, pack, unpack
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError, format_point
+from ..support.errors import InputError, format_point
 from .cargo import UNTAGGED, Cargo
 from .distribute import Shard
 from .formats import RawMesh

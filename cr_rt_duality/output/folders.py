@@ -6,8 +6,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..errors import InputError
-from ..parallel import on_root
+from ..support.errors import InputError
+from ..support.parallel import on_root
 
 
 def as_path(value: object, role: str) -> Path:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
 
-from ..errors import InputError
 from ..mesh.grid import Grid
-from ..parallel import fail_together
 from ..storage import writing
+from ..support.errors import InputError
+from ..support.parallel import fail_together
 from . import rates
 from .folders import as_path
 

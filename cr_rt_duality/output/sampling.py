@@ -9,7 +9,8 @@ from dolfinx import fem
 
 from ..mesh.fields import CellField, interpolating, lattice
 from ..mesh.grid import Grid
-from ..quadrature import Expr, Pieces, evaluate
+from ..quadrature import Pieces, evaluate
+from ..support.expressions import Expr
 
 if TYPE_CHECKING:
     from ..result import Result

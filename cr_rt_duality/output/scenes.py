@@ -19,10 +19,10 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from ..duality.projections import lengths
-from ..errors import InputError
 from ..mesh.grid import Grid
 from ..quadrature import Pieces
+from ..support.arrays import lengths
+from ..support.errors import InputError
 from .paraview import as_columns
 from .rates import new_axes, plain
 from .sampling import sample

@@ -11,12 +11,10 @@ from .integrate import Integrals, UnknownIntegral, integrate
 from .pieces import Pieces
 from .probe import Evaluator, Extremes, evaluate, extremes, is_polynomial, polynomial_degree
 from .rules import rule
-from .translate import Expr
 from .verdicts import Verdict, check_nonnegative, check_zero
 
 __all__ = [
     "Evaluator",
-    "Expr",
     "Extremes",
     "Integrals",
     "Pieces",

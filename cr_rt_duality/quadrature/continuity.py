@@ -4,9 +4,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..errors import format_point
 from ..mesh.fields import lattice
-from ..parallel import anywhere, first_point, total
+from ..support.errors import format_point
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, first_point, total
 from . import ranges
 from .operations import CONDITIONS
 from .pieces import Pieces, join
@@ -14,7 +15,7 @@ from .probe import Extremes, extremes_of
 from .rules import rule
 from .signs import compare, difference
 from .tape import Tape
-from .translate import Expr, translate
+from .translate import translate
 
 # A step below this share of an expression's size is taken for rounding.
 STEP = 1e-10

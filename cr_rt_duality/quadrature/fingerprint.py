@@ -11,7 +11,8 @@ import ufl.classes as c
 
 from ..mesh.fields import degree_of
 from ..mesh.grid import Grid
-from .translate import Expr, Translator
+from ..support.expressions import Expr
+from .translate import Translator
 
 
 class _StoredEncoding(Translator):

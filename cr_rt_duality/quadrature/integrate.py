@@ -6,12 +6,13 @@ from math import prod
 import numpy as np
 import ufl
 
-from ..errors import InputError
-from ..parallel import anywhere, total
+from ..support.errors import InputError
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, total
 from .pieces import Pieces
 from .rings import SLOWEST_DECAY
 from .rules import Tally
-from .translate import Expr, translate
+from .translate import translate
 
 _MOST_HALVINGS = 48
 # After this many halvings towards a singular point, the rest is bounded by their trend.

@@ -8,9 +8,9 @@ from itertools import combinations
 
 import numpy as np
 
-from ..errors import format_point
 from ..mesh.grid import Grid
-from ..parallel import first_point
+from ..support.errors import format_point
+from ..support.parallel import first_point
 
 
 @dataclass(frozen=True)

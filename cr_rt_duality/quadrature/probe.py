@@ -10,12 +10,13 @@ import ufl
 
 from ..mesh.fields import lattice
 from ..mesh.grid import Grid
-from ..parallel import total
+from ..support.expressions import Expr
+from ..support.parallel import total
 from . import discs, ranges
 from .pieces import Pieces
 from .rules import rule
 from .tape import Tape, outcomes
-from .translate import Expr, translate
+from .translate import translate
 
 
 def polynomial_degree(grid: Grid, expression: Expr) -> float:

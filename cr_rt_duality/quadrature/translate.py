@@ -8,15 +8,14 @@ import ufl.classes as c
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
-from ..errors import InputError
 from ..mesh.elements import as_cell_fields, check_element, is_split
 from ..mesh.fields import CellField, degree_of, differentiate, exponents, multinomial
 from ..mesh.grid import Grid
-from ..mesh.substitution import substituted
+from ..support.errors import InputError
+from ..support.expressions import Expr, substituted
 from .operations import COMPARISONS, OPERATIONS, TapeBuilder, is_nonnegative, is_piecewise_constant
 from .tape import Tape
 
-type Expr = ufl.core.expr.Expr
 type Component = tuple[int, ...]
 type Indices = dict[int, int]
 

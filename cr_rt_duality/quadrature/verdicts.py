@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ..parallel import anywhere
+from ..support.expressions import Expr
+from ..support.parallel import anywhere
 from . import discs
 from .pieces import Pieces
 from .probe import Extremes, extremes
-from .translate import Expr, translate
+from .translate import translate
 
 # A value below this share of the size of its terms is taken for rounding.
 ROUNDING = 1e-11

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..duality.solenoidal import corrected_stiffness
 from ..mesh.fields import ContinuousField, exponents, on_facets
-from ..parallel import largest
+from ..support.parallel import largest
 from .local import LocalSystem
 
 if TYPE_CHECKING:

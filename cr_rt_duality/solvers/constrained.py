@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..duality.jets import Jets
-from ..duality.projections import lengths
 from ..mesh.fields import ContinuousField
-from ..parallel import anywhere, largest, smallest, total
+from ..support.arrays import lengths
+from ..support.parallel import anywhere, largest, smallest, total
 from .interior_point import ConeSolution, Constraints, minimise_in_cones
 
 if TYPE_CHECKING:

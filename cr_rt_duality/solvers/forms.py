@@ -3,8 +3,8 @@
 import ufl
 from dolfinx import fem
 
-from ..errors import CrRtError
-from ..quadrature import Expr
+from ..support.errors import CrRtError
+from ..support.expressions import Expr
 
 _COMPILED: dict[tuple, tuple[fem.forms.CompiledForm, ufl.Coefficient]] = {}
 

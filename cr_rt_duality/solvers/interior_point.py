@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..duality.jets import Jets
-from ..errors import SolverError
-from ..parallel import anywhere, largest, total
+from ..support.errors import SolverError
+from ..support.parallel import anywhere, largest, total
 from . import cones
 from .linear import LinearSystem
 

@@ -11,14 +11,14 @@ import ufl.classes as c
 from ufl.algorithms import extract_coefficients
 from ufl.corealg.map_dag import map_expr_dag
 
-from ..duality.projections import lengths
 from ..duality.radial import Density, derivative
 from ..mesh.fields import CellField
 from ..mesh.grid import Grid
-from ..mesh.substitution import substituted
-from ..parallel import anywhere
 from ..problem import Densities
-from ..quadrature import Evaluator, Expr
+from ..quadrature import Evaluator
+from ..support.arrays import lengths
+from ..support.expressions import Expr, substituted
+from ..support.parallel import anywhere
 from .newton import SmoothEnergy
 
 if TYPE_CHECKING:

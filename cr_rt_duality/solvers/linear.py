@@ -12,9 +12,9 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from ..duality.jets import Jets
-from ..errors import SolverError
-from ..parallel import anywhere
-from ..timing import stage
+from ..support.errors import SolverError
+from ..support.parallel import anywhere
+from ..support.timing import stage
 from . import multigrid
 from .forms import stiffness_form
 from .multigrid import owned

@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..mesh.nodes import Nodes
-from ..timing import stage
+from ..support.timing import stage
 from . import multigrid
 from .linear import cholesky_options
 from .multigrid import owned

@@ -13,12 +13,13 @@ import ufl
 from petsc4py import PETSc
 
 from ..duality.jets import Jets
-from ..duality.projections import lengths
 from ..duality.radial import derivative
-from ..errors import SolverError
 from ..mesh.fields import CellField
-from ..parallel import anywhere, total
-from ..quadrature import Evaluator, Expr
+from ..quadrature import Evaluator
+from ..support.arrays import lengths
+from ..support.errors import SolverError
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, total
 from .line_search import step_length
 from .linear import LinearSystem, reason_name
 from .multigrid import owned

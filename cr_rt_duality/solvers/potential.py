@@ -10,8 +10,9 @@ import ufl
 
 from ..duality.solenoidal import reference_gradients
 from ..mesh.fields import ContinuousField, bernstein, differentiate
-from ..parallel import anywhere, total
-from ..quadrature import Expr, Pieces, evaluate, polynomial_degree, rule
+from ..quadrature import Pieces, evaluate, polynomial_degree, rule
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, total
 from .local import LocalSystem
 
 if TYPE_CHECKING:

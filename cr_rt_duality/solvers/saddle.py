@@ -10,10 +10,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..duality.jets import Jets
-from ..duality.projections import lengths
-from ..errors import SolverError
-from ..parallel import anywhere, largest, total
-from ..timing import stage
+from ..support.arrays import lengths
+from ..support.errors import SolverError
+from ..support.parallel import anywhere, largest, total
+from ..support.timing import stage
 from .linear import DIRECT_TYPES, LinearSystem
 from .multigrid import owned
 from .options import ScopedOptions, petsc_errors

@@ -9,7 +9,7 @@ import numpy as np
 from ..duality.jets import Jets
 from ..mesh.fields import ContinuousField
 from ..mesh.grid import Grid
-from ..parallel import anywhere, total
+from ..support.parallel import anywhere, total
 
 if TYPE_CHECKING:
     from ..level import Level

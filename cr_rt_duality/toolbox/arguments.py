@@ -7,10 +7,10 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from ..data import call_with_ufl
-from ..errors import InputError
 from ..mesh.domain import Domain, unpack
 from ..mesh.grid import Grid
-from ..quadrature import Expr
+from ..support.errors import InputError
+from ..support.expressions import Expr
 
 type Field = Expr | float | Callable[[Expr], object]
 type Where = Domain | Mesh

@@ -8,13 +8,14 @@ from ..data import as_density
 from ..duality.fenchel import Sampler
 from ..duality.jets import Jets
 from ..duality.projections import facet_means
-from ..errors import InputError
 from ..level import Level
 from ..mesh.fields import CellField
-from ..parallel import total, totals
 from ..problem import Densities, Problem
-from ..quadrature import Evaluator, Expr, Pieces
+from ..quadrature import Evaluator, Pieces
 from ..setting import Setting
+from ..support.errors import InputError
+from ..support.expressions import Expr
+from ..support.parallel import total, totals
 from .arguments import Field, Where, as_expression, as_grid
 from .operators import interpolated_flux, means_on_facets
 

@@ -6,16 +6,17 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..duality.projections import lengths
 from ..duality.radial import derivative
-from ..errors import InputError
 from ..mesh.fields import CellField, differentiate
-from ..parallel import total
 from ..problem import Problem
-from ..quadrature import Evaluator, Expr, Pieces
+from ..quadrature import Evaluator, Pieces
 from ..result import Result
 from ..solvers.newton import SmoothEnergy
 from ..solvers.smooth import conforming_minimiser
+from ..support.arrays import lengths
+from ..support.errors import InputError
+from ..support.expressions import Expr
+from ..support.parallel import total
 from .arguments import Field, Where, as_expression, as_grid, mesh_of
 from .energies import discrete_energies, first_level, integral
 from .operators import cr_interpolant, interpolated_flux, means_on_cells

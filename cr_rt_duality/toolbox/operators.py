@@ -6,11 +6,11 @@ from dolfinx import fem
 
 from ..duality import flux, projections
 from ..duality.flux import Flux
-from ..errors import InputError
 from ..mesh.fields import CellField
 from ..mesh.grid import Grid
-from ..parallel import largest
-from ..quadrature import Expr
+from ..support.errors import InputError
+from ..support.expressions import Expr
+from ..support.parallel import largest
 from .arguments import Field, Where, as_expression, as_grid, mesh_of
 
 _ACCURACY = 1e-12

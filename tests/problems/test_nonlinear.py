@@ -6,7 +6,7 @@ from helpers import assert_brackets, owned, slope
 from ufl import dot, inner
 
 from cr_rt_duality import InputError, SolverError, certify, domains, solve, toolbox
-from cr_rt_duality.plotting import fitted_slope
+from cr_rt_duality.output.rates import fitted_slope
 from cr_rt_duality.problems import ConvexEnergy, PDirichlet
 
 

@@ -1,4 +1,4 @@
-"""Putting expressions in place of others."""
+"""UFL expressions, and putting some in place of others."""
 
 from collections.abc import Mapping
 
@@ -6,8 +6,10 @@ import ufl
 from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.algorithms.replace import Replacer
 
+type Expr = ufl.core.expr.Expr
 
-def substituted(expression: ufl.core.expr.Expr, mapping: Mapping) -> ufl.core.expr.Expr:
+
+def substituted(expression: Expr, mapping: Mapping) -> Expr:
     """Like `ufl.replace`, whose garbage would keep whole meshes alive until the next collection."""
     replacements = {old: ufl.as_ufl(new) for old, new in mapping.items()}
     try:

@@ -1,12 +1,7 @@
 """The exceptions of the package. Under MPI they are raised on every rank."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from .result import Result
+from typing import Any
 
 
 class CrRtError(Exception):
@@ -26,7 +21,7 @@ class SolverError(CrRtError):
         result: The result of the level before, whose bounds are valid; None on level 0.
     """
 
-    def __init__(self, reason: str, level: int | None = None, result: Result | None = None):
+    def __init__(self, reason: str, level: int | None = None, result: Any = None):
         super().__init__(reason)
         self.reason, self.level, self.result = reason, level, result
 

@@ -1,0 +1,1 @@
+"""Errors, reductions, checks of arguments, timing and interrupts."""
