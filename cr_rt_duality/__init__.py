@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .afem import solve
     from .certification import certify
     from .mesh.domain import Domain
-    from .mesh.read import read_mesh
+    from .meshfiles.read import read_mesh
     from .result import Result
     from .storage import load
 
@@ -41,7 +41,7 @@ _HOMES = {
     "Result": "result",
     "certify": "certification",
     "load": "storage",
-    "read_mesh": "mesh.read",
+    "read_mesh": "meshfiles.read",
     "solve": "afem",
 }
 

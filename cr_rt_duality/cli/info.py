@@ -8,7 +8,7 @@ import numpy as np
 from ..mesh.cargo import UNTAGGED
 from ..mesh.domain import Domain, Groups, group_tags, list_groups, unpack
 from ..mesh.grid import Grid
-from ..mesh.read import read_mesh
+from ..meshfiles.read import read_mesh
 from ..support.errors import format_point
 from ..support.parallel import largest, smallest, total
 

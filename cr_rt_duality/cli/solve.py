@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from .. import domains, problems
 from ..mesh.domain import Domain, Groups
-from ..mesh.read import read_mesh
+from ..meshfiles.read import read_mesh
 from ..output import tables
 from ..output.folders import as_path, claim_folder
 from ..problem import Problem

@@ -1,3 +1,3 @@
-"""Meshes: geometry, tags, reading, marking, refinement and transfer."""
+"""Meshes: geometry, tags, marking, refinement and rebalancing."""
 
 from ..support import backend  # noqa: F401

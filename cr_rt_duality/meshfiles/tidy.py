@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..mesh.cargo import UNTAGGED, Cargo
+from ..mesh.distribute import Shard
 from ..support.errors import InputError, format_point
-from .cargo import UNTAGGED, Cargo
-from .distribute import Shard
-from .formats import RawMesh
+from .raw import RawMesh
 
 _SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
 _PLURALS = {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prisms"}

@@ -1,0 +1,1 @@
+"""Reading mesh files: one module a format, and the checks that all of them share."""
