@@ -11,12 +11,12 @@ from .support.errors import CrRtError, InputError, SolverError
 
 if TYPE_CHECKING:
     from . import domains, plotting, problems, toolbox
-    from .afem import solve
-    from .certification import certify
+    from .adapt.certify import certify
+    from .adapt.loop import solve
+    from .adapt.result import Result
     from .mesh.domain import Domain
     from .meshfiles.read import read_mesh
-    from .result import Result
-    from .storage import load
+    from .output.state import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -38,11 +38,11 @@ __all__ = [
 # Imported on first use, so that the command line's help does not wait for DOLFINx.
 _HOMES = {
     "Domain": "mesh.domain",
-    "Result": "result",
-    "certify": "certification",
-    "load": "storage",
+    "Result": "adapt.result",
+    "certify": "adapt.certify",
+    "load": "output.state",
     "read_mesh": "meshfiles.read",
-    "solve": "afem",
+    "solve": "adapt.loop",
 }
 
 

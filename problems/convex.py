@@ -10,22 +10,24 @@ import ufl
 from ufl.algorithms.analysis import extract_type
 from ufl.classes import Condition
 
-from cr_rt_duality.data import Shape, as_density
-from cr_rt_duality.duality.bounds import Bounds, LowerOrder, convex_bounds
-from cr_rt_duality.duality.equilibrate import BalancedFlux, equilibrate
-from cr_rt_duality.duality.fenchel import Sampler
-from cr_rt_duality.duality.flux import Flux
-from cr_rt_duality.duality.jets import Jets
-from cr_rt_duality.duality.lifting import admissible
-from cr_rt_duality.duality.projections import node_average
-from cr_rt_duality.duality.radial import RadialConjugate
-from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import CellField, ContinuousField, on_facets
-from cr_rt_duality.problem import Densities, LoadedProblem, Solution
+from cr_rt_duality.adapt.level import Level
+from cr_rt_duality.adapt.problem import LoadedProblem, Solution
+from cr_rt_duality.admissible.dirichlet import admissible
+from cr_rt_duality.admissible.equilibrium import BalancedFlux, equilibrate
+from cr_rt_duality.bounds.convex import Bounds, LowerOrder, convex_bounds
+from cr_rt_duality.bounds.radial import RadialConjugate
+from cr_rt_duality.data.datum import Shape
+from cr_rt_duality.data.densities import Densities, as_density
+from cr_rt_duality.data.fenchel import Sampler
+from cr_rt_duality.mesh.bernstein import on_facets
 from cr_rt_duality.quadrature import Pieces, integrate
 from cr_rt_duality.solvers.kinks import without_kinks
 from cr_rt_duality.solvers.newton import SmoothEnergy
 from cr_rt_duality.solvers.smooth import minimise_smooth
+from cr_rt_duality.spaces.fields import CellField, ContinuousField
+from cr_rt_duality.spaces.flux import Flux
+from cr_rt_duality.spaces.jets import Jets
+from cr_rt_duality.spaces.transfer import node_average
 from cr_rt_duality.support.checks import check_count
 from cr_rt_duality.support.errors import CrRtError, InputError
 from cr_rt_duality.support.expressions import Expr

@@ -9,13 +9,13 @@ from mpi4py import MPI
 import numpy as np
 
 from cr_rt_duality import domains
-from cr_rt_duality.afem import solve
-from cr_rt_duality.data import Data, datum
-from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import CellField
+from cr_rt_duality.adapt.level import Level
+from cr_rt_duality.adapt.loop import solve
+from cr_rt_duality.adapt.result import Result
+from cr_rt_duality.data.datum import Data, datum
 from cr_rt_duality.mesh.grid import Grid
-from cr_rt_duality.mesh.pixels import Raster
-from cr_rt_duality.result import Result
+from cr_rt_duality.spaces.fields import CellField
+from cr_rt_duality.spaces.pixels import Raster
 from cr_rt_duality.support.checks import check_number
 from cr_rt_duality.support.errors import InputError
 

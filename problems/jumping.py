@@ -4,17 +4,18 @@ from dataclasses import dataclass
 
 import ufl
 
-from cr_rt_duality.data import Data, datum
-from cr_rt_duality.duality.bounds import Bounds, quadratic_bounds
-from cr_rt_duality.duality.coefficient import infimum
-from cr_rt_duality.duality.equilibrate import equilibrate
-from cr_rt_duality.duality.flux import Flux
-from cr_rt_duality.duality.lifting import admissible
-from cr_rt_duality.duality.projections import cell_means
-from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import ContinuousField
-from cr_rt_duality.problem import Densities, LoadedProblem, Solution
+from cr_rt_duality.adapt.level import Level
+from cr_rt_duality.adapt.problem import LoadedProblem, Solution
+from cr_rt_duality.admissible.dirichlet import admissible
+from cr_rt_duality.admissible.equilibrium import equilibrate
+from cr_rt_duality.bounds.convex import Bounds, quadratic_bounds
+from cr_rt_duality.data.coefficient import infimum
+from cr_rt_duality.data.datum import Data, datum
+from cr_rt_duality.data.densities import Densities
+from cr_rt_duality.data.means import cell_means
 from cr_rt_duality.solvers.quadratic import minimise_quadratic
+from cr_rt_duality.spaces.fields import ContinuousField
+from cr_rt_duality.spaces.flux import Flux
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

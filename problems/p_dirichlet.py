@@ -6,17 +6,18 @@ from functools import partial
 import numpy as np
 import ufl
 
-from cr_rt_duality.data import Data, datum
-from cr_rt_duality.duality.bounds import Bounds, Norm, convex_bounds
-from cr_rt_duality.duality.coefficient import infimum
-from cr_rt_duality.duality.equilibrate import equilibrate
-from cr_rt_duality.duality.flux import Flux
-from cr_rt_duality.duality.lifting import admissible
-from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import ContinuousField
-from cr_rt_duality.problem import Densities, LoadedProblem, Solution
+from cr_rt_duality.adapt.level import Level
+from cr_rt_duality.adapt.problem import LoadedProblem, Solution
+from cr_rt_duality.admissible.dirichlet import admissible
+from cr_rt_duality.admissible.equilibrium import equilibrate
+from cr_rt_duality.bounds.convex import Bounds, Norm, convex_bounds
+from cr_rt_duality.data.coefficient import infimum
+from cr_rt_duality.data.datum import Data, datum
+from cr_rt_duality.data.densities import Densities
 from cr_rt_duality.solvers.newton import SmoothEnergy
 from cr_rt_duality.solvers.smooth import minimise_smooth
+from cr_rt_duality.spaces.fields import ContinuousField
+from cr_rt_duality.spaces.flux import Flux
 from cr_rt_duality.support.expressions import Expr
 from cr_rt_duality.support.parallel import largest
 

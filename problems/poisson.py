@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
-from cr_rt_duality.duality.bounds import Bounds, dirichlet_density, quadratic_bounds
-from cr_rt_duality.duality.equilibrate import equilibrate
-from cr_rt_duality.duality.flux import Flux
-from cr_rt_duality.duality.lifting import admissible
-from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import ContinuousField
-from cr_rt_duality.problem import Densities, LoadedProblem, Solution
+from cr_rt_duality.adapt.level import Level
+from cr_rt_duality.adapt.problem import LoadedProblem, Solution
+from cr_rt_duality.admissible.dirichlet import admissible
+from cr_rt_duality.admissible.equilibrium import equilibrate
+from cr_rt_duality.bounds.convex import Bounds, quadratic_bounds
+from cr_rt_duality.data.densities import Densities, dirichlet_density
 from cr_rt_duality.solvers.quadratic import minimise_quadratic
+from cr_rt_duality.spaces.fields import ContinuousField
+from cr_rt_duality.spaces.flux import Flux
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

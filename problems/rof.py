@@ -7,19 +7,20 @@ from typing import Literal
 import numpy as np
 import ufl
 
-from cr_rt_duality.data import Data, datum
-from cr_rt_duality.duality.bounds import Bounds, Norm, integrate_energy, rounding_allowance
-from cr_rt_duality.duality.flux import Flux, dual_jets, marini
-from cr_rt_duality.duality.jets import Jets
-from cr_rt_duality.duality.lifting import admissible
-from cr_rt_duality.duality.projections import cell_means
-from cr_rt_duality.duality.sharpen import sharpened
-from cr_rt_duality.duality.unit_flux import within_unit_ball
-from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import CellField, ContinuousField, on_facets
+from cr_rt_duality.adapt.level import Level
+from cr_rt_duality.adapt.problem import Problem, Solution
+from cr_rt_duality.admissible.dirichlet import admissible
+from cr_rt_duality.admissible.sharpen import sharpened
+from cr_rt_duality.admissible.unit_ball import within_unit_ball
+from cr_rt_duality.bounds.convex import Bounds, Norm, integrate_energy, rounding_allowance
+from cr_rt_duality.data.datum import Data, datum
+from cr_rt_duality.data.means import cell_means
+from cr_rt_duality.mesh.bernstein import on_facets
 from cr_rt_duality.mesh.parts import Part
-from cr_rt_duality.problem import Problem, Solution
 from cr_rt_duality.solvers.interior_point import ConeSolution, Constraints, minimise_in_cones
+from cr_rt_duality.spaces.fields import CellField, ContinuousField
+from cr_rt_duality.spaces.flux import Flux, dual_jets, marini
+from cr_rt_duality.spaces.jets import Jets
 from cr_rt_duality.support.checks import check_number
 from cr_rt_duality.support.expressions import Expr
 from cr_rt_duality.support.parallel import largest, smallest, total

@@ -5,17 +5,17 @@ from itertools import count
 
 import numpy as np
 
-from cr_rt_duality.duality.bounds import Bounds
-from cr_rt_duality.duality.flux import Flux, marini
-from cr_rt_duality.duality.jets import Jets
-from cr_rt_duality.duality.jumps import jump_integrals
-from cr_rt_duality.duality.projections import cr_at_vertices
-from cr_rt_duality.duality.unit_flux import magnitudes, scaled_globally
-from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import CellField, ContinuousField
-from cr_rt_duality.problem import Solution
+from cr_rt_duality.adapt.level import Level
+from cr_rt_duality.adapt.problem import Solution
+from cr_rt_duality.admissible.unit_ball import magnitudes, scaled_globally
+from cr_rt_duality.bounds.convex import Bounds
 from cr_rt_duality.solvers.interior_point import Constraints, minimise_in_cones
 from cr_rt_duality.solvers.linear import LinearSystem
+from cr_rt_duality.spaces.fields import CellField, ContinuousField
+from cr_rt_duality.spaces.flux import Flux, marini
+from cr_rt_duality.spaces.jets import Jets
+from cr_rt_duality.spaces.jumps import jump_integrals
+from cr_rt_duality.spaces.transfer import cr_at_vertices
 from cr_rt_duality.support.arrays import lengths
 from cr_rt_duality.support.errors import InputError
 from cr_rt_duality.support.parallel import largest, total

@@ -6,19 +6,21 @@ from typing import Literal
 import numpy as np
 import ufl
 
-from cr_rt_duality.data import Data, datum
-from cr_rt_duality.duality.bounds import Bounds, dirichlet_density, quadratic_bounds
-from cr_rt_duality.duality.equilibrate import equilibrate
-from cr_rt_duality.duality.flux import Flux, dual_jets, marini
-from cr_rt_duality.duality.one_sided import above_on_contact, check_has_minimum, pressing
-from cr_rt_duality.duality.projections import facet_means, node_average
-from cr_rt_duality.duality.trace import Trace
-from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import ContinuousField
+from cr_rt_duality.adapt.level import Level
+from cr_rt_duality.adapt.problem import LoadedProblem, Solution
+from cr_rt_duality.admissible.equilibrium import equilibrate
+from cr_rt_duality.admissible.obstacle import above_on_contact, check_has_minimum, pressing
+from cr_rt_duality.bounds.convex import Bounds, quadratic_bounds
+from cr_rt_duality.data.datum import Data, datum
+from cr_rt_duality.data.densities import dirichlet_density
+from cr_rt_duality.data.means import facet_means
+from cr_rt_duality.data.trace import Trace
 from cr_rt_duality.mesh.parts import Part
-from cr_rt_duality.problem import LoadedProblem, Solution
 from cr_rt_duality.solvers.constrained import conforming_above, minimise_above
 from cr_rt_duality.solvers.stretching import averaging_is_poor
+from cr_rt_duality.spaces.fields import ContinuousField
+from cr_rt_duality.spaces.flux import Flux, dual_jets, marini
+from cr_rt_duality.spaces.transfer import node_average
 from cr_rt_duality.support.errors import InputError
 from cr_rt_duality.support.parallel import anywhere
 

@@ -5,28 +5,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 import ufl
 
-from cr_rt_duality.data import Data, Shape, datum
-from cr_rt_duality.duality.bounds import Bounds, dirichlet_density, quadratic_bounds
-from cr_rt_duality.duality.coefficient import infimum
-from cr_rt_duality.duality.equilibrate import equilibrate
-from cr_rt_duality.duality.flux import Flux, dual_jets, marini
-from cr_rt_duality.duality.jets import Jets
-from cr_rt_duality.duality.projections import cell_means, facet_means, node_average, without_mean
-from cr_rt_duality.duality.relax import relaxed
-from cr_rt_duality.duality.solenoidal import (
-    cr_interpolant,
-    divergence_free,
-    elevated,
-    with_facet_means,
-)
-from cr_rt_duality.duality.trace import Trace
-from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import CellField, ContinuousField
-from cr_rt_duality.problem import LoadedProblem, Solution
+from cr_rt_duality.adapt.level import Level
+from cr_rt_duality.adapt.problem import LoadedProblem, Solution
+from cr_rt_duality.admissible.equilibrium import equilibrate
+from cr_rt_duality.bounds.convex import Bounds, quadratic_bounds
+from cr_rt_duality.data.coefficient import infimum
+from cr_rt_duality.data.datum import Data, Shape, datum
+from cr_rt_duality.data.densities import dirichlet_density
+from cr_rt_duality.data.means import cell_means, facet_means
+from cr_rt_duality.data.trace import Trace
 from cr_rt_duality.solvers.conforming_stokes import conforming_velocity
 from cr_rt_duality.solvers.potential import potential
+from cr_rt_duality.solvers.relax import relaxed
 from cr_rt_duality.solvers.saddle import divergence_error, solve_stokes, stress_jets
 from cr_rt_duality.solvers.stretching import averaging_is_poor
+from cr_rt_duality.spaces.fields import CellField, ContinuousField
+from cr_rt_duality.spaces.flux import Flux, dual_jets, marini
+from cr_rt_duality.spaces.jets import Jets
+from cr_rt_duality.spaces.solenoidal import divergence_free
+from cr_rt_duality.spaces.transfer import (
+    cr_interpolant,
+    elevated,
+    node_average,
+    with_facet_means,
+    without_mean,
+)
 from cr_rt_duality.support.errors import InputError
 from cr_rt_duality.support.expressions import Expr
 from cr_rt_duality.support.parallel import anywhere, total

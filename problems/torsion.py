@@ -5,18 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import ufl
 
-from cr_rt_duality.data import Data, datum
-from cr_rt_duality.duality.bounds import Bounds, dirichlet_density, quadratic_bounds
-from cr_rt_duality.duality.coefficient import infimum
-from cr_rt_duality.duality.equilibrate import equilibrate
-from cr_rt_duality.duality.flux import Flux, dual_jets, marini
-from cr_rt_duality.duality.projections import cell_means, without_mean
-from cr_rt_duality.duality.slopes import check_boundary_slope, room_for_slope, within_slope
-from cr_rt_duality.level import Level
-from cr_rt_duality.mesh.fields import ContinuousField
-from cr_rt_duality.problem import LoadedProblem, Solution
+from cr_rt_duality.adapt.level import Level
+from cr_rt_duality.adapt.problem import LoadedProblem, Solution
+from cr_rt_duality.admissible.equilibrium import equilibrate
+from cr_rt_duality.admissible.slope import check_boundary_slope, room_for_slope, within_slope
+from cr_rt_duality.bounds.convex import Bounds, quadratic_bounds
+from cr_rt_duality.data.coefficient import infimum
+from cr_rt_duality.data.datum import Data, datum
+from cr_rt_duality.data.densities import dirichlet_density
+from cr_rt_duality.data.means import cell_means
 from cr_rt_duality.solvers.constrained import expected_range, flux_size, minimise_constrained
 from cr_rt_duality.solvers.interior_point import ConeSolution, Constraints, Infeasible
+from cr_rt_duality.spaces.fields import ContinuousField
+from cr_rt_duality.spaces.flux import Flux, dual_jets, marini
+from cr_rt_duality.spaces.transfer import without_mean
 from cr_rt_duality.support.arrays import lengths
 from cr_rt_duality.support.errors import InputError, SolverError
 from cr_rt_duality.support.expressions import Expr

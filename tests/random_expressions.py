@@ -13,7 +13,7 @@ from cr_rt_duality import domains
 from cr_rt_duality.mesh.grid import Grid
 from cr_rt_duality.quadrature import Pieces, discs, evaluate, ranges
 from cr_rt_duality.quadrature.operations import CONDITIONS
-from cr_rt_duality.quadrature.rules import Tally
+from cr_rt_duality.quadrature.tally import Tally
 from cr_rt_duality.quadrature.tape import Tape
 from cr_rt_duality.quadrature.translate import translate
 

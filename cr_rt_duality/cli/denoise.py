@@ -10,8 +10,8 @@ import numpy as np
 
 from ..output import images, tables
 from ..output.folders import as_path, claim_file, claim_folder
+from ..output.state import writing
 from ..problems.denoising import MOST_PIXELS, denoise
-from ..storage import writing
 from ..support.checks import check_number
 from ..support.parallel import on_root
 from .running import report, solve_options

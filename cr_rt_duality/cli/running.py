@@ -7,10 +7,10 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..afem import solve
+from ..adapt.loop import solve
+from ..adapt.problem import Problem
+from ..adapt.result import Result
 from ..mesh.domain import Domain
-from ..problem import Problem
-from ..result import Result
 from ..support.errors import InputError, SolverError
 
 

@@ -9,11 +9,11 @@ from typing import Any
 from mpi4py import MPI
 
 from .. import domains, problems
+from ..adapt.problem import Problem
 from ..mesh.domain import Domain, Groups
 from ..meshfiles.read import read_mesh
 from ..output import tables
 from ..output.folders import as_path, claim_folder
-from ..problem import Problem
 from ..support.errors import InputError
 from .arguments import DATA, PARTS, PROBLEMS, flag
 from .formula import Formula

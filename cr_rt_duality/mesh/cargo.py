@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .fields import bernstein, degree_of, interpolating, lattice
+from .bernstein import bernstein, degree_of, interpolating, lattice
 from .grid import Grid
 
 UNTAGGED = np.iinfo(np.int32).min

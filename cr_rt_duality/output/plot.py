@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.figure import Figure
 
 from ..mesh.grid import Grid
-from ..storage import writing
 from ..support.errors import InputError
 from ..support.parallel import fail_together
 from . import rates
 from .folders import as_path
+from .state import writing
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..adapt.result import Result
 
 
 def plot(

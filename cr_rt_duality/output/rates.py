@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation
 
-from ..history import Record
+from .summary import Record
 
 type Curve = tuple[Sequence[float], Sequence[float]]
 

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from dolfinx import fem
 
-from ..mesh.fields import CellField, interpolating, lattice
+from ..mesh.bernstein import interpolating, lattice
 from ..mesh.grid import Grid
 from ..quadrature import Pieces, evaluate
+from ..spaces.fields import CellField
 from ..support.expressions import Expr
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..adapt.result import Result
 
 
 def _interpolant(grid: Grid, expression: Expr, degree: int) -> np.ndarray:

@@ -2,14 +2,14 @@
 
 import os
 
+from ..adapt.result import Result
 from ..mesh.domain import unpack
-from ..result import Result
-from ..storage import write_state, writing
 from . import tables
 from .folders import as_path, claim_folder
 from .paraview import write_fields
 from .rates import plot_convergence
 from .sampling import sample
+from .state import write_state, writing
 
 
 def save(result: Result, folder: str | os.PathLike) -> None:

@@ -28,7 +28,7 @@ from .rates import new_axes, plain
 from .sampling import sample
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..adapt.result import Result
 
 _CELL_TYPES = {2: pyvista.CellType.LINE, 3: pyvista.CellType.TRIANGLE, 4: pyvista.CellType.TETRA}
 _ZONES = ("contact", "plastic")

@@ -12,10 +12,10 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from html import escape
 from typing import TYPE_CHECKING
 
-from ..history import Record
+from .summary import Record
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..adapt.result import Result
 
 JSON_VERSION = 1
 _HEADINGS = ("level", "dofs", "lower", "upper", "gap", "iterations", "seconds")

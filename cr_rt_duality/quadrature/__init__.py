@@ -10,7 +10,6 @@ from .fingerprint import fingerprint
 from .integrate import Integrals, UnknownIntegral, integrate
 from .pieces import Pieces
 from .probe import Evaluator, Extremes, evaluate, extremes, is_polynomial, polynomial_degree
-from .rules import rule
 from .verdicts import Verdict, check_nonnegative, check_zero
 
 __all__ = [
@@ -30,5 +29,4 @@ __all__ = [
     "is_continuous",
     "is_polynomial",
     "polynomial_degree",
-    "rule",
 ]

@@ -4,7 +4,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..mesh.fields import lattice
+from ..mesh.bernstein import lattice
+from ..spaces.gauss import rule
 from ..support.errors import format_point
 from ..support.expressions import Expr
 from ..support.parallel import anywhere, first_point, total
@@ -12,7 +13,6 @@ from . import ranges
 from .operations import CONDITIONS
 from .pieces import Pieces, join
 from .probe import Extremes, extremes_of
-from .rules import rule
 from .signs import compare, difference
 from .tape import Tape
 from .translate import translate

@@ -9,7 +9,7 @@ import hashlib
 import numpy as np
 import ufl.classes as c
 
-from ..mesh.fields import degree_of
+from ..mesh.bernstein import degree_of
 from ..mesh.grid import Grid
 from ..support.expressions import Expr
 from .translate import Translator

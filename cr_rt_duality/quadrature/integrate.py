@@ -11,7 +11,7 @@ from ..support.expressions import Expr
 from ..support.parallel import anywhere, total
 from .pieces import Pieces
 from .rings import SLOWEST_DECAY
-from .rules import Tally
+from .tally import Tally
 from .translate import translate
 
 _MOST_HALVINGS = 48

@@ -8,13 +8,13 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 
-from ..mesh.fields import lattice
+from ..mesh.bernstein import lattice
 from ..mesh.grid import Grid
+from ..spaces.gauss import rule
 from ..support.expressions import Expr
 from ..support.parallel import total
 from . import discs, ranges
 from .pieces import Pieces
-from .rules import rule
 from .tape import Tape, outcomes
 from .translate import translate
 

@@ -8,9 +8,10 @@ import ufl.classes as c
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
-from ..mesh.elements import as_cell_fields, check_element, is_split
-from ..mesh.fields import CellField, degree_of, differentiate, exponents, multinomial
+from ..mesh.bernstein import degree_of, exponents, multinomial
 from ..mesh.grid import Grid
+from ..spaces.elements import as_cell_fields, check_element, is_split
+from ..spaces.fields import CellField, differentiate
 from ..support.errors import InputError
 from ..support.expressions import Expr, substituted
 from .operations import COMPARISONS, OPERATIONS, TapeBuilder, is_nonnegative, is_piecewise_constant

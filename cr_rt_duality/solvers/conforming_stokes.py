@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..duality.solenoidal import corrected_stiffness
-from ..mesh.fields import ContinuousField, exponents, on_facets
+from ..mesh.bernstein import exponents, on_facets
+from ..spaces.fields import ContinuousField
+from ..spaces.solenoidal import corrected_stiffness
 from ..support.parallel import largest
 from .local import LocalSystem
 
 if TYPE_CHECKING:
-    from ..level import Level
+    from ..adapt.level import Level
 
 _DIRECT_UP_TO = {2: 1_000_000, 3: 120_000}
 _PENALTY = 1e5

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..duality.jets import Jets
-from ..mesh.fields import ContinuousField
+from ..spaces.fields import ContinuousField
+from ..spaces.jets import Jets
 from ..support.arrays import lengths
 from ..support.parallel import anywhere, largest, smallest, total
 from .interior_point import ConeSolution, Constraints, minimise_in_cones
 
 if TYPE_CHECKING:
-    from ..level import Level
+    from ..adapt.level import Level
 
 
 def flux_size(level: Level) -> float:

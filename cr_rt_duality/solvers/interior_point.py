@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..duality.jets import Jets
+from ..spaces.jets import Jets
 from ..support.errors import SolverError
 from ..support.parallel import anywhere, largest, total
 from . import cones
 from .linear import LinearSystem
 
 if TYPE_CHECKING:
-    from ..level import Level
+    from ..adapt.level import Level
 
 _MOST_STEPS = 100
 

@@ -11,18 +11,17 @@ import ufl.classes as c
 from ufl.algorithms import extract_coefficients
 from ufl.corealg.map_dag import map_expr_dag
 
-from ..duality.radial import Density, derivative
-from ..mesh.fields import CellField
+from ..data.densities import Densities, Density, derivative
 from ..mesh.grid import Grid
-from ..problem import Densities
 from ..quadrature import Evaluator
+from ..spaces.fields import CellField
 from ..support.arrays import lengths
 from ..support.expressions import Expr, substituted
 from ..support.parallel import anywhere
 from .newton import SmoothEnergy
 
 if TYPE_CHECKING:
-    from ..level import Level
+    from ..adapt.level import Level
 
 
 def without_kinks(level: Level, d: Densities) -> list[SmoothEnergy]:

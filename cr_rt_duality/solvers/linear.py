@@ -11,7 +11,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from ..duality.jets import Jets
+from ..spaces.jets import Jets
 from ..support.errors import SolverError
 from ..support.parallel import anywhere
 from ..support.timing import stage

@@ -12,10 +12,10 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from ..duality.jets import Jets
-from ..duality.radial import derivative
-from ..mesh.fields import CellField
+from ..data.densities import derivative
 from ..quadrature import Evaluator
+from ..spaces.fields import CellField
+from ..spaces.jets import Jets
 from ..support.arrays import lengths
 from ..support.errors import SolverError
 from ..support.expressions import Expr
@@ -26,8 +26,8 @@ from .multigrid import owned
 from .options import petsc_errors
 
 if TYPE_CHECKING:
-    from ..level import Level
-    from ..problem import Densities
+    from ..adapt.level import Level
+    from ..data.densities import Densities
 
 _MOST_STEPS = 300
 

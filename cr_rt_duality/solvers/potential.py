@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import ufl
 
-from ..duality.solenoidal import reference_gradients
-from ..mesh.fields import ContinuousField, bernstein, differentiate
-from ..quadrature import Pieces, evaluate, polynomial_degree, rule
+from ..mesh.bernstein import bernstein, reference_gradients
+from ..quadrature import Pieces, evaluate, polynomial_degree
+from ..spaces.fields import ContinuousField, differentiate
+from ..spaces.gauss import rule
 from ..support.expressions import Expr
 from ..support.parallel import anywhere, total
 from .local import LocalSystem
 
 if TYPE_CHECKING:
-    from ..level import Level
+    from ..adapt.level import Level
 
 _MOST_DEGREE = {2: 5, 3: 3}
 _DIRECT_UP_TO = {2: 2_000_000, 3: 40_000}

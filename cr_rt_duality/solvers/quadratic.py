@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..duality.flux import Flux, dual_jets, marini
-from ..duality.jets import Jets
-from ..duality.projections import node_average, without_mean
-from ..mesh.fields import ContinuousField
-from ..problem import Solution
+from ..adapt.problem import Solution
+from ..spaces.fields import ContinuousField
+from ..spaces.flux import Flux, dual_jets, marini
+from ..spaces.jets import Jets
+from ..spaces.transfer import node_average, without_mean
 from .linear import LinearSystem
 from .stretching import averaging_is_poor
 
 if TYPE_CHECKING:
-    from ..level import Level
+    from ..adapt.level import Level
 
 
 def _on_jets(coefficient: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from petsc4py import PETSc
 
-from ..duality.jets import Jets
+from ..spaces.jets import Jets
 from ..support.arrays import lengths
 from ..support.errors import SolverError
 from ..support.parallel import anywhere, largest, total
@@ -19,7 +19,7 @@ from .multigrid import owned
 from .options import ScopedOptions, petsc_errors
 
 if TYPE_CHECKING:
-    from ..level import Level
+    from ..adapt.level import Level
 
 _DIRECT_UP_TO = {2: 3_000_000, 3: 30_000}
 _PENALTY = 1e5

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..duality.flux import marini
-from ..duality.jets import Jets
-from ..duality.projections import node_average, without_mean
-from ..mesh.fields import ContinuousField
-from ..problem import Solution
+from ..adapt.problem import Solution
+from ..spaces.fields import ContinuousField
+from ..spaces.flux import marini
+from ..spaces.jets import Jets
+from ..spaces.transfer import node_average, without_mean
 from .newton import Newton, SmoothEnergy
 from .stretching import averaging_is_poor
 
 if TYPE_CHECKING:
-    from ..level import Level
+    from ..adapt.level import Level
 
 
 def _minimise(

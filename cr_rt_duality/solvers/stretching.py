@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..duality.jets import Jets
-from ..mesh.fields import ContinuousField
 from ..mesh.grid import Grid
+from ..spaces.fields import ContinuousField
+from ..spaces.jets import Jets
 from ..support.parallel import anywhere, total
 
 if TYPE_CHECKING:
-    from ..level import Level
+    from ..adapt.level import Level
 
 # The stretching of half a rectangle with sides of about 1 and 2.5.
 _TOLERATED = 2.8

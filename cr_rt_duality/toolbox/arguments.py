@@ -6,7 +6,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from ..data import call_with_ufl
+from ..data.formulas import call_with_ufl
 from ..mesh.domain import Domain, unpack
 from ..mesh.grid import Grid
 from ..support.errors import InputError

@@ -4,15 +4,15 @@ import numpy as np
 import ufl
 
 from .. import domains, quadrature
-from ..data import as_density
-from ..duality.fenchel import Sampler
-from ..duality.jets import Jets
-from ..duality.projections import facet_means
-from ..level import Level
-from ..mesh.fields import CellField
-from ..problem import Densities, Problem
+from ..adapt.level import Level
+from ..adapt.problem import Problem
+from ..adapt.setting import Setting
+from ..data.densities import Densities, as_density
+from ..data.fenchel import Sampler
+from ..data.means import facet_means
 from ..quadrature import Evaluator, Pieces
-from ..setting import Setting
+from ..spaces.fields import CellField
+from ..spaces.jets import Jets
 from ..support.errors import InputError
 from ..support.expressions import Expr
 from ..support.parallel import total, totals

@@ -6,13 +6,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..duality.radial import derivative
-from ..mesh.fields import CellField, differentiate
-from ..problem import Problem
+from ..adapt.problem import Problem
+from ..adapt.result import Result
+from ..data.densities import derivative
 from ..quadrature import Evaluator, Pieces
-from ..result import Result
 from ..solvers.newton import SmoothEnergy
 from ..solvers.smooth import conforming_minimiser
+from ..spaces.fields import CellField, differentiate
 from ..support.arrays import lengths
 from ..support.errors import InputError
 from ..support.expressions import Expr

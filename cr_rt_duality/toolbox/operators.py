@@ -4,10 +4,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..duality import flux, projections
-from ..duality.flux import Flux
-from ..mesh.fields import CellField
+from ..data import means
 from ..mesh.grid import Grid
+from ..spaces import flux
+from ..spaces.fields import CellField
+from ..spaces.flux import Flux
 from ..support.errors import InputError
 from ..support.expressions import Expr
 from ..support.parallel import largest
@@ -18,13 +19,13 @@ _ACCURACY = 1e-12
 
 def means_on_cells(grid: Grid, field: Field, name: str) -> np.ndarray:
     """Π_h of a field, as an array."""
-    return projections.cell_means(grid, as_expression(grid, field, name), name, _ACCURACY)[0]
+    return means.cell_means(grid, as_expression(grid, field, name), name, _ACCURACY)[0]
 
 
 def means_on_facets(grid: Grid, field: Field, name: str) -> np.ndarray:
     """π_h of a field from within each cell, as an array."""
     pieces = [(np.ones((grid.dim + 1, grid.size), bool), as_expression(grid, field, name))]
-    return projections.facet_means(grid, pieces, name, _ACCURACY)[0]
+    return means.facet_means(grid, pieces, name, _ACCURACY)[0]
 
 
 def cell_projection(v: Field, mesh: Where) -> fem.Function:

@@ -10,8 +10,8 @@ from scipy.special import sici
 
 from cr_rt_duality import InputError, toolbox
 from cr_rt_duality.mesh.grid import Grid
-from cr_rt_duality.mesh.pixels import Raster
 from cr_rt_duality.quadrature import Pieces, evaluate, extremes, fingerprint, integrate
+from cr_rt_duality.spaces.pixels import Raster
 
 
 def radius(x):

@@ -13,12 +13,12 @@ from helpers import (
 )
 
 from cr_rt_duality import InputError, solve, toolbox
-from cr_rt_duality.duality.jumps import jump_integrals
-from cr_rt_duality.mesh.fields import CellField
 from cr_rt_duality.mesh.grid import Grid
 from cr_rt_duality.output.rates import fitted_slope
 from cr_rt_duality.problems import ROF, RegularisedROF, denoise
 from cr_rt_duality.quadrature import Pieces, evaluate
+from cr_rt_duality.spaces.fields import CellField
+from cr_rt_duality.spaces.jumps import jump_integrals
 from cr_rt_duality.support.parallel import largest, total
 
 

@@ -1,0 +1,1 @@
+"""The adaptive loop, and what it takes and gives: problems and results."""

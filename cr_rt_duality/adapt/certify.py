@@ -1,0 +1,148 @@
+"""Guaranteed bounds for a solution that was computed elsewhere."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..mesh.bernstein import lattice
+from ..mesh.domain import Domain, as_domain
+from ..mesh.grid import Grid
+from ..quadrature import Pieces, evaluate
+from ..spaces.elements import check_element
+from ..spaces.fields import CellField, ContinuousField
+from ..spaces.flux import Flux
+from ..support.arrays import lengths
+from ..support.errors import InputError
+from ..support.expressions import Expr
+from ..support.parallel import fail_together, largest
+from .estimate import Estimate
+from .level import Level
+from .problem import Problem
+from .result import Result
+from .setting import Setting
+
+_ROUNDING = 1e-10
+
+
+def certify(
+    problem: Problem,
+    v: fem.Function,
+    y: fem.Function | Sequence[fem.Function] | None = None,
+    domain: Domain | None = None,
+) -> Result:
+    """Bound the error of a function on its own mesh, with no refinement. Collective.
+
+    The arguments are not changed. If they are not admissible, copies are repaired, and the result's
+    `repairs` say how. The energy bounds are those of the repaired `u`; `error_bound` holds for `v`
+    itself.
+
+    Args:
+        problem: The problem that `v` is meant to solve.
+        v: A Lagrange function of any degree, or a Crouzeix–Raviart function.
+        y: A flux in H(div) of any degree, or one for each component of `v`. By default it is the
+            Marini flux of the Crouzeix–Raviart solution.
+        domain: The mesh of `v` with its tags, if the problem refers to names or tags.
+    """
+    if not isinstance(v, fem.Function):
+        raise InputError(f"v must be a DOLFINx Function, not {type(v).__name__}")
+    mesh = v.function_space.mesh
+    domain = as_domain(mesh if domain is None else domain)
+    if domain.mesh._cpp_object is not mesh._cpp_object:
+        raise InputError(
+            "v lives on another mesh than the domain; pass the domain that v was computed on"
+        )
+    with fail_together(mesh.comm):
+        started, setting = time.perf_counter(), Setting(problem, domain)
+        with Level.first(setting) as level:
+            level.keeps_candidate = True
+            given = _field(level.grid, "v", v, level.shape)
+            continuous, repairs = _continuous(given, v.ufl_element())
+            flux = None if y is None else _flux(level, y)
+            problem._check(level)
+            solution = problem._solve(level)
+            estimate = Estimate.of(
+                level, replace(solution, v=continuous, y=flux or solution.y), started
+            )
+
+        bounds = estimate.bounds
+        if (
+            change := _relative_change(level.grid, given if not repairs else continuous, bounds.v)
+        ) > _ROUNDING:
+            repairs.append(
+                f"v was changed by up to {change:.1e} of its size, {problem._ADMISSIBILITY}"
+            )
+        if (
+            flux
+            and (change := _relative_change(level.grid, flux.field, bounds.y.field)) > _ROUNDING
+        ):
+            repairs.append(
+                f"y was changed by up to {change:.1e} of its size, to satisfy the dual constraints"
+            )
+        moved = bounds.norm.of(level, bounds.v - given)[1] if bounds.norm else 0.0
+        result = estimate.result([estimate.record], True, "no tolerance was set", moved)
+    return replace(result, repairs=tuple(repairs))
+
+
+def _field(grid: Grid, name: str, function: fem.Function, shape: tuple[int, ...]) -> CellField:
+    if function.function_space.mesh._cpp_object is not grid.mesh._cpp_object:
+        raise InputError(f"{name} lives on another mesh than v")
+    if function.ufl_shape != shape:
+        raise InputError(
+            f"{name} must have the shape {shape} for this problem, not {function.ufl_shape}"
+        )
+    if len(function.function_space.component()):
+        function = function.collapse()
+    check_element(name, function)
+    field = CellField.of(grid, function)
+    if where := grid.locate_not_finite(field.coefficients):
+        raise InputError(f"{name} is NaN or infinite near {where}")
+    return field
+
+
+def _continuous(
+    v: CellField, element: ufl.AbstractFiniteElement
+) -> tuple[ContinuousField, list[str]]:
+    grid, is_cr = v.grid, getattr(element, "family_name", "") == "CR"
+    if not is_cr and element.sobolev_space != ufl.H1:
+        raise InputError("v must be a continuous Lagrange function or a Crouzeix–Raviart function")
+    nodes = grid.lagrange(v.degree)
+    average = ContinuousField(grid, nodes, nodes.mean(v.coefficients, np.ones(1)))
+    jumps = _relative_change(grid, v, average)
+    return average, [
+        f"v has jumps of up to {jumps:.1e} of its size, and was averaged at the vertices"
+    ] * (jumps > _ROUNDING)
+
+
+def _flux(level: Level, y: object) -> Flux:
+    grid = level.grid
+    if isinstance(y, ufl.classes.ListTensor):
+        y = y.ufl_operands
+    rows = list(y) if isinstance(y, list | tuple) else [y]
+    if not all(
+        isinstance(row, fem.Function) and row.ufl_element().sobolev_space in (ufl.HDiv, ufl.H1)
+        for row in rows
+    ):
+        raise InputError(
+            "y must be a DOLFINx Function in H(div), such as Raviart–Thomas, or one for each "
+            "component"
+        )
+    if isinstance(y, fem.Function):
+        field = _field(grid, "y", y, (*level.shape, grid.dim))
+    else:
+        if (len(rows),) != level.shape:
+            raise InputError(f"y has {len(rows)} rows, but the unknown has the shape {level.shape}")
+        fields = [_field(grid, "y", row, (grid.dim,)) for row in rows]
+        points = lattice(grid.dim, max(field.degree for field in fields))
+        field = CellField.through(grid, points, np.array([field.at(points) for field in fields]))
+    return Flux.split(field)
+
+
+def _relative_change(grid: Grid, before: CellField, after: Expr) -> float:
+    points = 0.999 * lattice(grid.dim, max(before.degree, 3)) + 0.001 / (grid.dim + 1)
+    old, new = before.at(points), evaluate(after, Pieces.of(grid), points)
+    size = max(largest(grid.comm, lengths(values, keep=2)) for values in (old, new))
+    return largest(grid.comm, lengths(new - old, keep=2)) / (size or 1)

@@ -1,0 +1,102 @@
+"""Saving a run after each level, and resuming it."""
+
+import os
+from math import prod
+
+import numpy as np
+
+from ..mesh.cargo import Cargo
+from ..mesh.grid import Grid
+from ..output.folders import as_path, claim_folder
+from ..output.state import PARTS_PREFIX, STATE, read_description, read_state, write_state
+from ..output.summary import Record
+from ..quadrature import fingerprint
+from ..support.errors import InputError
+from ..support.parallel import on_root, totals
+from ..support.timing import stage
+from .level import Level
+from .result import Result
+from .setting import Setting
+
+
+class Checkpoint:
+    """The folder of one problem on one starting mesh."""
+
+    def __init__(self, folder: str | os.PathLike, setting: Setting):
+        self._folder, self._comm = as_path(folder, "checkpoint"), setting.grid.comm
+        self._identity = _identity(setting)
+        self._description = None
+        if on_root(self._comm, (self._folder / STATE).exists):
+            self._description = read_description(self._comm, self._folder)
+            self._check_identity(self._description["run"])
+        claim_folder(
+            self._comm, self._folder, ours=None if self._description else PARTS_PREFIX + "*"
+        )
+
+    def _check_identity(self, run: dict | None) -> None:
+        if run is None:
+            raise InputError(f"{self._folder} holds a saved result, not a checkpoint")
+        theirs, ours = run["identity"], self._identity
+        if differing := [
+            key for key in {**ours, **theirs} if not _same(ours.get(key), theirs.get(key))
+        ]:
+            names = ", ".join(dict.fromkeys(key.partition(":")[0] for key in differing))
+            raise InputError(
+                f"the checkpoint in {self._folder} belongs to a different problem "
+                f"(it differs in: {names}); choose another folder"
+            )
+
+    def read(self) -> tuple[Grid, Cargo, list[Record], float] | None:
+        """The last level's grid and cargo, the history, and the gap expected there."""
+        if self._description is None:
+            return None
+        state = read_state(self._comm, self._folder, self._description)
+        expected = self._description["run"]["expected_gap"]
+        return state.grid, state.cargo, state.history, expected
+
+    @stage("checkpoint")
+    def write(self, result: Result, grid: Grid, cargo: Cargo, expected: float) -> None:
+        """Replace the saved level."""
+        write_state(
+            self._folder,
+            result,
+            grid,
+            cargo,
+            {"identity": self._identity, "expected_gap": expected},
+        )
+
+
+def _identity(setting: Setting) -> dict[str, str | list[float]]:
+    """Hashes of the formulas, and moments of the arrays, that no partition changes."""
+    grid, problem = setting.grid, setting.problem
+    identity: dict[str, str | list[float]] = {"problem": type(problem).__name__}
+    formulas = {name: datum.templates for name, datum in setting.data.items()}
+    for name, expressions in (formulas | problem._formulas(Level.first(setting))).items():
+        identity[name] = " ".join(fingerprint(grid, expression) for expression in expressions)
+    identity |= problem._options()
+
+    position = (grid.corners - grid.box[0][:, None, None]) / grid.extent
+    waves = np.array([[3.7, 9.1, 5.3], [41.3, 23.9, 67.1]])[:, : grid.dim]
+    weights = 2 + np.sin(np.einsum("wk,kvn->wvn", waves, position) + 1)
+    identity["mesh"] = [
+        grid.global_size,
+        *grid.box.ravel(),
+        *totals(grid.comm, weights.prod(axis=1)),
+    ]
+    for kind, group in vars(setting.cargo).items():
+        for name in sorted(group.keys() - {"tags"}):
+            values = group[name].astype(float)
+            if kind == "facets":
+                values = (values * weights[0]).sum(axis=0)
+            elif kind == "fields":
+                components = values.mean(axis=-2).reshape(prod(values.shape[:-2]), -1)
+                values = np.sqrt(np.arange(2, len(components) + 2)) @ components
+            label = "boundary parts" if name == "boundary" else name.split()[0]
+            identity[f"{label}:{name}"] = totals(grid.comm, values * weights.prod(axis=1)).tolist()
+    return identity
+
+
+def _same(ours: object, theirs: object) -> bool:
+    if isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
+        return bool(np.allclose(ours, theirs, rtol=1e-11, atol=0))
+    return ours == theirs

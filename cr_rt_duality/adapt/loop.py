@@ -1,0 +1,181 @@
+"""The adaptive loop: solve, estimate, mark, refine."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from dolfinx.mesh import Mesh
+
+from ..mesh.cargo import Cargo
+from ..mesh.domain import Domain, as_domain
+from ..mesh.grid import Grid
+from ..output import tables
+from ..output.summary import Record
+from ..support.checks import check_number
+from ..support.errors import InputError, SolverError
+from ..support.interrupts import deferred_interrupts
+from ..support.parallel import fail_together
+from ..support.timing import stage
+from .checkpoint import Checkpoint
+from .estimate import Estimate
+from .level import Level
+from .problem import Problem
+from .result import Result
+from .setting import Setting
+from .stopping import Stopping
+from .strategy import Strategy
+
+# The share of the expected gap that an iterative minimisation may leave.
+_SOLVER_SHARE = 0.01
+
+
+def solve(
+    problem: Problem,
+    mesh: Domain | Mesh,
+    *,
+    tol: float | None = None,
+    rtol: float | None = None,
+    theta: float | None = None,
+    max_dofs: int | None = None,
+    max_levels: int | None = None,
+    petsc_options: Mapping[str, object] | None = None,
+    callback: Callable[[Result], object] | None = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike | None = None,
+) -> Result:
+    """Refine the mesh until the bounds of the minimal energy are close enough. Collective.
+
+    Args:
+        problem: One of `cr_rt_duality.problems`.
+        mesh: The mesh to start from. It is not changed.
+        tol: Stop at `gap <= tol`.
+        rtol: Stop at `gap <= rtol * abs(upper)`. With neither tolerance given, it is 1e-3.
+        theta: Refine once a solve, marking a smallest set that holds `theta**2` of the gap; 1 is
+            uniform. With None, refine several times a solve and aim at the tolerance.
+        max_dofs: Solve on no refined mesh with more unknowns; by default 2,000,000.
+        max_levels: Solve at most this often.
+        petsc_options: Options for PETSc's solvers that override the defaults.
+        callback: Called on all ranks with the result of each level.
+        progress: Whether to print a table of levels on standard error; by default, if that is a
+            terminal.
+        checkpoint: A folder to save each level in, and to resume from if it holds one.
+
+    Raises:
+        InputError: The problem, the mesh or an argument cannot be used.
+        SolverError: A level could not be solved. Its `result` is that of the level before.
+        KeyboardInterrupt: After Ctrl-C. Its `result` is that of the last finished level.
+    """
+    domain = as_domain(mesh)
+    comm = domain.mesh.comm
+    with fail_together(comm), deferred_interrupts(comm) as check_interrupt:
+        stopping = Stopping.of(tol, rtol, max_dofs, max_levels)
+        theta = None if theta is None else check_number("theta", theta, above=0, at_most=1)
+        if callback is not None and not callable(callback):
+            raise InputError("callback must be a function that takes a result")
+        started = time.perf_counter()
+        with stage("prepare"):
+            setting = Setting(problem, domain, petsc_options)
+        store = None if checkpoint is None else Checkpoint(checkpoint, setting)
+        shown = comm.rank == 0 and (sys.stderr.isatty() if progress is None else progress)
+        run = _Run(setting, stopping, theta, store, callback, shown, check_interrupt)
+        try:
+            return run.adapt(started)
+        except (SolverError, KeyboardInterrupt) as stop:
+            run.attach_last_result(stop)
+            raise
+
+
+class _Run:
+    def __init__(
+        self,
+        setting: Setting,
+        stopping: Stopping,
+        theta: float | None,
+        store: Checkpoint | None,
+        callback: Callable[[Result], object] | None,
+        shown: bool,
+        check_interrupt: Callable[[], None],
+    ):
+        self.setting, self.stopping, self.strategy = setting, stopping, Strategy(theta, stopping)
+        self.store, self.callback, self.shown = store, callback, shown
+        self.check_interrupt = check_interrupt
+        self.history: list[Record] = []
+        self.last: Estimate | None = None
+
+    def adapt(self, started: float) -> Result:
+        level = self._first_level()
+        while True:
+            with level:
+                with stage("solve"):
+                    solution = self.setting.problem._solve(level)
+                estimate = Estimate.of(level, solution, started)
+            reason, result = self._report(estimate)
+            started = time.perf_counter()
+            if reason is None:
+                self.check_interrupt()
+                following = self._refine(level.grid, estimate.cargo)
+                if isinstance(following, Level):
+                    level = following
+                    self.check_interrupt()
+                    continue
+                reason = following
+            if result is None:
+                return estimate.result(self.history, self.stopping.is_met(estimate.record), reason)
+            return replace(result, reason=reason)
+
+    def _first_level(self) -> Level:
+        first = Level.first(self.setting)
+        self.setting.problem._check(first)
+        if self.store is None or (saved := self.store.read()) is None:
+            return first
+        grid, cargo, self.history, self.strategy.expected = saved
+        level = Level(self.setting, grid, cargo, _SOLVER_SHARE * self.history[-1].gap)
+        following = self.stopping.reason(self.history) or self._refine(grid, cargo)
+        if not isinstance(following, Level):
+            # The run was complete: solving its last level again gives the fields.
+            self.history.pop()
+        for index, record in enumerate(self.history):
+            self._show(index, record)
+        return following if isinstance(following, Level) else level
+
+    @stage("refine")
+    def _refine(self, grid: Grid, cargo: Cargo) -> Level | str:
+        """The next level, or the reason why there is none."""
+        refined = self.strategy.next_mesh(grid, cargo, self.history)
+        if isinstance(refined, str):
+            return refined
+        following = Level(self.setting, *refined, _SOLVER_SHARE * self.strategy.expected)
+        if following.dofs > self.stopping.max_dofs:
+            return self.stopping.out_of_unknowns(self.history[-1])
+        return following
+
+    def _report(self, estimate: Estimate) -> tuple[str | None, Result | None]:
+        self.last = estimate
+        self.history.append(estimate.record)
+        self._show(len(self.history) - 1, estimate.record)
+        reason, result = self.stopping.reason(self.history, estimate.solution.floor), None
+        if self.store is not None or self.callback is not None:
+            converged = self.stopping.is_met(estimate.record)
+            result = estimate.result(self.history, converged, reason or "the run was not finished")
+            if self.store is not None:
+                self.store.write(
+                    result, estimate.level.grid, estimate.cargo, self.strategy.expected
+                )
+            if self.callback is not None:
+                with fail_together(estimate.level.comm):
+                    self.callback(result)
+        return reason, result
+
+    def _show(self, index: int, record: Record) -> None:
+        if self.shown:
+            print(tables.progress_lines(index, record), file=sys.stderr, flush=True)
+
+    def attach_last_result(self, stop: SolverError | KeyboardInterrupt) -> None:
+        reason = "the run was interrupted"
+        if isinstance(stop, SolverError):
+            stop.level = len(self.history)
+            reason = f"the solver failed on {stop}"
+        converged = self.last is not None and self.stopping.is_met(self.last.record)
+        stop.result = self.last and self.last.result(self.history, converged, reason)  # type: ignore[union-attr]

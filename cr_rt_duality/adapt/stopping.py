@@ -1,0 +1,93 @@
+"""When the adaptive loop ends, and why."""
+
+from dataclasses import dataclass
+
+from ..output.summary import Record
+from ..support.checks import check_count, check_number
+from ..support.errors import InputError
+
+DEFAULT_RTOL = 1e-3
+DEFAULT_MAX_DOFS = 2_000_000
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """The tolerances and limits of a run."""
+
+    tol: float
+    rtol: float
+    max_dofs: int
+    max_levels: int | None
+    has_own_limit: bool
+
+    @classmethod
+    def of(cls, tol: object, rtol: object, max_dofs: object, max_levels: object) -> "Stopping":
+        """Check the user's arguments and fill in the defaults."""
+        if tol is None and rtol is None:
+            rtol = DEFAULT_RTOL
+        tolerances = [
+            0 if t is None else check_number(n, t) for n, t in (("tol", tol), ("rtol", rtol))
+        ]
+        if min(tolerances) < 0:
+            raise InputError(f"tol and rtol must not be negative, but one is {min(tolerances):g}")
+        return cls(
+            tolerances[0],
+            tolerances[1],
+            DEFAULT_MAX_DOFS if max_dofs is None else check_count("max_dofs", max_dofs),
+            None if max_levels is None else check_count("max_levels", max_levels),
+            max_dofs is not None or max_levels is not None,
+        )
+
+    def target(self, record: Record) -> float:
+        """The gap that is good enough."""
+        return max(self.tol, self.rtol * abs(record.upper))
+
+    def aim(self, record: Record) -> float:
+        """The gap that will be good enough once the upper bound has settled."""
+        return max(self.tol, self.rtol * abs(record.upper - record.gap / 2))
+
+    def is_met(self, record: Record) -> bool:
+        """Whether a level meets the tolerance."""
+        return record.gap <= self.target(record)
+
+    def reason(self, history: list[Record], floor: float = 0.0) -> str | None:
+        """Why the run ends after the last of these levels; None if it goes on.
+
+        Args:
+            floor: A gap that the solver's rounding errors account for.
+        """
+        last = history[-1]
+        if self.is_met(last):
+            return "the tolerance is met"
+        if last.gap <= _ROUNDING * abs(last.upper):
+            return (
+                "the gap is down to the rounding error of the energy, and the tolerance is below it"
+            )
+        if last.gap <= floor:
+            return (
+                "the gap is down to the solver's rounding error; if the energy is 0, give tol, "
+                "not rtol"
+            )
+        if self.max_levels is not None and len(history) >= self.max_levels:
+            return self._limited(last, f"max_levels = {self.max_levels} is reached")
+        if last.dofs >= self.max_dofs:
+            return self.out_of_unknowns(last)
+        if not self.has_own_limit and self._is_below_rounding(last):
+            return self._limited(last, "no mesh can help")
+        return None
+
+    def out_of_unknowns(self, last: Record) -> str:
+        """The reason when the next mesh would be too large."""
+        return self._limited(last, f"a finer mesh would exceed max_dofs = {self.max_dofs:,}")
+
+    def _is_below_rounding(self, record: Record) -> bool:
+        least_size = max(record.lower, -record.upper, 0)
+        return self.rtol < _ROUNDING and self.tol <= _ROUNDING * least_size
+
+    def _limited(self, last: Record, reason: str) -> str:
+        if self._is_below_rounding(last):
+            return (
+                f"{reason}: the tolerance is below the rounding error, {_ROUNDING:g} of the energy"
+            )
+        return reason

@@ -1,0 +1,1 @@
+"""From any candidates to an admissible pair, one module a constraint. No solver is trusted."""

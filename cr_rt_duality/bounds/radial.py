@@ -1,0 +1,91 @@
+"""An upper bound of the conjugate of a radial density that the user has not conjugated."""
+
+from functools import partial
+
+import numpy as np
+import ufl
+
+from ..data.densities import Density, along_axis, derivative
+from ..mesh.grid import Grid
+from ..quadrature import Evaluator, Pieces, extremes
+from ..spaces.fields import CellField
+from ..spaces.flux import Flux
+from ..support.arrays import lengths
+from ..support.errors import SolverError
+from ..support.expressions import Expr
+from ..support.parallel import anywhere
+
+
+class RadialConjugate:
+    """Majorises φ*(s) = max (|s| t − φ(t)) near a given flux.
+
+    φ lies above its tangent at any t₀, so φ*(s) ≤ |s| t₀ − φ(t₀) + | |s| − φ′(t₀) | |t − t₀|, with
+    t the maximiser. If t₀ interpolates the maximisers, the last term is of higher order
+    than the gap wherever the flux does not vanish.
+    """
+
+    def __init__(self, grid: Grid, phi: Density, shape: tuple[int, ...]):
+        self._grid, self._phi, self._shape = grid, phi, shape
+
+    def _slope(self, t: Expr) -> Expr:
+        return derivative(partial(along_axis, self._phi, self._shape), t)
+
+    def _maximisers(self, sizes: np.ndarray) -> np.ndarray:
+        """Where φ′ takes the given values at the vertices, by bisection of the exponent."""
+        grid, dim = self._grid, self._grid.dim
+        t = np.ones((dim + 1, grid.size))
+        # On a vertex itself, φ may be that of another material.
+        points = (1 - 1e-7) * np.eye(dim + 1) + 1e-7 / (dim + 1)
+        slopes = [self._slope(CellField.constant(grid, row)) for row in t]
+        evaluators = [
+            Evaluator(grid, s, point[None]) for s, point in zip(slopes, points, strict=True)
+        ]
+        for halvings in range(1, 33):
+            slope = np.concatenate([evaluator() for evaluator in evaluators])
+            t *= np.where(slope < sizes, 10.0 ** (80 / 2**halvings), 10.0 ** (-80 / 2**halvings))
+        return t
+
+    def _slopes_at(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        slope = self._slope(CellField.constant(self._grid, t))
+        return extremes(slope, Pieces.of(self._grid), lambda found: np.isfinite(found.high))[:2]
+
+    def _bracket(self, least: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Ends between which the maximiser surely lies, for all x and all sizes in the range."""
+        low, high = self._maximisers(least).min(axis=0), self._maximisers(most).max(axis=0)
+        for widening in 1e-6 * 4.0 ** np.arange(16):
+            too_high = ~(self._slopes_at(low)[1] <= least) & (low > 0)
+            too_low = ~(self._slopes_at(high)[0] >= most)
+            if not anywhere(self._grid.comm, too_high | too_low):
+                return low, high
+            low = np.where(too_high, low * max(1 - widening, 0), low)
+            high = np.where(too_low, high * (1 + widening), high)
+        raise SolverError(
+            f"phi grows too slowly for the flux near {self._grid.locate(too_low)}: its "
+            "conjugate is infinite there"
+        )
+
+    def near(self, y: Flux, reach: np.ndarray) -> Density:
+        """A function that lies above φ* wherever its argument is within `reach` of y."""
+        grid, hull = self._grid, y.field.coefficients
+        centre = hull.mean(axis=-2)
+        radius = lengths(hull - centre[..., None, :], keep=2).max(axis=0) + reach
+        most = lengths(hull, keep=2).max(axis=0) + reach
+        low, high = self._bracket(np.maximum(lengths(centre) - radius, 0), most)
+        at_vertices = lengths(y.field.at(np.eye(grid.dim + 1)), keep=2)
+        t = CellField(
+            grid,
+            np.clip(self._maximisers(at_vertices), np.maximum(low, 1e-40), np.maximum(high, 1e-40)),
+        )
+
+        misfit = ufl.sqrt(ufl.inner(y.field, y.field)) - self._slope(t)
+        found = extremes(misfit, Pieces.of(grid), lambda found: np.isfinite(found.high - found.low))
+        excess = (np.maximum(found.high, -found.low) + reach) * (high - low + 1e-40)
+        # Where φ jumps inside a cell, its least value φ(0) gives less away than a tangent does.
+        is_flat = ~(excess < most * high)
+        t = CellField(grid, np.where(is_flat, 1e-40, t.coefficients))
+        rest = CellField.constant(grid, np.where(is_flat, most * high, excess))
+
+        def majorant(s: Expr) -> Expr:
+            return ufl.sqrt(ufl.inner(s, s)) * t - along_axis(self._phi, self._shape, t) + rest
+
+        return majorant

@@ -1,0 +1,1 @@
+"""Users' data on a level: the load, boundary values, coefficients and densities."""

@@ -1,0 +1,68 @@
+"""Coefficients that have to stay above a threshold: their means and guaranteed minima."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import ufl
+
+from ..quadrature import Extremes, Pieces, evaluate, extremes, is_polynomial
+from ..spaces.gauss import rule
+from ..support.errors import InputError
+from ..support.expressions import Expr
+from ..support.parallel import anywhere
+
+if TYPE_CHECKING:
+    from ..adapt.level import Level
+
+
+def infimum(level: Level, name: str, slack: float = 0.5) -> np.ndarray:
+    """A lower bound on each cell of a datum, or of its eigenvalues, after checking its range.
+
+    Args:
+        slack: The share of the distance to the threshold that the bound may give away.
+    """
+    grid, datum = level.grid, level.data(name)
+    threshold = level.setting.data[name].slot.above
+    subject = f"{name} must be greater than {threshold:g}"
+    if datum.ufl_shape:
+        subject = f"{name} must be positive definite"
+        eigenvalues = _sampled_eigenvalues(level, name, datum)
+        if where := grid.locate(~(eigenvalues > 0)):
+            raise InputError(f"{subject}, but is not near {where}")
+        if is_polynomial(grid, datum, 0):
+            return eigenvalues
+        # This lies below the smallest eigenvalue, by at most a factor of the dimension.
+        datum = ufl.det(datum) / ufl.tr(ufl.cofac(datum))
+
+    def is_sharp(found: Extremes) -> np.ndarray:
+        refuted = ~(found.least > threshold)
+        return refuted | (found.low - threshold >= (1 - slack) * (found.least - threshold))
+
+    found = extremes(datum, Pieces.of(grid), is_sharp)
+    if anywhere(grid.comm, found.low <= threshold):
+        found = extremes(datum, Pieces.of(grid), is_sharp, thorough=True)
+    if where := grid.locate(~np.isfinite(found.least)):
+        raise InputError(f"{name} is NaN or infinite near {where}")
+    if where := grid.locate(found.least <= threshold):
+        raise InputError(f"{subject}, but is not near {where}")
+    if not anywhere(grid.comm, found.low <= threshold):
+        return found.low
+    is_close = found.least - threshold < 1e-3 * (found.most - threshold)
+    if where := grid.locate((found.low <= threshold) & is_close):
+        raise InputError(f"{subject} with a margin, but none was found near {where}")
+    level.replace(name)
+    return infimum(level, name, slack)
+
+
+def _sampled_eigenvalues(level: Level, name: str, matrix: Expr) -> np.ndarray:
+    grid = level.grid
+    points = rule(grid.dim, 0 if is_polynomial(grid, matrix, 0) else 2)[0]
+    values = np.moveaxis(evaluate(matrix, Pieces.of(grid), points), (0, 1), (2, 3))
+    if where := grid.locate(~np.isfinite(values).all(axis=(0, 2, 3))):
+        raise InputError(f"{name} is NaN or infinite near {where}")
+    skew = np.abs(values - values.swapaxes(2, 3)).max(axis=(0, 2, 3))
+    if where := grid.locate(skew > 1e-12 * np.abs(values).max(axis=(0, 2, 3))):
+        raise InputError(f"{name} must be symmetric, but is not near {where}")
+    return np.linalg.eigvalsh(values)[..., 0].min(axis=0)

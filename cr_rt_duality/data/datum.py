@@ -1,0 +1,205 @@
+"""Users' data: numbers, tuples, UFL functions, dicts and DOLFINx functions, on any level."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import MISSING, dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
+from ufl.algorithms.analysis import extract_constants, extract_type
+
+from ..mesh.cargo import Cargo
+from ..mesh.grid import Grid
+from ..mesh.parts import Parts
+from ..quadrature import Pieces, extremes
+from ..spaces.elements import as_cell_fields, check_element, is_split
+from ..spaces.fields import CellField
+from ..support.checks import check_number
+from ..support.errors import InputError
+from ..support.expressions import Expr, substituted
+from ..support.parallel import anywhere
+from .formulas import as_tensor, call_with_ufl
+
+type Data = float | Sequence | Callable[[Expr], Any] | Mapping[Any, Data] | fem.Function | Expr
+type Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """What a problem expects of one of its data.
+
+    Attributes:
+        kind: A scalar, a value like the unknown's, or a scalar or a square matrix.
+        on: The boundary part that the datum lives on; None for the cells.
+        above: A strict lower bound for its values, or for its eigenvalues.
+    """
+
+    kind: Literal["scalar", "unknown", "tensor"] = "scalar"
+    on: Literal["dirichlet", "neumann", "contact"] | None = None
+    above: float = -math.inf
+
+    def shapes(self, dim: int, unknown: Shape) -> list[Shape]:
+        """The shapes that a value may have."""
+        if self.kind == "tensor":
+            return [(), (dim, dim)]
+        return [unknown if self.kind == "unknown" else ()]
+
+
+def datum(default: Any = MISSING, **expectations: Any) -> Any:
+    """Declare a field of a problem as data; the keywords are those of `Slot`."""
+    return field(default=default, metadata={"slot": Slot(**expectations)})
+
+
+def check_numbers(name: str, value: object, above: float) -> None:
+    """Refuse what can be seen to be wrong without a mesh."""
+    if isinstance(value, Mapping):
+        for key, entry in value.items():
+            check_numbers(f"{name}[{key!r}]", entry, above)
+    elif isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
+        for entry in value:
+            check_numbers(f"each entry of {name}", entry, -math.inf)
+    elif isinstance(value, str):
+        raise InputError(f"{name} is the text {value!r}; write a function, like lambda x: x[0]**2")
+    elif not (callable(value) or isinstance(value, ufl.core.expr.Expr)):
+        check_number(name, value[()] if isinstance(value, np.ndarray) else value, above)
+
+
+def _by_cell_if_constant(grid: Grid, expression: Expr) -> Expr:
+    """Conditions that follow the mesh need not be tested again on every level."""
+    if not extract_type(expression, ufl.classes.Conditional):
+        return expression
+    found = extremes(expression, Pieces.of(grid), lambda found: np.ones(found.low.shape, bool))
+    if anywhere(grid.comm, (found.low != found.high) | (found.least != found.low)):
+        return expression
+    return CellField.constant(grid, found.low)
+
+
+class Datum:
+    """One of a problem's data, resolved on the starting mesh and ready for any later one.
+
+    Attributes:
+        templates: One expression on the starting mesh for each piece of a dict, or just one.
+    """
+
+    def __init__(self, name: str, value: Data, slot: Slot, shape: Shape, grid: Grid, cargo: Cargo):
+        self.name, self.slot, self._start = name, slot, grid
+        self._keys = list(value) if isinstance(value, Mapping) else None
+        values = list(value.values()) if isinstance(value, Mapping) else [value]
+        if not values:
+            raise InputError(f"{name} is an empty dict")
+        self.templates = self._shaped([self._expression(entry) for entry in values], shape)
+        if slot.on is None and self._keys is None:
+            self.templates = [_by_cell_if_constant(grid, self.templates[0])]
+        functions = dict.fromkeys(f for t in self.templates for f in extract_coefficients(t))
+        self._functions = {function: f"{name} {i}" for i, function in enumerate(functions)}
+        for function, label in self._functions.items():
+            is_own = isinstance(function, CellField)
+            cargo.fields[label] = (
+                function if is_own else CellField.of(grid, function)
+            ).coefficients
+            if where := grid.locate_not_finite(cargo.fields[label]):
+                raise InputError(f"{name} is NaN or infinite near {where}")
+
+    def _expression(self, value: Any) -> Expr:
+        grid, is_symbolic = self._start, isinstance(value, ufl.core.expr.Expr)
+        function = value if callable(value) and not is_symbolic else lambda _: value
+        expression = call_with_ufl(self.name, function, grid, grid.x)
+        if extract_arguments(expression) or expression.ufl_free_indices:
+            raise InputError(f"{self.name} must not contain test functions or free indices")
+        if self.slot.on is None and extract_type(expression, ufl.FacetNormal):
+            raise InputError(f"{self.name} lives on cells, where there is no FacetNormal")
+        numbers = {c: as_tensor(c.value) for c in extract_constants(expression)}
+        expression = substituted(expression, numbers)
+        if any(d is not grid.mesh.ufl_domain() for d in ufl.domain.extract_domains(expression)):
+            raise InputError(f"{self.name} is defined on another mesh than the one to start from")
+        split = {}
+        for function in extract_coefficients(expression):
+            if not isinstance(function, fem.Function):
+                raise InputError(f"{self.name} holds a UFL Coefficient, which has no values")
+            check_element(self.name, function, may_be_split=True)
+            if is_split(function):
+                split[function] = as_cell_fields(grid, self.name, function)
+        return expand_derivatives(substituted(expression, split))
+
+    def _shaped(self, expressions: list[Expr], shape: Shape) -> list[Expr]:
+        allowed = self.slot.shapes(self._start.dim, shape)
+        if self.slot.kind == "unknown":
+            expressions = [
+                ufl.zero(*shape) if e == 0 and not e.ufl_shape else e for e in expressions
+            ]
+        for expression in expressions:
+            if expression.ufl_shape not in allowed:
+                wanted = " or ".join(f"of shape {one}" if one else "a scalar" for one in allowed)
+                raise InputError(
+                    f"{self.name} must be {wanted}, not of shape {expression.ufl_shape}"
+                )
+        if len({expression.ufl_shape for expression in expressions}) > 1:
+            return [e if e.ufl_shape else e * ufl.Identity(self._start.dim) for e in expressions]
+        return expressions
+
+    def assign_pieces(self, parts: Parts, cargo: Cargo, support: np.ndarray) -> None:
+        """Record in the cargo which piece of a dict holds on each cell or facet of `support`."""
+        if self._keys is None:
+            return
+        grid, owner = self._start, np.full(support.shape, -1, np.int32)
+        for index, key in enumerate(self._keys):
+            flags = self._flags(parts, key) & support
+            if not anywhere(grid.comm, flags):
+                raise InputError(f"{self.name}: {key!r} is not on the {self.slot.on} boundary")
+            if where := grid.locate(flags & (owner >= 0)):
+                raise InputError(f"{self.name}: {key!r} overlaps another of its parts near {where}")
+            owner[flags] = index
+        if self.slot.on != "neumann" and (where := grid.locate(support & (owner < 0))):
+            raise InputError(f"{self.name} has no value near {where}: its dict lacks that part")
+        (cargo.cells if self.slot.on is None else cargo.facets)[self.name] = owner
+
+    def _flags(self, parts: Parts, key: Any) -> np.ndarray:
+        if self.slot.on is None:
+            return parts.region(key, self.name)
+        try:
+            return parts.boundary(key, self.name)
+        except InputError as no_boundary:
+            try:
+                return parts.region(key, self.name)
+            except InputError:
+                raise no_boundary from None
+
+    def _bound(self, grid: Grid, cargo: Cargo) -> list[Expr]:
+        new = {f: CellField(grid, cargo.fields[label]) for f, label in self._functions.items()}
+        for symbol in (ufl.SpatialCoordinate, ufl.FacetNormal):
+            new[symbol(self._start.mesh)] = symbol(grid.mesh)
+        return [substituted(template, new) for template in self.templates]
+
+    def on_cells(self, grid: Grid, cargo: Cargo) -> Expr:
+        """The datum on a grid, as one expression."""
+        pieces = self._bound(grid, cargo)
+        if self._keys is None:
+            return pieces[0]
+        owner = cargo.cells[self.name]
+        if not any(ufl.domain.extract_domains(piece) for piece in pieces):
+            shape = pieces[0].ufl_shape
+            table = [[float(p[i] if i else p) for p in pieces] for i in np.ndindex(shape)]
+            return CellField.constant(grid, np.reshape(table, (*shape, -1))[..., owner])
+        return _select(CellField.constant(grid, owner), pieces, 0)
+
+    def on_facets(
+        self, grid: Grid, cargo: Cargo, support: np.ndarray
+    ) -> list[tuple[np.ndarray, Expr]]:
+        """The datum on the flagged facets, as pairs of flags and expression."""
+        pieces = self._bound(grid, cargo)
+        if self._keys is None:
+            return [(support, pieces[0])]
+        return [(cargo.facets[self.name] == index, piece) for index, piece in enumerate(pieces)]
+
+
+def _select(index: Expr, pieces: list[Expr], first: int) -> Expr:
+    if len(pieces) == 1:
+        return pieces[0]
+    half = len(pieces) // 2
+    lower, upper = _select(index, pieces[:half], first), _select(index, pieces[half:], first + half)
+    return ufl.conditional(index < first + half - 0.5, lower, upper)

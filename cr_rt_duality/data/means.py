@@ -1,0 +1,49 @@
+"""The projections of data on constants, with their quadrature errors."""
+
+import numpy as np
+
+from ..mesh.grid import Grid
+from ..quadrature import Integrals, Pieces, integrate
+from ..support.arrays import lengths
+from ..support.errors import InputError
+from ..support.expressions import Expr
+
+
+def _accurately(
+    expression: Expr, pieces: Pieces, name: str, rtol: float | None, rigorous: bool = True
+) -> Integrals:
+    grid = pieces.grid
+    # Nine digits are asked for only where a decision hangs on them.
+    effort = 20 if rtol and rtol < 1e-9 else 1
+    # The error of a mean should stay well below the discretisation error, which is of order h.
+    rtol = rtol or 1e-4 * grid.global_size ** (-1 / grid.dim)
+    integrals = integrate(
+        expression, pieces, rtol, name, rigorous=rigorous, may_be_unknown=True, effort=effort
+    )
+    if integrals.seems_infinite:
+        where = pieces[np.isinf(lengths(integrals.error))].locate()
+        raise InputError(f"{name} is too singular to be integrated near {where}")
+    return integrals
+
+
+def cell_means(
+    grid: Grid, expression: Expr, name: str, rtol: float | None = None, rigorous: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """The projection Π_h, and the size of its quadrature error, which may be infinite."""
+    integrals = _accurately(expression, Pieces.of(grid), name, rtol, rigorous)
+    return integrals.value / grid.volumes, lengths(integrals.error) / grid.volumes
+
+
+def facet_means(
+    grid: Grid, pieces: list[tuple[np.ndarray, Expr]], name: str, rtol: float | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The projection π_h on the flagged facets, zero on others, and its quadrature error."""
+    means = np.zeros((*pieces[0][1].ufl_shape, grid.dim + 1, grid.size))
+    errors = np.zeros(means.shape[-2:])
+    for flags, expression in pieces:
+        if expression != 0:
+            facets = Pieces.of(grid, flags)
+            integrals = _accurately(expression, facets, name, rtol)
+            means[..., flags] = integrals.value / facets.measures
+            errors[flags] = lengths(integrals.error) / facets.measures
+    return means, errors

@@ -1,0 +1,91 @@
+"""Whether an expression is continuous in and between some cells."""
+
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms.analysis import extract_type
+
+from ..mesh.grid import Grid
+from ..quadrature import (
+    Pieces,
+    Verdict,
+    check_zero,
+    evaluate,
+    find_jump,
+    is_continuous,
+    polynomial_degree,
+)
+from ..spaces.fields import CellField
+from ..support.arrays import lengths
+from ..support.expressions import Expr, substituted
+from ..support.parallel import anywhere, largest
+
+# Up to this degree, values at the nodes decide.
+_NODAL_DEGREE = 8
+
+
+def find_tear(grid: Grid, expression: Expr, cells: np.ndarray, size: float) -> str | None:
+    """Where the expression is seen to jump in or between the flagged cells, or None."""
+    if (degree := polynomial_degree(grid, expression)) <= _NODAL_DEGREE:
+        return _tear_at_nodes(grid, expression, int(degree), cells, size)
+    degree = max([1, *(field.degree for field in extract_coefficients(expression))])
+    torn = _tear_at_nodes(grid, expression, degree, cells, size)
+    for facets, verdict in _across_regions(grid, expression, cells, size):
+        torn = torn or facets[verdict.refuted].locate()
+    return torn or find_jump(expression, Pieces.of(grid, cells), size, on_rim=True)
+
+
+def is_untorn(grid: Grid, expression: Expr, cells: np.ndarray, size: float) -> bool:
+    """Whether a jump in or between the flagged cells is ruled out."""
+    if (degree := polynomial_degree(grid, expression)) <= _NODAL_DEGREE:
+        return not _tear_at_nodes(grid, expression, int(degree), cells, size)
+    fields = {
+        *extract_coefficients(expression),
+        *extract_type(expand_derivatives(expression), ufl.classes.Grad),
+    }
+    for field in fields:
+        degree, own_size = int(polynomial_degree(grid, field)), _size(grid, field)
+        is_by_cell = isinstance(field, CellField) and degree == 0
+        if not is_by_cell and _tear_at_nodes(grid, field, degree, cells, own_size):
+            return False
+    verdicts = _across_regions(grid, expression, cells, size)
+    return all(verdict.is_proven for _, verdict in verdicts) and is_continuous(
+        expression, Pieces.of(grid, cells), _inner_facets(grid, cells), size
+    )
+
+
+def _size(grid: Grid, field: Expr) -> float:
+    return largest(grid.comm, np.abs(evaluate(field, Pieces.of(grid), np.eye(grid.dim + 1))))
+
+
+def _tear_at_nodes(
+    grid: Grid, expression: Expr, degree: int, cells: np.ndarray, size: float
+) -> str | None:
+    nodes = grid.lagrange(max(degree, 1))
+    values = np.zeros((*expression.ufl_shape, len(nodes.points), grid.size))
+    values[..., cells] = evaluate(expression, Pieces.of(grid, cells), nodes.points)
+    spread = lengths(values - nodes.local(nodes.mean(values, cells.astype(float))), keep=2)
+    return grid.locate(cells & ~(spread <= 1e-10 * size).all(axis=0))
+
+
+def _inner_facets(grid: Grid, cells: np.ndarray) -> np.ndarray:
+    return grid.cr.local(grid.cr.sum(cells[None]) == 2)
+
+
+def _across_regions(
+    grid: Grid, expression: Expr, cells: np.ndarray, size: float
+) -> list[tuple[Pieces, Verdict]]:
+    """Whether the values on facets stay if cell-wise constants take those of the other side."""
+    constants = [field for field in extract_coefficients(expression) if field.degree == 0]
+    sums = {field: grid.cr.local(grid.cr.sum(field.coefficients)) for field in constants}
+    inner, verdicts = _inner_facets(grid, cells), []
+    for number in range(grid.dim + 1):
+        flags, beyond = np.zeros_like(inner), {}
+        for field in constants:
+            own = field.coefficients[..., 0, :]
+            beyond[field] = CellField.constant(grid, other := sums[field][..., number, :] - own)
+            flags[number] |= inner[number] & (lengths(other - own) > 0)
+        if anywhere(grid.comm, flags):
+            facets, step = Pieces.of(grid, flags), substituted(expression, beyond) - expression
+            verdicts.append((facets, check_zero(step, facets, 10 * size)))
+    return verdicts

@@ -1,0 +1,145 @@
+"""Boundary data, their interpolants, and where the two differ."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import ufl
+
+from ..mesh.bernstein import interpolating, lattice
+from ..mesh.grid import Grid
+from ..mesh.nodes import Nodes
+from ..quadrature import Pieces, check_zero, evaluate, find_jump, integrate, is_polynomial
+from ..spaces.fields import CellField
+from ..spaces.gauss import rule
+from ..support.errors import InputError
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, largest
+
+if TYPE_CHECKING:
+    from ..adapt.level import Level
+
+
+class BoundaryPiece(NamedTuple):
+    """Boundary data that one expression describes.
+
+    Attributes:
+        curved: Those of the facets on which the interpolant differs from the expression.
+    """
+
+    name: str
+    number: int
+    facets: np.ndarray
+    curved: np.ndarray
+    expression: Expr
+    size: float
+
+
+class Trace:
+    """A boundary datum, and its interpolant in a Lagrange space.
+
+    Attributes:
+        on: Flags of the nodes on the datum's boundary part.
+        nodal: The Bernstein coefficients of the interpolant at those nodes.
+        size: The magnitude of the datum, against which rounding is measured.
+    """
+
+    def __init__(self, level: Level, name: str, nodes: Nodes):
+        grid, degree = level.grid, nodes.element.embedded_superdegree
+        data = level.boundary_data(name)
+        facets = [Pieces.of(grid, flags) for flags, _ in data]
+        points = lattice(grid.dim - 1, degree)
+        values = [evaluate(e, part, points) for (_, e), part in zip(data, facets, strict=True)]
+        coefficients = interpolating(np.concatenate(values, axis=-1), grid.dim - 1)
+        indices = np.concatenate([nodes.of_facets(*np.nonzero(flags)) for flags, _ in data], axis=1)
+        counts = nodes.sum_at(indices, np.ones(indices.shape))
+        self.on = counts > 0
+        self.nodal = nodes.sum_at(indices, coefficients) / np.maximum(counts, 1)
+
+        def locate(flags: np.ndarray) -> str | None:
+            marks = np.zeros((grid.dim + 1, grid.size), bool)
+            where = np.concatenate([np.nonzero(part) for part, _ in data], axis=1)
+            marks[*where] = flags.any(axis=tuple(range(flags.ndim - 1)))
+            return grid.locate(marks)
+
+        if where := locate(~np.isfinite(coefficients)):
+            raise InputError(f"{name} is NaN or infinite near {where}")
+        sizes = [_size(e, grid, flags) for flags, e in data]
+        self.size = max(largest(grid.comm, np.abs(coefficients)), *sizes, 0)
+        where = locate(np.abs(coefficients - self.nodal[..., indices]) > 1e-10 * self.size)
+        for (_, expression), part in zip(data, facets, strict=True):
+            where = where or find_jump(expression, part, self.size, on_rim=False)
+        self.pieces = [
+            BoundaryPiece(name, i, flags, _curved(grid, flags, e, degree, self.size), e, self.size)
+            for i, (flags, e) in enumerate(data)
+        ]
+        if where := where or _disagreement(level, self.pieces):
+            is_infinite = name == "u_D" and level.setting.problem._IS_QUADRATIC
+            why = "so the energy is infinite" if is_infinite else "but bounds need it continuous"
+            raise InputError(
+                f"{name} jumps along the boundary near {where}, {why}. Smooth it there: for "
+                "example, let a lid's speed fall to zero at its ends, as 4*x*(1-x) does"
+            )
+
+
+def seam(grid: Grid, first: np.ndarray, second: np.ndarray) -> Pieces:
+    """The edges that two sets of facets of tetrahedra share, in the cells of the second."""
+    nodes = grid.lagrange(2)
+    ends = np.eye(grid.dim + 1)[np.argsort(-nodes.points, axis=1)[:, :2]]
+    is_edge = nodes.points.max(axis=1, keepdims=True) < 0.75
+    shared = nodes.local(nodes.closure(first) & nodes.closure(second))
+    rows, cells = np.nonzero(shared & is_edge & second.any(axis=0))
+    return Pieces.of(grid)[cells].with_corners(np.moveaxis(ends[rows], 0, -1))
+
+
+def _disagreement(level: Level, pieces: list[BoundaryPiece]) -> str | None:
+    """Where two pieces that agree at the nodes are seen to differ between them."""
+    grid, key = level.grid, f"seams of {pieces[0].name}"
+    if grid.dim == 3 and key not in level.setting.memo:
+        for a, b in combinations(pieces, 2):
+            if a.expression is not b.expression and anywhere(grid.comm, a.curved | b.curved):
+                edges = seam(grid, a.facets, b.facets)
+                differs = check_zero(a.expression - b.expression, edges, 10 * a.size).refuted
+                if where := edges[differs].locate():
+                    return where
+    level.setting.memo[key] = True
+    return None
+
+
+def _size(expression: Expr, grid: Grid, facets: np.ndarray) -> float:
+    """A typical size near the facets: on them, the expression may be nothing but rounding."""
+    sites = Pieces.of(grid, facets)
+    inward = sites.with_corners(0.9 * sites.barycentric + 0.1 / (grid.dim + 1))
+    values = evaluate(expression, inward, rule(sites.dim, 2)[0])
+    return largest(grid.comm, np.abs(values[np.isfinite(values)]))
+
+
+def interpolant_on(grid: Grid, expression: Expr, cells: np.ndarray, degree: int) -> CellField:
+    """The Lagrange interpolant on the flagged cells, and zero on the others."""
+    points = lattice(grid.dim, degree)
+    values = np.zeros((*expression.ufl_shape, len(points), grid.size))
+    values[..., cells] = evaluate(expression, Pieces.of(grid, cells), points)
+    return CellField(grid, interpolating(values, grid.dim))
+
+
+def _curved(grid: Grid, facets: np.ndarray, datum: Expr, degree: int, size: float) -> np.ndarray:
+    curved = np.zeros_like(facets)
+    if is_polynomial(grid, datum, degree):
+        return curved
+    for number in range(grid.dim + 1):
+        flags = facets & (np.arange(grid.dim + 1) == number)[:, None]
+        sites = Pieces.of(grid, flags)
+        on_facet = interpolating(
+            evaluate(datum, sites, lattice(grid.dim - 1, degree)), grid.dim - 1
+        )
+        rows = np.flatnonzero(lattice(grid.dim, degree)[:, number] == 0)
+        coefficients = np.zeros((*datum.ufl_shape, len(lattice(grid.dim, degree)), grid.size))
+        coefficients[..., rows[:, None], sites.cells] = on_facet
+        miss, rounding = datum - CellField(grid, coefficients), (1e-13 * size) ** 2
+        squares = integrate(
+            ufl.inner(miss, miss), sites, 0.5, None, atol=rounding * grid.extent**sites.dim
+        )
+        curved[flags] = ~(squares.value + squares.error <= 4 * rounding * sites.measures)
+    return curved

@@ -1,1 +1,0 @@
-"""Projections, Marini formulas, admissible post-processing and gap indicators."""

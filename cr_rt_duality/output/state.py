@@ -1,0 +1,199 @@
+"""A result on disk, in a versioned format that any number of ranks can read.
+
+A folder holds `state.json` and one subfolder with a NumPy archive from each rank. Replacing
+`state.json` is the one step that makes a new subfolder count, so no crash leaves half a state.
+"""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..adapt.result import Result, field_function
+from ..mesh.cargo import Cargo
+from ..mesh.distribute import Shard, distribute
+from ..mesh.domain import Domain, group_tags, pack
+from ..mesh.grid import Grid
+from ..spaces.fields import CellField
+from ..spaces.flux import Flux
+from ..spaces.transfer import cr_from_cells
+from ..support.errors import InputError
+from ..support.parallel import fail_together, on_root
+from .sampling import sample
+from .summary import Record
+
+FORMAT, VERSION = "cr-rt-duality state", 1
+STATE = "state.json"
+PARTS_PREFIX = "parts-"
+_SCALARS = (
+    "problem",
+    "converged",
+    "reason",
+    "projected",
+    "norm",
+    "error_bound",
+    "relative_error_bound",
+    "repairs",
+)
+
+
+@dataclass(frozen=True)
+class State:
+    """What a folder holds: the description, the mesh, the run's cargo and the result's arrays."""
+
+    description: dict[str, Any]
+    grid: Grid
+    cargo: Cargo
+    arrays: dict[str, np.ndarray]
+
+    @property
+    def history(self) -> list[Record]:
+        """The levels so far."""
+        return [Record(**record) for record in self.description["history"]]
+
+
+@contextmanager
+def _durably(path: Path) -> Iterator[IO[bytes]]:
+    with path.open("wb") as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def writing(comm: MPI.Comm, folder: Path) -> Iterator[None]:
+    """Report any rank's failure to write as an error of input, on all ranks."""
+    with fail_together(comm):
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
+
+
+def write_state(
+    folder: Path, result: Result, grid: Grid, cargo: Cargo, run: dict | None = None
+) -> None:
+    """Store a result, with the cargo of its grid and with what resuming the run needs."""
+    comm, domain = grid.comm, result.domain
+    shard, parts = Shard.of(grid, cargo), folder / comm.bcast(PARTS_PREFIX + uuid.uuid4().hex[:8])
+    arrays = {
+        f"{kind}/{name}": a for kind, group in vars(cargo).items() for name, a in group.items()
+    }
+    arrays |= {f"result/{name}": values for name, values in sample(result, grid).items()}
+    with writing(comm, folder):
+        parts.mkdir(parents=True, exist_ok=True)
+        with _durably(parts / f"{comm.rank}.npz") as file:
+            np.savez(
+                file, allow_pickle=False, points=shard.points, connectivity=shard.cells, **arrays
+            )
+    description = {
+        "format": FORMAT,
+        "version": VERSION,
+        "parts": [parts.name, comm.size],
+        "result": {name: getattr(result, name) for name in _SCALARS},
+        "history": [asdict(record) for record in result.history],
+        "fields": list(result.fields),
+        "regions": [[key, group_tags(domain.regions, key)] for key in domain.regions],
+        "boundaries": [[key, group_tags(domain.boundaries, key)] for key in domain.boundaries],
+        "approximate": domain.approximate,
+        "run": run,
+    }
+    with writing(comm, folder):
+        if comm.rank == 0:
+            with _durably(parts / STATE) as file:
+                file.write(json.dumps(description, indent=1).encode())
+            os.replace(parts / STATE, folder / STATE)
+            for old in set(folder.glob(PARTS_PREFIX + "*")) - {parts}:
+                shutil.rmtree(old)
+
+
+@contextmanager
+def _reading(comm: MPI.Comm, folder: Path) -> Iterator[None]:
+    with fail_together(comm):
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"the saved state in {folder} is damaged ({error!r})") from error
+
+
+def read_description(comm: MPI.Comm, folder: Path) -> dict[str, Any]:
+    """The checked contents of `state.json`."""
+    if not on_root(comm, (folder / STATE).is_file):
+        raise InputError(f"{folder} holds no saved result: it has no {STATE}")
+    with _reading(comm, folder):
+        description = json.loads(on_root(comm, (folder / STATE).read_bytes))
+        if description.get("format") != FORMAT:
+            raise InputError(f"{folder / STATE} was not written by cr-rt-duality")
+        if description["version"] > VERSION:
+            raise InputError(
+                f"{folder} has format version {description['version']}, and this release reads "
+                f"up to {VERSION}; upgrade cr-rt-duality"
+            )
+        if not [Record(**record) for record in description["history"]]:
+            raise ValueError("no levels")
+    return description
+
+
+def read_state(comm: MPI.Comm, folder: Path, description: dict[str, Any]) -> State:
+    """Read and distribute the mesh and its arrays."""
+    with _reading(comm, folder):
+        subfolder, count = description["parts"]
+        # Points are numbered through the parts in order, so each rank takes a run of them.
+        mine = np.array_split(np.arange(count), comm.size)[comm.rank]
+        archives = []
+        for number in mine if len(mine) else [0]:
+            with np.load(folder / Path(subfolder).name / f"{number}.npz") as archive:
+                archives.append(dict(archive))
+        points, cells = (
+            np.concatenate([a.pop(k) for a in archives]) for k in ("points", "connectivity")
+        )
+        arrays = {k: np.concatenate([a[k] for a in archives], axis=-1) for k in archives[0]}
+    shard = Shard(points, cells, Cargo(cells=arrays))
+    grid, moved = distribute(comm, shard if len(mine) else shard.emptied())
+    groups: dict[str, dict[str, np.ndarray]] = {
+        k: {} for k in ("cells", "facets", "fields", "result")
+    }
+    for key, array in moved.cells.items():
+        kind, _, name = key.partition("/")
+        groups[kind][name] = array
+    stored = groups.pop("result")
+    return State(description, grid, Cargo(**groups), stored)
+
+
+def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
+    """Read a result that `Result.save` or a checkpoint stored, on any number of ranks.
+
+    Its `u` and `z` are the cell-wise interpolants of the originals, of degree 2 and 1.
+    """
+    state = read_state(comm, Path(folder), read_description(comm, Path(folder)))
+    grid, arrays, description = state.grid, state.arrays, state.description
+    names = {
+        kind: {key: tuple(tags) for key, tags in description[kind]}
+        for kind in ("regions", "boundaries")
+    }
+    scalars: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in description["result"].items()
+    }
+    return Result(
+        **scalars,
+        history=tuple(state.history),
+        domain=pack(
+            grid, state.cargo, Domain(grid.mesh, approximate=description["approximate"], **names)
+        ),
+        u_cr=grid.cr.function(cr_from_cells(grid, arrays["u_cr"]), "u_cr"),
+        u=CellField(grid, arrays["u"]).function("u"),
+        z=Flux.split(CellField(grid, arrays["z"])).function(),
+        indicators=field_function(grid, "indicators", arrays["indicators"]),
+        fields={name: field_function(grid, name, arrays[name]) for name in description["fields"]},
+    )

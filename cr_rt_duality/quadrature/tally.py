@@ -1,0 +1,230 @@
+"""Integrals over pieces without subdividing them further, each with a bound of its error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from ..spaces.gauss import rule
+from . import discs, ranges
+from .operations import KNOWN
+from .pieces import Pieces
+from .signs import compare, rim_share
+from .tape import Tape
+from .zeros import gauges
+
+EXACT_DEGREE = 12
+_DEGREES = (6, 8, 10, 12)
+_FIRST_FACTORS = (2.6, 5.0, 24.0)
+_ALL_FACTORS = (1.3, 1.8, 2.6, 4.0, 8.0, 24.0, 100.0, 1e4)
+# Slabs beside a singular plane, by their distance from it; the last one touches it.
+_SLABS = np.append(0.5 ** np.array([*np.arange(0, 12, 0.5), 12, 13, 14, 16, 18, 21]), 0)
+
+
+@cache
+def _error_factors(dim: int, degree: int, factors: tuple[float, ...]) -> np.ndarray:
+    """For each ρ, the most by which a rule's mean is off for a function with R = 1.
+
+    By Cauchy's estimate, the coefficient of the barycentric monomial λ^α of degree k is at most
+    R k^k / (α^α ρ^k). And all terms of one degree together are off by at most 2 R / ρ^k.
+    """
+    points, weights = rule(dim, degree)
+    rho, last = np.array(factors), degree + 8
+    result = 2 / (rho**last * (rho - 1))
+    for k in range(degree + 1, last + 1):
+        indices = np.array([i for i in product(range(k + 1), repeat=dim) if sum(i) <= k])
+        indices = np.column_stack([indices, k - indices.sum(axis=1)])
+        factorials = np.cumprod([1.0, *range(1, k + dim + 1)])
+        exact = factorials[indices].prod(axis=1) * factorials[dim] / factorials[k + dim]
+        misses = np.abs(weights @ (points[:, None] ** indices).prod(axis=2) - exact) + 1e-13 * exact
+        result += min(misses @ (1 / ((indices / k) ** indices).prod(axis=1)), 2) / rho**k
+    return result[:, None]
+
+
+def _means(tape: Tape, pieces: Pieces, degree: int) -> np.ndarray:
+    points, weights = rule(pieces.dim, degree)
+    means = np.empty((len(tape.outputs), len(pieces)))
+    chunk = 1_000_000 // len(points)
+    for start in range(0, len(pieces), chunk):
+        with np.errstate(invalid="ignore", over="ignore"):
+            means[:, start : start + chunk] = weights @ tape.evaluate(
+                pieces[start : start + chunk], points
+            )
+    return means
+
+
+def _cheapest_rules(
+    tape: Tape, pieces: Pieces, wanted: np.ndarray, factors: tuple[float, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each piece, the least degree that is good enough, or else pays; and its errors."""
+    found = discs.radii(tape, pieces, factors)
+    degrees, errors = np.full(len(pieces), _DEGREES[0]), np.full(found.shape[::2], np.inf)
+    left = np.arange(len(pieces))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for degree in _DEGREES:
+            own = (found[..., left] * _error_factors(pieces.dim, degree, factors)).min(axis=1)
+            is_enough = own.sum(axis=0) <= wanted[left]
+            pays = is_enough | (own.sum(axis=0) < errors[:, left].sum(axis=0) / 5)
+            pays |= degree == _DEGREES[0]
+            degrees[left[pays]], errors[:, left[pays]] = degree, own[:, pays]
+            if not len(left := left[~is_enough]):
+                break
+    return degrees, errors
+
+
+class Tally:
+    """Sums up integrals and their errors, by the owners of the pieces.
+
+    Attributes:
+        sums: Values and errors: (2, outputs, owners). An error that is not known is infinite.
+        undefined: The owners with a part on which the integrand is NaN or infinite.
+        slabs: How many pieces the cutting beside singular planes has made.
+    """
+
+    def __init__(self, outputs: int, owners: int, wanted: Callable[[np.ndarray], np.ndarray]):
+        """`wanted` gives, for the means on some pieces, errors that are not worth reducing."""
+        self.sums, self.undefined = np.zeros((2, outputs, owners)), np.zeros(owners, bool)
+        self.slabs, self._wanted = 0, wanted
+
+    def _record(self, pieces: Pieces, means: np.ndarray, errors: np.ndarray | None = None) -> None:
+        is_known = np.isfinite(means)
+        if errors is not None or not is_known.all():
+            errors = np.where(is_known, 0 if errors is None else np.fmin(errors, np.inf), np.inf)
+            means = np.where(is_known, means, 0)
+        measures = np.maximum(pieces.measures, 1e-300)
+        for sums, terms in zip(self.sums, (means, errors), strict=True):
+            for row, values in enumerate(() if terms is None else terms):
+                np.add.at(sums[row], pieces.owners, values * measures)
+
+    def _sample(self, tape: Tape, pieces: Pieces, degree: int) -> np.ndarray:
+        """A rule's means. One point may hit a singularity, but all of them cannot."""
+        means = _means(tape, pieces, degree)
+        if (is_odd := ~np.isfinite(means).all(axis=0)).any():
+            odd = pieces[is_odd]
+            values = tape.evaluate(odd, rule(pieces.dim, 3)[0])
+            is_undefined = (~np.isfinite(values)).all(axis=1).any(axis=0)
+            # Rounding can put the whole of a sliver just outside a function's domain.
+            usual = odd.grid.volumes[odd.cells] ** (odd.dim / odd.grid.dim)
+            is_sliver = odd.measures < 1e-9 * usual
+            self.undefined[odd.owners[is_undefined & ~is_sliver]] = True
+            if tape.degree > EXACT_DEGREE:
+                means[:, np.flatnonzero(is_odd)[is_sliver]] = 0
+        return means
+
+    def estimate(self, tape: Tape, pieces: Pieces) -> None:
+        """Add values whose errors are the difference of two rules, and so no bounds."""
+        coarse, fine = _means(tape, pieces, 2), self._sample(tape, pieces, 4)
+        with np.errstate(invalid="ignore"):
+            difference = np.abs(fine - coarse)
+        self._record(pieces, fine, np.where(difference <= 4e-15 * np.abs(fine), 0, difference))
+
+    def add(self, tape: Tape, pieces: Pieces, depth: float = 0) -> None:
+        """Add values with bounds of their errors; `depth` counts the cuts so far."""
+        if not len(pieces):
+            return
+        if tape.degree <= EXACT_DEGREE:
+            self._record(pieces, self._sample(tape, pieces, int(tape.degree)))
+            return
+        if tape.comparison is None:
+            self._add_branch(tape, pieces)
+            return
+        signs = compare(tape, pieces)
+        for outcome, part in signs.settled(pieces):
+            self.add(tape.given(outcome), part, depth)
+        is_open = signs.is_open
+        can_cut = (signs.radius < np.abs(signs.level).max(axis=0)) & is_open
+        can_cut &= depth < ranges.MOST_OPEN_COMPARISONS
+        self._enclose(tape, pieces[is_open & ~can_cut])
+        if can_cut.any():
+            radius = signs.radius[can_cut]
+            below, band, above = pieces[can_cut].sliced(signs.level[:, can_cut], -radius, radius)
+            depth += 0.25 if tape.comparison.degree == 1 else 1  # A plane leaves fewer parts.
+            self.add(tape.given(-1), below, depth)
+            self.add(tape.given(1), above, depth)
+            self._enclose(tape, band)
+
+    def _enclose(self, tape: Tape, pieces: Pieces) -> None:
+        """Integrate across an interface, with the error taken from the range of values."""
+        if len(pieces):
+            self._record(pieces, *_within(_means(tape, pieces, 2), ranges.bounds(tape, pieces)[1]))
+
+    def _add_branch(self, tape: Tape, pieces: Pieces, may_slice: bool = True) -> None:
+        """Integrate a tape without comparisons, by the first method that is good enough."""
+        wanted = self._wanted(_means(tape, pieces, 2))
+        degrees, errors = _cheapest_rules(tape, pieces, wanted, _FIRST_FACTORS)
+        if len(rough := np.flatnonzero(~(errors.sum(axis=0) <= wanted))):
+            found = _cheapest_rules(tape, pieces[rough], wanted[rough], _ALL_FACTORS)
+            degrees[rough], errors[:, rough] = found
+        means = np.empty_like(errors)
+        for degree in np.unique(degrees):
+            means[:, degrees == degree] = self._sample(tape, pieces[degrees == degree], degree)
+        with np.errstate(invalid="ignore"):
+            is_sharp = errors.sum(axis=0) <= np.maximum(wanted, 1e-4 * np.abs(means).min(axis=0))
+        rough = np.flatnonzero(~is_sharp)
+        is_kept = np.ones(len(pieces), bool)
+        if len(rough):
+            values, limits = ranges.bounds(tape, pieces[rough])
+            enclosed = _within(means[:, rough], limits)
+            is_sharper = ~(errors[:, rough] < enclosed[1]) & np.isfinite(means[:, rough])
+            means[:, rough] = np.where(is_sharper, enclosed[0], means[:, rough])
+            errors[:, rough] = np.where(is_sharper, enclosed[1], errors[:, rough])
+            if may_slice:
+                is_kept[rough] = ~self._add_slabs(tape, pieces[rough], values)
+        self._record(pieces[is_kept], means[:, is_kept], errors[:, is_kept])
+
+    def _add_slabs(self, tape: Tape, pieces: Pieces, values: np.ndarray) -> np.ndarray:
+        """Integrate the pieces near a singular plane in ever thinner slabs, and flag them.
+
+        Halving them instead would multiply their number with every step towards the plane.
+        """
+        level, thinnest = np.zeros((pieces.dim + 1, len(pieces))), np.zeros(len(pieces))
+        cells = replace(pieces, corners=None)
+        for first, *others in gauges(tape)[::-1]:
+            if not others and tape.nodes[first].degree == 1:
+                found = _affine_part(tape, first, pieces)
+                width = np.ptp(found, axis=0)
+                is_near = (found.min(axis=0) <= width) & (found.max(axis=0) >= -width)
+                blur = rim_share(pieces) * np.ptp(_affine_part(tape, first, cells), axis=0)
+                is_near &= width > 2 * blur
+                level = np.where(is_near, np.where(np.abs(found) > blur, found, 0), level)
+                # Rings need room between the last slab's width and the rounding of its faces.
+                thinnest = np.where(is_near, 1e6 * blur, thinnest)
+        is_sliced = level.any(axis=0)
+        for side in (level, -level):
+            if not len(chosen := np.flatnonzero(side.max(axis=0) > 0)):
+                continue
+            slab, piece = (a.ravel() for a in np.meshgrid(np.arange(len(_SLABS) - 1), chosen))
+            ends = _SLABS[[slab + 1, slab]] * np.abs(level).max(axis=0)[piece]
+            ends[ends < thinnest[piece]] = 0
+            ends[1, slab == 0] = 2 * np.abs(level).max(axis=0)[chosen]
+            is_filled = ends[1] > np.maximum(side.min(axis=0)[piece], 0)
+            piece, ends = piece[is_filled], ends[:, is_filled]
+            parts = pieces[piece].renumbered().sliced(side[:, piece], *ends)[1]
+            touches, piece = ends[0, parts.owners] == 0, piece[parts.owners]
+            parts, self.slabs = parts.owned_by(pieces.owners[piece]), self.slabs + len(parts)
+            # So close to a removable singularity, rounding would blur the slab's own enclosure.
+            is_last = touches & np.isfinite(values[..., piece]).all(axis=(0, 1))
+            self._add_branch(tape, parts[~is_last], may_slice=False)
+            last = parts[is_last]
+            self._record(last, *_within(_means(tape, last, 2), values[..., piece[is_last]]))
+        return is_sliced
+
+
+def _affine_part(tape: Tape, index: int, pieces: Pieces) -> np.ndarray:
+    """An affine node at the corners, without the limits that its branch has put on it."""
+    line = Tape(tape.nodes, [index]).rewritten(
+        lambda _, new, __, node: new[node.args[0]] if node.op in KNOWN else None
+    )
+    return line.evaluate(pieces, np.eye(pieces.dim + 1))[0]
+
+
+def _within(means: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sampled means moved between bounds of the true ones, and by how much they can be off."""
+    low, high = np.minimum(*limits), np.maximum(*limits)
+    means = np.clip(np.where(np.isfinite(means), means, 0), low, high)
+    with np.errstate(invalid="ignore"):
+        return means, np.maximum(high - means, means - low)

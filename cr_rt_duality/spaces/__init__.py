@@ -1,0 +1,1 @@
+"""Finite element functions as arrays over the cells: fields, fluxes and the Marini formula."""

@@ -1,0 +1,136 @@
+"""Cell-wise polynomial fields that are NumPy arrays and UFL coefficients at once."""
+
+from functools import cache
+from math import prod
+from typing import Self
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..mesh.bernstein import bernstein, degree_of, exponents
+from ..mesh.grid import Grid
+from ..mesh.nodes import Nodes
+from ..support.expressions import substituted
+
+
+def _discontinuous(grid: Grid, degree: int, shape: tuple[int, ...]) -> ufl.AbstractFiniteElement:
+    return _element(grid.mesh.basix_cell(), degree, shape)
+
+
+@cache
+def _element(cell: basix.CellType, degree: int, shape: tuple) -> ufl.AbstractFiniteElement:
+    return basix.ufl.element("DG", cell, degree, shape=shape or None)
+
+
+def _nodes_of(space: fem.FunctionSpace) -> np.ndarray:
+    reference = space.element.interpolation_points
+    return np.column_stack([1 - reference.sum(axis=1), reference])
+
+
+class CellField(ufl.Coefficient):
+    """A polynomial on each owned cell, continuous or not.
+
+    Attributes:
+        coefficients: In the Bernstein basis, with the shape (*value shape, basis, cells). At
+            degree 1 they are the values at the vertices.
+    """
+
+    def __init__(self, grid: Grid, coefficients: np.ndarray):
+        self.grid, self.coefficients = grid, coefficients
+        self.degree = degree_of(coefficients, grid.dim)
+        element = _discontinuous(grid, self.degree, coefficients.shape[:-2])
+        super().__init__(ufl.FunctionSpace(grid.mesh.ufl_domain(), element))
+
+    def __new__(cls, *_: object) -> Self:
+        return object.__new__(cls)
+
+    @classmethod
+    def constant(cls, grid: Grid, values: np.ndarray) -> Self:
+        """The field with one value a cell."""
+        return cls(grid, np.asarray(values, dtype=np.float64)[..., None, :])
+
+    @classmethod
+    def through(cls, grid: Grid, points: np.ndarray, values: np.ndarray) -> Self:
+        """The field with the given values at a unisolvent set of barycentric points."""
+        basis = bernstein(points, degree_of(values, grid.dim))
+        if np.array_equal(basis, np.eye(len(basis))):
+            return cls(grid, values)
+        return cls(grid, np.linalg.inv(basis) @ values)
+
+    @classmethod
+    def of(cls, grid: Grid, function: fem.Function) -> Self:
+        """A DOLFINx function of any polynomial element, exactly. Collective."""
+        element, shape = function.ufl_element(), function.ufl_shape
+        function.x.scatter_forward()
+        nodal = (
+            not element.is_mixed
+            and not element.is_symmetric
+            and element.basix_element.interpolation_is_identity
+            and element.basix_element.map_type == basix.MapType.identity
+            and element.embedded_subdegree == element.embedded_superdegree
+        )
+        if not nodal:
+            target = _discontinuous(grid, element.embedded_superdegree, shape)
+            source, function = function, fem.Function(fem.functionspace(grid.mesh, target))
+            function.interpolate(source)
+        space = function.function_space
+        components = np.ascontiguousarray(function.x.array.reshape(-1, prod(shape)).T)
+        values = np.take(components, space.dofmap.list[: grid.size].T, axis=1)
+        return cls.through(grid, _nodes_of(space), values.reshape(shape + values.shape[1:]))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Values at barycentric points, with the shape (*value shape, points, cells)."""
+        return bernstein(points, self.degree) @ self.coefficients
+
+    def function(self, name: str = "f") -> fem.Function:
+        """The same field as a discontinuous DOLFINx function. Collective."""
+        space = fem.functionspace(self.grid.mesh, self.ufl_element())
+        function = fem.Function(space, name=name)
+        values = np.moveaxis(self.at(_nodes_of(space)), (-1, -2), (0, 1))
+        function.x.array.reshape(-1, *self.ufl_shape or (1,))[
+            space.dofmap.list[: self.grid.size]
+        ] = values if self.ufl_shape else values[..., None]
+        function.x.scatter_forward()
+        return function
+
+
+class ContinuousField(CellField):
+    """A Lagrange function, by one Bernstein coefficient a node."""
+
+    def __init__(self, grid: Grid, nodes: Nodes, nodal: np.ndarray):
+        super().__init__(grid, nodes.local(nodal))
+        self.nodes, self.nodal = nodes, nodal
+
+    def with_nodal(self, nodal: np.ndarray) -> "ContinuousField":
+        """Another function of the same space."""
+        return ContinuousField(self.grid, self.nodes, nodal)
+
+    def function(self, name: str = "f") -> fem.Function:
+        """The same field as a continuous DOLFINx function. Collective."""
+        if self.degree == 1:
+            return self.nodes.function(self.nodal, name)
+        return self.nodes.function(self.nodes.mean(self.at(self.nodes.points), np.ones(1)), name)
+
+
+def differentiate(grid: Grid, coefficients: np.ndarray) -> np.ndarray:
+    """The Bernstein coefficients of the gradient, whose direction is a new last value axis."""
+    degree = degree_of(coefficients, grid.dim)
+    if degree == 0:
+        return np.zeros((*coefficients.shape[:-2], grid.dim, 1, grid.size))
+    position = {tuple(index): i for i, index in enumerate(exponents(grid.dim, degree))}
+    units = np.eye(grid.dim + 1, dtype=int)
+    raised = [[position[tuple(i + e)] for e in units] for i in exponents(grid.dim, degree - 1)]
+    values = coefficients[..., raised, :]
+    # Differences keep the digits that a large constant part would cancel.
+    steps = values[..., 1:, :] - values[..., :1, :]
+    return degree * np.einsum("...bin,kin->...kbn", steps, grid.gradients[:, 1:])
+
+
+def with_functions(expression: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+    """The expression in terms of DOLFINx functions only, so that it can be compiled."""
+    fields = ufl.algorithms.extract_coefficients(expression)
+    functions = {field: field.function() for field in fields if isinstance(field, CellField)}
+    return substituted(expression, functions)

@@ -1,0 +1,167 @@
+"""Raviart–Thomas fields, and the generalized Marini formula."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..mesh.bernstein import exponents, interpolating, lattice, on_facets
+from ..mesh.grid import Grid
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, largest
+from .fields import CellField
+from .jets import Jets
+
+
+@dataclass(frozen=True)
+class Flux:
+    """A field that is of lowest-order Raviart–Thomas type on each cell, row by row.
+
+    Attributes:
+        outflow: The integral of y·n over each facet of each cell: (*shape, dim + 1, cells).
+        excess: A part of higher order in H(div), whose normal component has mean zero on facets.
+    """
+
+    grid: Grid
+    outflow: np.ndarray
+    excess: CellField | None = None
+
+    @classmethod
+    def of(cls, field: CellField) -> Flux:
+        """The Raviart–Thomas interpolant of a polynomial field: the one with the same outflow."""
+        grid = field.grid
+        means = on_facets(field.coefficients, grid.dim)
+        return cls(grid, -grid.dim * grid.volumes * (means * grid.gradients).sum(axis=-3))
+
+    @classmethod
+    def split(cls, field: CellField) -> Flux:
+        """A polynomial field in H(div), as its interpolant and an excess beyond rounding."""
+        grid, lowest = field.grid, cls.of(field)
+        points = lattice(grid.dim, field.degree)
+        excess = field.at(points) - lowest.field.at(points)
+        size = largest(grid.comm, np.abs(field.coefficients))
+        if largest(grid.comm, np.abs(excess)) <= 1e-13 * size:
+            return lowest
+        return replace(lowest, excess=CellField(grid, interpolating(excess, grid.dim)))
+
+    def plus(self, other: Flux, factor: float = 1.0) -> Flux:
+        """The sum with a multiple of another field; excesses that are the same cancel."""
+        grid, added = self.grid, other.scaled(factor)
+        excess = added.excess if self.excess is None else self.excess
+        if self.excess is not None and added.excess is not None:
+            points = lattice(grid.dim, max(self.excess.degree, added.excess.degree))
+            values = self.excess.at(points) + added.excess.at(points)
+            excess = (
+                CellField.through(grid, points, values) if anywhere(grid.comm, values) else None
+            )
+        return Flux(grid, self.outflow + added.outflow, excess)
+
+    @property
+    def divergence(self) -> np.ndarray:
+        """The cell means of the divergence."""
+        return self.outflow.sum(axis=-2) / self.grid.volumes
+
+    @cached_property
+    def lowest_order(self) -> CellField:
+        """The field without its excess."""
+        grid, spokes = self.grid, self.grid.spokes
+        weights = self.outflow / (grid.dim * grid.volumes)
+        means = np.einsum("...in,kin->...kn", weights, spokes)
+        return CellField(
+            grid, weights.sum(axis=-2)[..., None, None, :] * spokes - means[..., None, :]
+        )
+
+    @property
+    def means(self) -> np.ndarray:
+        """The cell means of the lowest-order part."""
+        return self.lowest_order.coefficients.mean(axis=-2)
+
+    @cached_property
+    def field(self) -> CellField:
+        """The whole field."""
+        if self.excess is None:
+            return self.lowest_order
+        points = lattice(self.grid.dim, self.excess.degree)
+        return CellField.through(
+            self.grid, points, self.lowest_order.at(points) + self.excess.at(points)
+        )
+
+    def scaled(self, factor: float) -> Flux:
+        """A multiple of the field."""
+        excess = (
+            None if self.excess is None else CellField(self.grid, factor * self.excess.coefficients)
+        )
+        return Flux(self.grid, factor * self.outflow, excess)
+
+    def joined(self, prescribed: np.ndarray, outflow: np.ndarray | float = 0.0) -> Flux:
+        """The field in H(div) with the mean of both sides on each inner facet.
+
+        Args:
+            prescribed: Flags of the boundary facets that get the given `outflow`.
+        """
+        grid = self.grid
+        halves = grid.cr.local(grid.cr.sum(self.outflow) * ((grid.facet_sharing - 1) / 2))
+        return replace(self, outflow=np.where(prescribed, outflow, self.outflow - halves))
+
+    def closed(self, facets: np.ndarray) -> Flux:
+        """The field in H(div) whose normal component vanishes on the flagged boundary facets."""
+        if self.excess is None:
+            return self.joined(facets)
+        grid, coefficients = self.grid, self.excess.coefficients.copy()
+        for row, index in enumerate(exponents(grid.dim, self.excess.degree)):
+            for facet in np.flatnonzero(index == 0):
+                # This edge lies in all other facets of the node, so their flow stays as it is.
+                edge = grid.corners[:, facet] - grid.corners[:, index.argmax()]
+                normal = (coefficients[..., row, :] * grid.gradients[:, facet]).sum(axis=-2)
+                coefficients[..., row, :] -= (normal * facets[facet])[..., None, :] * edge
+        return replace(self.joined(facets), excess=CellField(grid, coefficients))
+
+    def function(self) -> Expr:
+        """A DOLFINx function in H(div), or for a matrix field a tensor of one a row."""
+        grid, rows = self.grid, np.empty(self.outflow.shape[:-2], object)
+        element = ("RT", 1) if self.excess is None else ("BDM", self.excess.degree)
+        space = fem.functionspace(grid.mesh, element)
+        for index in np.ndindex(rows.shape):
+            row = rows[index] = fem.Function(space, name="z")
+            if self.excess is None:
+                coefficients = self.outflow[index] / self._basis_outflow(space.ufl_element())
+                nodal = grid.cr.sum(coefficients) / grid.facet_sharing
+                row.x.array[space.dofmap.list] = nodal[grid.cr.space.dofmap.list]
+            else:
+                row.interpolate(CellField(grid, self.field.coefficients[index]).function())
+                row.x.scatter_forward()
+        return ufl.as_tensor(rows.tolist()) if rows.shape else rows.item()
+
+    def _basis_outflow(self, element: ufl.AbstractFiniteElement) -> np.ndarray:
+        """The outflow of DOLFINx's basis functions, which orient facets by vertex numbers."""
+        grid, topology = self.grid, self.grid.mesh.topology
+        derivatives = element.basix_element.tabulate(1, np.zeros((1, grid.dim)))[1:, 0]
+        reference = np.einsum("kik->i", derivatives) * basix.cell.volume(grid.mesh.basix_cell())
+        local = topology.connectivity(grid.dim, 0).array
+        vertices = topology.index_map(0).local_to_global(local).reshape(-1, grid.dim + 1)
+        vertices = np.ascontiguousarray(vertices[: grid.size].T)
+        reflected = np.tile(grid.determinants < 0, (grid.dim + 1, 1))
+        for i, j in combinations(range(grid.dim + 1), 2):
+            reflected[np.setdiff1d(range(grid.dim + 1), (i, j))] ^= vertices[i] > vertices[j]
+        return np.where(reflected, -reference[:, None], reference[:, None])
+
+
+def marini(grid: Grid, dual: np.ndarray) -> Flux:
+    """The field Dφ_h + Dψ_h ⊗ (x − x_T) / dim, from the jet-shaped array (Dψ_h, Dφ_h).
+
+    Its outflow through a facet is the cell's share of the discrete residual there, so its normal
+    component is continuous exactly when the discrete problem is solved.
+    """
+    return Flux(grid, Jets(grid).tested(dual))
+
+
+def dual_jets(divergence: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """The array for `marini`, from the divergence and the cell means that the field is to have."""
+    return np.concatenate([np.asarray(divergence)[..., None, :], means], axis=-2)
