@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import CellType, create_box, create_rectangle
 
-from .mesh.cargo import UNTAGGED, Cargo
+from .mesh.cell_data import UNTAGGED, CellData
 from .mesh.distribute import Shard, partitioner, scatter
 from .mesh.domain import Domain, pack
 from .mesh.grid import Grid
@@ -92,7 +92,7 @@ def slit(n: int = 4, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
 
 def _centred_cube(dim: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     side = 2 * check_count("n", n)
-    whole = Shard.of(Grid(box([0] * dim, [side] * dim, side, MPI.COMM_SELF).mesh), Cargo())
+    whole = Shard.of(Grid(box([0] * dim, [side] * dim, side, MPI.COMM_SELF).mesh), CellData())
     return np.round(whole.points) / n - 1, whole.cells
 
 
@@ -105,7 +105,7 @@ def _notched(dim: int, n: int, comm: MPI.Comm) -> Domain:
 
 def _grid(comm: MPI.Comm, points: np.ndarray, cells: np.ndarray) -> Grid:
     used, renumbered = np.unique(cells, return_inverse=True)
-    shard = Shard(points[used], renumbered.reshape(cells.shape), Cargo())
+    shard = Shard(points[used], renumbered.reshape(cells.shape), CellData())
     return scatter(comm, shard if comm.rank == 0 else None)[0]
 
 
@@ -119,4 +119,4 @@ def _named(grid: Grid, parts: dict[str, np.ndarray]) -> Domain:
     for tag, flags in enumerate(parts.values(), 1):
         tags[flags & grid.exterior] = tag
     names = Domain(grid.mesh, boundaries={name: tag for tag, name in enumerate(parts, 1)})
-    return pack(grid, Cargo(facets={"tags": tags}), names)
+    return pack(grid, CellData(facets={"tags": tags}), names)

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from ..mesh.cargo import Cargo
+from ..mesh.cell_data import CellData
 from ..mesh.grid import Grid
 from ..output.folders import as_path, claim_folder
 from ..output.state import PARTS_PREFIX, STATE, read_description, read_state, write_state
@@ -46,22 +46,22 @@ class Checkpoint:
                 f"(it differs in: {names}); choose another folder"
             )
 
-    def read(self) -> tuple[Grid, Cargo, list[Record], float] | None:
-        """The last level's grid and cargo, the history, and the gap expected there."""
+    def read(self) -> tuple[Grid, CellData, list[Record], float] | None:
+        """The last level's grid and cell data, the history, and the gap expected there."""
         if self._description is None:
             return None
         state = read_state(self._comm, self._folder, self._description)
         expected = self._description["run"]["expected_gap"]
-        return state.grid, state.cargo, state.history, expected
+        return state.grid, state.cell_data, state.history, expected
 
     @stage("checkpoint")
-    def write(self, result: Result, grid: Grid, cargo: Cargo, expected: float) -> None:
+    def write(self, result: Result, grid: Grid, cell_data: CellData, expected: float) -> None:
         """Replace the saved level."""
         write_state(
             self._folder,
             result,
             grid,
-            cargo,
+            cell_data,
             {"identity": self._identity, "expected_gap": expected},
         )
 
@@ -83,7 +83,7 @@ def _identity(setting: Setting) -> dict[str, str | list[float]]:
         *grid.box.ravel(),
         *totals(grid.comm, weights.prod(axis=1)),
     ]
-    for kind, group in vars(setting.cargo).items():
+    for kind, group in vars(setting.cell_data).items():
         for name in sorted(group.keys() - {"tags"}):
             values = group[name].astype(float)
             if kind == "facets":

@@ -7,7 +7,7 @@ import time
 from dataclasses import dataclass
 
 from ..bounds.convex import Bounds
-from ..mesh.cargo import Cargo
+from ..mesh.cell_data import CellData
 from ..mesh.domain import pack
 from ..output.summary import Record
 from ..quadrature import UnknownIntegral
@@ -58,11 +58,11 @@ class Estimate:
         return cls(level, solution, bounds, record)
 
     @property
-    def cargo(self) -> Cargo:
-        """The level's cargo, with the solution as the next start and with what to refine by."""
+    def cell_data(self) -> CellData:
+        """The level's cell data, with the solution as the next start and with what to refine by."""
         marking = self.bounds.indicators if self.bounds.marking is None else self.bounds.marking
         start = cr_at_vertices(self.level.grid, self.solution.u_cr)
-        return self.level.cargo.plus(fields={"start": start}, cells={"marking": marking})
+        return self.level.cell_data.plus(fields={"start": start}, cells={"marking": marking})
 
     @stage("result")
     def result(
@@ -91,7 +91,7 @@ class Estimate:
             norm=bounds.norm.name if bounds.norm else None,
             error_bound=error,
             relative_error_bound=relative,
-            domain=pack(grid, level.cargo, level.setting.domain),
+            domain=pack(grid, level.cell_data, level.setting.domain),
             u_cr=grid.cr.function(self.solution.u_cr, "u_cr"),
             u=with_functions(bounds.v),
             z=bounds.y.function(),

@@ -13,7 +13,7 @@ import numpy as np
 from ..data.load import Load
 from ..data.means import cell_means, facet_means
 from ..data.trace import Trace
-from ..mesh.cargo import Cargo
+from ..mesh.cell_data import CellData
 from ..mesh.grid import Grid
 from ..quadrature import is_polynomial
 from ..solvers.linear import LinearSystem
@@ -37,11 +37,11 @@ class Level:
         projected: The names of data that the bounds replace by approximations.
     """
 
-    def __init__(self, setting: Setting, grid: Grid, cargo: Cargo, accuracy: float = 0.0):
-        self.setting, self.grid, self.cargo, self.accuracy = setting, grid, cargo, accuracy
+    def __init__(self, setting: Setting, grid: Grid, cell_data: CellData, accuracy: float = 0.0):
+        self.setting, self.grid, self.cell_data, self.accuracy = setting, grid, cell_data, accuracy
         self.comm, self.shape = grid.comm, setting.shape
         self.dirichlet, self.neumann, self.contact = (
-            boundary_flags(grid, cargo, part) for part in ("dirichlet", "neumann", "contact")
+            boundary_flags(grid, cell_data, part) for part in ("dirichlet", "neumann", "contact")
         )
         self.projected = {"geometry"} if setting.domain.approximate else set()
         self.keeps_candidate = False
@@ -52,7 +52,7 @@ class Level:
     @classmethod
     def first(cls, setting: Setting) -> Level:
         """The level of the starting mesh."""
-        return cls(setting, setting.grid, setting.cargo)
+        return cls(setting, setting.grid, setting.cell_data)
 
     def __enter__(self) -> Level:
         return self
@@ -75,7 +75,7 @@ class Level:
     def data(self, name: str) -> Expr:
         """A datum that lives on the cells."""
         datum = self.setting.data[name]
-        return self.remember(f"datum {name}", lambda _: datum.on_cells(self.grid, self.cargo))
+        return self.remember(f"datum {name}", lambda _: datum.on_cells(self.grid, self.cell_data))
 
     def replace(self, name: str) -> None:
         """From now on, work with an approximation of a datum, and say so."""
@@ -96,7 +96,7 @@ class Level:
     def boundary_data(self, name: str) -> list[tuple[np.ndarray, Expr]]:
         """A datum that lives on a boundary part, as pairs of facet flags and expression."""
         datum = self.setting.data[name]
-        return datum.on_facets(self.grid, self.cargo, getattr(self, str(datum.slot.on)))
+        return datum.on_facets(self.grid, self.cell_data, getattr(self, str(datum.slot.on)))
 
     @cached_property
     def load(self) -> Load:
@@ -121,13 +121,13 @@ class Level:
     @property
     def is_warm(self) -> bool:
         """Whether an earlier level's solution is there to start from."""
-        return "start" in self.cargo.fields
+        return "start" in self.cell_data.fields
 
     def start(self) -> np.ndarray:
         """Crouzeix–Raviart values to start from, with the right means on Dirichlet facets."""
         cr = self.grid.cr
         if self.is_warm:
-            u = cr_from_cells(self.grid, self.cargo.fields["start"])
+            u = cr_from_cells(self.grid, self.cell_data.fields["start"])
         else:
             u = np.zeros((*self.shape, cr.size))
         nodes = cr.of_cells[self.dirichlet][None]

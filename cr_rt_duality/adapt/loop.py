@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from dolfinx.mesh import Mesh
 
-from ..mesh.cargo import Cargo
+from ..mesh.cell_data import CellData
 from ..mesh.domain import Domain, as_domain
 from ..mesh.grid import Grid
 from ..output import tables
@@ -115,7 +115,7 @@ class _Run:
             started = time.perf_counter()
             if reason is None:
                 self.check_interrupt()
-                following = self._refine(level.grid, estimate.cargo)
+                following = self._refine(level.grid, estimate.cell_data)
                 if isinstance(following, Level):
                     level = following
                     self.check_interrupt()
@@ -130,9 +130,9 @@ class _Run:
         self.setting.problem._check(first)
         if self.store is None or (saved := self.store.read()) is None:
             return first
-        grid, cargo, self.history, self.strategy.expected = saved
-        level = Level(self.setting, grid, cargo, _SOLVER_SHARE * self.history[-1].gap)
-        following = self.stopping.reason(self.history) or self._refine(grid, cargo)
+        grid, cell_data, self.history, self.strategy.expected = saved
+        level = Level(self.setting, grid, cell_data, _SOLVER_SHARE * self.history[-1].gap)
+        following = self.stopping.reason(self.history) or self._refine(grid, cell_data)
         if not isinstance(following, Level):
             # The run was complete: solving its last level again gives the fields.
             self.history.pop()
@@ -141,9 +141,9 @@ class _Run:
         return following if isinstance(following, Level) else level
 
     @stage("refine")
-    def _refine(self, grid: Grid, cargo: Cargo) -> Level | str:
+    def _refine(self, grid: Grid, cell_data: CellData) -> Level | str:
         """The next level, or the reason why there is none."""
-        refined = self.strategy.next_mesh(grid, cargo, self.history)
+        refined = self.strategy.next_mesh(grid, cell_data, self.history)
         if isinstance(refined, str):
             return refined
         following = Level(self.setting, *refined, _SOLVER_SHARE * self.strategy.expected)
@@ -161,7 +161,7 @@ class _Run:
             result = estimate.result(self.history, converged, reason or "the run was not finished")
             if self.store is not None:
                 self.store.write(
-                    result, estimate.level.grid, estimate.cargo, self.strategy.expected
+                    result, estimate.level.grid, estimate.cell_data, self.strategy.expected
                 )
             if self.callback is not None:
                 with fail_together(estimate.level.comm):

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from ..data.datum import Datum
-from ..mesh.cargo import Cargo
+from ..mesh.cell_data import CellData
 from ..mesh.components import reachable
 from ..mesh.domain import Domain, unpack
 from ..mesh.grid import Grid
@@ -18,11 +18,11 @@ from ..support.parallel import anywhere, largest, smallest
 from .problem import Problem
 
 
-def boundary_flags(grid: Grid, cargo: Cargo, part: str) -> np.ndarray:
+def boundary_flags(grid: Grid, cell_data: CellData, part: str) -> np.ndarray:
     """The facets of the dirichlet, contact or neumann boundary."""
     if part == "neumann":
-        return grid.exterior & (cargo.facets["boundary"] == 0)
-    return cargo.facets["boundary"] == (1 if part == "dirichlet" else 2)
+        return grid.exterior & (cell_data.facets["boundary"] == 0)
+    return cell_data.facets["boundary"] == (1 if part == "dirichlet" else 2)
 
 
 def largest_facet(grid: Grid) -> np.ndarray:
@@ -37,7 +37,7 @@ def largest_facet(grid: Grid) -> np.ndarray:
 
 
 class Setting:
-    """Resolves boundary parts and data once, into cargo that refinement passes on.
+    """Resolves boundary parts and data once, into cell data that refinement passes on.
 
     Attributes:
         floats: Whether there is no Dirichlet boundary.
@@ -51,22 +51,22 @@ class Setting:
             raise InputError('petsc_options must be a dict, such as {"pc_type": "gamg"}')
         self.problem = problem
         self.options = {str(key).lstrip("-"): value for key, value in (petsc_options or {}).items()}
-        self.domain, self.grid, self.cargo = unpack(mesh)
+        self.domain, self.grid, self.cell_data = unpack(mesh)
         self.shape = problem._shape(self.grid.dim)
         self.memo: dict[str, Any] = {}
-        parts = Parts(self.domain, self.grid, self.cargo)
+        parts = Parts(self.domain, self.grid, self.cell_data)
         self._divide_boundary(parts)
         self._check_connected()
         self.data = {}
         for name, slot in problem._slots().items():
             value = getattr(problem, name)
-            self.data[name] = Datum(name, value, slot, self.shape, self.grid, self.cargo)
+            self.data[name] = Datum(name, value, slot, self.shape, self.grid, self.cell_data)
             support = (
-                boundary_flags(self.grid, self.cargo, slot.on)
+                boundary_flags(self.grid, self.cell_data, slot.on)
                 if slot.on
                 else np.ones(self.grid.size, bool)
             )
-            self.data[name].assign_pieces(parts, self.cargo, support)
+            self.data[name].assign_pieces(parts, self.cell_data, support)
             if not anywhere(self.grid.comm, support) and self.data[name].templates[0] != 0:
                 warnings.warn(
                     f"{name} has no effect: the {slot.on} boundary is empty", stacklevel=3
@@ -81,11 +81,11 @@ class Setting:
             dirichlet = parts.boundary(problem.dirichlet, "dirichlet")
         if where := grid.locate(dirichlet & contact):
             raise InputError(f"dirichlet and contact overlap near {where}; a facet can be only one")
-        self.cargo.facets["boundary"] = (dirichlet + 2 * contact).astype(np.int32)
+        self.cell_data.facets["boundary"] = (dirichlet + 2 * contact).astype(np.int32)
         self.floats = not anywhere(grid.comm, dirichlet)
 
     def _check_connected(self) -> None:
-        grid, held = self.grid, boundary_flags(self.grid, self.cargo, "dirichlet")
+        grid, held = self.grid, boundary_flags(self.grid, self.cell_data, "dirichlet")
         if self.problem._constants() == "determined" or not anywhere(
             grid.comm, grid.exterior & ~held
         ):

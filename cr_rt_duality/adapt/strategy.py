@@ -2,7 +2,7 @@
 
 import math
 
-from ..mesh.cargo import Cargo
+from ..mesh.cell_data import CellData
 from ..mesh.distribute import rebalanced, without_ghosts
 from ..mesh.grid import Grid
 from ..mesh.marking import mark_bulk
@@ -28,26 +28,27 @@ class Strategy:
         self._theta, self._stopping, self.expected = theta, stopping, expected
 
     def next_mesh(
-        self, grid: Grid, cargo: Cargo, history: list[Record]
-    ) -> tuple[Grid, Cargo] | str:
-        """The refined and balanced grid with its cargo, or the reason why there is none.
+        self, grid: Grid, cell_data: CellData, history: list[Record]
+    ) -> tuple[Grid, CellData] | str:
+        """The refined and balanced grid with its cell data, or the reason why there is none.
 
-        The cargo holds the indicators to refine by, as "marking".
+        The cell data holds the indicators to refine by, as "marking".
         """
-        grid, cargo = without_ghosts(grid, cargo.plus())
-        indicators, cells = cargo.cells.pop("marking"), grid.global_size
-        fine, yield_ = grid, self._yield(history)
-        room = self._stopping.max_dofs / history[-1].dofs
+        grid, cell_data = without_ghosts(grid, cell_data.plus())
+        indicators, cells = cell_data.cells.pop("marking"), grid.global_size
+        fine, efficiency = grid, self._efficiency(history)
+        # The factor by which the mesh may still grow.
+        growth = self._stopping.max_dofs / history[-1].dofs
         if (
             self._theta is None
-            and room < 1.15
-            and history[-1].gap > room * self._stopping.aim(history[-1])
+            and growth < 1.15
+            and history[-1].gap > growth * self._stopping.aim(history[-1])
         ):
             return self._stopping.out_of_unknowns(history[-1])
-        if self._theta is None and yield_ > 0.5:
-            goal = self._goal(history[-1], grid.dim, room, yield_)
-            fine, fine_cargo, self.expected = refine_towards(
-                grid, cargo, indicators, goal, room * cells
+        if self._theta is None and efficiency > 0.5:
+            goal = self._goal(history[-1], grid.dim, growth, efficiency)
+            fine, fine_cell_data, self.expected = refine_towards(
+                grid, cell_data, indicators, goal, growth * cells
             )
         if fine.global_size == cells:
             splittable = can_split(grid)
@@ -58,13 +59,13 @@ class Strategy:
             for theta in [self._theta] if self._theta else [0.7, 0.5, 0.35, 0.25]:
                 marked = mark_bulk(grid.comm, indicators * splittable, theta**2)
                 refinement = Refinement.of(grid).split(marked & splittable)
-                if refinement.fine.global_size <= room * cells:
+                if refinement.fine.global_size <= growth * cells:
                     break
             self.expected = total(grid.comm, predicted(refinement, indicators))
-            fine, fine_cargo = refinement.carry(cargo)
-        return rebalanced(fine, fine_cargo)
+            fine, fine_cell_data = refinement.carry(cell_data)
+        return rebalanced(fine, fine_cell_data)
 
-    def _yield(self, history: list[Record]) -> float:
+    def _efficiency(self, history: list[Record]) -> float:
         """How much of its expected reduction the last step achieved, on a logarithmic scale.
 
         It is small while a strong singularity holds most of the gap.
@@ -75,17 +76,17 @@ class Strategy:
             history[-2].gap / self.expected
         )
 
-    def _goal(self, last: Record, dim: int, room: float, yield_: float) -> float:
+    def _goal(self, last: Record, dim: int, growth: float, efficiency: float) -> float:
         """Plan backwards from the end, so that the last step is the longest."""
-        longest = _LONGEST_STEP[dim] if yield_ > 0.8 else 4.0
+        longest = _LONGEST_STEP[dim] if efficiency > 0.8 else 4.0
         to_tolerance = last.gap / max(_SAFETY * self._stopping.aim(last), 1e-300)
         remaining = (
-            min(to_tolerance ** (1 / min(yield_, 1)), room ** (2 / dim))
+            min(to_tolerance ** (1 / min(efficiency, 1)), growth ** (2 / dim))
             if to_tolerance < 1e30
-            else room ** (2 / dim)
+            else growth ** (2 / dim)
         )
         if remaining <= 1.5 * longest:
-            is_by_tolerance = to_tolerance < room ** (2 / dim)
+            is_by_tolerance = to_tolerance < growth ** (2 / dim)
             return last.gap / (max(remaining, 1.1) if is_by_tolerance else 2 * remaining)
         further = math.ceil(math.log(remaining / longest) / math.log(1.5 * longest))
         return last.gap / (remaining / longest) ** (1 / further)

@@ -28,7 +28,7 @@ def within_unit_ball(y: Flux, dual_energy: Callable[[Flux], float]) -> Flux:
     divergence. So it is tried at several degrees of smoothness.
     """
     grid, best = y.grid, scaled_globally(y)
-    if y.excess is not None:
+    if y.higher_order is not None:
         return best
     best_energy = dual_energy(best)
     needed = grid.p1.max(np.maximum(magnitudes(y) - 1, 0))

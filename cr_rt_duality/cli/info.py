@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 
-from ..mesh.cargo import UNTAGGED
+from ..mesh.cell_data import UNTAGGED
 from ..mesh.domain import Domain, Groups, group_tags, list_groups, unpack
 from ..mesh.grid import Grid
 from ..meshfiles.read import read_mesh
@@ -33,11 +33,11 @@ def _groups(grid: Grid, groups: Groups, tags: np.ndarray | None) -> list[tuple[d
 
 
 def _facts(domain: Domain) -> dict:
-    _, grid, cargo = unpack(domain)
+    _, grid, cell_data = unpack(domain)
     comm, dim, areas = grid.comm, grid.dim, grid.facet_measures
     inradii = dim * grid.volumes / areas.sum(axis=0)
     quality = np.sqrt(2 * dim * (dim + 1)) * inradii / grid.diameters
-    facet_tags = cargo.facets.get("tags")
+    facet_tags = cell_data.facets.get("tags")
     untagged = grid.exterior if facet_tags is None else grid.exterior & (facet_tags == UNTAGGED)
 
     def size(shares: np.ndarray, measures: np.ndarray) -> dict:
@@ -57,7 +57,7 @@ def _facts(domain: Domain) -> dict:
         },
         "regions": [
             entry | size(flags, grid.volumes)
-            for entry, flags in _groups(grid, domain.regions, cargo.cells.get("tags"))
+            for entry, flags in _groups(grid, domain.regions, cell_data.cells.get("tags"))
         ],
         "boundaries": [
             entry

@@ -13,7 +13,7 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
 
-from ..mesh.cargo import Cargo
+from ..mesh.cell_data import CellData
 from ..mesh.grid import Grid
 from ..mesh.parts import Parts
 from ..quadrature import Pieces, extremes
@@ -86,7 +86,9 @@ class Datum:
         templates: One expression on the starting mesh for each piece of a dict, or just one.
     """
 
-    def __init__(self, name: str, value: Data, slot: Slot, shape: Shape, grid: Grid, cargo: Cargo):
+    def __init__(
+        self, name: str, value: Data, slot: Slot, shape: Shape, grid: Grid, cell_data: CellData
+    ):
         self.name, self.slot, self._start = name, slot, grid
         self._keys = list(value) if isinstance(value, Mapping) else None
         values = list(value.values()) if isinstance(value, Mapping) else [value]
@@ -99,10 +101,10 @@ class Datum:
         self._functions = {function: f"{name} {i}" for i, function in enumerate(functions)}
         for function, label in self._functions.items():
             is_own = isinstance(function, CellField)
-            cargo.fields[label] = (
+            cell_data.fields[label] = (
                 function if is_own else CellField.of(grid, function)
             ).coefficients
-            if where := grid.locate_not_finite(cargo.fields[label]):
+            if where := grid.locate_not_finite(cell_data.fields[label]):
                 raise InputError(f"{name} is NaN or infinite near {where}")
 
     def _expression(self, value: Any) -> Expr:
@@ -142,8 +144,8 @@ class Datum:
             return [e if e.ufl_shape else e * ufl.Identity(self._start.dim) for e in expressions]
         return expressions
 
-    def assign_pieces(self, parts: Parts, cargo: Cargo, support: np.ndarray) -> None:
-        """Record in the cargo which piece of a dict holds on each cell or facet of `support`."""
+    def assign_pieces(self, parts: Parts, cell_data: CellData, support: np.ndarray) -> None:
+        """Record in the cell data which piece of a dict holds on each cell or facet of `support`."""
         if self._keys is None:
             return
         grid, owner = self._start, np.full(support.shape, -1, np.int32)
@@ -156,7 +158,7 @@ class Datum:
             owner[flags] = index
         if self.slot.on != "neumann" and (where := grid.locate(support & (owner < 0))):
             raise InputError(f"{self.name} has no value near {where}: its dict lacks that part")
-        (cargo.cells if self.slot.on is None else cargo.facets)[self.name] = owner
+        (cell_data.cells if self.slot.on is None else cell_data.facets)[self.name] = owner
 
     def _flags(self, parts: Parts, key: Any) -> np.ndarray:
         if self.slot.on is None:
@@ -169,18 +171,18 @@ class Datum:
             except InputError:
                 raise no_boundary from None
 
-    def _bound(self, grid: Grid, cargo: Cargo) -> list[Expr]:
-        new = {f: CellField(grid, cargo.fields[label]) for f, label in self._functions.items()}
+    def _bound(self, grid: Grid, cell_data: CellData) -> list[Expr]:
+        new = {f: CellField(grid, cell_data.fields[label]) for f, label in self._functions.items()}
         for symbol in (ufl.SpatialCoordinate, ufl.FacetNormal):
             new[symbol(self._start.mesh)] = symbol(grid.mesh)
         return [substituted(template, new) for template in self.templates]
 
-    def on_cells(self, grid: Grid, cargo: Cargo) -> Expr:
+    def on_cells(self, grid: Grid, cell_data: CellData) -> Expr:
         """The datum on a grid, as one expression."""
-        pieces = self._bound(grid, cargo)
+        pieces = self._bound(grid, cell_data)
         if self._keys is None:
             return pieces[0]
-        owner = cargo.cells[self.name]
+        owner = cell_data.cells[self.name]
         if not any(ufl.domain.extract_domains(piece) for piece in pieces):
             shape = pieces[0].ufl_shape
             table = [[float(p[i] if i else p) for p in pieces] for i in np.ndindex(shape)]
@@ -188,13 +190,13 @@ class Datum:
         return _select(CellField.constant(grid, owner), pieces, 0)
 
     def on_facets(
-        self, grid: Grid, cargo: Cargo, support: np.ndarray
+        self, grid: Grid, cell_data: CellData, support: np.ndarray
     ) -> list[tuple[np.ndarray, Expr]]:
         """The datum on the flagged facets, as pairs of flags and expression."""
-        pieces = self._bound(grid, cargo)
+        pieces = self._bound(grid, cell_data)
         if self._keys is None:
             return [(support, pieces[0])]
-        return [(cargo.facets[self.name] == index, piece) for index, piece in enumerate(pieces)]
+        return [(cell_data.facets[self.name] == index, piece) for index, piece in enumerate(pieces)]
 
 
 def _select(index: Expr, pieces: list[Expr], first: int) -> Expr:

@@ -88,7 +88,7 @@ class Load:
     def rest(self, y: Flux) -> Expr:
         """What f and the divergence of y have beyond their cell means."""
         rest = self.f - CellField.constant(self._grid, self.means)
-        return rest if y.excess is None else rest + ufl.div(y.excess)
+        return rest if y.higher_order is None else rest + ufl.div(y.higher_order)
 
     def _weigh_up(self, level: Level) -> None:
         grid, constants = level.grid, level.setting.problem._constants()
@@ -182,7 +182,7 @@ class Load:
 
     def _in_cells(self, y: Flux, power: int, cells: np.ndarray) -> np.ndarray:
         grid, result = self._grid, np.zeros(self._grid.size)
-        if y.excess is None and is_polynomial(grid, self.f, 0):
+        if y.higher_order is None and is_polynomial(grid, self.f, 0):
             return result
         if (sizes := _norms(self.rest(y), Pieces.of(grid, cells), power)) is None:
             self.project("f")
@@ -193,11 +193,11 @@ class Load:
     def _on_facets(self, y: Flux, power: int) -> np.ndarray:
         grid, sizes = self._grid, np.zeros(self._g_error.shape)
         pieces = [(flags, g) for flags, g in self.g if not is_polynomial(grid, g, 0)]
-        if y.excess is not None:
+        if y.higher_order is not None:
             covered = np.any([flags for flags, _ in self.g], axis=0)
             others = (self._neumann | self._contact) & ~covered, ufl.zero(*self.f.ufl_shape)
-            excess = ufl.dot(y.excess, ufl.FacetNormal(grid.mesh))
-            pieces = [(flags, g - excess) for flags, g in [*self.g, others]]
+            higher_order = ufl.dot(y.higher_order, ufl.FacetNormal(grid.mesh))
+            pieces = [(flags, g - higher_order) for flags, g in [*self.g, others]]
         for flags, g in pieces:
             for part, mean in self._by_facet(flags, self._g_means):
                 facets = Pieces.of(grid, part)

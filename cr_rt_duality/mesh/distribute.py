@@ -12,7 +12,7 @@ from dolfinx import graph
 from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh
 
 from ..support.parallel import exchange, largest, total
-from .cargo import Cargo
+from .cell_data import CellData
 from .grid import Grid
 
 MOST_IMBALANCE = 1.2
@@ -30,19 +30,19 @@ class Shard:
 
     points: np.ndarray
     cells: np.ndarray
-    cargo: Cargo
+    cell_data: CellData
 
     @classmethod
-    def of(cls, grid: Grid, cargo: Cargo) -> "Shard":
+    def of(cls, grid: Grid, cell_data: CellData) -> "Shard":
         """The owned part of a grid."""
         index_map = grid.mesh.geometry.index_map()
         nodes = grid.geometry_nodes.T.astype(np.int32, order="C")
         cells = index_map.local_to_global(nodes.ravel()).reshape(nodes.shape)
-        return cls(grid.mesh.geometry.x[: index_map.size_local, : grid.dim], cells, cargo)
+        return cls(grid.mesh.geometry.x[: index_map.size_local, : grid.dim], cells, cell_data)
 
     def emptied(self) -> "Shard":
         """A shard with no cells, but arrays of the same kinds."""
-        return Shard(self.points[:0], self.cells[:0], self.cargo.map(lambda a: a[..., :0]))
+        return Shard(self.points[:0], self.cells[:0], self.cell_data.map(lambda a: a[..., :0]))
 
 
 def _sending_to(destination: Callable[[int], np.ndarray]) -> Callable:
@@ -64,7 +64,7 @@ def partitioner(comm: MPI.Comm, cells: int) -> Callable | None:
     return _sending_to(lambda count: np.arange(count) * comm.size // max(count, 1))
 
 
-def distribute(comm: MPI.Comm, shard: Shard, in_place: bool = False) -> tuple[Grid, Cargo]:
+def distribute(comm: MPI.Comm, shard: Shard, in_place: bool = False) -> tuple[Grid, CellData]:
     """Build a mesh without ghost cells, balanced or with every cell on the rank it came from."""
     dim = shard.points.shape[1]
     element = basix.ufl.element("P", ("triangle", "tetrahedron")[dim - 2], 1, shape=(dim,))
@@ -85,20 +85,20 @@ def distribute(comm: MPI.Comm, shard: Shard, in_place: bool = False) -> tuple[Gr
         rows = np.moveaxis(array, -1, 0)[asked[:, 0] - starts[comm.rank]]
         return np.ascontiguousarray(np.moveaxis(exchange(comm, rows, asked[:, 1])[arrival], 0, -1))
 
-    return grid, shard.cargo.map(fetch)
+    return grid, shard.cell_data.map(fetch)
 
 
-def scatter(comm: MPI.Comm, shard: Shard | None) -> tuple[Grid, Cargo]:
+def scatter(comm: MPI.Comm, shard: Shard | None) -> tuple[Grid, CellData]:
     """Distribute a mesh that rank 0 holds."""
     empty = comm.bcast(None if shard is None else shard.emptied())
     return distribute(comm, empty if shard is None else shard)
 
 
-def without_ghosts(grid: Grid, cargo: Cargo) -> tuple[Grid, Cargo]:
+def without_ghosts(grid: Grid, cell_data: CellData) -> tuple[Grid, CellData]:
     """The same cells on the same ranks, in a mesh that can be refined in place."""
     if not total(grid.comm, grid.mesh.topology.index_map(grid.dim).num_ghosts):
-        return grid, cargo
-    return distribute(grid.comm, Shard.of(grid, cargo), in_place=True)
+        return grid, cell_data
+    return distribute(grid.comm, Shard.of(grid, cell_data), in_place=True)
 
 
 def imbalance(grid: Grid) -> float:
@@ -112,6 +112,8 @@ def is_uneven(grid: Grid) -> bool:
     return imbalance(grid) > MOST_IMBALANCE and is_large
 
 
-def rebalanced(grid: Grid, cargo: Cargo) -> tuple[Grid, Cargo]:
+def rebalanced(grid: Grid, cell_data: CellData) -> tuple[Grid, CellData]:
     """The grid partitioned anew if the ranks have become uneven."""
-    return distribute(grid.comm, Shard.of(grid, cargo)) if is_uneven(grid) else (grid, cargo)
+    return (
+        distribute(grid.comm, Shard.of(grid, cell_data)) if is_uneven(grid) else (grid, cell_data)
+    )

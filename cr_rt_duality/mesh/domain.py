@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx.mesh import CellType, Mesh, MeshTags, meshtags
 
 from ..support.errors import InputError
-from .cargo import UNTAGGED, Cargo
+from .cell_data import UNTAGGED, CellData
 from .grid import Grid
 
 type Groups = Mapping[str | int, int | Sequence[int]]
@@ -74,21 +74,21 @@ def as_domain(mesh: Domain | Mesh) -> Domain:
     return mesh if isinstance(mesh, Domain) else Domain(mesh)
 
 
-def unpack(domain: Domain | Mesh) -> tuple[Domain, Grid, Cargo]:
-    """Check a mesh, and give it as a domain and as a grid with its tags for cargo."""
+def unpack(domain: Domain | Mesh) -> tuple[Domain, Grid, CellData]:
+    """Check a mesh, and give it as a domain and as a grid with its tags for cell data."""
     domain = as_domain(domain)
-    grid, cargo = Grid(domain.mesh), Cargo()
+    grid, cell_data = Grid(domain.mesh), CellData()
     if grid.global_size == 0:
         raise InputError("the mesh has no cells")
     if where := grid.locate(~(grid.volumes > 1e-14 * grid.diameters**grid.dim)):
         raise InputError(f"the mesh has a degenerate cell, with no area or volume, near {where}")
     if domain.cell_tags is not None:
-        cargo.cells["tags"] = _dense(domain.cell_tags, np.arange(grid.size))
+        cell_data.cells["tags"] = _dense(domain.cell_tags, np.arange(grid.size))
     if domain.facet_tags is not None:
         tags = _dense(domain.facet_tags, grid.facet_indices())
         # A facet between two ranks may be tagged on one of them only.
-        cargo.facets["tags"] = grid.cr.local(grid.cr.max(tags)).astype(np.int32)
-    return domain, grid, cargo
+        cell_data.facets["tags"] = grid.cr.local(grid.cr.max(tags)).astype(np.int32)
+    return domain, grid, cell_data
 
 
 def _dense(tags: MeshTags, entities: np.ndarray) -> np.ndarray:
@@ -98,8 +98,8 @@ def _dense(tags: MeshTags, entities: np.ndarray) -> np.ndarray:
     return values[entities]
 
 
-def pack(grid: Grid, cargo: Cargo, names: Domain) -> Domain:
-    """The domain of a grid with tags in its cargo, named like another."""
+def pack(grid: Grid, cell_data: CellData, names: Domain) -> Domain:
+    """The domain of a grid with tags in its cell data, named like another."""
 
     def sparse(dim: int, entities: np.ndarray, values: np.ndarray) -> MeshTags:
         indices, first = np.unique(entities[values != UNTAGGED], return_index=True)
@@ -108,10 +108,10 @@ def pack(grid: Grid, cargo: Cargo, names: Domain) -> Domain:
     if grid.mesh is names.mesh and (names.cell_tags or names.facet_tags):
         return names
     cell_tags = facet_tags = None
-    if "tags" in cargo.cells:
-        cell_tags = sparse(grid.dim, np.arange(grid.size), cargo.cells["tags"])
-    if "tags" in cargo.facets:
-        facet_tags = sparse(grid.dim - 1, grid.facet_indices(), cargo.facets["tags"])
+    if "tags" in cell_data.cells:
+        cell_tags = sparse(grid.dim, np.arange(grid.size), cell_data.cells["tags"])
+    if "tags" in cell_data.facets:
+        facet_tags = sparse(grid.dim - 1, grid.facet_indices(), cell_data.facets["tags"])
         grid.mesh.topology.create_connectivity(grid.dim - 1, grid.dim)
     return replace(names, mesh=grid.mesh, cell_tags=cell_tags, facet_tags=facet_tags)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.errors import InputError
 from ..support.parallel import anywhere, fail_together
-from .cargo import Cargo
+from .cell_data import CellData
 from .domain import Domain, Groups, group_tags, list_groups
 from .grid import Grid
 
@@ -18,14 +18,14 @@ type Part = str | int | Callable[[np.ndarray], np.ndarray] | Sequence[Part]
 class Parts:
     """Resolves parts on the starting mesh. All methods are collective."""
 
-    def __init__(self, domain: Domain, grid: Grid, cargo: Cargo):
-        self._domain, self._grid, self._cargo = domain, grid, cargo
+    def __init__(self, domain: Domain, grid: Grid, cell_data: CellData):
+        self._domain, self._grid, self._cell_data = domain, grid, cell_data
 
     def region(self, part: Part, role: str) -> np.ndarray:
         """Flags of the cells in a region."""
         if isinstance(part, list | tuple):
             return np.any([self.region(one, role) for one in part], axis=0)
-        tags = self._cargo.cells.get("tags")
+        tags = self._cell_data.cells.get("tags")
         return self._tagged(part, self._domain.regions, tags, f"{role}: the mesh has no region")
 
     def boundary(self, part: Part, role: str) -> np.ndarray:
@@ -38,7 +38,7 @@ class Parts:
             flags = self._satisfying(part, role)
             problem = "no boundary facet has all its vertices where the predicate holds"
         else:
-            tags, groups = self._cargo.facets.get("tags"), self._domain.boundaries
+            tags, groups = self._cell_data.facets.get("tags"), self._domain.boundaries
             flags = self._tagged(part, groups, tags, f"{role}: the mesh has no boundary")
             problem = f"{part!r} is an interface inside the domain, not a part of its boundary"
         if not anywhere(grid.comm, flags & grid.exterior):

@@ -7,7 +7,7 @@ it has the same indicator in every cell.
 import numpy as np
 
 from ..support.parallel import anywhere, largest, total
-from .cargo import Cargo
+from .cell_data import CellData
 from .distribute import is_uneven, rebalanced
 from .grid import Grid
 from .marking import mark_bulk
@@ -81,12 +81,12 @@ def _equidistribute(
 
 
 def refine_towards(
-    grid: Grid, cargo: Cargo, indicators: np.ndarray, goal: float, most_cells: float
-) -> tuple[Grid, Cargo, float]:
+    grid: Grid, cell_data: CellData, indicators: np.ndarray, goal: float, most_cells: float
+) -> tuple[Grid, CellData, float]:
     """Refine until the model expects the gap `goal`, within a number of cells.
 
     Returns:
-        The new grid, its cargo, and the gap that is expected on it.
+        The new grid, its cell data, and the gap that is expected on it.
     """
     comm, children = grid.comm, 2**grid.dim
     step = min(total(comm, indicators) / goal, (most_cells / grid.global_size) ** (2 / grid.dim))
@@ -97,10 +97,10 @@ def refine_towards(
     )
     if not is_long:
         refinement = _equidistribute(grid, indicators, goal, most_cells)
-        return *refinement.carry(cargo), total(comm, predicted(refinement, indicators))
+        return *refinement.carry(cell_data), total(comm, predicted(refinement, indicators))
     refinement = _equidistribute(grid, indicators, 4 * goal, most_cells / children)
     expected = total(comm, predicted(refinement, indicators)) / 4
     if is_uneven(refinement.fine):
-        grid, cargo = rebalanced(*refinement.carry(cargo))
+        grid, cell_data = rebalanced(*refinement.carry(cell_data))
         refinement = Refinement.of(grid)
-    return *refinement.split(np.ones(refinement.fine.size, bool)).carry(cargo), expected
+    return *refinement.split(np.ones(refinement.fine.size, bool)).carry(cell_data), expected

@@ -8,7 +8,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import RefinementOption, refine
 
-from .cargo import Cargo
+from .cell_data import CellData
 from .grid import Grid, Prolongation
 
 
@@ -66,10 +66,12 @@ class Refinement:
             return []
         return [_prolongation(self.coarse, self.fine, self.parents), *self.coarse.prolongations]
 
-    def carry(self, cargo: Cargo) -> tuple[Grid, Cargo]:
-        """The fine grid, and the coarse grid's cargo on it."""
+    def carry(self, cell_data: CellData) -> tuple[Grid, CellData]:
+        """The fine grid, and the coarse grid's cell data on it."""
         self.fine.prolongations = self.fine.prolongations or self._prolongations()
-        return self.fine, cargo.inherited(self.coarse, self.fine, self.parents, self.parent_facets)
+        return self.fine, cell_data.inherited(
+            self.coarse, self.fine, self.parents, self.parent_facets
+        )
 
 
 def _is_multigrid_step(coarse: Grid, fine: Grid) -> bool:

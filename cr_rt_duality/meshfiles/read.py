@@ -33,8 +33,8 @@ def read_mesh(path: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Domai
             warnings.simplefilter("always", UserWarning)
             if comm.rank == 0:
                 shard, names = tidy(read_raw(Path(path)))
-        grid, cargo = scatter(comm, shard)
-        domain = pack(grid, cargo, Domain(grid.mesh, **vars(comm.bcast(names))))
+        grid, cell_data = scatter(comm, shard)
+        domain = pack(grid, cell_data, Domain(grid.mesh, **vars(comm.bcast(names))))
         unpack(domain)
     except (InputError, OSError) as error:
         raise InputError(f"cannot use the mesh {os.fspath(path)}: {error}") from error

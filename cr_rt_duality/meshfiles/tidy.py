@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.cargo import UNTAGGED, Cargo
+from ..mesh.cell_data import UNTAGGED, CellData
 from ..mesh.distribute import Shard
 from ..support.errors import InputError, format_point
 from .raw import RawMesh
@@ -50,11 +50,11 @@ def tidy(raw: RawMesh) -> tuple[Shard, Names]:
         warnings.warn(
             "higher-order cells were straightened; bounds hold for that polytope", stacklevel=1
         )
-    cargo = Cargo(
+    cell_data = CellData(
         {"tags": cell_tags} if cell_members else {},
         {"tags": facet_tags} if (facet_tags != UNTAGGED).any() else {},
     )
-    shard = Shard(points, renumbered.reshape(cells.shape), cargo)
+    shard = Shard(points, renumbered.reshape(cells.shape), cell_data)
     return shard, Names(regions, boundaries, curved or flattened)
 
 

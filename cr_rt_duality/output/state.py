@@ -19,7 +19,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..adapt.result import Result, field_function
-from ..mesh.cargo import Cargo
+from ..mesh.cell_data import CellData
 from ..mesh.distribute import Shard, distribute
 from ..mesh.domain import Domain, group_tags, pack
 from ..mesh.grid import Grid
@@ -48,11 +48,11 @@ _SCALARS = (
 
 @dataclass(frozen=True)
 class State:
-    """What a folder holds: the description, the mesh, the run's cargo and the result's arrays."""
+    """What a folder holds: the description, the mesh, the run's cell data and the result's arrays."""
 
     description: dict[str, Any]
     grid: Grid
-    cargo: Cargo
+    cell_data: CellData
     arrays: dict[str, np.ndarray]
 
     @property
@@ -80,13 +80,16 @@ def writing(comm: MPI.Comm, folder: Path) -> Iterator[None]:
 
 
 def write_state(
-    folder: Path, result: Result, grid: Grid, cargo: Cargo, run: dict | None = None
+    folder: Path, result: Result, grid: Grid, cell_data: CellData, run: dict | None = None
 ) -> None:
-    """Store a result, with the cargo of its grid and with what resuming the run needs."""
+    """Store a result, with the cell data of its grid and with what resuming the run needs."""
     comm, domain = grid.comm, result.domain
-    shard, parts = Shard.of(grid, cargo), folder / comm.bcast(PARTS_PREFIX + uuid.uuid4().hex[:8])
+    shard, parts = (
+        Shard.of(grid, cell_data),
+        folder / comm.bcast(PARTS_PREFIX + uuid.uuid4().hex[:8]),
+    )
     arrays = {
-        f"{kind}/{name}": a for kind, group in vars(cargo).items() for name, a in group.items()
+        f"{kind}/{name}": a for kind, group in vars(cell_data).items() for name, a in group.items()
     }
     arrays |= {f"result/{name}": values for name, values in sample(result, grid).items()}
     with writing(comm, folder):
@@ -159,7 +162,7 @@ def read_state(comm: MPI.Comm, folder: Path, description: dict[str, Any]) -> Sta
             np.concatenate([a.pop(k) for a in archives]) for k in ("points", "connectivity")
         )
         arrays = {k: np.concatenate([a[k] for a in archives], axis=-1) for k in archives[0]}
-    shard = Shard(points, cells, Cargo(cells=arrays))
+    shard = Shard(points, cells, CellData(cells=arrays))
     grid, moved = distribute(comm, shard if len(mine) else shard.emptied())
     groups: dict[str, dict[str, np.ndarray]] = {
         k: {} for k in ("cells", "facets", "fields", "result")
@@ -168,7 +171,7 @@ def read_state(comm: MPI.Comm, folder: Path, description: dict[str, Any]) -> Sta
         kind, _, name = key.partition("/")
         groups[kind][name] = array
     stored = groups.pop("result")
-    return State(description, grid, Cargo(**groups), stored)
+    return State(description, grid, CellData(**groups), stored)
 
 
 def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
@@ -189,7 +192,9 @@ def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
         **scalars,
         history=tuple(state.history),
         domain=pack(
-            grid, state.cargo, Domain(grid.mesh, approximate=description["approximate"], **names)
+            grid,
+            state.cell_data,
+            Domain(grid.mesh, approximate=description["approximate"], **names),
         ),
         u_cr=grid.cr.function(cr_from_cells(grid, arrays["u_cr"]), "u_cr"),
         u=CellField(grid, arrays["u"]).function("u"),

@@ -26,12 +26,12 @@ class Flux:
 
     Attributes:
         outflow: The integral of y·n over each facet of each cell: (*shape, dim + 1, cells).
-        excess: A part of higher order in H(div), whose normal component has mean zero on facets.
+        higher_order: A further part in H(div), whose normal component has mean zero on facets.
     """
 
     grid: Grid
     outflow: np.ndarray
-    excess: CellField | None = None
+    higher_order: CellField | None = None
 
     @classmethod
     def of(cls, field: CellField) -> Flux:
@@ -42,26 +42,26 @@ class Flux:
 
     @classmethod
     def split(cls, field: CellField) -> Flux:
-        """A polynomial field in H(div), as its interpolant and an excess beyond rounding."""
+        """A polynomial field in H(div), as its interpolant and what it has beyond."""
         grid, lowest = field.grid, cls.of(field)
         points = lattice(grid.dim, field.degree)
-        excess = field.at(points) - lowest.field.at(points)
+        higher_order = field.at(points) - lowest.field.at(points)
         size = largest(grid.comm, np.abs(field.coefficients))
-        if largest(grid.comm, np.abs(excess)) <= 1e-13 * size:
+        if largest(grid.comm, np.abs(higher_order)) <= 1e-13 * size:
             return lowest
-        return replace(lowest, excess=CellField(grid, interpolating(excess, grid.dim)))
+        return replace(lowest, higher_order=CellField(grid, interpolating(higher_order, grid.dim)))
 
     def plus(self, other: Flux, factor: float = 1.0) -> Flux:
-        """The sum with a multiple of another field; excesses that are the same cancel."""
+        """The sum with a multiple of another field; opposite parts of higher order cancel."""
         grid, added = self.grid, other.scaled(factor)
-        excess = added.excess if self.excess is None else self.excess
-        if self.excess is not None and added.excess is not None:
-            points = lattice(grid.dim, max(self.excess.degree, added.excess.degree))
-            values = self.excess.at(points) + added.excess.at(points)
-            excess = (
+        higher_order = added.higher_order if self.higher_order is None else self.higher_order
+        if self.higher_order is not None and added.higher_order is not None:
+            points = lattice(grid.dim, max(self.higher_order.degree, added.higher_order.degree))
+            values = self.higher_order.at(points) + added.higher_order.at(points)
+            higher_order = (
                 CellField.through(grid, points, values) if anywhere(grid.comm, values) else None
             )
-        return Flux(grid, self.outflow + added.outflow, excess)
+        return Flux(grid, self.outflow + added.outflow, higher_order)
 
     @property
     def divergence(self) -> np.ndarray:
@@ -70,7 +70,7 @@ class Flux:
 
     @cached_property
     def lowest_order(self) -> CellField:
-        """The field without its excess."""
+        """The field without its part of higher order."""
         grid, spokes = self.grid, self.grid.spokes
         weights = self.outflow / (grid.dim * grid.volumes)
         means = np.einsum("...in,kin->...kn", weights, spokes)
@@ -86,19 +86,21 @@ class Flux:
     @cached_property
     def field(self) -> CellField:
         """The whole field."""
-        if self.excess is None:
+        if self.higher_order is None:
             return self.lowest_order
-        points = lattice(self.grid.dim, self.excess.degree)
+        points = lattice(self.grid.dim, self.higher_order.degree)
         return CellField.through(
-            self.grid, points, self.lowest_order.at(points) + self.excess.at(points)
+            self.grid, points, self.lowest_order.at(points) + self.higher_order.at(points)
         )
 
     def scaled(self, factor: float) -> Flux:
         """A multiple of the field."""
-        excess = (
-            None if self.excess is None else CellField(self.grid, factor * self.excess.coefficients)
+        higher_order = (
+            None
+            if self.higher_order is None
+            else CellField(self.grid, factor * self.higher_order.coefficients)
         )
-        return Flux(self.grid, factor * self.outflow, excess)
+        return Flux(self.grid, factor * self.outflow, higher_order)
 
     def joined(self, prescribed: np.ndarray, outflow: np.ndarray | float = 0.0) -> Flux:
         """The field in H(div) with the mean of both sides on each inner facet.
@@ -112,25 +114,25 @@ class Flux:
 
     def closed(self, facets: np.ndarray) -> Flux:
         """The field in H(div) whose normal component vanishes on the flagged boundary facets."""
-        if self.excess is None:
+        if self.higher_order is None:
             return self.joined(facets)
-        grid, coefficients = self.grid, self.excess.coefficients.copy()
-        for row, index in enumerate(exponents(grid.dim, self.excess.degree)):
+        grid, coefficients = self.grid, self.higher_order.coefficients.copy()
+        for row, index in enumerate(exponents(grid.dim, self.higher_order.degree)):
             for facet in np.flatnonzero(index == 0):
                 # This edge lies in all other facets of the node, so their flow stays as it is.
                 edge = grid.corners[:, facet] - grid.corners[:, index.argmax()]
                 normal = (coefficients[..., row, :] * grid.gradients[:, facet]).sum(axis=-2)
                 coefficients[..., row, :] -= (normal * facets[facet])[..., None, :] * edge
-        return replace(self.joined(facets), excess=CellField(grid, coefficients))
+        return replace(self.joined(facets), higher_order=CellField(grid, coefficients))
 
     def function(self) -> Expr:
         """A DOLFINx function in H(div), or for a matrix field a tensor of one a row."""
         grid, rows = self.grid, np.empty(self.outflow.shape[:-2], object)
-        element = ("RT", 1) if self.excess is None else ("BDM", self.excess.degree)
+        element = ("RT", 1) if self.higher_order is None else ("BDM", self.higher_order.degree)
         space = fem.functionspace(grid.mesh, element)
         for index in np.ndindex(rows.shape):
             row = rows[index] = fem.Function(space, name="z")
-            if self.excess is None:
+            if self.higher_order is None:
                 coefficients = self.outflow[index] / self._basis_outflow(space.ufl_element())
                 nodal = grid.cr.sum(coefficients) / grid.facet_sharing
                 row.x.array[space.dofmap.list] = nodal[grid.cr.space.dofmap.list]

@@ -14,7 +14,7 @@ UNTAGGED = np.iinfo(np.int32).min
 
 
 @dataclass(frozen=True)
-class Cargo:
+class CellData:
     """Named arrays whose last axis is the owned cell.
 
     Attributes:
@@ -27,21 +27,23 @@ class Cargo:
     facets: dict[str, np.ndarray] = field(default_factory=dict)
     fields: dict[str, np.ndarray] = field(default_factory=dict)
 
-    def map(self, transform: Callable[[np.ndarray], np.ndarray]) -> Cargo:
-        """The cargo with every array transformed, in the same order on all ranks."""
+    def map(self, transform: Callable[[np.ndarray], np.ndarray]) -> CellData:
+        """The cell data with every array transformed, in the same order on all ranks."""
         groups = (self.cells, self.facets, self.fields)
-        return Cargo(
+        return CellData(
             *({name: transform(group[name]) for name in sorted(group)} for group in groups)
         )
 
-    def plus(self, **groups: dict[str, np.ndarray]) -> Cargo:
-        """The cargo with further or replaced arrays."""
-        return Cargo(**{kind: arrays | groups.get(kind, {}) for kind, arrays in vars(self).items()})
+    def plus(self, **groups: dict[str, np.ndarray]) -> CellData:
+        """The cell data with further or replaced arrays."""
+        return CellData(
+            **{kind: arrays | groups.get(kind, {}) for kind, arrays in vars(self).items()}
+        )
 
     def inherited(
         self, coarse: Grid, fine: Grid, parents: np.ndarray, parent_facets: np.ndarray
-    ) -> Cargo:
-        """The cargo on a refined grid, given each cell's parent and each facet's (or −1)."""
+    ) -> CellData:
+        """The cell data on a refined grid, given each cell's parent and each facet's (or −1)."""
         on_parent = np.nonzero(parent_facets >= 0)
         source = parent_facets[on_parent], parents[on_parent[1]]
 
@@ -50,7 +52,7 @@ class Cargo:
             result[on_parent] = values[source]
             return result
 
-        return Cargo(
+        return CellData(
             {name: values[parents] for name, values in self.cells.items()},
             {name: facet_values(values) for name, values in self.facets.items()},
             {name: _restrict(c, coarse, fine, parents) for name, c in self.fields.items()},
