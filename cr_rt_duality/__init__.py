@@ -13,10 +13,9 @@ if TYPE_CHECKING:
     from . import domains, plotting, problems, toolbox
     from .adapt.certify import certify
     from .adapt.loop import solve
-    from .adapt.result import Result
+    from .adapt.result import Result, load
     from .mesh.domain import Domain
     from .meshfiles.read import read_mesh
-    from .output.state import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -40,7 +39,7 @@ _HOMES = {
     "Domain": "mesh.domain",
     "Result": "adapt.result",
     "certify": "adapt.certify",
-    "load": "output.state",
+    "load": "adapt.result",
     "read_mesh": "meshfiles.read",
     "solve": "adapt.loop",
 }

@@ -57,13 +57,8 @@ class Checkpoint:
     @stage("checkpoint")
     def write(self, result: Result, grid: Grid, cell_data: CellData, expected: float) -> None:
         """Replace the saved level."""
-        write_state(
-            self._folder,
-            result,
-            grid,
-            cell_data,
-            {"identity": self._identity, "expected_gap": expected},
-        )
+        run = {"identity": self._identity, "expected_gap": expected}
+        write_state(self._folder, result, result, grid, cell_data, run)
 
 
 def _identity(setting: Setting) -> dict[str, str | list[float]]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from ..bounds.convex import Bounds
 from ..mesh.cell_data import CellData
 from ..mesh.domain import pack
+from ..output.functions import field_function
 from ..output.summary import Record
 from ..quadrature import UnknownIntegral
 from ..spaces.fields import CellField, with_functions
@@ -18,7 +19,7 @@ from ..support.parallel import largest, total
 from ..support.timing import stage
 from .level import Level
 from .problem import Solution
-from .result import Result, field_function
+from .result import Result
 
 
 def _bounds(level: Level, solution: Solution) -> Bounds:

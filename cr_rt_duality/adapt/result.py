@@ -3,88 +3,33 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from mpi4py import MPI
+
 from dolfinx import fem
 
-from ..mesh.domain import Domain
-from ..mesh.grid import Grid
+from ..mesh.domain import Domain, pack
 from ..output import tables
-from ..output.summary import Record
+from ..output.functions import Functions, field_function
+from ..output.state import read_description, read_state
+from ..output.summary import Summary
 from ..spaces.fields import CellField
-from ..support.expressions import Expr
+from ..spaces.flux import Flux
+from ..spaces.transfer import cr_from_cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
+class Result(Summary, Functions):
     """Bounds `lower <= min I <= upper` of the minimal energy, and the solution behind them.
 
-    Numbers are the same on all ranks. The entries of `fields` are attributes as well.
-
-    Attributes:
-        problem: The name of the problem's class.
-        converged: Whether the tolerance was met.
-        reason: Why the run ended.
-        projected: The data that were replaced by approximations; the bounds hold for those.
-        history: One record a level.
-        norm: The name of the norm of the two error bounds; None if the gap controls no norm.
-        error_bound: A bound of the distance from the solution to the exact minimiser.
-        relative_error_bound: The same, relative to the norm of the exact minimiser.
-        repairs: What `certify` had to change to make the given functions admissible.
-        domain: The last mesh, with its tags.
-        u_cr: The Crouzeix–Raviart solution.
-        u: The admissible function whose energy is at most `upper`.
-        z: The admissible flux, in the Raviart–Thomas space.
-        indicators: The gap of each cell.
-        fields: Multipliers, contact sets, pressures and the like, by name.
+    It has the attributes of both base classes, and the entries of `fields` are attributes as well.
     """
-
-    problem: str
-    converged: bool
-    reason: str
-    projected: tuple[str, ...]
-    history: tuple[Record, ...]
-    norm: str | None
-    error_bound: float | None
-    relative_error_bound: float | None
-    repairs: tuple[str, ...] = ()
-    domain: Domain
-    u_cr: fem.Function
-    u: Expr
-    z: Expr
-    indicators: fem.Function
-    fields: Mapping[str, fem.Function] = field(default_factory=dict)
-
-    @property
-    def lower(self) -> float:
-        """A lower bound of the minimal energy."""
-        return self.history[-1].lower
-
-    @property
-    def upper(self) -> float:
-        """An upper bound of the energy of `u`, and so of the minimal energy."""
-        return self.history[-1].upper
-
-    @property
-    def gap(self) -> float:
-        """upper − lower, summed from the cells so that it keeps its digits."""
-        return self.history[-1].gap
-
-    @property
-    def dofs(self) -> int:
-        """The dimension of the Crouzeix–Raviart space."""
-        return self.history[-1].dofs
-
-    @property
-    def guaranteed(self) -> bool:
-        """Whether the bounds hold for the data as given."""
-        return not self.projected
 
     def __getattr__(self, name: str) -> fem.Function:
         try:
@@ -106,7 +51,7 @@ class Result:
         """
         from ..output.save import save
 
-        save(self, folder)
+        save(self, self, folder)
 
     def plot(
         self, what: str = "convergence", path: str | os.PathLike | None = None, **options: Any
@@ -120,11 +65,34 @@ class Result:
         """
         from ..output.plot import plot
 
-        return plot(self, what, path, **options)
+        return plot(self, self.history, what, path, **options)
 
 
-def field_function(grid: Grid, name: str, values: np.ndarray) -> fem.Function:
-    """Values of cells as a piecewise constant function, of facets as a Crouzeix–Raviart one."""
-    if values.ndim == 1:
-        return CellField.constant(grid, values).function(name)
-    return grid.cr.function(grid.cr.sum(values) / grid.facet_sharing, name)
+def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
+    """Read a result that `Result.save` or a checkpoint stored, on any number of ranks.
+
+    Its `u` and `z` are the cell-wise interpolants of the originals, of degree 2 and 1.
+    """
+    state = read_state(comm, Path(folder), read_description(comm, Path(folder)))
+    grid, arrays, description = state.grid, state.arrays, state.description
+    names = {
+        kind: {key: tuple(tags) for key, tags in description[kind]}
+        for kind in ("regions", "boundaries")
+    }
+    scalars: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in description["result"].items()
+    }
+    return Result(
+        **scalars,
+        history=tuple(state.history),
+        domain=pack(
+            grid,
+            state.cell_data,
+            Domain(grid.mesh, approximate=description["approximate"], **names),
+        ),
+        u_cr=grid.cr.function(cr_from_cells(grid, arrays["u_cr"]), "u_cr"),
+        u=CellField(grid, arrays["u"]).function("u"),
+        z=Flux.split(CellField(grid, arrays["z"])).function(),
+        indicators=field_function(grid, "indicators", arrays["indicators"]),
+        fields={name: field_function(grid, name, arrays[name]) for name in description["fields"]},
+    )

@@ -9,8 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..output import images, tables
-from ..output.folders import as_path, claim_file, claim_folder
-from ..output.state import writing
+from ..output.folders import as_path, claim_file, claim_folder, writing
 from ..problems.denoising import MOST_PIXELS, denoise
 from ..support.checks import check_number
 from ..support.parallel import on_root
@@ -49,6 +48,6 @@ def run(arguments: argparse.Namespace) -> int:
         "distance": clean.distance,
         "rms": clean.rms,
         "converged": not unmet,
-        "channels": [tables.summary(r) for r in clean.results],
+        "channels": [tables.as_dict(r) for r in clean.results],
     }
     return report(verdict, json.dumps(facts, indent=1) if arguments.json else None, not unmet)

@@ -145,7 +145,7 @@ class Datum:
         return expressions
 
     def assign_pieces(self, parts: Parts, cell_data: CellData, support: np.ndarray) -> None:
-        """Record in the cell data which piece of a dict holds on each cell or facet of `support`."""
+        """Record which piece of a dict holds on each cell or facet of `support`."""
         if self._keys is None:
             return
         grid, owner = self._start, np.full(support.shape, -1, np.int32)

@@ -2,12 +2,14 @@
 
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
 
 from ..support.errors import InputError
-from ..support.parallel import on_root
+from ..support.parallel import fail_together, on_root
 
 
 def as_path(value: object, role: str) -> Path:
@@ -43,3 +45,13 @@ def claim_file(comm: MPI.Comm, path: Path) -> None:
     if on_root(comm, path.exists):
         raise InputError(f"{path} already exists; choose another name, or remove it")
     claim_folder(comm, path.parent, ours=None)
+
+
+@contextmanager
+def writing(comm: MPI.Comm, folder: Path) -> Iterator[None]:
+    """Report any rank's failure to write as an error of input, on all ranks."""
+    with fail_together(comm):
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..mesh.grid import Grid
 from ..quadrature import Pieces
-from .state import writing
+from .folders import writing
 
 _CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
 

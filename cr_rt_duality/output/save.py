@@ -2,28 +2,28 @@
 
 import os
 
-from ..adapt.result import Result
 from ..mesh.domain import unpack
 from . import tables
-from .folders import as_path, claim_folder
+from .folders import as_path, claim_folder, writing
+from .functions import Functions, sample
 from .paraview import write_fields
 from .rates import plot_convergence
-from .sampling import sample
-from .state import write_state, writing
+from .state import write_state
+from .summary import Summary
 
 
-def save(result: Result, folder: str | os.PathLike) -> None:
+def save(summary: Summary, functions: Functions, folder: str | os.PathLike) -> None:
     """Write everything into a new or empty folder."""
-    _, grid, tags = unpack(result.domain)
+    _, grid, tags = unpack(functions.domain)
     path = as_path(folder, "the folder")
     claim_folder(grid.comm, path)
-    write_state(path, result, grid, tags)
-    arrays = sample(result, grid, degree=1)
-    on_facets = [name for name in result.fields if arrays[name].ndim == 2]
+    write_state(path, summary, functions, grid, tags)
+    arrays = sample(functions, grid, degree=1)
+    on_facets = [name for name in functions.fields if arrays[name].ndim == 2]
     regions = {"region": tags.cells["tags"]} if tags.cells else {}
     write_fields(path, grid, arrays | regions, on_facets)
     with writing(grid.comm, path):
         if grid.comm.rank == 0:
-            (path / "history.csv").write_text(tables.as_csv(tables.history_rows(result.history)))
-            (path / "history.json").write_text(tables.as_json(result) + "\n")
-            plot_convergence(result.history, grid.dim).savefig(path / "convergence.png")
+            (path / "history.csv").write_text(tables.as_csv(tables.history_rows(summary.history)))
+            (path / "history.json").write_text(tables.as_json(summary) + "\n")
+            plot_convergence(summary.history, grid.dim).savefig(path / "convergence.png")

@@ -1,14 +1,11 @@
 """Pictures of fields. Every cell has points of its own, so jumps are drawn as they are."""
 
-from __future__ import annotations
-
 import os
 import subprocess
 import sys
 import warnings
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyvista
@@ -23,12 +20,9 @@ from ..mesh.grid import Grid
 from ..quadrature import Pieces
 from ..support.arrays import lengths
 from ..support.errors import InputError
+from .functions import Functions, sample
 from .paraview import as_columns
 from .rates import new_axes, plain
-from .sampling import sample
-
-if TYPE_CHECKING:
-    from ..adapt.result import Result
 
 _CELL_TYPES = {2: pyvista.CellType.LINE, 3: pyvista.CellType.TRIANGLE, 4: pyvista.CellType.TETRA}
 _ZONES = ("contact", "plastic")
@@ -70,11 +64,11 @@ def _gathered(grid: Grid, corners: np.ndarray, values: np.ndarray) -> pyvista.Un
     return cells
 
 
-def gather(result: Result, grid: Grid, name: str) -> Scene:
+def gather(functions: Functions, grid: Grid, name: str) -> Scene:
     """Collect a field on rank 0. Collective."""
-    values = np.zeros(grid.size) if name == "mesh" else sample(result, grid, degree=1)[name]
+    values = np.zeros(grid.size) if name == "mesh" else sample(functions, grid, degree=1)[name]
     boundary = None
-    if name in result.fields and values.ndim == 2:
+    if name in functions.fields and values.ndim == 2:
         facets = Pieces.of(grid, grid.exterior).coordinates()
         boundary, values = _gathered(grid, facets, values[grid.exterior]), np.zeros(grid.size)
     label = f"|{name}|" if values.ndim > 2 else name

@@ -10,7 +10,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,37 +18,25 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..adapt.result import Result, field_function
 from ..mesh.cell_data import CellData
 from ..mesh.distribute import Shard, distribute
-from ..mesh.domain import Domain, group_tags, pack
+from ..mesh.domain import group_tags
 from ..mesh.grid import Grid
-from ..spaces.fields import CellField
-from ..spaces.flux import Flux
-from ..spaces.transfer import cr_from_cells
 from ..support.errors import InputError
 from ..support.parallel import fail_together, on_root
-from .sampling import sample
-from .summary import Record
+from .folders import writing
+from .functions import Functions, sample
+from .summary import Record, Summary
 
 FORMAT, VERSION = "cr-rt-duality state", 1
 STATE = "state.json"
 PARTS_PREFIX = "parts-"
-_SCALARS = (
-    "problem",
-    "converged",
-    "reason",
-    "projected",
-    "norm",
-    "error_bound",
-    "relative_error_bound",
-    "repairs",
-)
+_SCALARS = [field.name for field in fields(Summary) if field.name != "history"]
 
 
 @dataclass(frozen=True)
 class State:
-    """What a folder holds: the description, the mesh, the run's cell data and the result's arrays."""
+    """What a folder holds: the description, the mesh, the run's arrays and the result's."""
 
     description: dict[str, Any]
     grid: Grid
@@ -69,29 +57,22 @@ def _durably(path: Path) -> Iterator[IO[bytes]]:
         os.fsync(file.fileno())
 
 
-@contextmanager
-def writing(comm: MPI.Comm, folder: Path) -> Iterator[None]:
-    """Report any rank's failure to write as an error of input, on all ranks."""
-    with fail_together(comm):
-        try:
-            yield
-        except OSError as error:
-            raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
-
-
 def write_state(
-    folder: Path, result: Result, grid: Grid, cell_data: CellData, run: dict | None = None
+    folder: Path,
+    summary: Summary,
+    functions: Functions,
+    grid: Grid,
+    cell_data: CellData,
+    run: dict | None = None,
 ) -> None:
     """Store a result, with the cell data of its grid and with what resuming the run needs."""
-    comm, domain = grid.comm, result.domain
-    shard, parts = (
-        Shard.of(grid, cell_data),
-        folder / comm.bcast(PARTS_PREFIX + uuid.uuid4().hex[:8]),
-    )
+    comm, domain = grid.comm, functions.domain
+    shard = Shard.of(grid, cell_data)
+    parts = folder / comm.bcast(PARTS_PREFIX + uuid.uuid4().hex[:8])
     arrays = {
         f"{kind}/{name}": a for kind, group in vars(cell_data).items() for name, a in group.items()
     }
-    arrays |= {f"result/{name}": values for name, values in sample(result, grid).items()}
+    arrays |= {f"result/{name}": values for name, values in sample(functions, grid).items()}
     with writing(comm, folder):
         parts.mkdir(parents=True, exist_ok=True)
         with _durably(parts / f"{comm.rank}.npz") as file:
@@ -102,9 +83,9 @@ def write_state(
         "format": FORMAT,
         "version": VERSION,
         "parts": [parts.name, comm.size],
-        "result": {name: getattr(result, name) for name in _SCALARS},
-        "history": [asdict(record) for record in result.history],
-        "fields": list(result.fields),
+        "result": {name: getattr(summary, name) for name in _SCALARS},
+        "history": [asdict(record) for record in summary.history],
+        "fields": list(functions.fields),
         "regions": [[key, group_tags(domain.regions, key)] for key in domain.regions],
         "boundaries": [[key, group_tags(domain.boundaries, key)] for key in domain.boundaries],
         "approximate": domain.approximate,
@@ -172,33 +153,3 @@ def read_state(comm: MPI.Comm, folder: Path, description: dict[str, Any]) -> Sta
         groups[kind][name] = array
     stored = groups.pop("result")
     return State(description, grid, CellData(**groups), stored)
-
-
-def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
-    """Read a result that `Result.save` or a checkpoint stored, on any number of ranks.
-
-    Its `u` and `z` are the cell-wise interpolants of the originals, of degree 2 and 1.
-    """
-    state = read_state(comm, Path(folder), read_description(comm, Path(folder)))
-    grid, arrays, description = state.grid, state.arrays, state.description
-    names = {
-        kind: {key: tuple(tags) for key, tags in description[kind]}
-        for kind in ("regions", "boundaries")
-    }
-    scalars: dict[str, Any] = {
-        k: tuple(v) if isinstance(v, list) else v for k, v in description["result"].items()
-    }
-    return Result(
-        **scalars,
-        history=tuple(state.history),
-        domain=pack(
-            grid,
-            state.cell_data,
-            Domain(grid.mesh, approximate=description["approximate"], **names),
-        ),
-        u_cr=grid.cr.function(cr_from_cells(grid, arrays["u_cr"]), "u_cr"),
-        u=CellField(grid, arrays["u"]).function("u"),
-        z=Flux.split(CellField(grid, arrays["z"])).function(),
-        indicators=field_function(grid, "indicators", arrays["indicators"]),
-        fields={name: field_function(grid, name, arrays[name]) for name in description["fields"]},
-    )

@@ -1,4 +1,4 @@
-"""What is kept of each level."""
+"""The numbers of a run."""
 
 from dataclasses import dataclass
 
@@ -23,3 +23,55 @@ class Record:
     iterations: int
     seconds: float
     guaranteed: bool
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Summary:
+    """The outcome of a run, the same on all ranks.
+
+    Attributes:
+        problem: The name of the problem's class.
+        converged: Whether the tolerance was met.
+        reason: Why the run ended.
+        projected: The data that were replaced by approximations; the bounds hold for those.
+        history: One record a level.
+        norm: The name of the norm of the two error bounds; None if the gap controls no norm.
+        error_bound: A bound of the distance from the solution to the exact minimiser.
+        relative_error_bound: The same, relative to the norm of the exact minimiser.
+        repairs: What `certify` had to change to make the given functions admissible.
+    """
+
+    problem: str
+    converged: bool
+    reason: str
+    projected: tuple[str, ...]
+    history: tuple[Record, ...]
+    norm: str | None
+    error_bound: float | None
+    relative_error_bound: float | None
+    repairs: tuple[str, ...] = ()
+
+    @property
+    def lower(self) -> float:
+        """A lower bound of the minimal energy."""
+        return self.history[-1].lower
+
+    @property
+    def upper(self) -> float:
+        """An upper bound of the energy of `u`, and so of the minimal energy."""
+        return self.history[-1].upper
+
+    @property
+    def gap(self) -> float:
+        """upper − lower, summed from the cells so that it keeps its digits."""
+        return self.history[-1].gap
+
+    @property
+    def dofs(self) -> int:
+        """The dimension of the Crouzeix–Raviart space."""
+        return self.history[-1].dofs
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether the bounds hold for the data as given."""
+        return not self.projected

@@ -1,7 +1,5 @@
 """A result in words, and its history as text, CSV, JSON, LaTeX and HTML."""
 
-from __future__ import annotations
-
 import csv
 import io
 import json
@@ -10,12 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from html import escape
-from typing import TYPE_CHECKING
 
-from .summary import Record
-
-if TYPE_CHECKING:
-    from ..adapt.result import Result
+from .summary import Record, Summary
 
 JSON_VERSION = 1
 _HEADINGS = ("level", "dofs", "lower", "upper", "gap", "iterations", "seconds")
@@ -63,39 +57,41 @@ def progress_lines(index: int, record: Record) -> str:
     return "\n".join(" ".join(map(str.rjust, row, _WIDTHS)) for row in rows)
 
 
-def verdict(result: Result) -> str:
+def verdict(summary: Summary) -> str:
     """One line that says what is guaranteed."""
-    ratio = abs(result.upper) / result.gap if result.gap else 1e15
+    ratio = abs(summary.upper) / summary.gap if summary.gap else 1e15
     digits = min(max(math.ceil(math.log10(max(ratio, 1))) + 3, 6), 15)
-    lower, upper = outward(result.lower, digits, up=False), outward(result.upper, digits, up=True)
-    claim = f"the minimal energy lies between {lower} and {upper} (gap {result.gap:.2e})"
-    if result.error_bound is not None:
+    lower, upper = outward(summary.lower, digits, up=False), outward(summary.upper, digits, up=True)
+    claim = f"the minimal energy lies between {lower} and {upper} (gap {summary.gap:.2e})"
+    if summary.error_bound is not None:
         claim += (
-            f", and the error in the {result.norm} norm is at most "
-            f"{outward(result.error_bound, 3, up=True)}"
+            f", and the error in the {summary.norm} norm is at most "
+            f"{outward(summary.error_bound, 3, up=True)}"
         )
-        if result.relative_error_bound is not None and result.relative_error_bound < 10:
-            claim += f" ({outward(100 * result.relative_error_bound, 2, up=True)}%)"
+        if summary.relative_error_bound is not None and summary.relative_error_bound < 10:
+            claim += f" ({outward(100 * summary.relative_error_bound, 2, up=True)}%)"
     opening = "Guaranteed:"
-    if result.projected:
+    if summary.projected:
         opening = (
-            f"Not guaranteed for the data as given: with {', '.join(result.projected)} replaced "
+            f"Not guaranteed for the data as given: with {', '.join(summary.projected)} replaced "
             "by an approximation on the mesh,"
         )
-    return f"{opening} {claim}." + ("" if result.converged else f" Not converged: {result.reason}.")
+    return f"{opening} {claim}." + (
+        "" if summary.converged else f" Not converged: {summary.reason}."
+    )
 
 
-def as_json(result: Result) -> str:
+def as_json(summary: Summary) -> str:
     """The summary as text."""
-    return json.dumps(summary(result), indent=1)
+    return json.dumps(as_dict(summary), indent=1)
 
 
-def summary(result: Result) -> dict[str, object]:
+def as_dict(summary: Summary) -> dict[str, object]:
     """The scalar fields and the history. An infinite relative bound becomes None."""
-    scalars = {name: getattr(result, name) for name in _SCALARS}
+    scalars = {name: getattr(summary, name) for name in _SCALARS}
     if scalars["relative_error_bound"] == math.inf:
         scalars["relative_error_bound"] = None
-    history = [asdict(record) for record in result.history]
+    history = [asdict(record) for record in summary.history]
     return {"version": JSON_VERSION, **scalars, "history": history}
 
 
@@ -139,16 +135,16 @@ def as_latex(rows: Sequence[Row]) -> str:
     return "\n".join([opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
-def html(result: Result) -> str:
+def html(summary: Summary) -> str:
     """The verdict above the table of levels, for Jupyter."""
     head = "".join(f"<th>{heading}</th>" for heading in _HEADINGS)
     rows = (
         "".join(f"<td>{cell}</td>" for cell in _cells(*entry))
-        for entry in enumerate(result.history)
+        for entry in enumerate(summary.history)
     )
     body = "".join(f"<tr>{row}</tr>" for row in rows)
-    notes = "".join(f"<p>{escape(repair)}</p>" for repair in result.repairs)
+    notes = "".join(f"<p>{escape(repair)}</p>" for repair in summary.repairs)
     return (
-        f"<p><b>{escape(result.problem)}.</b> {escape(verdict(result))}</p>{notes}"
+        f"<p><b>{escape(summary.problem)}.</b> {escape(verdict(summary))}</p>{notes}"
         f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
     )
