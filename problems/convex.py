@@ -2,36 +2,33 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Literal
 
 import numpy as np
 import ufl
 from ufl.algorithms.analysis import extract_type
 from ufl.classes import Condition
 
-from cr_rt_duality.adapt.level import Level
-from cr_rt_duality.adapt.problem import LoadedProblem, Solution
-from cr_rt_duality.admissible.dirichlet import admissible
-from cr_rt_duality.admissible.equilibrium import BalancedFlux, equilibrate
-from cr_rt_duality.bounds.convex import Bounds, LowerOrder, convex_bounds
-from cr_rt_duality.bounds.radial import RadialConjugate
+from cr_rt_duality.adapt.problem import LoadedProblem
+from cr_rt_duality.admissible.dirichlet import with_dirichlet_values
+from cr_rt_duality.admissible.equilibrium import equilibrate, with_own_source
+from cr_rt_duality.admissible.pair import Pair
+from cr_rt_duality.bounds.convex import convex_bounds
+from cr_rt_duality.bounds.energy import Bounds
+from cr_rt_duality.data.boundary import Constant
 from cr_rt_duality.data.datum import Shape
 from cr_rt_duality.data.densities import Densities, as_density
 from cr_rt_duality.data.fenchel import Sampler
-from cr_rt_duality.mesh.bernstein import on_facets
-from cr_rt_duality.quadrature import Pieces, integrate
+from cr_rt_duality.data.level import LevelData
+from cr_rt_duality.solvers.cell_law import SmoothEnergy
 from cr_rt_duality.solvers.kinks import without_kinks
-from cr_rt_duality.solvers.newton import SmoothEnergy
-from cr_rt_duality.solvers.smooth import minimise_smooth
-from cr_rt_duality.spaces.fields import CellField, ContinuousField
-from cr_rt_duality.spaces.flux import Flux
+from cr_rt_duality.solvers.laplacian import Laplacian
+from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
+from cr_rt_duality.solvers.smooth import minimise_smooth, with_best_average
+from cr_rt_duality.spaces.fields import CellField
 from cr_rt_duality.spaces.jets import Jets
-from cr_rt_duality.spaces.transfer import node_average
 from cr_rt_duality.support.checks import check_count
-from cr_rt_duality.support.errors import CrRtError, InputError
+from cr_rt_duality.support.errors import InputError
 from cr_rt_duality.support.expressions import Expr
-from cr_rt_duality.support.parallel import total, totals
 
 type UserDensity = Callable[[Expr, Expr], Expr]
 
@@ -74,87 +71,53 @@ class ConvexEnergy(LoadedProblem):
     def _shape(self, dim: int) -> Shape:
         return tuple(map(int, self.shape))
 
-    def _constants(self) -> Literal["free", "determined"]:
+    def _constant(self) -> Constant:
         return "free" if self.psi is None else "determined"
 
     def _load_power(self) -> int:
         return 1 if self.psi is None else 2
 
-    def _densities(self, level: Level) -> Densities:
+    def _densities(self, data: LevelData) -> Densities:
         given = {name: getattr(self, name) for name in ("phi", "phi_star", "psi", "psi_star")}
-        return Densities(**{n: f and as_density(n, f, level.grid) for n, f in given.items()})
+        return Densities(**{n: f and as_density(n, f, data.grid) for n, f in given.items()})
 
-    def _samplers(self, level: Level) -> list[Sampler]:
-        grid, d = level.grid, self._densities(level)
-        samplers = [Sampler(grid, "phi", d.phi, d.phi_star, (*level.shape, grid.dim))]
-        return samplers + ([Sampler(grid, "psi", d.psi, d.psi_star, level.shape)] if d.psi else [])
+    def _samplers(self, data: LevelData) -> list[Sampler]:
+        grid, d = data.grid, self._densities(data)
+        samplers = [Sampler(grid, "phi", d.phi, d.phi_star, (*data.shape, grid.dim))]
+        return samplers + ([Sampler(grid, "psi", d.psi, d.psi_star, data.shape)] if d.psi else [])
 
-    def _formulas(self, level: Level) -> dict[str, list[Expr]]:
-        v = CellField.constant(level.grid, np.ones((*level.shape, level.grid.size)))
-        r = ufl.outer(v, level.grid.x) if level.shape else v * level.grid.x
-        return {
-            n: [d(r if "phi" in n else v)] for n, d in vars(self._densities(level)).items() if d
-        }
+    def _formulas(self, data: LevelData) -> dict[str, list[Expr]]:
+        v = CellField.constant(data.grid, np.ones((*data.shape, data.grid.size)))
+        r = ufl.outer(v, data.grid.x) if data.shape else v * data.grid.x
+        return {n: [d(r if "phi" in n else v)] for n, d in vars(self._densities(data)).items() if d}
 
-    def _check(self, level: Level) -> None:
-        for sampler in self._samplers(level):
+    def _check(self, data: LevelData) -> None:
+        for sampler in self._samplers(data):
             sampler.check()
 
-    def _smooth_energies(self, level: Level) -> list[SmoothEnergy]:
-        d, shape = self._densities(level), (*level.shape, level.grid.dim, level.grid.size)
-        conditions = extract_type(d.phi(CellField.constant(level.grid, np.ones(shape))), Condition)
+    def _smooth_energies(self, data: LevelData) -> list[SmoothEnergy]:
+        d, shape = self._densities(data), (*data.shape, data.grid.dim, data.grid.size)
+        conditions = extract_type(d.phi(CellField.constant(data.grid, np.ones(shape))), Condition)
         may_jump = any(extract_type(condition, ufl.SpatialCoordinate) for condition in conditions)
-        return [replace(energy, may_jump=may_jump) for energy in without_kinks(level, d)]
+        return [replace(e, may_jump=may_jump) for e in without_kinks(data.boundary, d, data.shape)]
 
-    def _solve(self, level: Level) -> Solution:
-        grid, d = level.grid, self._densities(level)
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
         # Nothing is known of the density's anisotropy, so the node average may be far off.
-        solution = minimise_smooth(level, self._smooth_energies(level), conforming=True)
-
-        def energy(v: ContinuousField) -> float:
-            work = on_facets(v.coefficients, grid.dim) * level.load.outflow
-            density = d.phi(ufl.grad(v)) + (d.psi(v) if d.psi else 0)
-            density -= ufl.inner(CellField.constant(grid, level.load.means), v)
-            inside = integrate(density, Pieces.of(grid), 1, None).value
-            return total(level.comm, inside.sum() - work.sum())
-
-        # The solver only samples ψ and any dependence on x, which can mislead it.
-        average = solution.v.with_nodal(
-            level.conforming_start(node_average(grid, solution.u_cr))[1]
-        )
-        solution = replace(solution, v=min(solution.v, average, key=energy))
+        found = minimise_smooth(task, self._smooth_energies(data), conforming=True)
         # The random samples may have missed the range of values that this solution has.
-        jets = Jets(grid).of(solution.u_cr)
-        for sampler, values in zip(
-            self._samplers(level), (jets[..., 1:, :], jets[..., 0, :]), strict=False
-        ):
+        jets = Jets(data.grid).of(found.u_cr)
+        arguments = jets[..., 1:, :], jets[..., 0, :]
+        for sampler, values in zip(self._samplers(data), arguments, strict=False):
             sampler.check_at(values)
-        return solution
+        return with_best_average(task, found, self._densities(data))
 
-    def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
-        grid, load, u, d = level.grid, level.load, admissible(level, v), self._densities(level)
-        conjugate = d.phi_star or RadialConjugate(grid, d.phi, ufl.grad(u).ufl_shape)
-        bound = partial(
-            convex_bounds,
-            level,
-            u,
-            density=d.phi(ufl.grad(u)),
-            conjugate=conjugate,
-            may_cancel=True,
+    def _admit(
+        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
+    ) -> Pair:
+        balance = equilibrate if self.psi is None else with_own_source
+        return Pair(
+            with_dirichlet_values(found.v, data.u_D), balance(found.y, data.load, laplacian)
         )
-        if d.psi is None or d.psi_star is None:
-            return bound(equilibrate(level, y))
-        psi, joined = LowerOrder(d.psi(u), d.psi_star), y.joined(level.neumann, load.outflow)
-        free = bound(BalancedFlux(joined, np.zeros(grid.size)), psi=psi)
-        # A weak ψ has a steep conjugate, which magnifies all that div y + f has in it.
-        source = y.divergence + load.means
-        if level.setting.floats:
-            source += (load.net - totals(level.comm, source * grid.volumes))[
-                ..., None
-            ] / grid.measure
-        z = equilibrate(level, y, divergence=source - load.means)
-        try:
-            balanced = bound(z, psi=psi._replace(source=source))
-        except CrRtError:  # A conjugate may be infinite within reach of the flux.
-            return free
-        return min(free, balanced, key=lambda bounds: total(level.comm, bounds.indicators))
+
+    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+        return convex_bounds(pair, data.load, self._densities(data))

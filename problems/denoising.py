@@ -1,7 +1,7 @@
 """Total variation denoising of raster images."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -9,17 +9,18 @@ from mpi4py import MPI
 import numpy as np
 
 from cr_rt_duality import domains
-from cr_rt_duality.adapt.level import Level
 from cr_rt_duality.adapt.loop import solve
 from cr_rt_duality.adapt.result import Result
 from cr_rt_duality.data.datum import Data, datum
+from cr_rt_duality.data.image import Image
+from cr_rt_duality.data.level import LevelData
 from cr_rt_duality.mesh.grid import Grid
 from cr_rt_duality.spaces.fields import CellField
 from cr_rt_duality.spaces.pixels import Raster
 from cr_rt_duality.support.checks import check_number
 from cr_rt_duality.support.errors import InputError
 
-from .rof import ROF, Image
+from .rof import ROF
 
 MOST_PIXELS = 25_000_000
 DEFAULT_RTOL = 0.25
@@ -36,9 +37,9 @@ class RasterROF(ROF):
             "image": hashlib.sha256(self.raster.values.tobytes()).hexdigest()
         }
 
-    def _image(self, level: Level) -> Image:
-        linear, remainder = self.raster.project(level.grid)
-        return Image(linear, linear.coefficients.mean(axis=0), remainder)
+    def _prepare(self, data: LevelData) -> LevelData:
+        linear, remainder = self.raster.project(data.grid)
+        return replace(data, image=Image(linear, linear.coefficients.mean(axis=0), remainder))
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,30 @@
 """The obstacle problem."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
-import ufl
 
-from cr_rt_duality.adapt.level import Level
-from cr_rt_duality.adapt.problem import LoadedProblem, Solution
-from cr_rt_duality.admissible.equilibrium import equilibrate
+from cr_rt_duality.adapt.problem import LoadedProblem
+from cr_rt_duality.admissible.contact import check_has_minimum
 from cr_rt_duality.admissible.obstacle import (
     above_obstacle,
-    check_has_minimum,
     check_obstacle,
-    obstacle_interpolant,
-    pressing,
+    obstacle_values,
+    with_multiplier,
 )
-from cr_rt_duality.bounds.convex import Bounds, quadratic_bounds
+from cr_rt_duality.admissible.pair import Pair
+from cr_rt_duality.bounds.energy import Bounds
+from cr_rt_duality.bounds.quadratic import quadratic_bounds
+from cr_rt_duality.data.boundary import Constant
 from cr_rt_duality.data.datum import Data, datum
 from cr_rt_duality.data.densities import dirichlet_density
+from cr_rt_duality.data.level import LevelData
 from cr_rt_duality.data.means import cell_means
-from cr_rt_duality.quadrature import Evaluator
 from cr_rt_duality.solvers.constrained import conforming_above, minimise_above
-from cr_rt_duality.solvers.stretching import averaging_is_poor
-from cr_rt_duality.spaces.fields import CellField, ContinuousField
-from cr_rt_duality.spaces.flux import Flux, dual_jets, marini
-from cr_rt_duality.spaces.transfer import node_average
+from cr_rt_duality.solvers.laplacian import Laplacian
+from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
+from cr_rt_duality.spaces.fields import CellField
+from cr_rt_duality.spaces.flux import dual_jets, marini
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,34 +43,29 @@ class Obstacle(LoadedProblem):
     chi: Data = datum()
     _ADMISSIBILITY = "to take the Dirichlet values and lie above chi"
 
-    def _constants(self) -> Literal["bounded below"]:
+    def _constant(self) -> Constant:
         return "bounded below"
 
-    def _check(self, level: Level) -> None:
-        check_obstacle(level)
-        check_has_minimum(level)
+    def _check(self, data: LevelData) -> None:
+        check_obstacle(data["chi"], data.u_D)
+        check_has_minimum(data.load)
 
-    def _solve(self, level: Level) -> Solution:
-        grid = level.grid
-        found, pressed = minimise_above(
-            level, cell_means(grid, level.data("chi"), "chi", rigorous=False)[0]
-        )
-        multiplier = found.multiplier[0]
-        z = marini(grid, dual_jets(-level.load.means - multiplier, found.forces[1:]))
-        v = node_average(grid, found.u)
-        is_poor, chi = averaging_is_poor(level, found.u, v), obstacle_interpolant(level, v)
-        v = v.with_nodal(np.where(grid.p1.touched_by(~pressed), v.nodal, chi.nodal))
-        if is_poor:
-            v = conforming_above(level, chi, np.ones(grid.p1.size, bool), v)
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+        grid, chi = data.grid, data["chi"]
+        found, pressed = minimise_above(task, cell_means(grid, chi, "chi", rigorous=False)[0])
+        multiplier, in_contact = found.multiplier[0], ~grid.p1.touched_by(~pressed)
+        z = marini(grid, dual_jets(-data.load.means - multiplier, found.forces[1:]))
+        values, everywhere = obstacle_values(grid, chi, grid.p1), np.ones(grid.p1.size, bool)
+        v = conforming_above(task, found.u, values, everywhere, in_contact)
         fields = {"multiplier": multiplier, "contact": pressed | found.is_closing}
-        return Solution(found.u, v, z, found.steps, fields, found.floor)
+        return Candidates(found.u, v, z, found.steps, fields, found.floor)
 
-    def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
-        grid, f_h = level.grid, level.load.means
-        u, height = above_obstacle(level, v)
-        forces = -(y.divergence + f_h) * grid.volumes
-        multiplier = pressing(level, forces, Evaluator(grid, height)(), v) / grid.volumes
-        z = equilibrate(level, y, divergence=-f_h - multiplier)
-        gap = dirichlet_density(ufl.grad(u) - z.flux.field)
-        slack = CellField.constant(grid, multiplier) * height
-        return quadratic_bounds(level, u, z, dirichlet_density, gap, slack=slack)
+    def _admit(
+        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
+    ) -> Pair:
+        v = above_obstacle(found.v, data["chi"], data.u_D, "chi" in data.replaced)
+        return Pair(v, with_multiplier(found, v.height, data.load, laplacian))
+
+    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+        slack = CellField.constant(data.grid, pair.y.multiplier) * pair.v.height
+        return quadratic_bounds(pair, data.load, dirichlet_density, slack=slack)

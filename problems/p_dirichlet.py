@@ -6,18 +6,16 @@ from functools import partial
 import numpy as np
 import ufl
 
-from cr_rt_duality.adapt.level import Level
-from cr_rt_duality.adapt.problem import LoadedProblem, Solution
-from cr_rt_duality.admissible.dirichlet import admissible
-from cr_rt_duality.admissible.equilibrium import equilibrate
-from cr_rt_duality.bounds.convex import Bounds, Norm, convex_bounds
-from cr_rt_duality.data.coefficient import infimum
+from cr_rt_duality.adapt.problem import LoadedProblem
+from cr_rt_duality.admissible.pair import Pair
+from cr_rt_duality.bounds.convex import convex_bounds
+from cr_rt_duality.bounds.energy import Bounds, Norm
 from cr_rt_duality.data.datum import Data, datum
 from cr_rt_duality.data.densities import Densities
-from cr_rt_duality.solvers.newton import SmoothEnergy
+from cr_rt_duality.data.level import LevelData
+from cr_rt_duality.solvers.cell_law import SmoothEnergy
+from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
 from cr_rt_duality.solvers.smooth import minimise_smooth
-from cr_rt_duality.spaces.fields import ContinuousField
-from cr_rt_duality.spaces.flux import Flux
 from cr_rt_duality.support.expressions import Expr
 from cr_rt_duality.support.parallel import largest
 
@@ -63,41 +61,32 @@ class PDirichlet(LoadedProblem):
         p: The exponent, constant or varying, above 1.
     """
 
-    p: Data = datum(above=1)
+    p: Data = datum(above=1, slack=0.1)
     _IS_QUADRATIC = False
 
     def _load_power(self) -> int:
         return 1
 
-    def _check(self, level: Level) -> None:
-        infimum(level, "p")
+    def _densities(self, data: LevelData) -> Densities:
+        return _power_densities(data["p"])
 
-    def _densities(self, level: Level) -> Densities:
-        return _power_densities(level.data("p"))
-
-    def _smooth_energies(self, level: Level) -> list[SmoothEnergy]:
-        p, h = level.data("p"), level.grid.global_size ** (-1 / level.grid.dim) / 4
-        least = infimum(level, "p", slack=0.1)
+    def _smooth_energies(self, data: LevelData) -> list[SmoothEnergy]:
+        grid, p = data.grid, data["p"]
         # Continuation from p = 2, in steps that change p − 1 by a factor of at most 2.5.
-        count = int(np.ceil(largest(level.comm, np.abs(np.log(least - 1))) / np.log(2.5)))
-        exponents = [*(1 + (p - 1) ** (k / count) for k in range(1, count)), p]
-        return [_regularised(exponent, h) for exponent in exponents]
+        steps = int(
+            np.ceil(largest(grid.comm, np.abs(np.log(data.infimum("p") - 1))) / np.log(2.5))
+        )
+        exponents = [*(1 + (p - 1) ** (k / steps) for k in range(1, steps)), p]
+        return [_regularised(q, grid.global_size ** (-1 / grid.dim) / 4) for q in exponents]
 
-    def _solve(self, level: Level) -> Solution:
-        energies = self._smooth_energies(level)
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+        energies = self._smooth_energies(data)
         # Far from p = 2, the small errors of the node average cost too much energy.
-        return minimise_smooth(level, energies, conforming=len(energies) > 1)
+        return minimise_smooth(task, energies, conforming=len(energies) > 1)
 
-    def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
-        p, norm = level.data("p"), None
+    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+        p, norm = data["p"], None
         if isinstance(p, ufl.classes.RealValue):
-            norm = Norm(
-                "energy",
-                lambda w: p * _power(ufl.grad(w), p),
-                partial(_distance, float(p)),
-                float(p),
-            )
-        u, z = admissible(level, v), equilibrate(level, y)
-        d = self._densities(level)
-        assert d.phi_star is not None
-        return convex_bounds(level, u, z, d.phi(ufl.grad(u)), d.phi_star, norm=norm, is_radial=True)
+            distance = partial(_distance, float(p))
+            norm = Norm("energy", lambda w: p * _power(ufl.grad(w), p), distance, float(p))
+        return convex_bounds(pair, data.load, self._densities(data), norm, is_power=True)

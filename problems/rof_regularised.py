@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import Any
 
 import numpy as np
 
-from cr_rt_duality.adapt.level import Level
-from cr_rt_duality.adapt.problem import Solution
+from cr_rt_duality.adapt.level import count_dofs
+from cr_rt_duality.admissible.pair import Dual, Pair, Primal
 from cr_rt_duality.admissible.unit_ball import magnitudes, scaled_globally
-from cr_rt_duality.bounds.convex import Bounds
+from cr_rt_duality.bounds.energy import Bounds
+from cr_rt_duality.data.image import Image
+from cr_rt_duality.data.level import LevelData
 from cr_rt_duality.solvers.interior_point import Constraints, minimise_in_cones
+from cr_rt_duality.solvers.laplacian import Laplacian
 from cr_rt_duality.solvers.linear import LinearSystem
-from cr_rt_duality.spaces.fields import CellField, ContinuousField
-from cr_rt_duality.spaces.flux import Flux, marini
-from cr_rt_duality.spaces.jets import Jets
+from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
+from cr_rt_duality.spaces.fields import CellField
+from cr_rt_duality.spaces.flux import marini
 from cr_rt_duality.spaces.jumps import jump_integrals
 from cr_rt_duality.spaces.transfer import cr_at_vertices
 from cr_rt_duality.support.arrays import lengths
@@ -47,71 +51,72 @@ class RegularisedROF(ROF):
     def _options(self) -> dict[str, str]:
         return super()._options() | {"mark_jumps": str(self.mark_jumps)}
 
-    def _check(self, level: Level) -> None:
-        if any(u_D != 0 for _, u_D in level.boundary_data("u_D")):
+    def _check(self, data: LevelData) -> None:
+        if any(u_D != 0 for _, u_D in data.u_D.pieces):
             raise InputError("the regularised scheme cuts v off to zero, so u_D must be 0; use ROF")
 
-    def _solve(self, level: Level) -> Solution:
-        grid, jets, image = level.grid, Jets(level.grid), level.remember("image", self._image)
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+        grid, image, (jets, fixed, u) = data.grid, data.image, task.cr
         h = min((grid.measure / grid.p1.index_map.size_global) ** (1 / grid.dim), 0.5)
         masses = grid.cr.sum(grid.volumes[None] / (grid.dim + 1))
 
         def forces(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             local = jets.of(u)
-            weights = np.empty_like(local)
-            weights[0], weights[1:] = (
-                self.alpha,
-                (1 - h**2) / np.sqrt(h**4 + lengths(local[1:]) ** 2),
-            )
+            weights = np.full_like(local, self.alpha)
+            weights[1:] = (1 - h**2) / np.sqrt(h**4 + lengths(local[1:]) ** 2)
             local[0] -= image.means
             return weights * local, weights
 
-        u, patience = level.start(), _FLOW_STEPS if level.dofs <= _FLOW_DOFS else 0
-        with LinearSystem(jets, level.fixed, options=level.setting.options, reused=True) as system:
+        patience = _FLOW_STEPS if count_dofs(data) <= _FLOW_DOFS else 0
+        with LinearSystem(jets, fixed, options=task.options, reused=True) as system:
             for step in count():
                 duals, weights = forces(u)
-                residual = np.where(level.fixed, 0, grid.cr.sum(jets.tested(duals)))
-                if (
-                    total(level.comm, (residual**2 / masses)[: grid.cr.owned]) <= h**2 / 20
-                    or step > patience + _POLISHING_STEPS
-                ):
+                residual = np.where(fixed, 0, grid.cr.sum(jets.tested(duals)))
+                size = total(grid.comm, (residual**2 / masses)[: grid.cr.owned])
+                if size <= h**2 / 20 or step > patience + _POLISHING_STEPS:
                     break
                 if step == patience:
-                    u = self._shortcut(level, h)
+                    u = self._shortcut(replace(task, accuracy=1e-5 * h**2), image, h)
                     continue
                 weights[0] += 1  # The time step is 1.
                 system.assemble(np.eye(grid.dim + 1)[..., None] * weights)
                 u = u - system.solve(residual)
-        near_boundary = grid.p1.local(grid.p1.closure(level.dirichlet))
+        near_boundary = grid.p1.local(grid.p1.closure(data.boundary.dirichlet))
         is_cut = grid.cr.sum(near_boundary.sum(axis=0) - near_boundary) > 0
-        v = CellField(grid, cr_at_vertices(grid, np.where(is_cut, 0, u)))
-        return Solution(u, v, marini(grid, duals), step)
+        v: Any = CellField(grid, cr_at_vertices(grid, np.where(is_cut, 0, u)))
+        z = marini(grid, duals).joined(data.boundary.neumann)
+        return Candidates(u, v, z, step, {"flux_length": magnitudes(z)})
 
-    def _shortcut(self, level: Level, h: float) -> np.ndarray:
+    def _shortcut(self, task: Minimisation, image: Image, h: float) -> np.ndarray:
         """The flow's limit by the interior-point method, with (t, ∇v, h²) in a cone."""
-        grid, jets, image = level.grid, Jets(level.grid), level.remember("image", self._image)
-        size = largest(level.comm, np.abs(image.means)) * 4 / grid.extent
-        plain = Constraints.on_gradient(level, None, size + h**2)
+        grid, size = task.grid, largest(task.grid.comm, np.abs(image.means)) * 4 / task.grid.extent
+        plain = Constraints.on_gradient(grid, None, size + h**2)
         cones = replace(
             plain,
             matrix=np.pad(plain.matrix, [(0, 1), (0, 0), (0, 0)]),
             offset=np.pad(plain.offset, [(0, 1), (0, 0)], constant_values=h**2),
         )
         mean = np.eye(grid.dim + 1, 1) * self.alpha / (1 - h**2)
-        load, hessian = grid.cr.sum(jets.tested(mean * image.means)), np.diag(mean[:, 0])[..., None]
-        level.accuracy = 1e-5 * h**2
-        return minimise_in_cones(level, jets, level.fixed, level.start(), hessian, load, cones).u
+        load = grid.cr.sum(task.cr.jets.tested(mean * image.means))
+        return minimise_in_cones(task, task.cr, np.diag(mean[:, 0])[..., None], load, cones).u
 
-    def _bound(self, level: Level, v: CellField, y: Flux) -> Bounds:
-        if isinstance(v, ContinuousField):
-            return super()._bound(level, v, y)
-        y = y.closed(level.neumann)
-        inside = self._gap(level, v, scaled_globally(y))
-        jumps = jump_integrals(v, ~level.neumann)
+    def _admit(
+        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
+    ) -> Pair:
+        if found.is_given:
+            return super()._admit(data, found, task, laplacian)
+        z = scaled_globally(found.y)
+        return Pair(Primal(found.v), Dual(z, np.zeros(data.grid.size), laplacian))
+
+    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+        inside, v = super()._bound(data, pair), pair.v.function
+        if type(v) is not CellField:  # A user's function has no jumps.
+            return inside
+        jumps = jump_integrals(v, ~data.boundary.neumann)
         return replace(
             inside,
-            upper=inside.upper + total(level.comm, jumps),
+            upper=inside.upper + total(data.grid.comm, jumps),
             indicators=inside.indicators + jumps,
-            fields={"no_bound_indicators": inside.indicators, "flux_length": magnitudes(y)},
+            fields={"no_bound_indicators": inside.indicators},
             marking=None if self.mark_jumps else inside.indicators,
         )

@@ -1,26 +1,26 @@
 """The scalar Signorini problem."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
-import ufl
 
-from cr_rt_duality.adapt.level import Level
-from cr_rt_duality.adapt.problem import LoadedProblem, Solution
-from cr_rt_duality.admissible.equilibrium import equilibrate
-from cr_rt_duality.admissible.obstacle import above_on_contact, check_has_minimum, pressing
-from cr_rt_duality.bounds.convex import Bounds, quadratic_bounds
+from cr_rt_duality.adapt.problem import LoadedProblem
+from cr_rt_duality.admissible.contact import check_has_minimum
+from cr_rt_duality.admissible.pair import Pair
+from cr_rt_duality.admissible.signorini import above_on_contact, with_pressure
+from cr_rt_duality.bounds.energy import Bounds
+from cr_rt_duality.bounds.quadratic import quadratic_bounds
+from cr_rt_duality.data.boundary import Constant
 from cr_rt_duality.data.datum import Data, datum
 from cr_rt_duality.data.densities import dirichlet_density
-from cr_rt_duality.data.means import facet_means
-from cr_rt_duality.data.trace import Trace
+from cr_rt_duality.data.level import LevelData
+from cr_rt_duality.data.trace import trace_of
 from cr_rt_duality.mesh.parts import Part
 from cr_rt_duality.solvers.constrained import conforming_above, minimise_above
-from cr_rt_duality.solvers.stretching import averaging_is_poor
+from cr_rt_duality.solvers.laplacian import Laplacian
+from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
 from cr_rt_duality.spaces.fields import ContinuousField
-from cr_rt_duality.spaces.flux import Flux, dual_jets, marini
-from cr_rt_duality.spaces.transfer import node_average
+from cr_rt_duality.spaces.flux import dual_jets, marini
 from cr_rt_duality.support.errors import InputError
 from cr_rt_duality.support.parallel import anywhere
 
@@ -43,37 +43,35 @@ class Signorini(LoadedProblem):
     chi: Data = datum(0, on="contact")
     _ADMISSIBILITY = "to take the Dirichlet values and lie above chi"
 
-    def _constants(self) -> Literal["bounded below"]:
+    def _constant(self) -> Constant:
         return "bounded below"
 
-    def _check(self, level: Level) -> None:
-        if not anywhere(level.comm, level.contact):
+    def _check(self, data: LevelData) -> None:
+        if not anywhere(data.grid.comm, data.boundary.contact):
             raise InputError("contact is empty; name a boundary part, or use Poisson")
-        above_on_contact(level, node_average(level.grid, level.start()))
-        check_has_minimum(level)
+        zero = ContinuousField(data.grid, data.grid.p1, np.zeros(data.grid.p1.size))
+        above_on_contact(zero, data.on_boundary("chi"), data.u_D)
+        check_has_minimum(data.load)
 
-    def _solve(self, level: Level) -> Solution:
-        grid, facets = level.grid, level.contact
-        chi_h = facet_means(grid, level.boundary_data("chi"), "chi")[0]
-        found, active = minimise_above(level, chi_h[facets], facets)
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+        grid, facets, chi = data.grid, data.boundary.contact, data.on_boundary("chi")
+        found, active = minimise_above(task, chi.means()[0][facets], facets)
         pressure, contact = np.zeros((2, *facets.shape))
         pressure[facets], contact[facets] = found.multiplier[0], active
-        z = marini(grid, dual_jets(-level.load.means, found.forces[1:]))
-        z = z.joined(facets, pressure * grid.facet_measures)
-        v, chi = node_average(grid, found.u), Trace(level, "chi", grid.p1)
-        is_poor = averaging_is_poor(level, found.u, v)
-        in_contact = chi.on & ~grid.p1.closure(facets & (contact == 0))
-        v = v.with_nodal(np.where(in_contact, chi.nodal, v.nodal))
-        if is_poor:
-            v = conforming_above(level, v.with_nodal(chi.nodal), chi.on, v)
+        z = marini(grid, dual_jets(-data.load.means, found.forces[1:]))
+        z, trace = z.joined(facets, pressure * grid.facet_measures), trace_of(chi, grid.p1)
+        in_contact = trace.on & ~grid.p1.closure(facets & (contact == 0))
+        v = conforming_above(task, found.u, trace.nodal, trace.on, in_contact)
         contact[facets] = active | found.is_closing
         fields = {"contact_pressure": pressure, "contact": contact}
-        return Solution(found.u, v, z, found.steps, fields, found.floor)
+        return Candidates(found.u, v, z, found.steps, fields, found.floor)
 
-    def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
-        u, heights = above_on_contact(level, v)
-        forces = pressing(level, y.outflow * level.contact, heights * level.contact, v)
-        z = equilibrate(level, y, outflow=level.load.outflow + forces)
-        gap = dirichlet_density(ufl.grad(u) - z.flux.field)
-        slack = (forces * heights).sum(axis=0)
-        return quadratic_bounds(level, u, z, dirichlet_density, gap, boundary_slack=slack)
+    def _admit(
+        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
+    ) -> Pair:
+        v = above_on_contact(found.v, data.on_boundary("chi"), data.u_D)
+        return Pair(v, with_pressure(found, v.height, data.load, laplacian))
+
+    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+        slack = (pair.y.multiplier * pair.v.height).sum(axis=0)
+        return quadratic_bounds(pair, data.load, dirichlet_density, boundary_slack=slack)

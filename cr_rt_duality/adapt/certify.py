@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..data.datum import Shape
 from ..mesh.bernstein import lattice
 from ..mesh.domain import Domain, as_domain
 from ..mesh.grid import Grid
@@ -19,8 +20,7 @@ from ..support.arrays import lengths
 from ..support.errors import InputError
 from ..support.expressions import Expr
 from ..support.parallel import fail_together, largest
-from .estimate import Estimate
-from .level import Level
+from .level import result_of, run_level
 from .problem import Problem
 from .result import Result
 from .setting import Setting
@@ -57,33 +57,20 @@ def certify(
         )
     with fail_together(mesh.comm):
         started, setting = time.perf_counter(), Setting(problem, domain)
-        with Level.first(setting) as level:
-            level.keeps_candidate = True
-            given = _field(level.grid, "v", v, level.shape)
-            continuous, repairs = _continuous(given, v.ufl_element())
-            flux = None if y is None else _flux(level, y)
-            problem._check(level)
-            solution = problem._solve(level)
-            estimate = Estimate.of(
-                level, replace(solution, v=continuous, y=flux or solution.y), started
-            )
-
-        bounds = estimate.bounds
-        if (
-            change := _relative_change(level.grid, given if not repairs else continuous, bounds.v)
-        ) > _ROUNDING:
-            repairs.append(
-                f"v was changed by up to {change:.1e} of its size, {problem._ADMISSIBILITY}"
-            )
-        if (
-            flux
-            and (change := _relative_change(level.grid, flux.field, bounds.y.field)) > _ROUNDING
-        ):
-            repairs.append(
-                f"y was changed by up to {change:.1e} of its size, to satisfy the dual constraints"
-            )
-        moved = bounds.norm.of(level, bounds.v - given)[1] if bounds.norm else 0.0
-        result = estimate.result([estimate.record], True, "no tolerance was set", moved)
+        grid, given = setting.grid, _field(setting.grid, "v", v, setting.shape)
+        continuous, repairs = _continuous(given, v.ufl_element())
+        own = {} if y is None else {"y": _flux(grid, setting.shape, y)}
+        problem._check(setting.first)
+        level = run_level(setting, setting.first, 0, started, v=continuous, is_given=True, **own)
+        bounds = level.bounds
+        changes = [("v", continuous if repairs else given, bounds.v, problem._ADMISSIBILITY)]
+        if own:
+            changes += [("y", own["y"].field, bounds.y.field, "to satisfy the dual constraints")]
+        for name, before, after, purpose in changes:
+            if (change := _relative_change(grid, before, after)) > _ROUNDING:
+                repairs.append(f"{name} was changed by up to {change:.1e} of its size, {purpose}")
+        moved = bounds.norm.of(grid, bounds.v - given)[1] if bounds.norm else 0.0
+        result = result_of(setting, level, [level.record], True, "no tolerance was set", moved)
     return replace(result, repairs=tuple(repairs))
 
 
@@ -117,8 +104,7 @@ def _continuous(
     ] * (jumps > _ROUNDING)
 
 
-def _flux(level: Level, y: object) -> Flux:
-    grid = level.grid
+def _flux(grid: Grid, shape: Shape, y: object) -> Flux:
     if isinstance(y, ufl.classes.ListTensor):
         y = y.ufl_operands
     rows = list(y) if isinstance(y, list | tuple) else [y]
@@ -131,10 +117,10 @@ def _flux(level: Level, y: object) -> Flux:
             "component"
         )
     if isinstance(y, fem.Function):
-        field = _field(grid, "y", y, (*level.shape, grid.dim))
+        field = _field(grid, "y", y, (*shape, grid.dim))
     else:
-        if (len(rows),) != level.shape:
-            raise InputError(f"y has {len(rows)} rows, but the unknown has the shape {level.shape}")
+        if (len(rows),) != shape:
+            raise InputError(f"y has {len(rows)} rows, but the unknown has the shape {shape}")
         fields = [_field(grid, "y", row, (grid.dim,)) for row in rows]
         points = lattice(grid.dim, max(field.degree for field in fields))
         field = CellField.through(grid, points, np.array([field.at(points) for field in fields]))

@@ -14,7 +14,6 @@ from ..quadrature import fingerprint
 from ..support.errors import InputError
 from ..support.parallel import on_root, totals
 from ..support.timing import stage
-from .level import Level
 from .result import Result
 from .setting import Setting
 
@@ -65,8 +64,8 @@ def _identity(setting: Setting) -> dict[str, str | list[float]]:
     """Hashes of the formulas, and moments of the arrays, that no partition changes."""
     grid, problem = setting.grid, setting.problem
     identity: dict[str, str | list[float]] = {"problem": type(problem).__name__}
-    formulas = {name: datum.templates for name, datum in setting.data.items()}
-    for name, expressions in (formulas | problem._formulas(Level.first(setting))).items():
+    formulas = {name: datum.templates for name, datum in setting.given.items()}
+    for name, expressions in (formulas | problem._formulas(setting.first)).items():
         identity[name] = " ".join(fingerprint(grid, expression) for expression in expressions)
     identity |= problem._options()
 

@@ -1,155 +1,138 @@
-"""A problem on one mesh of the adaptive loop."""
+"""One level: data, candidates, admissible pair, bounds; and the result made of them."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
+import math
+import time
 from contextlib import ExitStack
-from functools import cached_property
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
-import numpy as np
-
-from ..data.load import Load
-from ..data.means import cell_means, facet_means
-from ..data.trace import Trace
+from ..admissible.pair import Pair
+from ..bounds.energy import Bounds
+from ..data.level import LevelData
 from ..mesh.cell_data import CellData
-from ..mesh.grid import Grid
-from ..quadrature import is_polynomial
-from ..solvers.linear import LinearSystem
-from ..spaces.fields import CellField, ContinuousField
-from ..spaces.transfer import cr_from_cells, node_average
-from ..support.expressions import Expr
-from ..support.parallel import totals
-from .setting import Setting, boundary_flags, largest_facet
+from ..mesh.domain import Domain, pack
+from ..output.functions import field_function
+from ..output.summary import Record
+from ..quadrature import UnknownIntegral
+from ..solvers.laplacian import Laplacian
+from ..solvers.minimisation import Candidates, Minimisation
+from ..spaces.fields import with_functions
+from ..spaces.transfer import cr_at_vertices
+from ..support.errors import SolverError
+from ..support.parallel import largest, total
+from ..support.timing import stage
+from .problem import Problem
+from .result import Result
+from .setting import Setting
 
 
+@dataclass(frozen=True)
 class Level:
-    """The data and boundary parts on one grid, and notes on what the bounds had to replace.
-
-    Leaving it as a context destroys the PETSc objects in `resources`.
+    """What the steps have left.
 
     Attributes:
-        dirichlet, neumann, contact: Flags of the facets, with the shape (dim + 1, cells).
-        accuracy: An error in the energy that an iterative minimisation may leave; 0 if unknown.
-        corrector: A solver on this grid that can be reused to repair fluxes.
-        keeps_candidate: Whether the bounds must be those of the given function, if admissible.
-        projected: The names of data that the bounds replace by approximations.
+        projected: The data that the bounds do not hold for as given.
     """
 
-    def __init__(self, setting: Setting, grid: Grid, cell_data: CellData, accuracy: float = 0.0):
-        self.setting, self.grid, self.cell_data, self.accuracy = setting, grid, cell_data, accuracy
-        self.comm, self.shape = grid.comm, setting.shape
-        self.dirichlet, self.neumann, self.contact = (
-            boundary_flags(grid, cell_data, part) for part in ("dirichlet", "neumann", "contact")
-        )
-        self.projected = {"geometry"} if setting.domain.approximate else set()
-        self.keeps_candidate = False
-        self.resources = ExitStack()
-        self.corrector: LinearSystem | None = None
-        self._memo: dict[str, Any] = {}
-
-    @classmethod
-    def first(cls, setting: Setting) -> Level:
-        """The level of the starting mesh."""
-        return cls(setting, setting.grid, setting.cell_data)
-
-    def __enter__(self) -> Level:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.corrector = None
-        self.resources.close()
+    data: LevelData
+    candidates: Candidates
+    bounds: Bounds
+    projected: tuple[str, ...]
+    record: Record
 
     @property
-    def dofs(self) -> int:
-        """The dimension of the Crouzeix–Raviart space."""
-        return self.grid.cr.index_map.size_global * prod(self.shape)
+    def cell_data(self) -> CellData:
+        """What the next mesh inherits, with the solution as its start and what to refine by."""
+        marking = self.bounds.indicators if self.bounds.marking is None else self.bounds.marking
+        start = cr_at_vertices(self.data.grid, self.candidates.u_cr)
+        return self.data.cell_data.plus(fields={"start": start}, cells={"marking": marking})
 
-    def remember[T](self, key: str, compute: Callable[[Level], T]) -> T:
-        """Compute something once for this level."""
-        if key not in self._memo:
-            self._memo[key] = compute(self)
-        return self._memo[key]
 
-    def data(self, name: str) -> Expr:
-        """A datum that lives on the cells."""
-        datum = self.setting.data[name]
-        return self.remember(f"datum {name}", lambda _: datum.on_cells(self.grid, self.cell_data))
+def count_dofs(data: LevelData) -> int:
+    """The dimension of the Crouzeix–Raviart space."""
+    return data.grid.cr.index_map.size_global * prod(data.shape)
 
-    def replace(self, name: str) -> None:
-        """From now on, work with an approximation of a datum, and say so."""
-        if name in ("f", "g"):
-            self.load.project(name)
-        elif name not in ("u_D", "chi"):  # Those two are interpolated where they are used.
-            means = cell_means(self.grid, self.data(name), name, rigorous=False)[0]
-            self._memo[f"datum {name}"] = CellField.constant(self.grid, means)
-            self._memo.pop(name, None)
-        self.projected.add(name)
 
-    def is_piecewise_linear(self, name: str) -> bool:
-        """Whether the form of a datum shows that."""
-        is_on_cells = self.setting.data[name].slot.on is None
-        parts = [self.data(name)] if is_on_cells else [e for _, e in self.boundary_data(name)]
-        return all(is_polynomial(self.grid, part, 1) for part in parts)
+def projected_data(domain: Domain, data: LevelData, pair: Pair, bounds: Bounds) -> tuple[str, ...]:
+    """All that a step had to replace. The bounds are guaranteed exactly if this is nothing."""
+    geometry = {"geometry"} if domain.approximate else set()
+    return tuple(sorted(data.projected | pair.v.projected | bounds.projected | geometry))
 
-    def boundary_data(self, name: str) -> list[tuple[np.ndarray, Expr]]:
-        """A datum that lives on a boundary part, as pairs of facet flags and expression."""
-        datum = self.setting.data[name]
-        return datum.on_facets(self.grid, self.cell_data, getattr(self, str(datum.slot.on)))
 
-    @cached_property
-    def load(self) -> Load:
-        """The load f and the Neumann flux g."""
-        return Load(self)
+def run_level(
+    setting: Setting, data: LevelData, accuracy: float, since: float, **given: Any
+) -> Level:
+    """Take the four steps on one mesh. Collective.
 
-    @cached_property
-    def anchored(self) -> np.ndarray:
-        """The Dirichlet facets; without any, one facet that fixes the free constant."""
-        return largest_facet(self.grid) if self.setting.floats else self.dirichlet
+    Args:
+        accuracy: An error in the energy that an iterative minimisation may leave; 0 if unknown.
+        since: When the level began.
+        given: Fields of the candidates that are the user's.
+    """
+    problem, comm, previous = setting.problem, data.grid.comm, data.cell_data.fields.get("start")
+    with ExitStack() as resources:
+        with stage("solve"):
+            data = problem._prepare(data)
+            task = Minimisation(data.u_D, data.load, resources, setting.options, accuracy, previous)
+            found = replace(problem._solve(data, task), **given)
+        with stage("estimate"):
+            data, pair, bounds = _bound(problem, data, found, task)
+    gap, upper = total(comm, bounds.indicators), float(bounds.upper)
+    if not (math.isfinite(upper) and 0 <= gap < math.inf):
+        raise SolverError(f"the bounds are not usable: the upper one is {upper}, the gap {gap}")
+    projected = projected_data(setting.domain, data, pair, bounds)
+    facts = found.iterations, largest(comm, time.perf_counter() - since), not projected
+    record = Record(count_dofs(data), upper - gap, upper, gap, *facts)
+    return Level(data, found, bounds, projected, record)
 
-    @cached_property
-    def fixed(self) -> np.ndarray:
-        """The Crouzeix–Raviart nodes that the minimisation does not change."""
-        return self.grid.cr.closure(self.anchored if self.is_pinned else self.dirichlet)
 
-    @property
-    def is_pinned(self) -> bool:
-        """Whether minimisers are unique only up to a constant, which the solver has to fix."""
-        return self.setting.floats and self.setting.problem._constants() == "free"
+def _bound(
+    problem: Problem, data: LevelData, found: Candidates, task: Minimisation
+) -> tuple[LevelData, Pair, Bounds]:
+    """The last two steps, with one datum after the other replaced until all integrals are known."""
+    laplacian = Laplacian(data.boundary, task.resources, found.system)
+    while True:
+        try:
+            pair = problem._admit(data, found, task, laplacian)
+            return data, pair, problem._bound(data, pair)
+        except UnknownIntegral:
+            if not (names := data.replaceable()):
+                raise
+            data = problem._prepare(replace(data, replaced=data.replaced | {names[0]}))
+            task = replace(task, u_D=data.u_D, load=data.load)
 
-    @property
-    def is_warm(self) -> bool:
-        """Whether an earlier level's solution is there to start from."""
-        return "start" in self.cell_data.fields
 
-    def start(self) -> np.ndarray:
-        """Crouzeix–Raviart values to start from, with the right means on Dirichlet facets."""
-        cr = self.grid.cr
-        if self.is_warm:
-            u = cr_from_cells(self.grid, self.cell_data.fields["start"])
-        else:
-            u = np.zeros((*self.shape, cr.size))
-        nodes = cr.of_cells[self.dirichlet][None]
-        means = facet_means(self.grid, self.boundary_data("u_D"), "u_D")[0][..., self.dirichlet]
-        return np.where(cr.closure(self.dirichlet), cr.sum_at(nodes, means[..., None, :]), u)
-
-    def centred(self, nodal: np.ndarray) -> np.ndarray:
-        """Vertex values shifted to mean zero, if nothing else fixes their constant."""
-        if not self.is_pinned:
-            return nodal
-        means = self.grid.p1.local(nodal).mean(axis=-2)
-        return nodal - totals(self.comm, means * self.grid.volumes)[..., None] / self.grid.measure
-
-    def conforming_start(
-        self, guess: ContinuousField | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """For a minimisation over vertex values: the fixed vertices, and values to start from."""
-        p1 = self.grid.p1
-        trace = Trace(self, "u_D", p1)
-        fixed = trace.on
-        if self.is_pinned:
-            fixed = p1.global_numbers() == 0
-        if guess is None and self.is_warm:
-            guess = node_average(self.grid, self.start())
-        return fixed, np.where(trace.on, trace.nodal, 0 if guess is None else guess.nodal)
+@stage("result")
+def result_of(
+    setting: Setting,
+    level: Level,
+    history: list[Record],
+    converged: bool,
+    reason: str,
+    moved: float = 0.0,
+) -> Result:
+    """The result for the user; `moved` is the distance from their function to v. Collective."""
+    bounds, grid, found = level.bounds, level.data.grid, level.candidates
+    error = relative = None
+    if bounds.norm is not None:
+        least, most = bounds.norm.of(grid, bounds.v)
+        distance = float(bounds.norm.distance(level.record.gap, most))
+        error = distance + moved
+        relative = error / (least - distance) if least > distance else math.inf if error else 0.0
+    return Result(
+        problem=type(setting.problem).__name__,
+        converged=converged,
+        reason=reason,
+        projected=level.projected,
+        history=tuple(history),
+        norm=bounds.norm.name if bounds.norm else None,
+        error_bound=error,
+        relative_error_bound=relative,
+        domain=pack(grid, level.data.cell_data, setting.domain),
+        u_cr=grid.cr.function(found.u_cr, "u_cr"),
+        u=with_functions(bounds.v),
+        z=bounds.y.function(),
+        indicators=field_function(grid, "indicators", bounds.indicators),
+        fields={n: field_function(grid, n, v) for n, v in (found.fields | bounds.fields).items()},
+    )

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from dolfinx.mesh import Mesh
 
+from ..data.level import LevelData
 from ..mesh.cell_data import CellData
 from ..mesh.domain import Domain, as_domain
 from ..mesh.grid import Grid
@@ -19,8 +20,7 @@ from ..support.interrupts import deferred_interrupts
 from ..support.parallel import fail_together
 from ..support.timing import stage
 from .checkpoint import Checkpoint
-from .estimate import Estimate
-from .level import Level
+from .level import Level, count_dofs, result_of, run_level
 from .problem import Problem
 from .result import Result
 from .setting import Setting
@@ -102,69 +102,63 @@ class _Run:
         self.store, self.callback, self.shown = store, callback, shown
         self.check_interrupt = check_interrupt
         self.history: list[Record] = []
-        self.last: Estimate | None = None
+        self.last: Level | None = None
 
     def adapt(self, started: float) -> Result:
-        level = self._first_level()
+        data, expected = self._first_data()
         while True:
-            with level:
-                with stage("solve"):
-                    solution = self.setting.problem._solve(level)
-                estimate = Estimate.of(level, solution, started)
-            reason, result = self._report(estimate)
+            level = self.last = run_level(self.setting, data, _SOLVER_SHARE * expected, started)
+            reason, result = self._report(level)
             started = time.perf_counter()
             if reason is None:
                 self.check_interrupt()
-                following = self._refine(level.grid, estimate.cell_data)
-                if isinstance(following, Level):
-                    level = following
+                following = self._refine(level.data.grid, level.cell_data)
+                if isinstance(following, LevelData):
+                    data, expected = following, self.strategy.expected
                     self.check_interrupt()
                     continue
                 reason = following
-            if result is None:
-                return estimate.result(self.history, self.stopping.is_met(estimate.record), reason)
-            return replace(result, reason=reason)
+            return self._result(level, reason) if result is None else replace(result, reason=reason)
 
-    def _first_level(self) -> Level:
-        first = Level.first(self.setting)
-        self.setting.problem._check(first)
+    def _first_data(self) -> tuple[LevelData, float]:
+        """The data to begin with, and the gap that is expected there."""
+        self.setting.problem._check(self.setting.first)
         if self.store is None or (saved := self.store.read()) is None:
-            return first
+            return self.setting.first, 0.0
         grid, cell_data, self.history, self.strategy.expected = saved
-        level = Level(self.setting, grid, cell_data, _SOLVER_SHARE * self.history[-1].gap)
         following = self.stopping.reason(self.history) or self._refine(grid, cell_data)
-        if not isinstance(following, Level):
-            # The run was complete: solving its last level again gives the fields.
-            self.history.pop()
+        if isinstance(following, LevelData):
+            first = following, self.strategy.expected
+        else:  # The run was complete: solving its last level again gives the fields.
+            first = self.setting.data_on(grid, cell_data), self.history.pop().gap
         for index, record in enumerate(self.history):
             self._show(index, record)
-        return following if isinstance(following, Level) else level
+        return first
 
     @stage("refine")
-    def _refine(self, grid: Grid, cell_data: CellData) -> Level | str:
-        """The next level, or the reason why there is none."""
+    def _refine(self, grid: Grid, cell_data: CellData) -> LevelData | str:
+        """The data on the next mesh, or the reason why there is none."""
         refined = self.strategy.next_mesh(grid, cell_data, self.history)
         if isinstance(refined, str):
             return refined
-        following = Level(self.setting, *refined, _SOLVER_SHARE * self.strategy.expected)
-        if following.dofs > self.stopping.max_dofs:
+        if count_dofs(following := self.setting.data_on(*refined)) > self.stopping.max_dofs:
             return self.stopping.out_of_unknowns(self.history[-1])
         return following
 
-    def _report(self, estimate: Estimate) -> tuple[str | None, Result | None]:
-        self.last = estimate
-        self.history.append(estimate.record)
-        self._show(len(self.history) - 1, estimate.record)
-        reason, result = self.stopping.reason(self.history, estimate.solution.floor), None
+    def _result(self, level: Level, reason: str) -> Result:
+        converged = self.stopping.is_met(level.record)
+        return result_of(self.setting, level, self.history, converged, reason)
+
+    def _report(self, level: Level) -> tuple[str | None, Result | None]:
+        self.history.append(level.record)
+        self._show(len(self.history) - 1, level.record)
+        reason, result = self.stopping.reason(self.history, level.candidates.floor), None
         if self.store is not None or self.callback is not None:
-            converged = self.stopping.is_met(estimate.record)
-            result = estimate.result(self.history, converged, reason or "the run was not finished")
+            result = self._result(level, reason or "the run was not finished")
             if self.store is not None:
-                self.store.write(
-                    result, estimate.level.grid, estimate.cell_data, self.strategy.expected
-                )
+                self.store.write(result, level.data.grid, level.cell_data, self.strategy.expected)
             if self.callback is not None:
-                with fail_together(estimate.level.comm):
+                with fail_together(level.data.grid.comm):
                     self.callback(result)
         return reason, result
 
@@ -177,5 +171,4 @@ class _Run:
         if isinstance(stop, SolverError):
             stop.level = len(self.history)
             reason = f"the solver failed on {stop}"
-        converged = self.last is not None and self.stopping.is_met(self.last.record)
-        stop.result = self.last and self.last.result(self.history, converged, reason)  # type: ignore[union-attr]
+        stop.result = self.last and self._result(self.last, reason)  # type: ignore[union-attr]

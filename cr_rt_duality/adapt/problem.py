@@ -1,42 +1,22 @@
 """What the adaptive loop needs of a problem."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, ClassVar, Literal
+from dataclasses import dataclass, fields
+from typing import ClassVar
 
-import numpy as np
-
+from ..admissible.dirichlet import with_dirichlet_values
+from ..admissible.equilibrium import equilibrate
+from ..admissible.pair import Pair
+from ..bounds.energy import Bounds
+from ..data.boundary import Constant
 from ..data.datum import Data, Shape, Slot, check_numbers, datum
 from ..data.densities import Densities
+from ..data.level import LevelData
 from ..mesh.parts import Part
-
-if TYPE_CHECKING:
-    from ..bounds.convex import Bounds
-    from ..solvers.newton import SmoothEnergy
-    from ..spaces.fields import ContinuousField
-    from ..spaces.flux import Flux
-    from ..support.expressions import Expr
-    from .level import Level
-
-
-@dataclass(frozen=True)
-class Solution:
-    """A discrete solution, with a primal and a dual candidate that need not be admissible yet.
-
-    Attributes:
-        u_cr: The values at the Crouzeix–Raviart nodes.
-        fields: Further results, one value a cell or one a facet of each cell, by name.
-        floor: A gap so small that the solver's own rounding errors account for it.
-    """
-
-    u_cr: np.ndarray
-    v: ContinuousField
-    y: Flux
-    iterations: int
-    fields: dict[str, np.ndarray] = field(default_factory=dict)
-    floor: float = 0.0
+from ..solvers.cell_law import SmoothEnergy
+from ..solvers.laplacian import Laplacian
+from ..solvers.minimisation import Candidates, Minimisation
+from ..support.expressions import Expr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -64,7 +44,7 @@ class Problem(ABC):
         """The shape of the unknown's values."""
         return ()
 
-    def _constants(self) -> Literal["free", "bounded below", "determined"]:
+    def _constant(self) -> Constant:
         """What holds the unknown's additive constant if there is no Dirichlet boundary."""
         return "free"
 
@@ -72,19 +52,15 @@ class Problem(ABC):
         """2 if the bound covers square-integrable loads, 1 if bounded ones only."""
         return 2
 
-    def _potential(self, level: Level) -> ContinuousField | None:
-        """A function whose gradient can be taken off the load without changing the minimiser."""
-        return None
-
-    def _densities(self, level: Level) -> Densities | None:
+    def _densities(self, data: LevelData) -> Densities | None:
         """The densities, if the problem has no constraints."""
         return None
 
-    def _smooth_energies(self, level: Level) -> list[SmoothEnergy]:
+    def _smooth_energies(self, data: LevelData) -> list[SmoothEnergy]:
         """What Newton's method should minimise in turn, if not the densities as they are."""
         return []
 
-    def _formulas(self, level: Level) -> dict[str, list[Expr]]:
+    def _formulas(self, data: LevelData) -> dict[str, list[Expr]]:
         """Expressions other than data that tell this problem from others, for checkpoints."""
         return {}
 
@@ -92,16 +68,27 @@ class Problem(ABC):
         """Likewise, any further choices."""
         return {}
 
-    def _check(self, level: Level) -> None:  # noqa: B027
+    def _check(self, data: LevelData) -> None:  # noqa: B027
         """Refuse unsuitable data before anything is solved. Called on the starting mesh."""
 
-    @abstractmethod
-    def _solve(self, level: Level) -> Solution:
-        """Minimise the discrete energy."""
+    def _prepare(self, data: LevelData) -> LevelData:
+        """Step 1: the data, with anything that this problem derives from them."""
+        return data
 
     @abstractmethod
-    def _bound(self, level: Level, v: ContinuousField, y: Flux) -> Bounds:
-        """Make any two candidates admissible, and bound the minimum with them."""
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+        """Step 2: minimise the discrete energy."""
+
+    def _admit(
+        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
+    ) -> Pair:
+        """Step 3: make any two candidates admissible; by default, for u_D and the load alone."""
+        y = equilibrate(found.y, data.load, laplacian)
+        return Pair(with_dirichlet_values(found.v, data.u_D), y)
+
+    @abstractmethod
+    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+        """Step 4: bound the minimum."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

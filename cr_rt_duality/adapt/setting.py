@@ -2,47 +2,26 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from ..data.boundary import Boundary
 from ..data.datum import Datum
+from ..data.level import LevelData
 from ..mesh.cell_data import CellData
 from ..mesh.components import reachable
 from ..mesh.domain import Domain, unpack
 from ..mesh.grid import Grid
 from ..mesh.parts import Parts
 from ..support.errors import InputError
-from ..support.parallel import anywhere, largest, smallest
+from ..support.parallel import anywhere
 from .problem import Problem
 
 
-def boundary_flags(grid: Grid, cell_data: CellData, part: str) -> np.ndarray:
-    """The facets of the dirichlet, contact or neumann boundary."""
-    if part == "neumann":
-        return grid.exterior & (cell_data.facets["boundary"] == 0)
-    return cell_data.facets["boundary"] == (1 if part == "dirichlet" else 2)
-
-
-def largest_facet(grid: Grid) -> np.ndarray:
-    """Flags for one boundary facet in all, the largest."""
-    sizes = np.where(grid.exterior, grid.facet_measures, 0)
-    most = largest(grid.comm, sizes)
-    holder = smallest(grid.comm, grid.comm.rank if (sizes == most).any() else grid.comm.size)
-    flags = np.zeros(sizes.shape, bool)
-    if grid.comm.rank == holder:
-        flags.flat[sizes.argmax()] = True
-    return flags
-
-
 class Setting:
-    """Resolves boundary parts and data once, into cell data that refinement passes on.
-
-    Attributes:
-        floats: Whether there is no Dirichlet boundary.
-        memo: Facts about the domain and the data, once they have been worked out.
-    """
+    """Resolves boundary parts and data once, into cell data that refinement passes on."""
 
     def __init__(self, problem: Problem, mesh: Domain | Mesh, petsc_options: Mapping | None = None):
         if not isinstance(problem, Problem):
@@ -51,46 +30,50 @@ class Setting:
             raise InputError('petsc_options must be a dict, such as {"pc_type": "gamg"}')
         self.problem = problem
         self.options = {str(key).lstrip("-"): value for key, value in (petsc_options or {}).items()}
-        self.domain, self.grid, self.cell_data = unpack(mesh)
-        self.shape = problem._shape(self.grid.dim)
-        self.memo: dict[str, Any] = {}
-        parts = Parts(self.domain, self.grid, self.cell_data)
-        self._divide_boundary(parts)
+        self.domain, self.grid, self.cell_data = _, grid, cell_data = unpack(mesh)
+        self.shape, parts = problem._shape(grid.dim), Parts(self.domain, grid, cell_data)
+        labels = cell_data.facets["boundary"] = self._divide_boundary(parts)
+        self.boundary = Boundary.of(grid, labels, problem._constant())
         self._check_connected()
-        self.data = {}
+        self.given = {}
         for name, slot in problem._slots().items():
-            value = getattr(problem, name)
-            self.data[name] = Datum(name, value, slot, self.shape, self.grid, self.cell_data)
-            support = (
-                boundary_flags(self.grid, self.cell_data, slot.on)
-                if slot.on
-                else np.ones(self.grid.size, bool)
-            )
-            self.data[name].assign_pieces(parts, self.cell_data, support)
-            if not anywhere(self.grid.comm, support) and self.data[name].templates[0] != 0:
-                warnings.warn(
-                    f"{name} has no effect: the {slot.on} boundary is empty", stacklevel=3
-                )
+            datum = Datum(name, getattr(problem, name), slot, self.shape, grid, cell_data)
+            support = getattr(self.boundary, slot.on) if slot.on else np.ones(grid.size, bool)
+            datum.assign_pieces(parts, cell_data, support)
+            self.given[name] = datum
+            if not anywhere(grid.comm, support) and datum.templates[0] != 0:
+                message = f"{name} has no effect: the {slot.on} boundary is empty"
+                warnings.warn(message, stacklevel=3)
 
-    def _divide_boundary(self, parts: Parts) -> None:
-        problem, grid = self.problem, self.grid
-        contact = parts.boundary(getattr(problem, "contact", ()), "contact")
-        if problem.dirichlet is None:
-            dirichlet = grid.exterior & ~contact
+    def data_on(self, grid: Grid, cell_data: CellData) -> LevelData:
+        """The data on the starting mesh, or on one that has been refined from it."""
+        boundary, problem = self.boundary, self.problem
+        if grid is not self.grid:
+            boundary = Boundary.of(grid, cell_data.facets["boundary"], boundary.constant, boundary)
+        traits = problem._load_power(), problem._IS_QUADRATIC
+        return LevelData(boundary, self.given, cell_data, self.shape, *traits)
+
+    @cached_property
+    def first(self) -> LevelData:
+        """The data on the starting mesh."""
+        return self.data_on(self.grid, self.cell_data)
+
+    def _divide_boundary(self, parts: Parts) -> np.ndarray:
+        contact = parts.boundary(getattr(self.problem, "contact", ()), "contact")
+        if self.problem.dirichlet is None:
+            dirichlet = self.grid.exterior & ~contact
         else:
-            dirichlet = parts.boundary(problem.dirichlet, "dirichlet")
-        if where := grid.locate(dirichlet & contact):
+            dirichlet = parts.boundary(self.problem.dirichlet, "dirichlet")
+        if where := self.grid.locate(dirichlet & contact):
             raise InputError(f"dirichlet and contact overlap near {where}; a facet can be only one")
-        self.cell_data.facets["boundary"] = (dirichlet + 2 * contact).astype(np.int32)
-        self.floats = not anywhere(grid.comm, dirichlet)
+        return (dirichlet + 2 * contact).astype(np.int32)
 
     def _check_connected(self) -> None:
-        grid, held = self.grid, boundary_flags(self.grid, self.cell_data, "dirichlet")
-        if self.problem._constants() == "determined" or not anywhere(
-            grid.comm, grid.exterior & ~held
-        ):
+        grid, boundary = self.grid, self.boundary
+        is_held = not anywhere(grid.comm, grid.exterior & ~boundary.dirichlet)
+        if boundary.constant == "determined" or is_held:
             return
-        if where := grid.locate(~reachable(grid, largest_facet(grid) if self.floats else held)):
+        if where := grid.locate(~reachable(grid, boundary.essential)):
             raise InputError(
                 f"the mesh has a disconnected part with no Dirichlet facet, near {where}; "
                 "put some of its boundary into dirichlet, or solve on each part by itself"

@@ -1,37 +1,47 @@
-"""Giving a continuous function the prescribed boundary values, exactly."""
+"""The constraint v = u_D on the Dirichlet boundary, exactly:
 
-from __future__ import annotations
+    v = v_h + (u_D − I_h u_D) · Σ hat functions of the Dirichlet vertices.
 
-from typing import TYPE_CHECKING
+This is continuous and of finite energy if the formula of u_D is, in the cells along the boundary.
+"""
+
+from functools import partial
 
 import numpy as np
 import ufl
 
+from ..data.boundary import BoundaryData
 from ..data.tears import find_tear, is_untorn
-from ..data.trace import BoundaryPiece, Trace, interpolant_on
+from ..data.trace import BoundaryPiece, interpolant_on, trace_of
 from ..mesh.bernstein import lattice
 from ..mesh.grid import Grid
 from ..quadrature import Pieces, check_nonnegative, check_zero, evaluate, extremes, integrate
-from ..spaces.fields import CellField, ContinuousField
+from ..spaces.fields import ContinuousField, restricted
 from ..support.expressions import Expr
 from ..support.parallel import anywhere, largest
-
-if TYPE_CHECKING:
-    from ..adapt.level import Level
+from .pair import Primal
 
 
-def lifting(level: Level, pieces: list[BoundaryPiece], degree: int) -> Expr:
+def with_dirichlet_values(v: ContinuousField, u_D: BoundaryData) -> Primal:
+    """The function changed near the Dirichlet boundary so that it equals u_D there."""
+    trace = trace_of(u_D, v.nodes)
+    rest, projected = lifting(trace.pieces, v.degree)
+    return Primal(trace.imposed_on(v) + rest, projected)
+
+
+def lifting(pieces: list[BoundaryPiece], degree: int) -> tuple[Expr, frozenset[str]]:
     """A function of small support that equals datum − interpolant on each piece.
 
-    It uses the data's values in the cells along the boundary. Where these are discontinuous or of
-    infinite energy it is zero, and the data count as projected.
+    Returns:
+        The function, and the names of the data that it leaves out since they do not extend.
     """
-    grid, result = level.grid, ufl.zero(*level.shape)
+    grid, projected = pieces[0].datum.boundary.grid, set[str]()
+    result = ufl.zero(*pieces[0].expression.ufl_shape)
     for number, piece in enumerate(pieces):
         if not anywhere(grid.comm, piece.curved):
             continue
-        if piece.name in level.projected or not extends(level, piece, piece.curved, degree):
-            level.projected.add(piece.name)
+        if piece.datum.name in projected or not extends(piece, piece.curved, degree):
+            projected.add(piece.datum.name)
             continue
         # A piece makes up for what earlier ones have added on it. What is left to lift then
         # vanishes where it meets them, so that fading it out there costs finite energy.
@@ -41,20 +51,22 @@ def lifting(level: Level, pieces: list[BoundaryPiece], degree: int) -> Expr:
         rest = piece.expression - interpolant - result
         others = np.any([0 * piece.facets, *finished], axis=0)
         result += tapered(grid, _faded(grid, rest, piece.curved, others, piece.size), piece.curved)
-    return result
+    return result, frozenset(projected)
+
+
+def extends(piece: BoundaryPiece, facets: np.ndarray, degree: int) -> bool:
+    """Whether a datum's expression is continuous and of finite energy next to some facets."""
+    boundary, fact = piece.datum.boundary, f"piece {piece.number} of {piece.datum.name} extends"
+    check = partial(_extends, boundary.grid, piece, degree=degree)
+    # What holds next to the whole piece holds on all finer meshes.
+    return not piece.datum.is_replaced and (
+        boundary.once(fact, lambda: check(piece.facets)) or check(facets)
+    )
 
 
 def strip(grid: Grid, facets: np.ndarray) -> np.ndarray:
     """Flags of the cells that touch some facets."""
     return grid.p1.local(grid.p1.closure(facets)).any(axis=0)
-
-
-def extends(level: Level, piece: BoundaryPiece, facets: np.ndarray, degree: int) -> bool:
-    """Whether a datum's expression is continuous and of finite energy next to some facets."""
-    memo, key = level.setting.memo, f"piece {piece.number} of {piece.name} extends"
-    if key not in memo:  # What holds next to the whole piece holds on all finer meshes.
-        memo[key] = _extends(level.grid, piece, piece.facets, degree)
-    return memo[key] or _extends(level.grid, piece, facets, degree)
 
 
 def _extends(grid: Grid, piece: BoundaryPiece, facets: np.ndarray, degree: int) -> bool:
@@ -117,22 +129,3 @@ def _envelope(entries: list[Expr], away: Expr, facets: Pieces, size: float) -> E
         if check_nonnegative(margins, facets, size + factor / 10).is_proven:
             return factor * away
     return None
-
-
-def restricted(grid: Grid, cells: np.ndarray, inside: Expr, outside: Expr) -> Expr:
-    """One expression on the flagged cells and another elsewhere."""
-    return ufl.conditional(CellField.constant(grid, cells) > 0.5, inside, outside)
-
-
-def with_dirichlet_values(level: Level, v: ContinuousField) -> tuple[ContinuousField, Expr]:
-    """The function with the interpolant of u_D on the boundary, and the lifting of the rest."""
-    trace = Trace(level, "u_D", v.nodes)
-    return v.with_nodal(np.where(trace.on, trace.nodal, v.nodal)), lifting(
-        level, trace.pieces, v.degree
-    )
-
-
-def admissible(level: Level, v: ContinuousField) -> Expr:
-    """The function changed near the Dirichlet boundary so that it equals u_D there."""
-    polynomial, rest = with_dirichlet_values(level, v)
-    return polynomial + rest

@@ -1,7 +1,9 @@
-"""Steepening the layers between the plateaus of a piecewise linear function.
+"""Steepening the layers between the plateaus of a piecewise linear function:
+
+    v → F(v),   with F continuous, and F(t) = t for all values t on the Dirichlet boundary.
 
 A conforming minimiser of the total variation smears each jump over several cells. Its middle level
-sets lie close to the true jump, so an increasing function of it can be much closer to the solution.
+sets lie close to the true jump, so such a function of it can be much closer to the solution.
 """
 
 from collections.abc import Callable
@@ -11,10 +13,9 @@ import numpy as np
 import ufl
 
 from ..quadrature import Pieces, integrate
-from ..spaces.fields import ContinuousField
+from ..spaces.fields import ContinuousField, restricted
 from ..support.expressions import Expr
 from ..support.parallel import largest, smallest, total, totals
-from .dirichlet import restricted
 
 _BINS = 64
 _MOST_PLATEAUS = 5

@@ -1,4 +1,4 @@
-"""Post-processing for the constraint |y| ≤ 1."""
+"""The constraint |y| ≤ 1: a polynomial is no longer than its longest Bernstein coefficient."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,10 @@
-"""An upper bound of the conjugate of a radial density that the user has not conjugated."""
+"""An upper bound of φ*(s) = max (|s| t − φ(t)), for a radial density without a given conjugate:
+
+    φ*(s) ≤ |s| t₀ − φ(t₀) + | |s| − φ′(t₀) | |t − t₀|,   with t the maximiser,
+
+since φ lies above its tangent at any t₀. If t₀ interpolates the maximisers, the last term is of
+higher order than the gap wherever the flux does not vanish.
+"""
 
 from functools import partial
 
@@ -17,12 +23,7 @@ from ..support.parallel import anywhere
 
 
 class RadialConjugate:
-    """Majorises φ*(s) = max (|s| t − φ(t)) near a given flux.
-
-    φ lies above its tangent at any t₀, so φ*(s) ≤ |s| t₀ − φ(t₀) + | |s| − φ′(t₀) | |t − t₀|, with
-    t the maximiser. If t₀ interpolates the maximisers, the last term is of higher order
-    than the gap wherever the flux does not vanish.
-    """
+    """Majorises the conjugate near a given flux."""
 
     def __init__(self, grid: Grid, phi: Density, shape: tuple[int, ...]):
         self._grid, self._phi, self._shape = grid, phi, shape
@@ -64,12 +65,12 @@ class RadialConjugate:
             "conjugate is infinite there"
         )
 
-    def near(self, y: Flux, reach: np.ndarray) -> Density:
-        """A function that lies above φ* wherever its argument is within `reach` of y."""
+    def near(self, y: Flux, distance: np.ndarray) -> Density:
+        """A function that lies above φ* wherever its argument is within `distance` of y."""
         grid, hull = self._grid, y.field.coefficients
         centre = hull.mean(axis=-2)
-        radius = lengths(hull - centre[..., None, :], keep=2).max(axis=0) + reach
-        most = lengths(hull, keep=2).max(axis=0) + reach
+        radius = lengths(hull - centre[..., None, :], keep=2).max(axis=0) + distance
+        most = lengths(hull, keep=2).max(axis=0) + distance
         low, high = self._bracket(np.maximum(lengths(centre) - radius, 0), most)
         at_vertices = lengths(y.field.at(np.eye(grid.dim + 1)), keep=2)
         t = CellField(
@@ -79,7 +80,7 @@ class RadialConjugate:
 
         misfit = ufl.sqrt(ufl.inner(y.field, y.field)) - self._slope(t)
         found = extremes(misfit, Pieces.of(grid), lambda found: np.isfinite(found.high - found.low))
-        excess = (np.maximum(found.high, -found.low) + reach) * (high - low + 1e-40)
+        excess = (np.maximum(found.high, -found.low) + distance) * (high - low + 1e-40)
         # Where φ jumps inside a cell, its least value φ(0) gives less away than a tangent does.
         is_flat = ~(excess < most * high)
         t = CellField(grid, np.where(is_flat, 1e-40, t.coefficients))

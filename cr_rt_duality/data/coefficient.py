@@ -1,38 +1,38 @@
-"""Coefficients that have to stay above a threshold: their means and guaranteed minima."""
+"""Coefficients that have to stay above a threshold, with guaranteed minima."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 import ufl
 
+from ..mesh.grid import Grid
 from ..quadrature import Extremes, Pieces, evaluate, extremes, is_polynomial
 from ..spaces.gauss import rule
 from ..support.errors import InputError
 from ..support.expressions import Expr
 from ..support.parallel import anywhere
-
-if TYPE_CHECKING:
-    from ..adapt.level import Level
+from .means import piecewise_constant
 
 
-def infimum(level: Level, name: str, slack: float = 0.5) -> np.ndarray:
-    """A lower bound on each cell of a datum, or of its eigenvalues, after checking its range.
+class Coefficient(NamedTuple):
+    """A datum or its means, and on each cell a lower bound of it or of its eigenvalues."""
 
-    Args:
-        slack: The share of the distance to the threshold that the bound may give away.
-    """
-    grid, datum = level.grid, level.data(name)
-    threshold = level.setting.data[name].slot.above
+    expression: Expr
+    infimum: np.ndarray
+    is_projected: bool = False
+
+
+def bound_below(grid: Grid, name: str, given: Expr, threshold: float, slack: float) -> Coefficient:
+    """Check the range of a datum; the bound gives away at most a share `slack` of the margin."""
+    datum = given
     subject = f"{name} must be greater than {threshold:g}"
     if datum.ufl_shape:
         subject = f"{name} must be positive definite"
-        eigenvalues = _sampled_eigenvalues(level, name, datum)
+        eigenvalues = _sampled_eigenvalues(grid, name, datum)
         if where := grid.locate(~(eigenvalues > 0)):
             raise InputError(f"{subject}, but is not near {where}")
         if is_polynomial(grid, datum, 0):
-            return eigenvalues
+            return Coefficient(given, eigenvalues)
         # This lies below the smallest eigenvalue, by at most a factor of the dimension.
         datum = ufl.det(datum) / ufl.tr(ufl.cofac(datum))
 
@@ -48,16 +48,15 @@ def infimum(level: Level, name: str, slack: float = 0.5) -> np.ndarray:
     if where := grid.locate(found.least <= threshold):
         raise InputError(f"{subject}, but is not near {where}")
     if not anywhere(grid.comm, found.low <= threshold):
-        return found.low
+        return Coefficient(given, found.low)
     is_close = found.least - threshold < 1e-3 * (found.most - threshold)
     if where := grid.locate((found.low <= threshold) & is_close):
         raise InputError(f"{subject} with a margin, but none was found near {where}")
-    level.replace(name)
-    return infimum(level, name, slack)
+    means = piecewise_constant(grid, given, name)
+    return bound_below(grid, name, means, threshold, slack)._replace(is_projected=True)
 
 
-def _sampled_eigenvalues(level: Level, name: str, matrix: Expr) -> np.ndarray:
-    grid = level.grid
+def _sampled_eigenvalues(grid: Grid, name: str, matrix: Expr) -> np.ndarray:
     points = rule(grid.dim, 0 if is_polynomial(grid, matrix, 0) else 2)[0]
     values = np.moveaxis(evaluate(matrix, Pieces.of(grid), points), (0, 1), (2, 3))
     if where := grid.locate(~np.isfinite(values).all(axis=(0, 2, 3))):

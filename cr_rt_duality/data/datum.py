@@ -23,6 +23,7 @@ from ..support.checks import check_number
 from ..support.errors import InputError
 from ..support.expressions import Expr, substituted
 from ..support.parallel import anywhere
+from .boundary import Piecewise
 from .formulas import as_tensor, call_with_ufl
 
 type Data = float | Sequence | Callable[[Expr], Any] | Mapping[Any, Data] | fem.Function | Expr
@@ -37,11 +38,13 @@ class Slot:
         kind: A scalar, a value like the unknown's, or a scalar or a square matrix.
         on: The boundary part that the datum lives on; None for the cells.
         above: A strict lower bound for its values, or for its eigenvalues.
+        slack: The share of the distance to that bound that its infimum may give away.
     """
 
     kind: Literal["scalar", "unknown", "tensor"] = "scalar"
     on: Literal["dirichlet", "neumann", "contact"] | None = None
     above: float = -math.inf
+    slack: float = 0.5
 
     def shapes(self, dim: int, unknown: Shape) -> list[Shape]:
         """The shapes that a value may have."""
@@ -73,7 +76,7 @@ def _by_cell_if_constant(grid: Grid, expression: Expr) -> Expr:
     """Conditions that follow the mesh need not be tested again on every level."""
     if not extract_type(expression, ufl.classes.Conditional):
         return expression
-    found = extremes(expression, Pieces.of(grid), lambda found: np.ones(found.low.shape, bool))
+    found = extremes(expression, Pieces.of(grid))
     if anywhere(grid.comm, (found.low != found.high) | (found.least != found.low)):
         return expression
     return CellField.constant(grid, found.low)
@@ -189,9 +192,7 @@ class Datum:
             return CellField.constant(grid, np.reshape(table, (*shape, -1))[..., owner])
         return _select(CellField.constant(grid, owner), pieces, 0)
 
-    def on_facets(
-        self, grid: Grid, cell_data: CellData, support: np.ndarray
-    ) -> list[tuple[np.ndarray, Expr]]:
+    def on_facets(self, grid: Grid, cell_data: CellData, support: np.ndarray) -> Piecewise:
         """The datum on the flagged facets, as pairs of flags and expression."""
         pieces = self._bound(grid, cell_data)
         if self._keys is None:

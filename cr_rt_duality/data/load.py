@@ -1,29 +1,31 @@
-"""The load and the Neumann flux: their means, and the size of what the means leave out."""
+"""The load f and the Neumann flux g, with their means."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
 
-from ..bounds.friedrichs import trace_factors
-from ..quadrature import Extremes, Pieces, evaluate, extremes, integrate, is_polynomial
-from ..spaces.fields import CellField
+from ..mesh.grid import Grid
+from ..quadrature import Pieces, integrate, is_polynomial
+from ..spaces.fields import CellField, ContinuousField
 from ..spaces.flux import Flux
-from ..support.arrays import lengths
 from ..support.errors import InputError
 from ..support.expressions import Expr
 from ..support.parallel import anywhere, total, totals
+from .boundary import Boundary, BoundaryData, Piecewise
 from .means import cell_means, facet_means
-
-if TYPE_CHECKING:
-    from ..adapt.level import Level
+from .norms import has_finite_norm
 
 # With no Dirichlet boundary, a net load that is proven to be below this share counts as zero.
 _BALANCE = 1e-6
 
 
+@dataclass(frozen=True)
 class Load:
     """The data f and g on one level. Either is replaced by its means if it is too singular.
 
@@ -31,225 +33,137 @@ class Load:
     term on the Dirichlet boundary. If there is such a `potential` q, all else refers to the latter.
 
     Attributes:
-        means: f_h.
-        outflow: The integral of g over each Neumann facet.
-        net: The integral of f plus that of g.
+        means, g_means: f_h and g_h.
+        f_error, g_error: The sizes of their quadrature errors.
+        net: Without a Dirichlet boundary, the integral of f plus that of g.
         net_error: By how much quadrature and rounding may have changed `net`.
+        projected: The names of those that were replaced.
     """
 
-    def __init__(self, level: Level):
-        grid = self._grid = level.grid
-        self._projected, self._contact = level.projected, level.contact
-        self.f, self.g = level.data("f"), level.boundary_data("g")
-        self.potential, self._held = level.setting.problem._potential(level), []
-        if (q := self.potential) is not None:
-            push = q * ufl.FacetNormal(grid.mesh)
-            self.f, self._held = self.f - ufl.grad(q), [(level.dirichlet, push)]
-            if anywhere(grid.comm, level.neumann):
-                free = level.neumann & ~np.any([flags for flags, _ in self.g], axis=0)
-                self.g = [*((flags, g + push) for flags, g in self.g), (free, push)]
-        # Without a Dirichlet boundary, the sign of the net load decides whether a minimum exists.
-        is_first = grid is level.setting.grid or "load is weighed" not in level.setting.memo
-        rtol = 1e-11 if level.setting.floats and is_first else None
-        is_covered = self._is_covered(level)
-        self.means, self._f_error = cell_means(grid, self.f, "f", rtol, rigorous=is_covered)
-        if level.setting.problem._constants() == "determined":
-            rtol = 1e-10  # See `oscillation`.
-        self._g_means, self._g_error = facet_means(grid, self.g, "g", rtol)
-        self._neumann = level.neumann
+    boundary: Boundary
+    f: Expr
+    g: Piecewise
+    means: np.ndarray
+    g_means: np.ndarray
+    f_error: np.ndarray
+    g_error: np.ndarray
+    potential: ContinuousField | None
+    net: Any = None
+    net_error: float = 0.0
+    projected: frozenset[str] = frozenset()
+
+    @property
+    def _areas(self) -> np.ndarray:
         has_g = any(expression != 0 for _, expression in self.g)
-        self._areas = grid.facet_measures if has_g else np.zeros((1, 1))
-        self.outflow = self._g_means * self._areas
-        if anywhere(grid.comm, np.isinf(self._g_error)):
-            self.project("g")
-        if anywhere(grid.comm, np.isinf(self._f_error)):
-            self.project("f")
-        if level.setting.floats:
-            self._weigh_up(level)
-        if not is_covered:
-            self.project("f")
+        return self.boundary.grid.facet_measures if has_g else np.zeros((1, 1))
 
-    def _is_covered(self, level: Level) -> bool:
-        """Whether f is regular enough for the problem's bound, which is decided once a run."""
-        memo, power = level.setting.memo, level.setting.problem._load_power()
-        if "f is covered" not in memo:
-            memo["f is covered"] = is_polynomial(level.grid, self.f, 12) or _is_finite(
-                self.f, Pieces.of(level.grid), power
-            )
-        return memo["f is covered"]
-
-    def unbounded_cells(self) -> np.ndarray:
-        """Flags of the cells on which f has no finite enclosure."""
-        found = extremes(
-            self.f, Pieces.of(self._grid), lambda found: np.ones(found.low.shape, bool)
-        )
-        return ~np.isfinite(lengths(found.high - found.low))
-
-    def rest(self, y: Flux) -> Expr:
-        """What f and the divergence of y have beyond their cell means."""
-        rest = self.f - CellField.constant(self._grid, self.means)
-        return rest if y.higher_order is None else rest + ufl.div(y.higher_order)
-
-    def _weigh_up(self, level: Level) -> None:
-        grid, constants = level.grid, level.setting.problem._constants()
-        self.net = totals(grid.comm, self.means * grid.volumes + self.outflow.sum(axis=-2))
-        size = total(grid.comm, np.abs(self.means) * grid.volumes) + total(
-            grid.comm, np.abs(self.outflow)
-        )
-        quadrature = total(grid.comm, self.uncertainty * grid.volumes)
-        self.net_error = quadrature + 1e-12 * (size + self._scale(level))
-        is_first = "load is weighed" not in level.setting.memo
-        is_weighed = level.setting.memo.setdefault(
-            "load is weighed", quadrature <= _BALANCE * (size + self._scale(level))
-        )
-        is_estimate = not self._is_covered(level) or {"f", "g"} & self._projected
-        if constants == "free":
-            if np.abs(self.net).max() > self.net_error and (is_first or not is_estimate):
-                raise InputError(
-                    "the Neumann data are incompatible: with no Dirichlet boundary, the "
-                    "integral of f plus that of g must be 0, but it is "
-                    f"{np.array2string(self.net, precision=6)}"
-                )
-            self.means = self.means - self.net[..., None] / grid.measure
-            self._f_error = self._f_error + np.linalg.norm(self.net) / grid.measure
-            if not is_weighed or "f" in self._projected:
-                # The least imbalance would leave no minimum, and it cannot be ruled out.
-                self.project("f")
-                if anywhere(grid.comm, self._g_error):
-                    self.project("g")
-        elif constants == "bounded below" and quadrature > 1e-8 * size:
-            # Nothing bounds the mean of the error, which an uncertain net load would multiply.
-            for name, error in (("f", self._f_error), ("g", self._g_error)):
-                if anywhere(grid.comm, error):
-                    self.project(name)
-
-    def _scale(self, level: Level) -> float:
-        """The integral of |f| and |g|, roughly: on a coarse mesh, all their means may vanish."""
-        grid, memo = self._grid, level.setting.memo
-        if "size of the load" not in memo:
-            parts = [(None, level.data("f")), *level.boundary_data("g")]
-            sizes = (
-                integrate(
-                    ufl.sqrt(ufl.inner(e, e)), Pieces.of(grid, flags), 0.5, None, rigorous=False
-                )
-                for flags, e in parts
-            )
-            memo["size of the load"] = sum(total(grid.comm, size.value) for size in sizes)
-        return memo["size of the load"]
-
-    def project(self, name: str) -> None:
-        """Replace f or g by its means."""
-        self._projected.add(name)
-        if name == "f":
-            self.f = CellField.constant(self._grid, self.means)
-            self._f_error = np.zeros_like(self._f_error)
-        else:
-            self.g = self._by_facet(self._neumann, self._g_means)
-            self._g_error = np.zeros_like(self._g_error)
-
-    def _by_facet(self, flags: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, Expr]]:
-        """Facet-wise constants as boundary data, one piece for each facet number."""
-        numbers = np.arange(self._grid.dim + 1)
-        fields = (CellField.constant(self._grid, values[..., i, :]) for i in numbers)
-        return [(flags & (numbers == i)[:, None], field) for i, field in enumerate(fields)]
+    @cached_property
+    def outflow(self) -> np.ndarray:
+        """The integral of g over each Neumann facet."""
+        return self.g_means * self._areas
 
     @property
     def uncertainty(self) -> np.ndarray:
         """A cell-wise constant load that covers the quadrature errors of f_h and g_h."""
-        return self._f_error + (self._g_error * self._areas).sum(axis=0) / self._grid.volumes
+        return self.f_error + (self.g_error * self._areas).sum(axis=0) / self.boundary.grid.volumes
 
-    def oscillation(self, y: Flux, power: int, cells: np.ndarray | bool = True) -> np.ndarray:
-        """Bound a field τ on each cell that makes up for f − f_h and g − g_h.
+    @cached_property
+    def _pressure(self) -> Flux:
+        assert self.potential is not None
+        grid = self.boundary.grid
+        tensor = np.eye(grid.dim)[..., None, None] * self.potential.coefficients
+        return Flux.split(CellField(grid, tensor))
 
-        Args:
-            power: 2 for the L² norm of τ, 1 for its maximum, which is dual to L¹.
-            cells: Flags of the cells on which f counts; False for g alone.
-        """
-        grid, result = self._grid, np.zeros(self._grid.size)
-        if cells is False and total(grid.comm, self._g_error) > 1e-8 * total(
-            grid.comm, np.abs(self._g_means)
-        ):
-            self.project("g")  # With no constraint on div y, nothing absorbs an uncertain mean.
-        if (
-            cells is not False
-            and (sizes := self._in_cells(y, power, np.broadcast_to(cells, grid.size))).any()
-        ):
-            result += sizes * grid.diameters / (np.pi if power == 2 else 2)
-        if (sizes := self._on_facets(y, power)).any():
-            ratios = grid.facet_measures / grid.volumes * trace_factors(grid.dim)[power - 1]
-            result += (sizes * ratios ** (1 / power)).sum(axis=0) * grid.diameters
-        return result
+    def plus_pressure(self, stress: Flux, sign: int) -> Flux:
+        """The stress with q I added or taken off, which turns it from one load to the other."""
+        return stress if self.potential is None else stress.plus(self._pressure, sign)
 
-    def _in_cells(self, y: Flux, power: int, cells: np.ndarray) -> np.ndarray:
-        grid, result = self._grid, np.zeros(self._grid.size)
-        if y.higher_order is None and is_polynomial(grid, self.f, 0):
-            return result
-        if (sizes := _norms(self.rest(y), Pieces.of(grid, cells), power)) is None:
-            self.project("f")
-            return self._in_cells(y, power, cells)
-        result[cells] = sizes
-        return result
+    def g_h(self, flags: np.ndarray) -> Piecewise:
+        """The means of g on the flagged facets, one piece for each facet number."""
+        grid, numbers = self.boundary.grid, np.arange(len(flags))
+        fields = (CellField.constant(grid, self.g_means[..., i, :]) for i in numbers)
+        return [(flags & (numbers == i)[:, None], field) for i, field in enumerate(fields)]
 
-    def _on_facets(self, y: Flux, power: int) -> np.ndarray:
-        grid, sizes = self._grid, np.zeros(self._g_error.shape)
-        pieces = [(flags, g) for flags, g in self.g if not is_polynomial(grid, g, 0)]
-        if y.higher_order is not None:
-            covered = np.any([flags for flags, _ in self.g], axis=0)
-            others = (self._neumann | self._contact) & ~covered, ufl.zero(*self.f.ufl_shape)
-            higher_order = ufl.dot(y.higher_order, ufl.FacetNormal(grid.mesh))
-            pieces = [(flags, g - higher_order) for flags, g in [*self.g, others]]
-        for flags, g in pieces:
-            for part, mean in self._by_facet(flags, self._g_means):
-                facets = Pieces.of(grid, part)
-                if (norms := _norms(g - mean, facets, power)) is None:
-                    self.project("g")
-                    return self._on_facets(y, power)
-                sizes[part] = norms + self._g_error[part] * facets.measures ** (1 - 1 / power)
-        return sizes
+    def by_means(self, *names: str) -> Load:
+        """The load with f, g or both replaced."""
+        load = replace(self, projected=self.projected.union(names))
+        if "f" in names:
+            f_h = CellField.constant(self.boundary.grid, self.means)
+            load = replace(load, f=f_h, f_error=np.zeros_like(self.f_error))
+        if "g" in names:
+            g_h = self.g_h(self.boundary.neumann)
+            load = replace(load, g=g_h, g_error=np.zeros_like(self.g_error))
+        return load
 
-    def boundary_work(self, v: Expr, atol: float) -> tuple[np.ndarray, np.ndarray]:
-        """The work done on v through each cell's boundary facets, and its quadrature error."""
-        work = np.zeros((2, self._grid.size))
-        for flags, g in self.g + self._held:
-            if g != 0:
-                facets = Pieces.of(self._grid, flags)
-                integrals = integrate(ufl.inner(g, v), facets, 0, "g", atol=atol)
-                # The work of a potential may cancel to a tiny part of its size.
-                error = integrals.error + 1e-15 * np.abs(integrals.value) * bool(self._held)
-                np.add.at(work.T, facets.cells, np.transpose([integrals.value, error]))
-        return work[0], work[1]
+    def inexact(self, is_bad: Callable[[np.ndarray], np.ndarray] = np.abs) -> list[str]:
+        """The names of those with a quadrature error somewhere, or with a bad one."""
+        errors = {"f": self.f_error, "g": self.g_error}
+        return [name for name, e in errors.items() if anywhere(self.boundary.grid.comm, is_bad(e))]
 
 
-def _is_finite(expression: Expr, pieces: Pieces, power: int) -> bool:
-    """Whether `_norms` gives numbers, without the work of making them sharp."""
-    if power == 2:
-        return _norms(expression, pieces, power) is not None
-    if _blows_up(expression, pieces):
-        return False
-    found = extremes(expression, pieces, lambda found: np.isfinite(found.high - found.low))
-    return not anywhere(pieces.grid.comm, ~np.isfinite([found.low, found.high]))
+def discretise_load(
+    f: Expr, g: BoundaryData, power: int, q: ContinuousField | None, replaced: frozenset[str]
+) -> Load:
+    """Take the means, and replace what the bounds cannot cover.
+
+    Args:
+        power: 2 if they cover square-integrable loads, 1 if bounded ones only.
+        q: A potential to take off.
+    """
+    boundary, grid, pieces, given = g.boundary, g.boundary.grid, g.pieces, [(None, f), *g.pieces]
+    if q is not None:
+        f, push = f - ufl.grad(q), q * ufl.FacetNormal(grid.mesh)
+        if anywhere(grid.comm, boundary.neumann):
+            free = boundary.neumann & ~np.any([flags for flags, _ in pieces], axis=0)
+            pieces = [*((flags, piece + push) for flags, piece in pieces), (free, push)]
+    is_covered = boundary.once(
+        "f is covered",
+        lambda: is_polynomial(grid, f, 12) or has_finite_norm(f, Pieces.of(grid), power),
+    )
+    # Without a Dirichlet boundary, the sign of the net load decides whether a minimum exists.
+    is_first = boundary.coarsest is None or "load is weighed" not in boundary.facts
+    rtol = 1e-11 if is_first and not boundary.has_dirichlet else None
+    means, f_error = cell_means(grid, f, "f", rtol, rigorous=is_covered)
+    # With no constraint on the divergence of the flux, nothing absorbs an uncertain mean of g.
+    g_means, g_error = facet_means(
+        grid, pieces, "g", 1e-10 if boundary.constant == "determined" else rtol
+    )
+    load = Load(boundary, f, pieces, means, g_means, f_error, g_error, q)
+    load = load.by_means(*load.inexact(np.isinf), *(replaced & {"f", "g"}))
+    if not boundary.has_dirichlet:
+        size = boundary.once("size of the load", lambda: _size(grid, given))
+        load = _weighed(load, size, may_refuse=is_first or (is_covered and not load.projected))
+    return load if is_covered else load.by_means("f")
 
 
-def _blows_up(expression: Expr, pieces: Pieces) -> bool:
-    """Whether values keep growing towards a vertex, which spares a long search for a bound."""
-    corners = np.eye(pieces.dim + 1)
-    steps = (corners + step * (corners.mean() - corners) for step in (1e-3, 1e-5, 1e-7, 1e-9))
-    sizes = np.array([lengths(evaluate(expression, pieces, points), keep=2) for points in steps])
-    return anywhere(pieces.grid.comm, (sizes[1:] > 1.2 * sizes[:-1]).all(axis=0))
+def _size(grid: Grid, parts: list) -> float:
+    """The integral of |f| and |g|, roughly: on a coarse mesh, all their means may vanish."""
+    sizes = (
+        integrate(ufl.sqrt(ufl.inner(e, e)), Pieces.of(grid, flags), 0.5, None, rigorous=False)
+        for flags, e in parts
+    )
+    return sum(total(grid.comm, size.value) for size in sizes)
 
 
-def _norms(expression: Expr, pieces: Pieces, power: int) -> np.ndarray | None:
-    """Upper bounds of the L² norms (power 2) or the maxima (power 1); None if one is infinite."""
-    if power == 2:
-        squares = integrate(ufl.inner(expression, expression), pieces, 0.02, None)
-        return np.sqrt(squares.value + squares.error) if squares.is_bounded else None
-
-    def is_sharp(found: Extremes) -> np.ndarray:
-        return np.isfinite(found.high - found.low) & (
-            (found.high - found.low <= 8 * np.maximum(found.most, -found.least))
-            | (found.most == found.least)
+def _weighed(load: Load, whole_size: float, may_refuse: bool) -> Load:
+    """The load with its net value, checked for what a missing Dirichlet boundary demands."""
+    boundary, comm, grid = load.boundary, load.boundary.grid.comm, load.boundary.grid
+    net = totals(comm, load.means * grid.volumes + load.outflow.sum(axis=-2))
+    size = total(comm, np.abs(load.means) * grid.volumes) + total(comm, np.abs(load.outflow))
+    error = total(comm, load.uncertainty * grid.volumes)
+    load = replace(load, net=net, net_error=error + 1e-12 * (size + whole_size))
+    is_weighed = boundary.once("load is weighed", lambda: error <= _BALANCE * (size + whole_size))
+    if boundary.constant == "bounded below" and error > 1e-8 * size:
+        # Nothing bounds the mean of the error, which an uncertain net load would multiply.
+        return load.by_means(*load.inexact())
+    if boundary.constant != "free":
+        return load
+    if np.abs(net).max() > load.net_error and may_refuse:
+        raise InputError(
+            "the Neumann data are incompatible: with no Dirichlet boundary, the integral of f "
+            f"plus that of g must be 0, but it is {np.array2string(net, precision=6)}"
         )
-
-    found = extremes(expression, pieces, is_sharp)
-    sizes = lengths(np.maximum(found.high, -found.low))
-    return None if anywhere(pieces.grid.comm, ~np.isfinite(sizes)) else sizes
+    f_error = load.f_error + np.linalg.norm(net) / grid.measure
+    load = replace(load, means=load.means - net[..., None] / grid.measure, f_error=f_error)
+    # The least imbalance would leave no minimum.
+    return load if is_weighed and "f" not in load.projected else load.by_means("f", *load.inexact())

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..mesh.grid import Grid
 from ..quadrature import Integrals, Pieces, integrate
+from ..spaces.fields import CellField
 from ..support.arrays import lengths
 from ..support.errors import InputError
 from ..support.expressions import Expr
@@ -32,6 +33,11 @@ def cell_means(
     """The projection Π_h, and the size of its quadrature error, which may be infinite."""
     integrals = _accurately(expression, Pieces.of(grid), name, rtol, rigorous)
     return integrals.value / grid.volumes, lengths(integrals.error) / grid.volumes
+
+
+def piecewise_constant(grid: Grid, expression: Expr, name: str) -> CellField:
+    """What stands in for a datum that cannot be bounded."""
+    return CellField.constant(grid, cell_means(grid, expression, name, rigorous=False)[0])
 
 
 def facet_means(

@@ -1,9 +1,7 @@
 """Boundary data, their interpolants, and where the two differ."""
 
-from __future__ import annotations
-
 from itertools import combinations
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -12,14 +10,13 @@ from ..mesh.bernstein import interpolating, lattice
 from ..mesh.grid import Grid
 from ..mesh.nodes import Nodes
 from ..quadrature import Pieces, check_zero, evaluate, find_jump, integrate, is_polynomial
-from ..spaces.fields import CellField
+from ..quadrature.pieces import join
+from ..spaces.fields import CellField, ContinuousField
 from ..spaces.gauss import rule
 from ..support.errors import InputError
 from ..support.expressions import Expr
 from ..support.parallel import anywhere, largest
-
-if TYPE_CHECKING:
-    from ..adapt.level import Level
+from .boundary import BoundaryData
 
 
 class BoundaryPiece(NamedTuple):
@@ -27,9 +24,10 @@ class BoundaryPiece(NamedTuple):
 
     Attributes:
         curved: Those of the facets on which the interpolant differs from the expression.
+        size: The magnitude of the datum, against which rounding is measured.
     """
 
-    name: str
+    datum: BoundaryData
     number: int
     facets: np.ndarray
     curved: np.ndarray
@@ -37,51 +35,71 @@ class BoundaryPiece(NamedTuple):
     size: float
 
 
-class Trace:
-    """A boundary datum, and its interpolant in a Lagrange space.
+class Trace(NamedTuple):
+    """The interpolant of a boundary datum in a Lagrange space.
 
     Attributes:
         on: Flags of the nodes on the datum's boundary part.
-        nodal: The Bernstein coefficients of the interpolant at those nodes.
-        size: The magnitude of the datum, against which rounding is measured.
+        nodal: The Bernstein coefficients at those nodes.
     """
 
-    def __init__(self, level: Level, name: str, nodes: Nodes):
-        grid, degree = level.grid, nodes.element.embedded_superdegree
-        data = level.boundary_data(name)
-        facets = [Pieces.of(grid, flags) for flags, _ in data]
-        points = lattice(grid.dim - 1, degree)
-        values = [evaluate(e, part, points) for (_, e), part in zip(data, facets, strict=True)]
-        coefficients = interpolating(np.concatenate(values, axis=-1), grid.dim - 1)
-        indices = np.concatenate([nodes.of_facets(*np.nonzero(flags)) for flags, _ in data], axis=1)
-        counts = nodes.sum_at(indices, np.ones(indices.shape))
-        self.on = counts > 0
-        self.nodal = nodes.sum_at(indices, coefficients) / np.maximum(counts, 1)
+    on: np.ndarray
+    nodal: np.ndarray
+    size: float
+    pieces: list[BoundaryPiece]
 
-        def locate(flags: np.ndarray) -> str | None:
-            marks = np.zeros((grid.dim + 1, grid.size), bool)
-            where = np.concatenate([np.nonzero(part) for part, _ in data], axis=1)
-            marks[*where] = flags.any(axis=tuple(range(flags.ndim - 1)))
-            return grid.locate(marks)
+    def imposed_on(self, v: ContinuousField) -> ContinuousField:
+        """The function with these values on the boundary part."""
+        return v.with_nodal(np.where(self.on, self.nodal, v.nodal))
 
-        if where := locate(~np.isfinite(coefficients)):
-            raise InputError(f"{name} is NaN or infinite near {where}")
-        sizes = [_size(e, grid, flags) for flags, e in data]
-        self.size = max(largest(grid.comm, np.abs(coefficients)), *sizes, 0)
-        where = locate(np.abs(coefficients - self.nodal[..., indices]) > 1e-10 * self.size)
-        for (_, expression), part in zip(data, facets, strict=True):
-            where = where or find_jump(expression, part, self.size, on_rim=False)
-        self.pieces = [
-            BoundaryPiece(name, i, flags, _curved(grid, flags, e, degree, self.size), e, self.size)
-            for i, (flags, e) in enumerate(data)
-        ]
-        if where := where or _disagreement(level, self.pieces):
-            is_infinite = name == "u_D" and level.setting.problem._IS_QUADRATIC
-            why = "so the energy is infinite" if is_infinite else "but bounds need it continuous"
-            raise InputError(
-                f"{name} jumps along the boundary near {where}, {why}. Smooth it there: for "
-                "example, let a lid's speed fall to zero at its ends, as 4*x*(1-x) does"
-            )
+
+def curved_names(grid: Grid, pieces: list[BoundaryPiece]) -> frozenset[str]:
+    """The data that differ from their interpolants somewhere."""
+    return frozenset(piece.datum.name for piece in pieces if anywhere(grid.comm, piece.curved))
+
+
+def trace_of(datum: BoundaryData, nodes: Nodes) -> Trace:
+    """Interpolate a datum, after checking that it is finite and not seen to jump."""
+    grid, data, degree = datum.boundary.grid, datum.pieces, nodes.element.embedded_superdegree
+    facets = [Pieces.of(grid, flags) for flags, _ in data]
+    points = lattice(grid.dim - 1, degree)
+    values = [evaluate(e, part, points) for (_, e), part in zip(data, facets, strict=True)]
+    coefficients = interpolating(np.concatenate(values, axis=-1), grid.dim - 1)
+    indices = np.concatenate([nodes.of_facets(*np.nonzero(flags)) for flags, _ in data], axis=1)
+    counts = nodes.sum_at(indices, np.ones(indices.shape))
+    nodal = nodes.sum_at(indices, coefficients) / np.maximum(counts, 1)
+
+    def locate(flags: np.ndarray) -> str | None:
+        return join(facets)[flags.any(axis=tuple(range(flags.ndim - 1)))].locate()
+
+    if where := locate(~np.isfinite(coefficients)):
+        raise InputError(f"{datum.name} is NaN or infinite near {where}")
+    size = max(largest(grid.comm, np.abs(coefficients)), *(_size(e, grid, f) for f, e in data), 0)
+    where = locate(np.abs(coefficients - nodal[..., indices]) > 1e-10 * size)
+    for (_, expression), part in zip(data, facets, strict=True):
+        where = where or find_jump(expression, part, size, on_rim=False)
+    pieces = [
+        BoundaryPiece(datum, i, flags, _curved(grid, flags, e, degree, size), e, size)
+        for i, (flags, e) in enumerate(data)
+    ]
+    if where := where or datum.boundary.once(f"seams of {datum.name}", lambda: _rift(grid, pieces)):
+        why = "so the energy is infinite" if datum.forbids_jumps else "but bounds need continuity"
+        raise InputError(
+            f"{datum.name} jumps along the boundary near {where}, {why}. Smooth it there: for "
+            "example, let a lid's speed fall to zero at its ends, as 4*x*(1-x) does"
+        )
+    return Trace(counts > 0, nodal, size, pieces)
+
+
+def _rift(grid: Grid, pieces: list[BoundaryPiece]) -> str | None:
+    """Where two pieces that agree at the nodes are seen to differ between them."""
+    for a, b in combinations(pieces, 2) if grid.dim == 3 else ():
+        if a.expression is not b.expression and anywhere(grid.comm, a.curved | b.curved):
+            edges = seam(grid, a.facets, b.facets)
+            differs = check_zero(a.expression - b.expression, edges, 10 * a.size).refuted
+            if where := edges[differs].locate():
+                return where
+    return None
 
 
 def seam(grid: Grid, first: np.ndarray, second: np.ndarray) -> Pieces:
@@ -92,20 +110,6 @@ def seam(grid: Grid, first: np.ndarray, second: np.ndarray) -> Pieces:
     shared = nodes.local(nodes.closure(first) & nodes.closure(second))
     rows, cells = np.nonzero(shared & is_edge & second.any(axis=0))
     return Pieces.of(grid)[cells].with_corners(np.moveaxis(ends[rows], 0, -1))
-
-
-def _disagreement(level: Level, pieces: list[BoundaryPiece]) -> str | None:
-    """Where two pieces that agree at the nodes are seen to differ between them."""
-    grid, key = level.grid, f"seams of {pieces[0].name}"
-    if grid.dim == 3 and key not in level.setting.memo:
-        for a, b in combinations(pieces, 2):
-            if a.expression is not b.expression and anywhere(grid.comm, a.curved | b.curved):
-                edges = seam(grid, a.facets, b.facets)
-                differs = check_zero(a.expression - b.expression, edges, 10 * a.size).refuted
-                if where := edges[differs].locate():
-                    return where
-    level.setting.memo[key] = True
-    return None
 
 
 def _size(expression: Expr, grid: Grid, facets: np.ndarray) -> float:

@@ -96,7 +96,7 @@ class Extremes(NamedTuple):
 def extremes(
     expression: Expr,
     pieces: Pieces,
-    is_sharp: Callable[[Extremes], np.ndarray],
+    is_sharp: Callable[[Extremes], np.ndarray] = lambda found: np.ones(found.low.shape, bool),
     thorough: bool = False,
 ) -> Extremes:
     """Bound an expression on each piece, subdividing within a budget until `is_sharp` holds.

@@ -1,1 +1,1 @@
-"""Minimising discrete energies with PETSc: linear, Newton, constrained and saddle point."""
+"""From discrete data to candidates: linear, Newton, interior-point and saddle-point solvers."""

@@ -32,7 +32,7 @@ def quotient(b: np.ndarray, a: np.ndarray) -> np.ndarray:
     return np.concatenate([first[None], (b[1:] - first * a[1:]) / a[0]])
 
 
-def inverse_reach(s: np.ndarray, step: np.ndarray) -> np.ndarray:
+def inverse_step(s: np.ndarray, step: np.ndarray) -> np.ndarray:
     """One over the multiple of the step that leads out of the cone; at most 0 if none does."""
     a, b, c = dot(_mirror(step), step), dot(_mirror(s), step), determinant(s)
     return (np.sqrt(np.maximum(b * b - a * c, 0)) - b) / c

@@ -1,29 +1,24 @@
 """The velocity of least energy among those that `divergence_free` can make."""
 
-from __future__ import annotations
-
 from contextlib import ExitStack
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..data.load import Load
 from ..mesh.bernstein import exponents, on_facets
 from ..spaces.fields import ContinuousField
 from ..spaces.solenoidal import corrected_stiffness
 from ..support.parallel import largest
 from .local import LocalSystem
 
-if TYPE_CHECKING:
-    from ..adapt.level import Level
-
 _DIRECT_UP_TO = {2: 1_000_000, 3: 120_000}
 _PENALTY = 1e5
 _PASSES = 30
 
 
-def conforming_velocity(level: Level, v: ContinuousField, viscosity: np.ndarray) -> ContinuousField:
+def conforming_velocity(load: Load, v: ContinuousField, viscosity: np.ndarray) -> ContinuousField:
     """Improve a velocity with no net outflow from any cell, and keep its Dirichlet values."""
-    grid, nodes, load = level.grid, v.nodes, level.load
+    grid, nodes = v.grid, v.nodes
     if grid.dim * nodes.index_map.size_global > _DIRECT_UP_TO[grid.dim]:
         return v
     count = len(nodes.points)
@@ -43,7 +38,7 @@ def conforming_velocity(level: Level, v: ContinuousField, viscosity: np.ndarray)
     u, pressure, previous = v.nodal, np.zeros(grid.size), np.inf
     with ExitStack() as resources:
         matrices = stiffness + penalty[:, None, None] * outflow[:, :, None] * outflow[:, None]
-        system = LocalSystem(nodes, matrices, nodes.closure(level.anchored), resources)
+        system = LocalSystem(nodes, matrices, nodes.closure(load.boundary.essential), resources)
         for _ in range(_PASSES):
             pushing = pressure - penalty * (outflow * flat(u)).sum(axis=1)
             local = force + pushing[:, None] * outflow - np.einsum("nab,nb->na", stiffness, flat(u))

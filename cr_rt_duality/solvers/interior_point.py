@@ -1,24 +1,23 @@
 """A primal-dual interior-point method for quadratic energies with cell-local cones.
 
-It follows Mehrotra's predictor and corrector, in the Nesterov–Todd scaling. The cone variables
-are eliminated cell by cell, which leaves a matrix with the sparsity of the stiffness matrix.
+    minimise ∫ ½ jet·H jet − load·u   where   s = offset + M jet   has   s₀ ≥ |s₁…|
+
+It follows Mehrotra's predictor and corrector, in the Nesterov–Todd scaling W. The cone variables
+are eliminated cell by cell, which leaves H + Mᵀ W⁻² M, with the sparsity of the stiffness matrix.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..spaces.jets import Jets
+from ..mesh.grid import Grid
 from ..support.errors import SolverError
 from ..support.parallel import anywhere, largest, total
 from . import cones
 from .linear import LinearSystem
-
-if TYPE_CHECKING:
-    from ..adapt.level import Level
+from .minimisation import Minimisation, Unknowns
 
 _MOST_STEPS = 100
 
@@ -37,7 +36,7 @@ class Constraints:
         matrix: (entries, 1 + dim, constraints or 1).
         sizes: The expected sizes of s and of its multiplier.
         is_epigraph: Whether s₀ is an unknown of its own, whose integral is added to the energy.
-        reach: A size of s₀ beyond which a constraint is unlikely to bind.
+        distant: A size of s₀ beyond which a constraint is unlikely to bind.
     """
 
     cells: np.ndarray | None
@@ -46,16 +45,13 @@ class Constraints:
     offset: np.ndarray
     sizes: tuple[np.ndarray | float, float]
     is_epigraph: bool = False
-    reach: float = np.inf
+    distant: float = np.inf
 
     @classmethod
-    def on_gradient(cls, level: Level, radii: np.ndarray | None, size: float) -> Constraints:
+    def on_gradient(cls, grid: Grid, radii: np.ndarray | None, size: float) -> Constraints:
         """|∇v| ≤ radii with a multiplier of about `size`; or |∇v| of that size in the energy."""
-        grid = level.grid
-        matrix, offset = (
-            np.diag([0.0] + [1] * grid.dim)[..., None],
-            np.zeros((grid.dim + 1, grid.size)),
-        )
+        matrix = np.diag([0.0] + [1] * grid.dim)[..., None]
+        offset = np.zeros((grid.dim + 1, grid.size))
         if radii is None:
             return cls(None, grid.volumes, matrix, offset, (size, 1.0), is_epigraph=True)
         offset[0] = radii
@@ -96,10 +92,8 @@ class ConeSolution:
 
 
 def minimise_in_cones(
-    level: Level,
-    jets: Jets,
-    fixed: np.ndarray,
-    start: np.ndarray,
+    task: Minimisation,
+    unknowns: Unknowns,
     hessian: np.ndarray,
     load: np.ndarray,
     constraints: Constraints,
@@ -108,27 +102,27 @@ def minimise_in_cones(
     """Minimise ∫ ½ jet·hessian·jet − load·u under the constraints.
 
     Args:
-        start: Has the values to keep at the fixed nodes.
         strictly: Whether the result must satisfy the constraints to rounding, not just to the
             accuracy of the level.
     """
-    with LinearSystem(jets, fixed, options=level.setting.options, reused=True) as system:
-        return _Iteration(level, system, start, hessian, load, constraints).run(strictly)
+    with LinearSystem(unknowns.jets, unknowns.fixed, options=task.options, reused=True) as system:
+        iteration = _Iteration(system, unknowns.start, task.is_warm, hessian, load, constraints)
+        return iteration.run(task.accuracy, strictly)
 
 
 class _Iteration:
     def __init__(
         self,
-        level: Level,
         system: LinearSystem,
         start: np.ndarray,
+        is_warm: bool,
         hessian: np.ndarray,
         load: np.ndarray,
         constraints: Constraints,
     ):
-        self.level, self.system, self.jets = level, system, system.jets
+        self.system, self.jets, grid = system, system.jets, system.jets.grid
         self.hessian, self.load, self.c = hessian, load, constraints
-        self.volumes, self.comm = level.grid.volumes, level.comm
+        self.volumes, self.comm = grid.volumes, grid.comm
         self.measure = total(self.comm, constraints.weights)
         self.u, self.steps, self.is_closing = start, 0, np.zeros(len(constraints.weights), bool)
         self.s, self.z = np.zeros((2, *constraints.offset.shape))
@@ -138,9 +132,9 @@ class _Iteration:
         self.shares = constraints.weights**-0.75
         self.shares *= self.measure / total(self.comm, self.shares @ constraints.weights)
         (self.s if constraints.is_epigraph else self.z)[0] *= self.shares / 5
-        if anywhere(self.comm, start[system.fixed]) and not level.is_warm:
+        if anywhere(self.comm, start[system.fixed]) and not is_warm:
             # A boundary layer in the start would cost several steps, so extend it harmonically.
-            laplace = np.diag([0.0] + [1] * level.grid.dim)[..., None] * np.ones(level.grid.size)
+            laplace = np.diag([0.0] + [1] * grid.dim)[..., None] * np.ones(grid.size)
             system.assemble(laplace)
             self.u, self.steps = (
                 start - system.solve(self._tested(self._times(laplace, self.jets.of(start)))),
@@ -149,7 +143,7 @@ class _Iteration:
         if len(self.s) == 1:
             self.s += np.maximum(constraints.offset + constraints.apply(self.jets.of(self.u)), 0)
         # A distant constraint must not set the scale of the gap, which the stopping test relies on.
-        self.z[0] *= np.minimum(constraints.reach / self.s[0], 1)
+        self.z[0] *= np.minimum(constraints.distant / self.s[0], 1)
 
     @staticmethod
     def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -161,13 +155,13 @@ class _Iteration:
     def _complementarity(self, s: np.ndarray, z: np.ndarray) -> float:
         return total(self.comm, cones.dot(s, z) @ self.c.weights)
 
-    def run(self, strictly: bool) -> ConeSolution:
+    def run(self, accuracy: float, strictly: bool) -> ConeSolution:
         first_gap, infeasibility = self._complementarity(self.s, self.z), 1.0
         floor = 1e-14 * first_gap
         # Closer than this, rounding steers the flux of a total variation, which is not unique.
         finest = 1e-8 if self.c.is_epigraph else 1e-10
         # A conforming minimiser gives no flux, whose errors would weigh more than its own.
-        accuracy = self.level.accuracy * (5 if self.jets.conforming else 1)
+        accuracy *= 5 if self.jets.conforming else 1
         while True:
             jets = self.jets.of(self.u)
             forces, actual = self._times(self.hessian, jets), self.c.offset + self.c.apply(jets)
@@ -197,7 +191,7 @@ class _Iteration:
         )
 
     def _failure(self) -> SolverError:
-        grid = self.level.grid
+        grid = self.jets.grid
         pressure = self.c.on_cells(self.z[0], self.volumes)
         if (most := largest(self.comm, pressure)) < 1e3 * self.c.sizes[1]:
             return SolverError(
@@ -238,21 +232,21 @@ class _Iteration:
                 ds[0], dz[0] = pull[0] / pivot - cones.dot(coupling[1:], ds[1:]), 0
             return du, ds, dz
 
-        def reach(ds: np.ndarray, dz: np.ndarray) -> float:
-            inverse = np.maximum(cones.inverse_reach(self.s, ds), cones.inverse_reach(self.z, dz))
+        def longest_step(ds: np.ndarray, dz: np.ndarray) -> float:
+            inverse = np.maximum(cones.inverse_step(self.s, ds), cones.inverse_step(self.z, dz))
             return 1 / max(largest(self.comm, inverse), 1e-3)
 
         _, ds, dz = direction(-self.z, 1e-3)
         # This ratio tends to −1 under a force, to −½ where v just touches, and else to 0.
         self.is_closing = ds[0] < -0.4 * self.s[0]
-        trial = min(reach(ds, dz), 1)
+        trial = min(longest_step(ds, dz), 1)
         reduction = self._complementarity(self.s + trial * ds, self.z + trial * dz) / (
             mu * self.measure
         )
         target = -cones.product(scaling.invert(ds), scaling.apply(dz))
         target[0] += max(min(reduction, 1) ** 3, 1e-4) * mu * self.shares
         du, ds, dz = direction(scaling.invert(cones.quotient(target, scaling.point)) - self.z, 1e-7)
-        length = min(0.99 * reach(ds, dz), 1)
+        length = min(0.99 * longest_step(ds, dz), 1)
         if length > 0:
             self.u, self.s, self.z = (
                 self.u + length * du,

@@ -1,9 +1,6 @@
 """Rounding off the kink that a density such as |r| has at zero, for Newton's method alone."""
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import ufl
@@ -11,6 +8,8 @@ import ufl.classes as c
 from ufl.algorithms import extract_coefficients
 from ufl.corealg.map_dag import map_expr_dag
 
+from ..data.boundary import Boundary
+from ..data.datum import Shape
 from ..data.densities import Densities, Density, derivative
 from ..mesh.grid import Grid
 from ..quadrature import Evaluator
@@ -18,19 +17,14 @@ from ..spaces.fields import CellField
 from ..support.arrays import lengths
 from ..support.expressions import Expr, substituted
 from ..support.parallel import anywhere
-from .newton import SmoothEnergy
-
-if TYPE_CHECKING:
-    from ..adapt.level import Level
+from .cell_law import SmoothEnergy
 
 
-def without_kinks(level: Level, d: Densities) -> list[SmoothEnergy]:
+def without_kinks(boundary: Boundary, d: Densities, shape: Shape) -> list[SmoothEnergy]:
     """The energy itself if it is smooth, or else ever closer smooth approximations of it."""
-    grid, memo = level.grid, level.setting.memo
-    if "kinks" not in memo:
-        in_psi = d.psi is not None and _has_kink(grid, d.psi, level.shape)
-        memo["kinks"] = _has_kink(grid, d.phi, (*level.shape, grid.dim)), in_psi
-    exact, (in_phi, in_psi) = SmoothEnergy.of(d), memo["kinks"]
+    grid, exact = boundary.grid, SmoothEnergy.of(d)
+    in_phi = boundary.once("kink in phi", lambda: _has_kink(grid, d.phi, (*shape, grid.dim)))
+    in_psi = boundary.once("kink in psi", lambda: d.psi and _has_kink(grid, d.psi, shape))
 
     def derivatives(share: float, v: Expr, r: Expr, slope: Expr) -> tuple[Expr, Expr]:
         phi = partial(_rounded, grid, d.phi, share * slope) if in_phi else d.phi

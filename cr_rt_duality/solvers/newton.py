@@ -1,115 +1,28 @@
 """Newton's method for smooth convex energies, with PETSc's SNES."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
+from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
 from math import prod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import ufl
 from petsc4py import PETSc
 
-from ..data.densities import derivative
-from ..quadrature import Evaluator
-from ..spaces.fields import CellField
-from ..spaces.jets import Jets
 from ..support.arrays import lengths
 from ..support.errors import SolverError
-from ..support.expressions import Expr
 from ..support.parallel import anywhere, total
+from .cell_law import CellLaw, SmoothEnergy
 from .line_search import step_length
 from .linear import LinearSystem, reason_name
+from .minimisation import Unknowns
 from .multigrid import owned
 from .options import petsc_errors
-
-if TYPE_CHECKING:
-    from ..adapt.level import Level
-    from ..data.densities import Densities
 
 _MOST_STEPS = 300
 
 
-@dataclass(frozen=True)
-class SmoothEnergy:
-    """The integrand ψ(v) + φ(r) of a discrete energy without its load, where r stands for ∇v.
-
-    Attributes:
-        derivatives: Of v, r and the typical size of r: Dψ and Dφ. They may be regularised.
-        young: Of v, r, t and s: ψ(v) + φ(r) − t·v − s·r + ψ*(t) + φ*(s); None if unknown.
-        may_jump: Whether it may jump inside cells, so that its value at barycentres misleads.
-    """
-
-    derivatives: Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]
-    young: Callable[[Expr, Expr, Expr, Expr], Expr] | None
-    may_jump: bool = False
-
-    @classmethod
-    def of(cls, d: Densities) -> SmoothEnergy:
-        """The energy with these densities, differentiated by UFL."""
-
-        def derivatives(v: Expr, r: Expr, _: Expr) -> tuple[Expr, Expr]:
-            return derivative(d.psi, v) if d.psi else 0 * v, derivative(d.phi, r)
-
-        return cls(derivatives, d.young if d.phi_star else None)
-
-
-def _split(jet: Expr) -> tuple[Expr, Expr]:
-    if len(jet.ufl_shape) == 1:
-        return jet[0], ufl.as_vector(list(jet)[1:])
-    values, gradients = zip(*(_split(jet[i, :]) for i in range(jet.ufl_shape[0])), strict=True)
-    return ufl.as_vector(values), ufl.as_tensor(gradients)
-
-
-def _join(value: Expr, gradient: Expr) -> Expr:
-    if not value.ufl_shape:
-        return ufl.as_vector([value, *gradient])
-    return ufl.as_tensor([_join(value[i], gradient[i, :]) for i in range(len(value))])
-
-
-class _CellLaw:
-    """The derivatives of an energy on each cell, as functions of arrays of jets."""
-
-    def __init__(self, level: Level, energy: SmoothEnergy):
-        grid, shape = level.grid, (*level.shape, level.grid.dim + 1, level.grid.size)
-        self._jets, self._duals, self.scale = np.zeros(shape), np.zeros(shape), np.ones(grid.size)
-        jet = ufl.variable(CellField.constant(grid, self._jets))
-        first = _join(*energy.derivatives(*_split(jet), CellField.constant(grid, self.scale)))
-        duals = _split(CellField.constant(grid, self._duals))
-        young = energy.young(*_split(jet), *duals) if energy.young else np.inf
-        corners = 0.999 * np.eye(grid.dim + 1) + 0.001 / (grid.dim + 1)
-
-        def mean(expression: Expr) -> Callable[[], np.ndarray]:
-            if not energy.may_jump:
-                return Evaluator(grid, expression)
-            at_corners = Evaluator(grid, expression, corners)
-            return lambda: at_corners().mean(axis=-2)
-
-        self._first, self._second, self._young = map(mean, (first, ufl.diff(first, jet), young))
-
-    def _at(self, jets: np.ndarray) -> None:
-        # A power of |r| has no derivative at exactly zero.
-        np.copyto(self._jets, np.where(jets == 0, 1e-30 * self.scale, jets))
-
-    def first(self, jets: np.ndarray) -> np.ndarray:
-        self._at(jets)
-        return self._first()
-
-    def second(self, jets: np.ndarray) -> np.ndarray:
-        self._at(jets)
-        size = prod(jets.shape[:-1])
-        return self._second().reshape(size, size, -1)
-
-    def young(self, jets: np.ndarray, duals: np.ndarray) -> np.ndarray:
-        self._at(jets)
-        self._duals[...] = duals
-        return self._young()
-
-
 class Newton:
-    """Minimises a smooth energy with the level's load over a space of cell-wise affine functions.
+    """Minimises a smooth energy with a load over a space of cell-wise affine functions.
 
     Each step also gives the linearised flux, which is in equilibrium however far the iterate is
     from the minimiser. The discrete gap between the two is the error that the iteration stops on.
@@ -121,27 +34,22 @@ class Newton:
     """
 
     def __init__(
-        self,
-        level: Level,
-        jets: Jets,
-        fixed: np.ndarray,
-        u: np.ndarray,
-        duals: np.ndarray | None = None,
+        self, unknowns: Unknowns, load: np.ndarray, options: Mapping, resources: ExitStack
     ):
-        self._level, self._jets, self.u, self.duals, self.steps = level, jets, u, duals, 0
-        self._volumes, load = level.grid.volumes, level.load
-        system = LinearSystem(jets, fixed, level.shape, level.setting.options, reused=True)
-        self._system = level.resources.enter_context(system)
-        self._load = jets.nodes.sum(jets.of_load(load.means, load.outflow))
+        (self._jets, fixed, self.u), self._load, self._options = unknowns, load, options
+        self._grid, self._shape, self.steps = self._jets.grid, self.u.shape[:-1], 0
+        self.duals: np.ndarray | None = None
+        system = LinearSystem(self._jets, fixed, self._shape, options, reused=True)
+        self._system = resources.enter_context(system)
 
     def start_cold(self, energy: SmoothEnergy, with_mass: bool) -> None:
         """Extend the boundary values harmonically, and add the best multiple of a Poisson solve."""
-        grid, shape = self._level.grid, self._level.shape
+        grid, shape = self._grid, self._shape
         weights = np.ones((*shape, grid.dim + 1, 1))
-        weights[..., 0, :] = with_mass * self._level.setting.floats / grid.extent**2
+        weights[..., 0, :] = with_mass / grid.extent**2
         self._system.assemble(np.diag(weights.ravel())[..., None] * np.ones(grid.size))
         self.u = self.u - self._system.solve(self._tested(weights * self._jets.of(self.u)))
-        law, jets = _CellLaw(self._level, energy), self._jets.of(self.u)
+        law, jets = CellLaw(self._grid, self._shape, energy), self._jets.of(self.u)
         self._rescale(law, jets)
         duals = self._checked(law.first(jets))
         direction = self._system.solve(self._load - self._tested(duals))
@@ -153,12 +61,12 @@ class Newton:
 
     def run(self, energy: SmoothEnergy, accuracy: float, relative: float = 1e-13) -> None:
         """Iterate until the energy is within `accuracy`, or within `relative` of its size."""
-        law, system, start = _CellLaw(self._level, energy), self._system, self.u
-        options = self._level.setting.options
+        law, system, start = CellLaw(self._grid, self._shape, energy), self._system, self.u
+        options = self._options
         self._rescale(law, self._jets.of(start))
         if (
-            not anywhere(self._level.comm, self._load)
-            and not anywhere(self._level.comm, law.first(self._jets.of(start))[..., 0, :])
+            not anywhere(self._grid.comm, self._load)
+            and not anywhere(self._grid.comm, law.first(self._jets.of(start))[..., 0, :])
             and self._is_flat(start)
         ):
             self.duals = np.zeros_like(self._jets.of(start))
@@ -202,8 +110,8 @@ class Newton:
             return snes.ConvergedReason.DIVERGED_MAX_IT if is_last else 0
 
         with ExitStack() as resources, petsc_errors(options):
-            system.allocate((prod(self._level.shape) * (self._level.grid.dim + 1),) * 2)
-            snes = owned(resources, PETSc.SNES().create(self._level.comm))
+            system.allocate((prod(self._shape) * (self._grid.dim + 1),) * 2)
+            snes = owned(resources, PETSc.SNES().create(self._grid.comm))
             x, f = (owned(resources, system.left.duplicate()) for _ in range(2))
             snes.setOptionsPrefix(system.scope.prefix)
             snes.setKSP(system.ksp)
@@ -227,52 +135,52 @@ class Newton:
         self.duals = state["first"] if self.duals is None else self.duals
 
     def _is_flat(self, u: np.ndarray) -> bool:
-        return not anywhere(self._level.comm, self._jets.of(u)[..., 1:, :])
+        return not anywhere(self._grid.comm, self._jets.of(u)[..., 1:, :])
 
     def _tested(self, duals: np.ndarray) -> np.ndarray:
         return self._jets.nodes.sum(self._jets.tested(duals))
 
     def _inner(self, a: np.ndarray, b: np.ndarray) -> float:
         with np.errstate(all="ignore"):
-            return total(self._level.comm, (a * b) @ self._volumes)
+            return total(self._grid.comm, (a * b) @ self._grid.volumes)
 
-    def _gap(self, law: _CellLaw, jets: np.ndarray) -> float:
+    def _gap(self, law: CellLaw, jets: np.ndarray) -> float:
         assert self.duals is not None
         with np.errstate(all="ignore"):
-            return total(self._level.comm, law.young(jets, self.duals) @ self._volumes)
+            return total(self._grid.comm, law.young(jets, self.duals) @ self._grid.volumes)
 
-    def _rescale(self, law: _CellLaw, jets: np.ndarray) -> None:
-        mean = self._inner(lengths(jets[..., 1:, :]), np.ones(1)) / self._level.grid.measure
+    def _rescale(self, law: CellLaw, jets: np.ndarray) -> None:
+        mean = self._inner(lengths(jets[..., 1:, :]), np.ones(1)) / self._grid.measure
         law.scale[:] = mean or 1.0
 
     def _checked(self, values: np.ndarray) -> np.ndarray:
-        if where := self._level.grid.locate_not_finite(values):
+        if where := self._grid.locate_not_finite(values):
             raise SolverError(f"the derivative of the energy is NaN or infinite near {where}")
         return values
 
     def _search(
         self,
-        law: _CellLaw,
+        law: CellLaw,
         jets: np.ndarray,
         direction: np.ndarray,
         first: np.ndarray,
         change: np.ndarray | None = None,
     ) -> float:
         change = self._jets.of(direction) if change is None else change
-        work = total(self._level.comm, (self._load * direction)[..., : self._jets.nodes.owned])
+        work = total(self._grid.comm, (self._load * direction)[..., : self._jets.nodes.owned])
         if not (at_zero := self._inner(first, change) - work) < -1e-14 * abs(work):
             return 1.0
         return step_length(
             lambda t: self._inner(law.first(jets + t * change), change) - work, at_zero
         )
 
-    def _stiffness(self, law: _CellLaw, jets: np.ndarray, first: np.ndarray) -> np.ndarray:
+    def _stiffness(self, law: CellLaw, jets: np.ndarray, first: np.ndarray) -> np.ndarray:
         """The Hessian, stiffened in cells where the last linearised flux is far from the law.
 
         Plain Newton overshoots there. The addition vanishes with the error, so convergence stays
         superlinear.
         """
-        grid, second = self._level.grid, self._checked(law.second(jets))
+        grid, second = self._grid, self._checked(law.second(jets))
         misfit = 0.1 * first if self.duals is None else self.duals - first
         extra = np.empty_like(jets)
         for part in (slice(0, 1), slice(1, None)):

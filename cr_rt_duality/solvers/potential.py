@@ -1,13 +1,11 @@
 """The gradient part of a load on a fluid, which moves nothing and belongs into the pressure."""
 
-from __future__ import annotations
-
 from contextlib import ExitStack
-from typing import TYPE_CHECKING
 
 import numpy as np
 import ufl
 
+from ..data.boundary import BoundaryData
 from ..mesh.bernstein import bernstein, reference_gradients
 from ..quadrature import Pieces, evaluate, polynomial_degree
 from ..spaces.fields import ContinuousField, differentiate
@@ -16,9 +14,6 @@ from ..support.expressions import Expr
 from ..support.parallel import anywhere, total
 from .local import LocalSystem
 
-if TYPE_CHECKING:
-    from ..adapt.level import Level
-
 _MOST_DEGREE = {2: 5, 3: 3}
 _DIRECT_UP_TO = {2: 2_000_000, 3: 40_000}
 # The share of the load that may remain for the split to be worth its cost.
@@ -26,30 +21,29 @@ _WORTHWHILE = 0.6
 _PENALTY = 100
 
 
-def potential(level: Level) -> ContinuousField | None:
+def load_potential(f: Expr, g: BoundaryData) -> ContinuousField | None:
     """A continuous q for which f − ∇q and g + q n are small; None if f is far from a gradient."""
-    memo, f = level.setting.memo, level.data("f")
-    if f == 0 or not memo.get("load has a potential", True):
+    facts, grid = g.boundary.facts, g.boundary.grid
+    if f == 0 or not facts.get("load has a potential", True):
         return None
-    grid = level.grid
     degree = int(min(polynomial_degree(grid, f) + 1, _MOST_DEGREE[grid.dim]))
     points, weights = rule(grid.dim, 2 * degree)
     values = _finite(evaluate(f, Pieces.of(grid), points))
-    q = _least_squares(level, degree, values)
-    if "load has a potential" not in memo:
+    q = _least_squares(values, g, degree)
+    if "load has a potential" not in facts:
         rest = values - bernstein(points, degree - 1) @ differentiate(grid, q.coefficients)
         before, after = (total(grid.comm, weights @ w**2 @ grid.volumes) for w in (values, rest))
-        memo["load has a potential"] = after < _WORTHWHILE**2 * before
-    return q if memo["load has a potential"] else None
+        facts["load has a potential"] = after < _WORTHWHILE**2 * before
+    return q if facts["load has a potential"] else None
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 
-def _least_squares(level: Level, degree: int, f: np.ndarray) -> ContinuousField:
+def _least_squares(f: np.ndarray, g: BoundaryData, degree: int) -> ContinuousField:
     """Minimise ‖f − ∇q‖² + a penalty on g + q n, given f at the points of a rule."""
-    grid, nodes = level.grid, level.grid.lagrange(degree)
+    grid, neumann, nodes = g.boundary.grid, g.boundary.neumann, g.boundary.grid.lagrange(degree)
     points, weights = rule(grid.dim, 2 * degree)
     slopes, inverses = reference_gradients(points, degree), grid.gradients[:, 1:]
     stiffness = np.einsum("q,kqa,lqb->klab", weights, slopes, slopes)
@@ -61,21 +55,21 @@ def _least_squares(level: Level, degree: int, f: np.ndarray) -> ContinuousField:
     points, weights = rule(grid.dim - 1, 2 * degree)
     for number in range(grid.dim + 1):
         basis = bernstein(np.insert(points, number, 0, axis=1), degree)
-        own = level.neumann & (np.arange(grid.dim + 1) == number)[:, None]
+        own = neumann & (np.arange(grid.dim + 1) == number)[:, None]
         size = _PENALTY * own[number] * grid.facet_measures[number] / grid.diameters
         matrices[own[number]] += size[own[number], None, None] * (basis.T * weights @ basis)
-        for flags, g in level.boundary_data("g"):
+        for flags, piece in g.pieces:
             facets = Pieces.of(grid, flags & own)
-            push: Expr = ufl.dot(g, ufl.FacetNormal(grid.mesh))
+            push = ufl.dot(piece, ufl.FacetNormal(grid.mesh))
             values = _finite(evaluate(push, facets, points))
             load[:, facets.cells] -= basis.T * weights @ values * size[facets.cells]
 
-    fixed = (nodes.global_numbers() == 0) & (not anywhere(grid.comm, level.neumann))
+    fixed = (nodes.global_numbers() == 0) & (not anywhere(grid.comm, neumann))
     is_direct = nodes.index_map.size_global <= _DIRECT_UP_TO[grid.dim]
     with ExitStack() as resources:
         system = LocalSystem(nodes, matrices, fixed, resources, is_direct)
         q = system.solve(nodes.sum(load))
         q += system.solve(nodes.sum(load - np.einsum("nab,bn->an", matrices, nodes.local(q))))
-    if not anywhere(grid.comm, level.neumann):
+    if not anywhere(grid.comm, neumann):
         q -= total(grid.comm, nodes.local(q).mean(axis=0) @ grid.volumes) / grid.measure
     return ContinuousField(grid, nodes, q)

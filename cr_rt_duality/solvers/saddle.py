@@ -1,25 +1,22 @@
 """The Crouzeix–Raviart Stokes system, solved until the divergence is down to rounding."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from typing import TYPE_CHECKING
 
 import numpy as np
 from petsc4py import PETSc
 
+from ..data.boundary import Boundary
+from ..mesh.grid import Grid
 from ..spaces.jets import Jets
 from ..support.arrays import lengths
 from ..support.errors import SolverError
 from ..support.parallel import anywhere, largest, total
 from ..support.timing import stage
 from .linear import DIRECT_TYPES, LinearSystem
+from .minimisation import Unknowns
 from .multigrid import owned
 from .options import ScopedOptions, petsc_errors
-
-if TYPE_CHECKING:
-    from ..adapt.level import Level
 
 _DIRECT_UP_TO = {2: 3_000_000, 3: 30_000}
 _PENALTY = 1e5
@@ -38,34 +35,36 @@ def stress_jets(jets: np.ndarray, viscosity: np.ndarray, pressure: np.ndarray) -
     )
 
 
-def divergence_error(level: Level, u: np.ndarray) -> float:
+def divergence_error(grid: Grid, u: np.ndarray) -> float:
     """The largest net outflow of a cell, in units of rounding."""
-    grid = level.grid
     outflow = (
         np.abs(np.trace(Jets(grid).of(u)[:, 1:])) * grid.volumes / grid.facet_measures.sum(axis=0)
     )
-    return largest(level.comm, outflow) / (_ROUNDING * largest(level.comm, lengths(u)) or 1)
+    return largest(grid.comm, outflow) / (_ROUNDING * largest(grid.comm, lengths(u)) or 1)
 
 
 def solve_stokes(
-    level: Level,
+    boundary: Boundary,
+    unknowns: Unknowns,
     viscosity: np.ndarray,
-    u: np.ndarray,
     load: np.ndarray | float,
     options: Mapping[str, object],
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Correct a start with the right Dirichlet values; return velocity, pressure and iterations."""
-    grid, jets, chosen = level.grid, Jets(level.grid), options.get("pc_type")
-    is_direct = chosen in DIRECT_TYPES or (not options and level.dofs <= _DIRECT_UP_TO[grid.dim])
+    grid, (jets, fixed, u), chosen = boundary.grid, unknowns, options.get("pc_type")
+    dofs = grid.dim * grid.cr.index_map.size_global
+    is_direct = chosen in DIRECT_TYPES or (not options and dofs <= _DIRECT_UP_TO[grid.dim])
     pressure, iterations, previous = np.zeros(grid.size), 0, np.inf
     with ExitStack() as resources:
-        correct = (_augmented if is_direct else _field_split)(level, viscosity, options, resources)
+        correct = (_augmented if is_direct else _field_split)(
+            boundary, fixed, viscosity, options, resources
+        )
         for _ in range(_MOST_PASSES):
             local = jets.of(u)
             force = load - grid.cr.sum(jets.tested(stress_jets(local, viscosity, pressure)))
             du, dp, count = correct(force, np.trace(local[:, 1:]))
             u, pressure, iterations = u + du, pressure + dp, iterations + count
-            if (error := divergence_error(level, u)) <= 1 or previous / 2 < error <= 100:
+            if (error := divergence_error(grid, u)) <= 1 or previous / 2 < error <= 100:
                 break
             previous = error
         else:
@@ -73,18 +72,22 @@ def solve_stokes(
                 "the velocity's divergence did not fall to rounding; the solver was cut short, or "
                 "an enclosed part of the mesh has a net inflow"
             )
-    if not anywhere(level.comm, level.neumann):
-        pressure -= total(level.comm, pressure @ grid.volumes) / grid.measure
+    if not anywhere(grid.comm, boundary.neumann):
+        pressure -= total(grid.comm, pressure @ grid.volumes) / grid.measure
     return u, pressure, iterations
 
 
 def _augmented(
-    level: Level, viscosity: np.ndarray, options: Mapping[str, object], resources: ExitStack
+    boundary: Boundary,
+    fixed: np.ndarray,
+    viscosity: np.ndarray,
+    options: Mapping,
+    resources: ExitStack,
 ) -> Correction:
     """Steps of the augmented Lagrangian method, on one Cholesky factorisation."""
-    grid, jets, dim = level.grid, Jets(level.grid), level.grid.dim
+    grid, jets, dim = boundary.grid, Jets(boundary.grid), boundary.grid.dim
     system = resources.enter_context(
-        LinearSystem(jets, level.fixed, (dim,), {"pc_type": "cholesky", **options})
+        LinearSystem(jets, fixed, (dim,), {"pc_type": "cholesky", **options})
     )
     trace = np.eye(dim, dim + 1, 1).ravel()
     gradient = np.diag(np.tile(np.arange(dim + 1) > 0, dim))
@@ -98,12 +101,12 @@ def _augmented(
     return correct
 
 
-def _divergence_matrices(level: Level) -> list[PETSc.Mat]:
+def _divergence_matrices(grid: Grid, fixed: np.ndarray) -> list[PETSc.Mat]:
     """For each component, the matrix of −∫ q ∂v."""
-    grid, cr = level.grid, level.grid.cr
+    cr = grid.cr
     columns = cr.global_numbers()[cr.of_cells.T]
     starts = (grid.dim + 1) * np.arange(grid.size + 1)
-    entries = grid.dim * grid.volumes * grid.gradients * ~cr.local(level.fixed)
+    entries = grid.dim * grid.volumes * grid.gradients * ~cr.local(fixed)
     pattern = starts.astype(PETSc.IntType), columns.ravel().astype(PETSc.IntType)
     sizes = (grid.size, None), (cr.owned, None)
     return [
@@ -112,18 +115,22 @@ def _divergence_matrices(level: Level) -> list[PETSc.Mat]:
 
 
 def _field_split(
-    level: Level, viscosity: np.ndarray, options: Mapping[str, object], resources: ExitStack
+    boundary: Boundary,
+    fixed: np.ndarray,
+    viscosity: np.ndarray,
+    options: Mapping,
+    resources: ExitStack,
 ) -> Correction:
     """MINRES, with one multigrid cycle on each component and the mass matrix on the pressure."""
-    grid, dim, count = level.grid, level.grid.dim, level.grid.cr.owned
+    grid, dim, count = boundary.grid, boundary.grid.dim, boundary.grid.cr.owned
     outer = {key: value for key, value in options.items() if key.startswith("ksp_")}
     inner = {
         key: value for key, value in options.items() if key not in outer and value != "fieldsplit"
     }
-    system = resources.enter_context(LinearSystem(Jets(grid), level.fixed, options=inner))
+    system = resources.enter_context(LinearSystem(Jets(grid), fixed, options=inner))
     system.assemble(viscosity)
 
-    rows = [owned(resources, matrix) for matrix in _divergence_matrices(level)]
+    rows = [owned(resources, matrix) for matrix in _divergence_matrices(grid, fixed)]
     columns = [owned(resources, row.transpose(PETSc.Mat())) for row in rows]
     numbers = grid.comm.exscan(grid.size) or 0
     indices = np.arange(grid.size + 1, dtype=PETSc.IntType)
@@ -164,18 +171,18 @@ def _field_split(
             velocity.setPC(system.ksp.pc)  # The components share one set-up.
     sizes = (dim * count + grid.size, None)
     right, left = (owned(resources, PETSc.Vec().createMPI(sizes, comm=grid.comm)) for _ in range(2))
-    is_enclosed = not anywhere(level.comm, level.neumann)
+    is_enclosed = not anywhere(grid.comm, boundary.neumann)
 
     @stage("solve")
     def correct(force: np.ndarray, divergence: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
         if is_enclosed:  # Rounding must not make the singular system inconsistent.
-            divergence = divergence - total(level.comm, divergence @ grid.volumes) / grid.measure
+            divergence = divergence - total(grid.comm, divergence @ grid.volumes) / grid.measure
         right.array[:] = np.concatenate(
-            [np.where(level.fixed, 0, force)[:, :count].ravel(), divergence * grid.volumes]
+            [np.where(fixed, 0, force)[:, :count].ravel(), divergence * grid.volumes]
         )
         with petsc_errors(options):
             ksp.solve(right, left)
-        if anywhere(level.comm, ~np.isfinite(left.array_r)):
+        if anywhere(grid.comm, ~np.isfinite(left.array_r)):
             raise SolverError("the Stokes solver broke down")
         du, dp = np.split(left.array_r.copy(), [dim * count])
         return grid.cr.with_ghosts(du.reshape(dim, count)), dp, ksp.getIterationNumber()

@@ -1,59 +1,74 @@
 """The Crouzeix–Raviart minimiser of a smooth nonlinear energy, with its Marini flux."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
-from ..adapt.problem import Solution
-from ..spaces.fields import ContinuousField
+import ufl
+
+from ..data.densities import Densities
+from ..mesh.bernstein import on_facets
+from ..quadrature import Pieces, integrate
+from ..spaces.fields import CellField, ContinuousField
 from ..spaces.flux import marini
-from ..spaces.jets import Jets
-from ..spaces.transfer import node_average, without_mean
-from .newton import Newton, SmoothEnergy
+from ..spaces.transfer import node_average
+from ..support.parallel import total
+from .cell_law import SmoothEnergy
+from .minimisation import Candidates, Minimisation, Unknowns
+from .newton import Newton
 from .stretching import averaging_is_poor
-
-if TYPE_CHECKING:
-    from ..adapt.level import Level
 
 
 def _minimise(
-    newton: Newton, level: Level, energies: Sequence[SmoothEnergy], is_warm: bool
-) -> None:
+    task: Minimisation, unknowns: Unknowns, energies: Sequence[SmoothEnergy], is_warm: bool
+) -> Newton:
+    newton = Newton(unknowns, task.right_side(unknowns.jets), task.options, task.resources)
     if not is_warm:
-        newton.start_cold(energies[0], with_mass=level.setting.problem._constants() != "free")
+        needs_mass = not (task.boundary.has_dirichlet or task.boundary.has_free_constant)
+        newton.start_cold(energies[0], needs_mass)
         for easier in energies[:-1]:
             newton.run(easier, 0, relative=1e-3)
-    newton.run(energies[-1], level.accuracy)
+    newton.run(energies[-1], task.accuracy)
+    return newton
 
 
 def conforming_minimiser(
-    level: Level, energies: Sequence[SmoothEnergy], start: ContinuousField | None = None
+    task: Minimisation, energies: Sequence[SmoothEnergy], start: ContinuousField | None = None
 ) -> tuple[ContinuousField, int]:
     """The minimiser among continuous piecewise linear functions, and the number of steps."""
-    grid, (fixed, u) = level.grid, level.conforming_start(start)
-    newton = Newton(level, Jets(grid, conforming=True), fixed, u)
-    _minimise(newton, level, energies, is_warm=start is not None)
-    return ContinuousField(grid, grid.p1, newton.u), newton.steps
+    newton = _minimise(task, task.conforming(start), energies, is_warm=start is not None)
+    return ContinuousField(task.grid, task.grid.p1, newton.u), newton.steps
 
 
 def minimise_smooth(
-    level: Level, energies: Sequence[SmoothEnergy], conforming: bool = False
-) -> Solution:
+    task: Minimisation, energies: Sequence[SmoothEnergy], conforming: bool = False
+) -> Candidates:
     """Run Newton's method from the last level's solution.
 
     Args:
         energies: The energy, after any easier ones that lead up to it from a cold start.
         conforming: Whether to go on from the node average to the conforming minimiser in any case.
     """
-    grid = level.grid
-    newton = Newton(level, Jets(grid), level.fixed, level.start())
-    _minimise(newton, level, energies, level.is_warm)
+    grid, newton = task.grid, _minimise(task, task.cr, energies, task.is_warm)
     assert newton.duals is not None
-    duals = newton.duals.copy()
-    duals[..., 0, :] -= level.load.means
-    u_cr = without_mean(grid, newton.u) if level.is_pinned else newton.u
+    duals, u_cr = newton.duals.copy(), task.centred(grid.cr, newton.u)
+    duals[..., 0, :] -= task.load.means
     v, steps = node_average(grid, u_cr), 0
-    if conforming or averaging_is_poor(level, u_cr, v):
-        v, steps = conforming_minimiser(level, energies, v)
-    return Solution(u_cr, v, marini(grid, duals), max(newton.steps, steps))
+    if conforming or averaging_is_poor(task.boundary, u_cr, v):
+        v, steps = conforming_minimiser(task, energies, v)
+    return Candidates(u_cr, v, marini(grid, duals), max(newton.steps, steps))
+
+
+def with_best_average(task: Minimisation, found: Candidates, densities: Densities) -> Candidates:
+    """Take the node average for v if it has less energy: the solver only samples the densities."""
+    grid, load, d = task.grid, task.load, densities
+
+    def energy(v: ContinuousField) -> float:
+        density = d.phi(ufl.grad(v)) + (d.psi(v) if d.psi else 0)
+        density -= ufl.inner(CellField.constant(grid, load.means), v)
+        work = on_facets(v.coefficients, grid.dim) * load.outflow
+        return total(
+            grid.comm, integrate(density, Pieces.of(grid), 1, None).value.sum() - work.sum()
+        )
+
+    average = found.v.with_nodal(task.conforming(node_average(grid, found.u_cr)).start)
+    return replace(found, v=min(found.v, average, key=energy))

@@ -1,18 +1,12 @@
 """When averaging at the vertices costs so much energy that a conforming solve pays."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ..data.boundary import Boundary
 from ..mesh.grid import Grid
 from ..spaces.fields import ContinuousField
 from ..spaces.jets import Jets
 from ..support.parallel import anywhere, total
-
-if TYPE_CHECKING:
-    from ..adapt.level import Level
 
 # The stretching of half a rectangle with sides of about 1 and 2.5.
 _TOLERATED = 2.8
@@ -29,15 +23,18 @@ def _stretching(grid: Grid, matrix: np.ndarray | None = None) -> np.ndarray:
 
 
 def averaging_is_poor(
-    level: Level, u_cr: np.ndarray, average: ContinuousField, coefficient: np.ndarray | float = 1.0
+    boundary: Boundary,
+    u_cr: np.ndarray,
+    average: ContinuousField,
+    coefficient: np.ndarray | float = 1.0,
 ) -> bool:
     """Whether averaging has changed u_cr mostly on cells that are stretched, as A measures it."""
-    grid, memo = level.grid, level.setting.memo
+    grid, start = boundary.grid, (boundary.coarsest or boundary).grid
     matrix = coefficient if isinstance(coefficient, np.ndarray) and coefficient.ndim > 1 else None
-    if "has stretched cells" not in memo:  # Refinement keeps the shapes within bounds.
-        start = level.setting.grid
-        memo["has stretched cells"] = anywhere(grid.comm, _stretching(start) > _TOLERATED)
-    if matrix is None and not memo["has stretched cells"]:
+    # Refinement keeps the shapes of the starting mesh within bounds.
+    if matrix is None and not boundary.once(
+        "has stretched cells", lambda: anywhere(grid.comm, _stretching(start) > _TOLERATED)
+    ):
         return False
     change = (Jets(grid, conforming=True).of(average.nodal) - Jets(grid).of(u_cr))[..., 1:, :]
     stress = coefficient * change if matrix is None else np.einsum("kln,ln->kn", matrix, change)

@@ -13,7 +13,7 @@ from dolfinx import fem
 from ..mesh.bernstein import bernstein, degree_of, exponents
 from ..mesh.grid import Grid
 from ..mesh.nodes import Nodes
-from ..support.expressions import substituted
+from ..support.expressions import Expr, substituted
 
 
 def _discontinuous(grid: Grid, degree: int, shape: tuple[int, ...]) -> ufl.AbstractFiniteElement:
@@ -134,3 +134,8 @@ def with_functions(expression: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
     fields = ufl.algorithms.extract_coefficients(expression)
     functions = {field: field.function() for field in fields if isinstance(field, CellField)}
     return substituted(expression, functions)
+
+
+def restricted(grid: Grid, cells: np.ndarray, inside: Expr, outside: Expr) -> Expr:
+    """One expression on the flagged cells and another elsewhere."""
+    return ufl.conditional(CellField.constant(grid, cells) > 0.5, inside, outside)

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..mesh.bernstein import exponents, interpolating, on_facets
 from ..mesh.grid import Grid
-from ..support.parallel import totals
 from .fields import ContinuousField
 
 
@@ -26,12 +25,6 @@ def node_average(
     """The continuous function with the weighted mean of the cells' values at each vertex."""
     weights = np.ones(1) if weights is None else weights
     return ContinuousField(grid, grid.p1, grid.p1.mean(cr_at_vertices(grid, u_cr), weights))
-
-
-def without_mean(grid: Grid, u_cr: np.ndarray) -> np.ndarray:
-    """The Crouzeix–Raviart function shifted to mean zero."""
-    integral = totals(grid.comm, grid.cr.local(u_cr).mean(axis=-2) * grid.volumes)
-    return u_cr - integral[..., None] / grid.measure
 
 
 def elevated(v: ContinuousField, degree: int) -> ContinuousField:

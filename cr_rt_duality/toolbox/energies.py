@@ -4,12 +4,11 @@ import numpy as np
 import ufl
 
 from .. import domains, quadrature
-from ..adapt.level import Level
 from ..adapt.problem import Problem
 from ..adapt.setting import Setting
 from ..data.densities import Densities, as_density
 from ..data.fenchel import Sampler
-from ..data.means import facet_means
+from ..data.level import LevelData
 from ..quadrature import Evaluator, Pieces
 from ..spaces.fields import CellField
 from ..spaces.jets import Jets
@@ -58,33 +57,33 @@ def check_conjugate(
     Sampler(grid, "phi", primal, dual, tuple(shape)).check()
 
 
-def first_level(problem: Problem, mesh: Where) -> tuple[Level, Densities]:
+def problem_data(problem: Problem, mesh: Where) -> tuple[LevelData, Densities]:
     """A problem on a mesh, and its densities; only problems without constraints have them."""
-    level = Level.first(Setting(problem, mesh))
-    if (densities := problem._densities(level)) is None or densities.phi_star is None:
+    data = Setting(problem, mesh).first
+    if (densities := problem._densities(data)) is None or densities.phi_star is None:
         raise InputError(
             "this needs Poisson, JumpingCoefficients, PDirichlet, or ConvexEnergy with phi_star"
         )
-    return level, densities
+    return data, densities
 
 
-def _on_boundary(level: Level, name: str, factor: Expr) -> float:
-    pieces = level.boundary_data(name)
+def _on_boundary(data: LevelData, name: str, factor: Expr) -> float:
+    pieces = data.on_boundary(name).pieces
     return sum(
-        integral(ufl.inner(datum, factor), Pieces.of(level.grid, flags)) for flags, datum in pieces
+        integral(ufl.inner(datum, factor), Pieces.of(data.grid, flags)) for flags, datum in pieces
     )
 
 
 def energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tuple[float, float]:
     """I(v) and D(y). They are bounds only if v and y are admissible, which is not checked."""
-    level, d = first_level(problem, mesh)
-    grid, f = level.grid, level.data("f")
+    data, d = problem_data(problem, mesh)
+    grid, f = data.grid, data["f"]
     v, y = as_expression(grid, v, "v"), as_expression(grid, y, "y")
     primal = d.phi(ufl.grad(v)) - ufl.inner(f, v) + (d.psi(v) if d.psi else 0)
     dual = d.phi_star(y) + (d.psi_star(ufl.div(y) + f) if d.psi_star else 0)  # type: ignore[misc]
-    inflow = _on_boundary(level, "u_D", ufl.dot(y, ufl.FacetNormal(grid.mesh)))
+    inflow = _on_boundary(data, "u_D", ufl.dot(y, ufl.FacetNormal(grid.mesh)))
     cells = Pieces.of(grid)
-    return integral(primal, cells) - _on_boundary(level, "g", v), inflow - integral(dual, cells)
+    return integral(primal, cells) - _on_boundary(data, "g", v), inflow - integral(dual, cells)
 
 
 def discrete_energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tuple[float, float]:
@@ -93,8 +92,8 @@ def discrete_energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tupl
     The densities are taken at the barycentres, and without any regularisation. The constraints on
     the boundary values and on the divergence are not checked.
     """
-    level, d = first_level(problem, mesh)
-    grid, load = level.grid, level.load
+    data, d = problem_data(problem, mesh)
+    grid, load = data.grid, data.load
     jets = Jets(grid).of(
         grid.cr.sum(at_facets := means_on_facets(grid, v, "v")) / grid.facet_sharing
     )
@@ -107,5 +106,5 @@ def discrete_energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tupl
     dual = d.phi_star(flux) + (d.psi_star(source) if d.psi_star else 0)  # type: ignore[misc]
     inside = totals(grid.comm, Evaluator(grid, ufl.as_vector([primal, dual]))() * grid.volumes)
     work = total(grid.comm, Jets(grid).of_load(load.means, load.outflow) * at_facets)
-    u_D = facet_means(grid, level.boundary_data("u_D"), "u_D")[0]
+    u_D = data.u_D.means()[0]
     return float(inside[0]) - work, total(grid.comm, u_D * z.outflow) - float(inside[1])

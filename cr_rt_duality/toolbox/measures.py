@@ -1,5 +1,6 @@
 """Errors against a known solution, and the residual estimator to compare the gap with."""
 
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from ..adapt.problem import Problem
 from ..adapt.result import Result
 from ..data.densities import derivative
 from ..quadrature import Evaluator, Pieces
-from ..solvers.newton import SmoothEnergy
+from ..solvers.cell_law import SmoothEnergy
+from ..solvers.minimisation import Minimisation
 from ..solvers.smooth import conforming_minimiser
 from ..spaces.fields import CellField, differentiate
 from ..support.arrays import lengths
@@ -18,7 +20,7 @@ from ..support.errors import InputError
 from ..support.expressions import Expr
 from ..support.parallel import total
 from .arguments import Field, Where, as_expression, as_grid, mesh_of
-from .energies import discrete_energies, first_level, integral
+from .energies import discrete_energies, integral, problem_data
 from .operators import cr_interpolant, interpolated_flux, means_on_cells
 
 
@@ -49,13 +51,11 @@ def total_error(problem: Problem, result: Result, u: Field) -> float:
 
     With cell-wise constant f and g, it equals the gap.
     """
-    level, d = first_level(problem, result.domain)
-    u, v, y = as_expression(level.grid, u, "u"), result.u, result.z
+    data, d = problem_data(problem, result.domain)
+    u, v, y = as_expression(data.grid, u, "u"), result.u, result.z
     t, z = derivative(d.psi, u) if d.psi else 0, derivative(d.phi, ufl.grad(u))
-    density = d.young(v, ufl.grad(v), t, z) + d.young(
-        u, ufl.grad(u), ufl.div(y) + level.data("f"), y
-    )
-    return integral(density, Pieces.of(level.grid))
+    density = d.young(v, ufl.grad(v), t, z) + d.young(u, ufl.grad(u), ufl.div(y) + data["f"], y)
+    return integral(density, Pieces.of(data.grid))
 
 
 class APriori(NamedTuple):
@@ -71,14 +71,14 @@ def a_priori_identity(problem: Problem, result: Result, u: Field) -> APriori:
     The discrete error is the sum of the Bregman distances from v_h to u_cr and from y_h to the
     discrete flux. The gap I_h(v_h) − D_h(y_h) needs no discrete solution.
     """
-    level, d = first_level(problem, result.domain)
-    grid, u = level.grid, as_expression(level.grid, u, "u")
+    data, d = problem_data(problem, result.domain)
+    grid, u = data.grid, as_expression(data.grid, u, "u")
     z = derivative(d.phi, ufl.grad(u))
     y = interpolated_flux(grid, z, "z")
     v_h = cr_interpolant(u, result.domain)
 
     def young(v: Expr, flux: Expr) -> Expr:
-        source = ufl.div(flux) + CellField.constant(grid, level.load.means)
+        source = ufl.div(flux) + CellField.constant(grid, data.load.means)
         return d.young(v, ufl.grad(v), source, flux)
 
     distances = Evaluator(grid, young(v_h, result.z) + young(result.u_cr, y.field))()
@@ -88,11 +88,13 @@ def a_priori_identity(problem: Problem, result: Result, u: Field) -> APriori:
 
 def conforming_solution(problem: Problem, mesh: Where) -> fem.Function:
     """The minimiser among continuous piecewise linear functions, for the data's means."""
-    level, d = first_level(problem, mesh)
-    with level:
-        problem._check(level)
-        energies = problem._smooth_energies(level) or [SmoothEnergy.of(d)]
-        return conforming_minimiser(level, energies)[0].function("u")
+    data, d = problem_data(problem, mesh)
+    with ExitStack() as resources:
+        problem._check(data)
+        energies = problem._smooth_energies(data) or [SmoothEnergy.of(d)]
+        return conforming_minimiser(Minimisation(data.u_D, data.load, resources, {}), energies)[
+            0
+        ].function("u")
 
 
 def _shifted_conjugate(p: np.ndarray, shift: np.ndarray, s: np.ndarray) -> np.ndarray:

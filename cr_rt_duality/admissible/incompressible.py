@@ -1,0 +1,30 @@
+"""The constraint div v = 0 at every point:
+
+v = v_h + a field on each cell's barycentric split,   if no cell has a net outflow of v_h.
+"""
+
+import numpy as np
+
+from ..data.means import cell_means
+from ..data.trace import curved_names
+from ..solvers.minimisation import Minimisation
+from ..solvers.saddle import divergence_error, solve_stokes, stress_jets
+from ..solvers.stokes import with_flows, without_net_inflow
+from ..spaces.fields import ContinuousField
+from ..spaces.solenoidal import divergence_free
+from ..spaces.transfer import cr_interpolant
+from ..support.expressions import Expr
+from .pair import Primal
+
+
+def incompressible(v: ContinuousField, viscosity: Expr, task: Minimisation) -> Primal:
+    """A velocity near v with no divergence, and with the interpolant of u_D on the boundary."""
+    grid, boundary, unknowns = v.grid, task.boundary, without_net_inflow(task)
+    means = np.where(grid.cr.closure(boundary.dirichlet), unknowns.start, cr_interpolant(v))
+    if divergence_error(grid, means) > 200:
+        # A velocity from elsewhere: take the nearest facet means that conserve mass.
+        jets, nu = unknowns.jets, cell_means(grid, viscosity, "viscosity", rtol=1e-3)[0]
+        own = grid.cr.sum(jets.tested(stress_jets(jets.of(means), nu, 0 * nu)))
+        means = solve_stokes(boundary, unknowns._replace(start=means), nu, own, {})[0]
+    v, trace = with_flows(v, task.u_D, means)
+    return Primal(divergence_free(v), curved_names(grid, trace.pieces))

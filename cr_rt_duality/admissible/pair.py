@@ -1,0 +1,44 @@
+"""An admissible pair: for any such, D(y) ≤ min I ≤ I(v)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..solvers.laplacian import Laplacian
+from ..spaces.flux import Flux
+from ..support.expressions import Expr
+
+
+class Primal(NamedTuple):
+    """A function that satisfies all constraints of the energy.
+
+    Attributes:
+        projected: The data whose interpolants it obeys in their place.
+        height: Its height over an obstacle: an expression, or the means on the facets.
+    """
+
+    function: Expr
+    projected: frozenset[str] = frozenset()
+    height: Any = None
+
+
+class Dual(NamedTuple):
+    """A flux in H(div) with the prescribed facet means on the boundary.
+
+    Attributes:
+        defect: By how much, beyond rounding, each cell's mean divergence misses its target.
+        laplacian: A solver with which the effect of the defect can be bounded.
+        multiplier: What the target has besides the load: contact forces, or the argument of ψ*.
+    """
+
+    flux: Flux
+    defect: np.ndarray
+    laplacian: Laplacian
+    multiplier: Any = None
+
+
+class Pair(NamedTuple):
+    """What the bounds are made of."""
+
+    v: Primal
+    y: Dual

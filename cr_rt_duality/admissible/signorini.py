@@ -1,0 +1,80 @@
+"""The constraint v ≥ χ on the contact boundary, and its multiplier y·n ≥ 0.
+
+v − χ has the Bernstein coefficients of v_h − χ_h there, or else v is a pointwise maximum with χ.
+"""
+
+from itertools import product
+
+import numpy as np
+import ufl
+
+from ..data.boundary import BoundaryData
+from ..data.load import Load
+from ..data.means import facet_means
+from ..data.trace import BoundaryPiece, Trace, curved_names, seam, trace_of
+from ..mesh.bernstein import on_facets
+from ..mesh.grid import Grid
+from ..quadrature import Pieces
+from ..solvers.laplacian import Laplacian
+from ..solvers.minimisation import Candidates
+from ..spaces.fields import ContinuousField
+from ..support.expressions import Expr
+from ..support.parallel import anywhere
+from .contact import check_above, check_order, pressing, refuse_above_dirichlet
+from .dirichlet import distance_from, extends, lifting, strip, tapered
+from .equilibrium import equilibrate
+from .pair import Dual, Primal
+
+
+def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -> Primal:
+    """A function near v with the Dirichlet values and above χ on the contact boundary."""
+    grid, boundary = v.grid, u_D.boundary
+    upper, lower = trace_of(u_D, v.nodes), trace_of(chi, v.nodes)
+    rounding = 1e-11 * max(upper.size, 1e-4 * lower.size)
+    is_above = upper.on & lower.on & (lower.nodal > upper.nodal + rounding)
+    refuse_above_dirichlet(grid.locate(boundary.contact & v.nodes.local(is_above).any(axis=0)))
+    v = upper.imposed_on(
+        v.with_nodal(np.where(lower.on, np.maximum(v.nodal, lower.nodal), v.nodal))
+    )
+    heights = on_facets(v.nodes.local(np.maximum(v.nodal - lower.nodal, 0)), grid.dim)
+    pieces = upper.pieces + lower.pieces
+    meeting = grid.p1.closure(boundary.dirichlet) & grid.p1.closure(boundary.contact)
+    curved = grid.p1.closure(np.any([piece.curved for piece in pieces], axis=0))
+    if grid.dim == 2 or not anywhere(grid.comm, meeting & curved):
+        rest, projected = lifting(pieces, v.degree)
+        return Primal(v + rest, projected, heights)
+    # Along an edge between the two parts, no continuous function follows both curved data.
+    pairs = product(upper.pieces, lower.pieces)
+    edges = [(a.expression, b.expression, seam(grid, a.facets, b.facets)) for a, b in pairs]
+    is_ordered, (rest, projected) = check_order(edges), lifting(upper.pieces, v.degree)
+    floors = [
+        _floor(grid, piece, upper)
+        if is_ordered and extends(piece, piece.facets, v.degree)
+        else None
+        for piece in lower.pieces
+    ]
+    if projected or any(floor is None for floor in floors):
+        return Primal(v, curved_names(grid, pieces), heights)
+    u = v + rest
+    for piece, floor in zip(lower.pieces, floors, strict=True):
+        u += tapered(grid, ufl.max_value(floor - u, 0), piece.facets)
+    over_chi = [(piece.facets, u - piece.expression) for piece in lower.pieces]
+    return Primal(u, height=sum(facet_means(grid, over_chi, "chi", rtol=1e-2)))
+
+
+def _floor(grid: Grid, chi: BoundaryPiece, u_D: Trace) -> Expr | None:
+    """χ on its facets, falling off fast enough beside them to stay below u_D; None if unproven."""
+    away, is_near = distance_from(grid, chi.facets), strip(grid, chi.facets)
+    for drop in (0, *(max(chi.size, u_D.size) * 4.0 ** np.arange(-6, 6))):
+        floor = chi.expression - drop * away
+        sides = ((p.expression, floor, Pieces.of(grid, p.facets & is_near)) for p in u_D.pieces)
+        if all(check_above(*side).is_proven for side in sides):
+            return floor - drop * away
+    return None
+
+
+def with_pressure(found: Candidates, heights: np.ndarray, load: Load, laplacian: Laplacian) -> Dual:
+    """The flux with a force on each contact facet that is not negative."""
+    contact = load.boundary.contact
+    forces = pressing(found.y.outflow * contact, heights * contact, found.v, load)
+    return equilibrate(found.y, load, laplacian, forces=forces)._replace(multiplier=forces)

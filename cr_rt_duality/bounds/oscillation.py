@@ -1,0 +1,67 @@
+"""What the means of the load leave out, as a field τ that does the same work:
+
+    (f − f_h, e) + (g − g_h, e)_Neumann ≤ Σ ‖τ‖_T ‖∇e‖_T,
+
+by Poincaré's and the trace inequality, in L² or with the maximum of τ against L¹.
+"""
+
+import numpy as np
+import ufl
+
+from ..data.load import Load
+from ..data.norms import norms
+from ..quadrature import Pieces, is_polynomial
+from ..spaces.fields import CellField
+from ..spaces.flux import Flux
+from ..support.expressions import Expr
+
+
+def trace_factors(dim: int) -> tuple[float, float]:
+    """Constants c in ∫_F |e − mean_T e|^p ≤ c h^p |F| / |T| ∫_T |∇e|^p, for p = 1 and 2."""
+    return 1 / 2 + 1 / dim, 1 / np.pi**2 + 2 / (dim * np.pi)
+
+
+def unresolved(load: Load, y: Flux) -> Expr:
+    """What f and the divergence of y have beyond their cell means."""
+    rest = load.f - CellField.constant(y.grid, load.means)
+    return rest if y.higher_order is None else rest + ufl.div(y.higher_order)
+
+
+def oscillation(
+    load: Load, y: Flux, power: int, cells: np.ndarray | None = None
+) -> tuple[Load, np.ndarray]:
+    """The norm of τ on each cell, with the load that it holds for: means replace what has none.
+
+    Args:
+        power: 2 for the L² norm of τ, 1 for its maximum.
+        cells: Flags of the cells on which f counts; by default all.
+    """
+    grid, result = y.grid, np.zeros(y.grid.size)
+    if y.higher_order is not None or not is_polynomial(grid, load.f, 0):
+        pieces = Pieces.of(grid, cells)
+        if (sizes := norms(unresolved(load, y), pieces, power)) is None:
+            return oscillation(load.by_means("f"), y, power, cells)
+        result[pieces.cells] = sizes * grid.diameters[pieces.cells] / (np.pi if power == 2 else 2)
+    if (sizes := _on_facets(load, y, power)) is None:
+        return oscillation(load.by_means("g"), y, power, cells)
+    if sizes.any():
+        ratios = grid.facet_measures / grid.volumes * trace_factors(grid.dim)[power - 1]
+        result += (sizes * ratios ** (1 / power)).sum(axis=0) * grid.diameters
+    return load, result
+
+
+def _on_facets(load: Load, y: Flux, power: int) -> np.ndarray | None:
+    grid, boundary, sizes = y.grid, load.boundary, np.zeros(load.g_error.shape)
+    pieces = [(flags, g) for flags, g in load.g if not is_polynomial(grid, g, 0)]
+    if y.higher_order is not None:
+        covered = np.any([flags for flags, _ in load.g], axis=0)
+        others = (boundary.neumann | boundary.contact) & ~covered, ufl.zero(*load.f.ufl_shape)
+        normal = ufl.dot(y.higher_order, ufl.FacetNormal(grid.mesh))
+        pieces = [(flags, g - normal) for flags, g in [*load.g, others]]
+    for flags, g in pieces:
+        for part, mean in load.g_h(flags):
+            facets = Pieces.of(grid, part)
+            if (found := norms(g - mean, facets, power)) is None:
+                return None
+            sizes[part] = found + load.g_error[part] * facets.measures ** (1 - 1 / power)
+    return sizes

@@ -1,0 +1,91 @@
+"""The parts of the boundary on one mesh, and the data that live on them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from ..mesh.grid import Grid
+from ..support.expressions import Expr
+from ..support.parallel import anywhere, largest, smallest
+from .means import facet_means
+
+type Piecewise = list[tuple[np.ndarray, Expr]]
+# What holds the unknown's additive constant if there is no Dirichlet boundary.
+type Constant = Literal["free", "bounded below", "determined"]
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """The Dirichlet, Neumann and contact facets, as flags of the shape (dim + 1, cells).
+
+    Attributes:
+        coarsest: The same on the starting mesh, unless this is it.
+        facts: What has been worked out on one mesh of a run and holds on all finer ones.
+    """
+
+    grid: Grid
+    dirichlet: np.ndarray
+    neumann: np.ndarray
+    contact: np.ndarray
+    has_dirichlet: bool
+    constant: Constant
+    coarsest: Boundary | None
+    facts: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls, grid: Grid, labels: np.ndarray, constant: Constant, coarsest: Boundary | None = None
+    ) -> Boundary:
+        """The parts, from labels that are 1 for Dirichlet, 2 for contact and 0 for the rest."""
+        parts = labels == 1, grid.exterior & (labels == 0), labels == 2
+        facts = coarsest.facts if coarsest else {}
+        return cls(grid, *parts, anywhere(grid.comm, parts[0]), constant, coarsest, facts)
+
+    def once[T](self, fact: str, work_out: Callable[[], T]) -> T:
+        """Work something out on the first mesh that asks for it."""
+        if fact not in self.facts:
+            self.facts[fact] = work_out()
+        return self.facts[fact]
+
+    @property
+    def has_free_constant(self) -> bool:
+        """Whether minimisers are unique only up to a constant, which a solver has to fix."""
+        return not self.has_dirichlet and self.constant == "free"
+
+    @cached_property
+    def essential(self) -> np.ndarray:
+        """The Dirichlet facets; without any, the largest facet, to fix the constant."""
+        if self.has_dirichlet:
+            return self.dirichlet
+        comm, sizes = self.grid.comm, np.where(self.grid.exterior, self.grid.facet_measures, 0)
+        holder = smallest(comm, comm.rank if (sizes == largest(comm, sizes)).any() else comm.size)
+        flags = np.zeros(sizes.shape, bool)
+        if comm.rank == holder:
+            flags.flat[sizes.argmax()] = True
+        return flags
+
+
+@dataclass(frozen=True)
+class BoundaryData:
+    """A datum on a part of the boundary.
+
+    Attributes:
+        pieces: Pairs of facet flags and expression.
+        is_replaced: Whether an approximation has to stand in for it.
+        forbids_jumps: Whether a jump would have infinite energy.
+    """
+
+    name: str
+    boundary: Boundary
+    pieces: Piecewise
+    is_replaced: bool
+    forbids_jumps: bool
+
+    def means(self, rtol: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Its means on the facets, and their quadrature errors."""
+        return facet_means(self.boundary.grid, self.pieces, self.name, rtol)

@@ -1,0 +1,47 @@
+"""An image to denoise, on one level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..mesh.grid import Grid
+from ..support.expressions import Expr
+from ..support.parallel import largest, smallest
+from .boundary import Boundary
+from .means import cell_means
+
+
+@dataclass(frozen=True)
+class Image:
+    """The image on one level.
+
+    Attributes:
+        expression: The image, or its cell-wise linear projection.
+        means: Its cell means.
+        remainder: The integral of the square of what `expression` leaves out.
+    """
+
+    expression: Expr
+    means: np.ndarray
+    remainder: np.ndarray | float = 0.0
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether `expression` is the image itself, against which any function can be measured."""
+        return not isinstance(self.remainder, np.ndarray)
+
+
+def common_offset(grid: Grid, values: np.ndarray) -> float:
+    """A common part of the values that is large beside their contrast, and would drown it."""
+    low, high = smallest(grid.comm, values), largest(grid.comm, values)
+    return low if max(low, -high) > high - low else 0.0
+
+
+def image_of(boundary: Boundary, image: Expr) -> Image:
+    """The image of a formula."""
+    grid = boundary.grid
+    offset = boundary.once(
+        "offset", lambda: common_offset(grid, cell_means(grid, image, "image", 0.1, False)[0])
+    )
+    rtol = 1e-3 * grid.global_size ** (-1 / grid.dim)
+    return Image(image, offset + cell_means(grid, image - offset, "image", rtol)[0])

@@ -1,0 +1,116 @@
+"""All data of a problem on one mesh: the first step of a level."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import ufl
+
+from ..mesh.cell_data import CellData
+from ..mesh.grid import Grid
+from ..quadrature import is_polynomial
+from ..spaces.fields import ContinuousField
+from ..support.expressions import Expr
+from .boundary import Boundary, BoundaryData
+from .coefficient import Coefficient, bound_below
+from .datum import Datum, Shape
+from .image import Image
+from .load import Load, discretise_load
+from .means import piecewise_constant
+
+_NO_IMAGE = Image(0, np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
+class LevelData:
+    """Hands out each datum in the form that the later steps take.
+
+    Attributes:
+        shape: The shape of the unknown's values.
+        load_power: 2 if the bounds cover square-integrable loads, 1 if bounded ones only.
+        is_quadratic: Whether the energy grows like the square of the gradient.
+        replaced: The data that approximations have to stand in for, whatever they are like.
+        potential: A function whose gradient is taken off the load of a fluid.
+        image: What to denoise.
+    """
+
+    boundary: Boundary
+    given: Mapping[str, Datum]
+    cell_data: CellData
+    shape: Shape
+    load_power: int
+    is_quadratic: bool
+    replaced: frozenset[str] = frozenset()
+    potential: ContinuousField | None = None
+    image: Image = _NO_IMAGE
+
+    @property
+    def grid(self) -> Grid:
+        """The mesh."""
+        return self.boundary.grid
+
+    def __getitem__(self, name: str) -> Expr:
+        """A datum that lives on the cells."""
+        if name in self._coefficients:
+            return self._coefficients[name].expression
+        return self._on_cells.get(name, ufl.zero(*self.shape))
+
+    def infimum(self, name: str) -> np.ndarray:
+        """A lower bound on each cell of a coefficient, or of its eigenvalues."""
+        return self._coefficients[name].infimum
+
+    def on_boundary(self, name: str) -> BoundaryData:
+        """A datum that lives on a part of the boundary."""
+        pieces = [(self.boundary.neumann, ufl.zero(*self.shape))]
+        if datum := self.given.get(name):
+            support = getattr(self.boundary, str(datum.slot.on))
+            pieces = datum.on_facets(self.grid, self.cell_data, support)
+        forbids_jumps = name == "u_D" and self.is_quadratic
+        return BoundaryData(name, self.boundary, pieces, name in self.replaced, forbids_jumps)
+
+    @cached_property
+    def u_D(self) -> BoundaryData:
+        """The Dirichlet values."""
+        return self.on_boundary("u_D")
+
+    @cached_property
+    def load(self) -> Load:
+        """The load f and the Neumann flux g."""
+        g = self.on_boundary("g")
+        return discretise_load(self["f"], g, self.load_power, self.potential, self.replaced)
+
+    @property
+    def projected(self) -> frozenset[str]:
+        """The data that this step has replaced."""
+        by_means = {name for name, value in self._coefficients.items() if value.is_projected}
+        return self.replaced | by_means | self.load.projected
+
+    def replaceable(self) -> list[str]:
+        """The data that are not piecewise linear by their form, boundary values first."""
+
+        def is_linear(name: str) -> bool:
+            on_facets = self.on_boundary(name).pieces if self.given[name].slot.on else []
+            parts = [expression for _, expression in on_facets] or [self[name]]
+            return all(is_polynomial(self.grid, part, 1) for part in parts)
+
+        names = sorted(self.given, key=lambda name: name not in ("u_D", "chi"))
+        return [name for name in names if name not in self.replaced and not is_linear(name)]
+
+    @cached_property
+    def _on_cells(self) -> dict[str, Expr]:
+        data = {name: datum for name, datum in self.given.items() if not datum.slot.on}
+        found = {name: datum.on_cells(self.grid, self.cell_data) for name, datum in data.items()}
+        # The load and the obstacle have approximations of their own.
+        for name in sorted(self.replaced & (found.keys() - {"f", "chi"})):
+            found[name] = piecewise_constant(self.grid, found[name], name)
+        return found
+
+    @cached_property
+    def _coefficients(self) -> dict[str, Coefficient]:
+        slots = {name: datum.slot for name, datum in self.given.items()}
+        return {
+            name: bound_below(self.grid, name, self._on_cells[name], slot.above, slot.slack)
+            for name, slot in slots.items()
+            if np.isfinite(slot.above)
+        }

@@ -1,0 +1,96 @@
+"""A smooth energy density, and its derivatives on each cell."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+import ufl
+
+from ..data.datum import Shape
+from ..data.densities import Densities, derivative
+from ..mesh.grid import Grid
+from ..quadrature import Evaluator
+from ..spaces.fields import CellField
+from ..support.expressions import Expr
+
+
+@dataclass(frozen=True)
+class SmoothEnergy:
+    """The integrand ψ(v) + φ(r) of a discrete energy without its load, where r stands for ∇v.
+
+    Attributes:
+        derivatives: Of v, r and the typical size of r: Dψ and Dφ. They may be regularised.
+        young: Of v, r, t and s: ψ(v) + φ(r) − t·v − s·r + ψ*(t) + φ*(s); None if unknown.
+        may_jump: Whether it may jump inside cells, so that its value at barycentres misleads.
+    """
+
+    derivatives: Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]
+    young: Callable[[Expr, Expr, Expr, Expr], Expr] | None
+    may_jump: bool = False
+
+    @classmethod
+    def of(cls, d: Densities) -> SmoothEnergy:
+        """The energy with these densities, differentiated by UFL."""
+
+        def derivatives(v: Expr, r: Expr, _: Expr) -> tuple[Expr, Expr]:
+            return derivative(d.psi, v) if d.psi else 0 * v, derivative(d.phi, r)
+
+        return cls(derivatives, d.young if d.phi_star else None)
+
+
+def _split(jet: Expr) -> tuple[Expr, Expr]:
+    if len(jet.ufl_shape) == 1:
+        return jet[0], ufl.as_vector(list(jet)[1:])
+    values, gradients = zip(*(_split(jet[i, :]) for i in range(jet.ufl_shape[0])), strict=True)
+    return ufl.as_vector(values), ufl.as_tensor(gradients)
+
+
+def _join(value: Expr, gradient: Expr) -> Expr:
+    if not value.ufl_shape:
+        return ufl.as_vector([value, *gradient])
+    return ufl.as_tensor([_join(value[i], gradient[i, :]) for i in range(len(value))])
+
+
+class CellLaw:
+    """The derivatives of an energy on each cell, as functions of arrays of jets."""
+
+    def __init__(self, grid: Grid, shape: Shape, energy: SmoothEnergy):
+        shape = (*shape, grid.dim + 1, grid.size)
+        self._jets, self._duals, self.scale = np.zeros(shape), np.zeros(shape), np.ones(grid.size)
+        jet = ufl.variable(CellField.constant(grid, self._jets))
+        first = _join(*energy.derivatives(*_split(jet), CellField.constant(grid, self.scale)))
+        duals = _split(CellField.constant(grid, self._duals))
+        young = energy.young(*_split(jet), *duals) if energy.young else np.inf
+        corners = 0.999 * np.eye(grid.dim + 1) + 0.001 / (grid.dim + 1)
+
+        def mean(expression: Expr) -> Callable[[], np.ndarray]:
+            if not energy.may_jump:
+                return Evaluator(grid, expression)
+            at_corners = Evaluator(grid, expression, corners)
+            return lambda: at_corners().mean(axis=-2)
+
+        self._first, self._second, self._young = map(mean, (first, ufl.diff(first, jet), young))
+
+    def _at(self, jets: np.ndarray) -> None:
+        # A power of |r| has no derivative at exactly zero.
+        np.copyto(self._jets, np.where(jets == 0, 1e-30 * self.scale, jets))
+
+    def first(self, jets: np.ndarray) -> np.ndarray:
+        """Dψ and Dφ."""
+        self._at(jets)
+        return self._first()
+
+    def second(self, jets: np.ndarray) -> np.ndarray:
+        """The Hessians, with the jets flattened."""
+        self._at(jets)
+        size = prod(jets.shape[:-1])
+        return self._second().reshape(size, size, -1)
+
+    def young(self, jets: np.ndarray, duals: np.ndarray) -> np.ndarray:
+        """The Fenchel–Young terms."""
+        self._at(jets)
+        self._duals[...] = duals
+        return self._young()

@@ -1,0 +1,32 @@
+"""Fluxes with a given divergence, from a Poisson solve that users' options do not affect."""
+
+from contextlib import ExitStack
+
+import numpy as np
+
+from ..data.boundary import Boundary
+from ..spaces.flux import Flux, dual_jets, marini
+from ..spaces.jets import Jets
+from .linear import LinearSystem
+
+
+class Laplacian:
+    """Sets its solver up on first use, unless it is given one with the same fixed nodes."""
+
+    def __init__(
+        self, boundary: Boundary, resources: ExitStack, system: LinearSystem | None = None
+    ):
+        self.boundary, self._resources, self._system = boundary, resources, system
+
+    def flux(self, source: np.ndarray, rtol: float) -> Flux:
+        """A field with divergence −source that leaves through the essential facets only."""
+        grid = self.boundary.grid
+        if self._system is None:
+            system = LinearSystem(Jets(grid), grid.cr.closure(self.boundary.essential))
+            self._system = self._resources.enter_context(system)
+            system.assemble(np.ones(grid.size))
+        zero = np.zeros((*source.shape[:-1], grid.dim, grid.size))
+        forces = grid.cr.sum(marini(grid, dual_jets(-source, zero)).outflow)
+        return marini(
+            grid, dual_jets(-source, -self._system.stress(self._system.solve(forces, rtol)))
+        )

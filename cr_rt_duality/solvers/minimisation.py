@@ -1,0 +1,117 @@
+"""What the discrete minimisations of a level start from, and what they give."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.boundary import Boundary, BoundaryData
+from ..data.load import Load
+from ..data.trace import trace_of
+from ..mesh.grid import Grid
+from ..mesh.nodes import Nodes
+from ..spaces.fields import ContinuousField
+from ..spaces.flux import Flux
+from ..spaces.jets import Jets
+from ..spaces.transfer import cr_from_cells, node_average
+from ..support.parallel import totals
+from .linear import LinearSystem
+
+
+class Unknowns(NamedTuple):
+    """A space, the nodes that a minimisation does not change, and nodal values to start from."""
+
+    jets: Jets
+    fixed: np.ndarray
+    start: np.ndarray
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """A discrete solution, with a primal and a dual candidate that need not be admissible yet.
+
+    Attributes:
+        u_cr: The values at the Crouzeix–Raviart nodes.
+        fields: Further results, one value a cell or one a facet of each cell, by name.
+        floor: A gap so small that the solver's own rounding errors account for it.
+        system: A solver that can be reused to repair fluxes.
+        is_given: Whether v is the user's, so that it must not be improved.
+    """
+
+    u_cr: np.ndarray
+    v: ContinuousField
+    y: Flux
+    iterations: int
+    fields: dict[str, np.ndarray] = field(default_factory=dict)
+    floor: float = 0.0
+    system: LinearSystem | None = None
+    is_given: bool = False
+
+
+@dataclass(frozen=True)
+class Minimisation:
+    """The boundary values and the load of a discrete energy, and how to go about minimising it.
+
+    Attributes:
+        resources: The owner of all PETSc objects.
+        options: The user's options for PETSc.
+        accuracy: An error in the energy that an iterative method may leave; 0 if unknown.
+        previous: An earlier level's solution, at the vertices of each cell.
+    """
+
+    u_D: BoundaryData
+    load: Load
+    resources: ExitStack
+    options: Mapping[str, object]
+    accuracy: float = 0.0
+    previous: np.ndarray | None = None
+
+    @property
+    def boundary(self) -> Boundary:
+        """The parts of the boundary."""
+        return self.u_D.boundary
+
+    @property
+    def grid(self) -> Grid:
+        """The mesh."""
+        return self.boundary.grid
+
+    @property
+    def is_warm(self) -> bool:
+        """Whether there is an earlier solution to start from."""
+        return self.previous is not None
+
+    @cached_property
+    def cr(self) -> Unknowns:
+        """The Crouzeix–Raviart unknowns, with the right means on Dirichlet facets."""
+        grid, boundary, cr = self.grid, self.boundary, self.grid.cr
+        means = self.u_D.means()[0][..., boundary.dirichlet]
+        held = cr.sum_at(cr.of_cells[boundary.dirichlet][None], means[..., None, :])
+        free = 0 if self.previous is None else cr_from_cells(grid, self.previous)
+        fixed = cr.closure(boundary.dirichlet)
+        start = np.where(fixed, held, free)
+        fixed = cr.closure(boundary.essential) if boundary.has_free_constant else fixed
+        return Unknowns(Jets(grid), fixed, start)
+
+    def conforming(self, guess: ContinuousField | None = None) -> Unknowns:
+        """The unknowns at the vertices."""
+        grid, trace = self.grid, trace_of(self.u_D, self.grid.p1)
+        fixed = grid.p1.global_numbers() == 0 if self.boundary.has_free_constant else trace.on
+        if guess is None and self.is_warm:
+            guess = node_average(grid, self.cr.start)
+        start = np.where(trace.on, trace.nodal, 0 if guess is None else guess.nodal)
+        return Unknowns(Jets(grid, conforming=True), fixed, start)
+
+    def right_side(self, jets: Jets) -> np.ndarray:
+        """The work of f_h and g_h on each basis function."""
+        return jets.nodes.sum(jets.of_load(self.load.means, self.load.outflow))
+
+    def centred(self, nodes: Nodes, nodal: np.ndarray) -> np.ndarray:
+        """An affine function on each cell shifted to mean zero, if nothing fixes its constant."""
+        if not self.boundary.has_free_constant:
+            return nodal
+        integrals = totals(self.grid.comm, nodes.local(nodal).mean(axis=-2) * self.grid.volumes)
+        return nodal - integrals[..., None] / self.grid.measure

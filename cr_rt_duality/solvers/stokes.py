@@ -1,0 +1,60 @@
+"""The discrete Stokes flow, and a continuous velocity with its flow through each facet."""
+
+import numpy as np
+
+from ..data.boundary import BoundaryData
+from ..data.trace import Trace, trace_of
+from ..spaces.fields import ContinuousField
+from ..spaces.flux import dual_jets, marini
+from ..spaces.transfer import elevated, node_average, with_facet_means
+from ..support.errors import InputError
+from ..support.parallel import anywhere, total
+from ..support.timing import stage
+from .conforming_stokes import conforming_velocity
+from .minimisation import Candidates, Minimisation, Unknowns
+from .relax import relaxed
+from .saddle import solve_stokes, stress_jets
+from .stretching import averaging_is_poor
+
+
+def minimise_stokes(task: Minimisation, viscosity: np.ndarray) -> Candidates:
+    """Minimise ∫ ν_h/2 |∇v|² − f_h·v − ∫ g_h·v over velocities with no divergence."""
+    grid, boundary, load, jets = task.grid, task.boundary, task.load, task.cr.jets
+    u, pressure, iterations = solve_stokes(
+        boundary, without_net_inflow(task), viscosity, task.right_side(jets), task.options
+    )
+    z = marini(grid, dual_jets(-load.means, stress_jets(jets.of(u), viscosity, pressure)[:, 1:]))
+    u_cr = task.centred(grid.cr, u)
+    with stage("estimate"):
+        average = node_average(grid, u_cr, viscosity)
+        v = relaxed(with_flows(average, task.u_D, u_cr)[0], z, viscosity, boundary.dirichlet)
+    if averaging_is_poor(boundary, u_cr, average, viscosity):
+        v = conforming_velocity(load, v, viscosity)
+    if load.potential is not None:
+        pressure = pressure + load.potential.coefficients.mean(axis=0)
+    return Candidates(u_cr, v, load.plus_pressure(z, -1), iterations, {"pressure": pressure})
+
+
+def without_net_inflow(task: Minimisation) -> Unknowns:
+    """Refuse inflow into an enclosed domain, or take off what is only quadrature error."""
+    grid, u = task.grid, task.cr.start
+    if anywhere(grid.comm, task.boundary.neumann):
+        return task.cr
+    normals = -grid.dim * grid.volumes * grid.gradients * grid.exterior
+    inflow = -total(grid.comm, grid.cr.local(u) * normals)
+    error = task.u_D.means()[1] + 1e-12 * trace_of(task.u_D, grid.p1).size
+    if abs(inflow) > total(grid.comm, error * grid.facet_measures * grid.exterior):
+        raise InputError(
+            f"u_D has a net inflow of {inflow:.6g} through a boundary that is all Dirichlet, which "
+            "no divergence-free velocity has; balance it, or leave an outlet out of dirichlet"
+        )
+    return task.cr._replace(start=u + grid.cr.sum(normals) * inflow / total(grid.comm, normals**2))
+
+
+def with_flows(
+    v: ContinuousField, u_D: BoundaryData, means: np.ndarray
+) -> tuple[ContinuousField, Trace]:
+    """The velocity with the interpolant of u_D and with these facet means; and that interpolant."""
+    v = elevated(v, max(v.degree, v.grid.dim))
+    trace = trace_of(u_D, v.nodes)
+    return with_facet_means(trace.imposed_on(v), means), trace

@@ -1,0 +1,35 @@
+"""The discrete minimisers of the total variation with a data term."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.image import Image, common_offset
+from ..data.means import cell_means
+from ..spaces.fields import CellField
+from ..support.parallel import largest, smallest
+from .interior_point import ConeSolution, Constraints, minimise_in_cones
+from .minimisation import Minimisation, Unknowns
+
+
+def minimise_variation(
+    task: Minimisation, unknowns: Unknowns, image: Image, alpha: float
+) -> ConeSolution:
+    """Minimise ∫ |∇v| + α/2 (v − image)²; the solution's `forces` are those of the second term."""
+    grid, (jets, fixed, start) = task.grid, unknowns
+    values = np.append(image.means, start[fixed])
+    offset = common_offset(grid, values)
+    hessian = np.zeros((grid.dim + 1, grid.dim + 1, grid.size))
+    moments = np.zeros((grid.dim + 1, grid.size))
+    hessian[0, 0], moments[0] = alpha, alpha * (image.means - offset)
+    if jets.conforming:  # The whole L² norm, not only that of the cell means.
+        hessian[1:, 1:] = alpha * grid.second_moments
+        weighted = (image.expression - offset) * CellField(grid, grid.spokes)
+        moments[1:] = alpha * cell_means(grid, weighted, "image", 1e-2, rigorous=False)[0]
+    contrast = largest(grid.comm, values) - smallest(grid.comm, values)
+    width = np.min(grid.box[1] - grid.box[0]) * np.sqrt(grid.dim)
+    cones = Constraints.on_gradient(grid, None, (contrast or 1) * 4 / width)
+    unknowns = unknowns._replace(start=np.where(fixed | task.is_warm, start - offset, 0))
+    load = jets.nodes.sum(jets.tested(moments))
+    found = minimise_in_cones(task, unknowns, hessian, load, cones)
+    return replace(found, u=found.u + offset, forces=found.forces - moments)
