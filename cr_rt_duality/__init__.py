@@ -7,7 +7,7 @@ Every other module is private and may change.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .support.errors import CrRtError, InputError, SolverError
+from .errors import CrRtError, InputError, SolverError
 
 if TYPE_CHECKING:
     from . import domains, plotting, problems, toolbox
@@ -48,7 +48,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    importlib.import_module(f"{__name__}.support.backend")
+    importlib.import_module(f"{__name__}.support")
     module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
     return getattr(module, name) if name in _HOMES else module
 

@@ -8,12 +8,8 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import CellType, create_box, create_rectangle
 
-from .mesh.cell_data import UNTAGGED, CellData
-from .mesh.distribute import Shard, partitioner, scatter
-from .mesh.domain import Domain, pack
-from .mesh.grid import Grid
-from .support.checks import check_count
-from .support.errors import InputError
+from .mesh import UNTAGGED, CellData, Domain, Grid, Shard, pack, partitioner, scatter
+from .support import InputError, check_count
 
 __all__ = ["box", "fichera", "lshape", "slit"]
 

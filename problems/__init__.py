@@ -1,6 +1,6 @@
 """The model problems. Each holds data only, and `solve` takes it with any mesh."""
 
-from cr_rt_duality.support import backend  # noqa: F401
+from cr_rt_duality.support import backend
 
 from .convex import ConvexEnergy
 from .denoising import denoise

@@ -9,26 +9,20 @@ from ufl.algorithms.analysis import extract_type
 from ufl.classes import Condition
 
 from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible.dirichlet import with_dirichlet_values
-from cr_rt_duality.admissible.equilibrium import equilibrate, with_own_source
-from cr_rt_duality.admissible.pair import Pair
-from cr_rt_duality.bounds.convex import convex_bounds
-from cr_rt_duality.bounds.energy import Bounds
-from cr_rt_duality.data.boundary import Constant
-from cr_rt_duality.data.datum import Shape
-from cr_rt_duality.data.densities import Densities, as_density
-from cr_rt_duality.data.fenchel import Sampler
-from cr_rt_duality.data.level import LevelData
-from cr_rt_duality.solvers.cell_law import SmoothEnergy
-from cr_rt_duality.solvers.kinks import without_kinks
-from cr_rt_duality.solvers.laplacian import Laplacian
-from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
-from cr_rt_duality.solvers.smooth import minimise_smooth, with_best_average
-from cr_rt_duality.spaces.fields import CellField
-from cr_rt_duality.spaces.jets import Jets
-from cr_rt_duality.support.checks import check_count
-from cr_rt_duality.support.errors import InputError
-from cr_rt_duality.support.expressions import Expr
+from cr_rt_duality.admissible import Pair, equilibrate, with_dirichlet_values, with_own_source
+from cr_rt_duality.bounds import Bounds, convex_bounds
+from cr_rt_duality.data import Constant, Densities, LevelData, Sampler, Shape, as_density
+from cr_rt_duality.solvers import (
+    Candidates,
+    Laplacian,
+    Minimisation,
+    SmoothEnergy,
+    minimise_smooth,
+    with_best_average,
+    without_kinks,
+)
+from cr_rt_duality.spaces import CellField, Jets
+from cr_rt_duality.support import Expr, InputError, check_count
 
 type UserDensity = Callable[[Expr, Expr], Expr]
 

@@ -11,14 +11,10 @@ import numpy as np
 from cr_rt_duality import domains
 from cr_rt_duality.adapt.loop import solve
 from cr_rt_duality.adapt.result import Result
-from cr_rt_duality.data.datum import Data, datum
-from cr_rt_duality.data.image import Image
-from cr_rt_duality.data.level import LevelData
-from cr_rt_duality.mesh.grid import Grid
-from cr_rt_duality.spaces.fields import CellField
-from cr_rt_duality.spaces.pixels import Raster
-from cr_rt_duality.support.checks import check_number
-from cr_rt_duality.support.errors import InputError
+from cr_rt_duality.data import Data, Image, LevelData, datum
+from cr_rt_duality.mesh import Grid
+from cr_rt_duality.spaces import CellField, Raster
+from cr_rt_duality.support import InputError, check_number
 
 from .rof import ROF
 

@@ -5,15 +5,10 @@ from dataclasses import dataclass
 import ufl
 
 from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible.pair import Pair
-from cr_rt_duality.bounds.energy import Bounds
-from cr_rt_duality.bounds.quadratic import quadratic_bounds
-from cr_rt_duality.data.datum import Data, datum
-from cr_rt_duality.data.densities import Densities
-from cr_rt_duality.data.level import LevelData
-from cr_rt_duality.data.means import cell_means
-from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
-from cr_rt_duality.solvers.quadratic import minimise_quadratic
+from cr_rt_duality.admissible import Pair
+from cr_rt_duality.bounds import Bounds, quadratic_bounds
+from cr_rt_duality.data import Data, Densities, LevelData, cell_means, datum
+from cr_rt_duality.solvers import Candidates, Minimisation, minimise_quadratic
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

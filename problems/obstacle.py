@@ -5,26 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible.contact import check_has_minimum
-from cr_rt_duality.admissible.obstacle import (
+from cr_rt_duality.admissible import (
+    Pair,
     above_obstacle,
+    check_has_minimum,
     check_obstacle,
     obstacle_values,
     with_multiplier,
 )
-from cr_rt_duality.admissible.pair import Pair
-from cr_rt_duality.bounds.energy import Bounds
-from cr_rt_duality.bounds.quadratic import quadratic_bounds
-from cr_rt_duality.data.boundary import Constant
-from cr_rt_duality.data.datum import Data, datum
-from cr_rt_duality.data.densities import dirichlet_density
-from cr_rt_duality.data.level import LevelData
-from cr_rt_duality.data.means import cell_means
-from cr_rt_duality.solvers.constrained import conforming_above, minimise_above
-from cr_rt_duality.solvers.laplacian import Laplacian
-from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
-from cr_rt_duality.spaces.fields import CellField
-from cr_rt_duality.spaces.flux import dual_jets, marini
+from cr_rt_duality.bounds import Bounds, quadratic_bounds
+from cr_rt_duality.data import Constant, Data, LevelData, cell_means, datum, dirichlet_density
+from cr_rt_duality.solvers import (
+    Candidates,
+    Laplacian,
+    Minimisation,
+    conforming_above,
+    minimise_above,
+)
+from cr_rt_duality.spaces import CellField, dual_jets, marini
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -7,17 +7,11 @@ import numpy as np
 import ufl
 
 from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible.pair import Pair
-from cr_rt_duality.bounds.convex import convex_bounds
-from cr_rt_duality.bounds.energy import Bounds, Norm
-from cr_rt_duality.data.datum import Data, datum
-from cr_rt_duality.data.densities import Densities
-from cr_rt_duality.data.level import LevelData
-from cr_rt_duality.solvers.cell_law import SmoothEnergy
-from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
-from cr_rt_duality.solvers.smooth import minimise_smooth
-from cr_rt_duality.support.expressions import Expr
-from cr_rt_duality.support.parallel import largest
+from cr_rt_duality.admissible import Pair
+from cr_rt_duality.bounds import Bounds, Norm, convex_bounds
+from cr_rt_duality.data import Data, Densities, LevelData, datum
+from cr_rt_duality.solvers import Candidates, Minimisation, SmoothEnergy, minimise_smooth
+from cr_rt_duality.support import Expr, largest
 
 
 def _power(r: Expr, p: Expr) -> Expr:

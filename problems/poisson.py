@@ -5,13 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible.pair import Pair
-from cr_rt_duality.bounds.energy import Bounds
-from cr_rt_duality.bounds.quadratic import quadratic_bounds
-from cr_rt_duality.data.densities import Densities, dirichlet_density
-from cr_rt_duality.data.level import LevelData
-from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
-from cr_rt_duality.solvers.quadratic import minimise_quadratic
+from cr_rt_duality.admissible import Pair
+from cr_rt_duality.bounds import Bounds, quadratic_bounds
+from cr_rt_duality.data import Densities, LevelData, dirichlet_density
+from cr_rt_duality.solvers import Candidates, Minimisation, minimise_quadratic
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -6,25 +6,13 @@ from functools import partial
 import numpy as np
 
 from cr_rt_duality.adapt.problem import Problem
-from cr_rt_duality.admissible.dirichlet import with_dirichlet_values
-from cr_rt_duality.admissible.pair import Dual, Pair
-from cr_rt_duality.admissible.sharpen import sharpened
-from cr_rt_duality.admissible.unit_ball import within_unit_ball
-from cr_rt_duality.bounds.energy import Bounds
-from cr_rt_duality.bounds.total_variation import variation_bounds, variation_density
-from cr_rt_duality.data.boundary import Constant
-from cr_rt_duality.data.datum import Data, datum
-from cr_rt_duality.data.image import image_of
-from cr_rt_duality.data.level import LevelData
-from cr_rt_duality.mesh.bernstein import on_facets
-from cr_rt_duality.mesh.parts import Part
-from cr_rt_duality.solvers.laplacian import Laplacian
-from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
-from cr_rt_duality.solvers.total_variation import minimise_variation
-from cr_rt_duality.spaces.fields import ContinuousField
-from cr_rt_duality.spaces.flux import Flux, dual_jets, marini
-from cr_rt_duality.support.checks import check_number
-from cr_rt_duality.support.parallel import total
+from cr_rt_duality.admissible import Dual, Pair, sharpened, with_dirichlet_values, within_unit_ball
+from cr_rt_duality.bounds import Bounds, variation_bounds, variation_density
+from cr_rt_duality.data import Constant, Data, LevelData, datum, image_of
+from cr_rt_duality.mesh import Part, on_facets
+from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_variation
+from cr_rt_duality.spaces import ContinuousField, Flux, dual_jets, marini
+from cr_rt_duality.support import check_number, total
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

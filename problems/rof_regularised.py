@@ -7,22 +7,19 @@ from typing import Any
 import numpy as np
 
 from cr_rt_duality.adapt.level import count_dofs
-from cr_rt_duality.admissible.pair import Dual, Pair, Primal
-from cr_rt_duality.admissible.unit_ball import magnitudes, scaled_globally
-from cr_rt_duality.bounds.energy import Bounds
-from cr_rt_duality.data.image import Image
-from cr_rt_duality.data.level import LevelData
-from cr_rt_duality.solvers.interior_point import Constraints, minimise_in_cones
-from cr_rt_duality.solvers.laplacian import Laplacian
-from cr_rt_duality.solvers.linear import LinearSystem
-from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
-from cr_rt_duality.spaces.fields import CellField
-from cr_rt_duality.spaces.flux import marini
-from cr_rt_duality.spaces.jumps import jump_integrals
-from cr_rt_duality.spaces.transfer import cr_at_vertices
-from cr_rt_duality.support.arrays import lengths
-from cr_rt_duality.support.errors import InputError
-from cr_rt_duality.support.parallel import largest, total
+from cr_rt_duality.admissible import Dual, Pair, Primal, magnitudes, scaled_globally
+from cr_rt_duality.bounds import Bounds
+from cr_rt_duality.data import Image, LevelData
+from cr_rt_duality.solvers import (
+    Candidates,
+    Constraints,
+    Laplacian,
+    LinearSystem,
+    Minimisation,
+    minimise_in_cones,
+)
+from cr_rt_duality.spaces import CellField, cr_at_vertices, jump_integrals, marini
+from cr_rt_duality.support import InputError, largest, lengths, total
 
 from .rof import ROF
 

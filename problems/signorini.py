@@ -5,24 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible.contact import check_has_minimum
-from cr_rt_duality.admissible.pair import Pair
-from cr_rt_duality.admissible.signorini import above_on_contact, with_pressure
-from cr_rt_duality.bounds.energy import Bounds
-from cr_rt_duality.bounds.quadratic import quadratic_bounds
-from cr_rt_duality.data.boundary import Constant
-from cr_rt_duality.data.datum import Data, datum
-from cr_rt_duality.data.densities import dirichlet_density
-from cr_rt_duality.data.level import LevelData
-from cr_rt_duality.data.trace import trace_of
-from cr_rt_duality.mesh.parts import Part
-from cr_rt_duality.solvers.constrained import conforming_above, minimise_above
-from cr_rt_duality.solvers.laplacian import Laplacian
-from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
-from cr_rt_duality.spaces.fields import ContinuousField
-from cr_rt_duality.spaces.flux import dual_jets, marini
-from cr_rt_duality.support.errors import InputError
-from cr_rt_duality.support.parallel import anywhere
+from cr_rt_duality.admissible import Pair, above_on_contact, check_has_minimum, with_pressure
+from cr_rt_duality.bounds import Bounds, quadratic_bounds
+from cr_rt_duality.data import Constant, Data, LevelData, datum, dirichlet_density, trace_of
+from cr_rt_duality.mesh import Part
+from cr_rt_duality.solvers import (
+    Candidates,
+    Laplacian,
+    Minimisation,
+    conforming_above,
+    minimise_above,
+)
+from cr_rt_duality.spaces import ContinuousField, dual_jets, marini
+from cr_rt_duality.support import InputError, anywhere
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -5,21 +5,25 @@ from dataclasses import dataclass, replace
 import ufl
 
 from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible.equilibrium import equilibrate
-from cr_rt_duality.admissible.incompressible import incompressible
-from cr_rt_duality.admissible.pair import Pair
-from cr_rt_duality.bounds.energy import Bounds
-from cr_rt_duality.bounds.quadratic import quadratic_bounds
-from cr_rt_duality.data.datum import Data, Shape, datum
-from cr_rt_duality.data.densities import dirichlet_density
-from cr_rt_duality.data.level import LevelData
-from cr_rt_duality.data.means import cell_means
-from cr_rt_duality.data.trace import trace_of
-from cr_rt_duality.solvers.laplacian import Laplacian
-from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
-from cr_rt_duality.solvers.potential import load_potential
-from cr_rt_duality.solvers.stokes import minimise_stokes
-from cr_rt_duality.support.expressions import Expr
+from cr_rt_duality.admissible import Pair, equilibrate, incompressible
+from cr_rt_duality.bounds import Bounds, quadratic_bounds
+from cr_rt_duality.data import (
+    Data,
+    LevelData,
+    Shape,
+    cell_means,
+    datum,
+    dirichlet_density,
+    trace_of,
+)
+from cr_rt_duality.solvers import (
+    Candidates,
+    Laplacian,
+    Minimisation,
+    load_potential,
+    minimise_stokes,
+)
+from cr_rt_duality.support import Expr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -5,23 +5,18 @@ from dataclasses import dataclass
 import ufl
 
 from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible.equilibrium import equilibrate
-from cr_rt_duality.admissible.pair import Pair
-from cr_rt_duality.admissible.slope import check_boundary_slope, conforming_within, within_slope
-from cr_rt_duality.bounds.energy import Bounds
-from cr_rt_duality.bounds.quadratic import quadratic_bounds
-from cr_rt_duality.data.datum import Data, datum
-from cr_rt_duality.data.densities import dirichlet_density
-from cr_rt_duality.data.level import LevelData
-from cr_rt_duality.data.means import cell_means
-from cr_rt_duality.solvers.constrained import minimise_within
-from cr_rt_duality.solvers.interior_point import Infeasible
-from cr_rt_duality.solvers.laplacian import Laplacian
-from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
-from cr_rt_duality.spaces.flux import dual_jets, marini
-from cr_rt_duality.support.arrays import lengths
-from cr_rt_duality.support.errors import InputError
-from cr_rt_duality.support.expressions import Expr
+from cr_rt_duality.admissible import (
+    Pair,
+    check_boundary_slope,
+    conforming_within,
+    equilibrate,
+    within_slope,
+)
+from cr_rt_duality.bounds import Bounds, quadratic_bounds
+from cr_rt_duality.data import Data, LevelData, cell_means, datum, dirichlet_density
+from cr_rt_duality.solvers import Candidates, Infeasible, Laplacian, Minimisation, minimise_within
+from cr_rt_duality.spaces import dual_jets, marini
+from cr_rt_duality.support import Expr, InputError, lengths
 
 
 def _young(r: Expr, s: Expr, radius: Expr) -> Expr:

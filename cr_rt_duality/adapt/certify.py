@@ -8,18 +8,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..data.datum import Shape
-from ..mesh.bernstein import lattice
-from ..mesh.domain import Domain, as_domain
-from ..mesh.grid import Grid
+from ..data import Shape
+from ..mesh import Domain, Grid, as_domain, lattice
 from ..quadrature import Pieces, evaluate
-from ..spaces.elements import check_element
-from ..spaces.fields import CellField, ContinuousField
-from ..spaces.flux import Flux
-from ..support.arrays import lengths
-from ..support.errors import InputError
-from ..support.expressions import Expr
-from ..support.parallel import fail_together, largest
+from ..spaces import CellField, ContinuousField, Flux, check_element
+from ..support import Expr, InputError, fail_together, largest, lengths
 from .level import result_of, run_level
 from .problem import Problem
 from .result import Result

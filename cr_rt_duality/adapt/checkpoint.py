@@ -5,15 +5,12 @@ from math import prod
 
 import numpy as np
 
-from ..mesh.cell_data import CellData
-from ..mesh.grid import Grid
+from ..mesh import CellData, Grid
 from ..output.folders import as_path, claim_folder
 from ..output.state import PARTS_PREFIX, STATE, read_description, read_state, write_state
 from ..output.summary import Record
 from ..quadrature import fingerprint
-from ..support.errors import InputError
-from ..support.parallel import on_root, totals
-from ..support.timing import stage
+from ..support import InputError, on_root, stage, totals
 from .result import Result
 from .setting import Setting
 

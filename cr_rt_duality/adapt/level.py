@@ -7,21 +7,16 @@ from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
-from ..admissible.pair import Pair
-from ..bounds.energy import Bounds
-from ..data.level import LevelData
-from ..mesh.cell_data import CellData
-from ..mesh.domain import Domain, pack
+from ..admissible import Pair
+from ..bounds import Bounds
+from ..data import LevelData
+from ..mesh import CellData, Domain, pack
 from ..output.functions import field_function
 from ..output.summary import Record
 from ..quadrature import UnknownIntegral
-from ..solvers.laplacian import Laplacian
-from ..solvers.minimisation import Candidates, Minimisation
-from ..spaces.fields import with_functions
-from ..spaces.transfer import cr_at_vertices
-from ..support.errors import SolverError
-from ..support.parallel import largest, total
-from ..support.timing import stage
+from ..solvers import Candidates, Laplacian, Minimisation
+from ..spaces import cr_at_vertices, with_functions
+from ..support import SolverError, largest, stage, total
 from .problem import Problem
 from .result import Result
 from .setting import Setting

@@ -8,17 +8,18 @@ from dataclasses import replace
 
 from dolfinx.mesh import Mesh
 
-from ..data.level import LevelData
-from ..mesh.cell_data import CellData
-from ..mesh.domain import Domain, as_domain
-from ..mesh.grid import Grid
+from ..data import LevelData
+from ..mesh import CellData, Domain, Grid, as_domain
 from ..output import tables
 from ..output.summary import Record
-from ..support.checks import check_number
-from ..support.errors import InputError, SolverError
-from ..support.interrupts import deferred_interrupts
-from ..support.parallel import fail_together
-from ..support.timing import stage
+from ..support import (
+    InputError,
+    SolverError,
+    check_number,
+    deferred_interrupts,
+    fail_together,
+    stage,
+)
 from .checkpoint import Checkpoint
 from .level import Level, count_dofs, result_of, run_level
 from .problem import Problem

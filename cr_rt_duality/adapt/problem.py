@@ -4,19 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
-from ..admissible.dirichlet import with_dirichlet_values
-from ..admissible.equilibrium import equilibrate
-from ..admissible.pair import Pair
-from ..bounds.energy import Bounds
-from ..data.boundary import Constant
-from ..data.datum import Data, Shape, Slot, check_numbers, datum
-from ..data.densities import Densities
-from ..data.level import LevelData
-from ..mesh.parts import Part
-from ..solvers.cell_law import SmoothEnergy
-from ..solvers.laplacian import Laplacian
-from ..solvers.minimisation import Candidates, Minimisation
-from ..support.expressions import Expr
+from ..admissible import Pair, equilibrate, with_dirichlet_values
+from ..bounds import Bounds
+from ..data import Constant, Data, Densities, LevelData, Shape, Slot, check_numbers, datum
+from ..mesh import Part
+from ..solvers import Candidates, Laplacian, Minimisation, SmoothEnergy
+from ..support import Expr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -11,14 +11,12 @@ from mpi4py import MPI
 
 from dolfinx import fem
 
-from ..mesh.domain import Domain, pack
+from ..mesh import Domain, pack
 from ..output import tables
 from ..output.functions import Functions, field_function
 from ..output.state import read_description, read_state
 from ..output.summary import Summary
-from ..spaces.fields import CellField
-from ..spaces.flux import Flux
-from ..spaces.transfer import cr_from_cells
+from ..spaces import CellField, Flux, cr_from_cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

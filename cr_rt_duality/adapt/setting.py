@@ -7,16 +7,9 @@ from functools import cached_property
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ..data.boundary import Boundary
-from ..data.datum import Datum
-from ..data.level import LevelData
-from ..mesh.cell_data import CellData
-from ..mesh.components import reachable
-from ..mesh.domain import Domain, unpack
-from ..mesh.grid import Grid
-from ..mesh.parts import Parts
-from ..support.errors import InputError
-from ..support.parallel import anywhere
+from ..data import Boundary, Datum, LevelData
+from ..mesh import CellData, Domain, Grid, Parts, reachable, unpack
+from ..support import InputError, anywhere
 from .problem import Problem
 
 

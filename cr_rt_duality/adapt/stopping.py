@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from ..output.summary import Record
-from ..support.checks import check_count, check_number
-from ..support.errors import InputError
+from ..support import InputError, check_count, check_number
 
 DEFAULT_RTOL = 1e-3
 DEFAULT_MAX_DOFS = 2_000_000

@@ -2,14 +2,19 @@
 
 import math
 
-from ..mesh.cell_data import CellData
-from ..mesh.distribute import rebalanced, without_ghosts
-from ..mesh.grid import Grid
-from ..mesh.marking import mark_bulk
-from ..mesh.predict import predicted, refine_towards
-from ..mesh.refine import Refinement, can_split
+from ..mesh import (
+    CellData,
+    Grid,
+    Refinement,
+    can_split,
+    mark_bulk,
+    predicted,
+    rebalanced,
+    refine_towards,
+    without_ghosts,
+)
 from ..output.summary import Record
-from ..support.parallel import total
+from ..support import total
 from .stopping import Stopping
 
 # By how much one step may reduce the gap while the model of predict.py holds, by dimension.

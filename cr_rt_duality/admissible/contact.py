@@ -3,12 +3,10 @@
 import numpy as np
 import ufl
 
-from ..data.load import Load
+from ..data import Load
 from ..quadrature import Pieces, Verdict, check_nonnegative, evaluate
-from ..spaces.fields import CellField, ContinuousField
-from ..support.errors import InputError
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, largest, smallest, total
+from ..spaces import CellField, ContinuousField
+from ..support import Expr, InputError, anywhere, largest, smallest, total
 
 
 def check_has_minimum(load: Load) -> None:

@@ -10,15 +10,11 @@ from functools import partial
 import numpy as np
 import ufl
 
-from ..data.boundary import BoundaryData
-from ..data.tears import find_tear, is_untorn
-from ..data.trace import BoundaryPiece, interpolant_on, trace_of
-from ..mesh.bernstein import lattice
-from ..mesh.grid import Grid
+from ..data import BoundaryData, BoundaryPiece, find_tear, interpolant_on, is_untorn, trace_of
+from ..mesh import Grid, lattice
 from ..quadrature import Pieces, check_nonnegative, check_zero, evaluate, extremes, integrate
-from ..spaces.fields import ContinuousField, restricted
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, largest
+from ..spaces import ContinuousField, restricted
+from ..support import Expr, anywhere, largest
 from .pair import Primal
 
 

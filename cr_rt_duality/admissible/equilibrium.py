@@ -7,11 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.load import Load
-from ..solvers.laplacian import Laplacian
-from ..spaces.flux import Flux
-from ..support.arrays import lengths
-from ..support.parallel import total, totals
+from ..data import Load
+from ..solvers import Laplacian
+from ..spaces import Flux
+from ..support import lengths, total, totals
 from .pair import Dual
 
 _ROUNDING = 64 * np.finfo(float).eps

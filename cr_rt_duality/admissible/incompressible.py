@@ -5,15 +5,17 @@ v = v_h + a field on each cell's barycentric split,   if no cell has a net outfl
 
 import numpy as np
 
-from ..data.means import cell_means
-from ..data.trace import curved_names
-from ..solvers.minimisation import Minimisation
-from ..solvers.saddle import divergence_error, solve_stokes, stress_jets
-from ..solvers.stokes import with_flows, without_net_inflow
-from ..spaces.fields import ContinuousField
-from ..spaces.solenoidal import divergence_free
-from ..spaces.transfer import cr_interpolant
-from ..support.expressions import Expr
+from ..data import cell_means, curved_names
+from ..solvers import (
+    Minimisation,
+    divergence_error,
+    solve_stokes,
+    stress_jets,
+    with_flows,
+    without_net_inflow,
+)
+from ..spaces import ContinuousField, cr_interpolant, divergence_free
+from ..support import Expr
 from .pair import Primal
 
 

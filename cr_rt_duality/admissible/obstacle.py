@@ -8,21 +8,22 @@ from dataclasses import replace
 import numpy as np
 import ufl
 
-from ..data.boundary import Boundary, BoundaryData
-from ..data.load import Load
-from ..data.means import cell_means
-from ..data.norms import unbounded_cells
-from ..data.tears import find_tear, is_untorn
-from ..data.trace import interpolant_on, trace_of
-from ..mesh.grid import Grid
-from ..mesh.nodes import Nodes
+from ..data import (
+    Boundary,
+    BoundaryData,
+    Load,
+    cell_means,
+    find_tear,
+    interpolant_on,
+    is_untorn,
+    trace_of,
+    unbounded_cells,
+)
+from ..mesh import Grid, Nodes
 from ..quadrature import Evaluator, Extremes, Pieces, UnknownIntegral, extremes, is_polynomial
-from ..solvers.laplacian import Laplacian
-from ..solvers.minimisation import Candidates
-from ..spaces.fields import ContinuousField, restricted
-from ..support.errors import InputError
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, largest
+from ..solvers import Candidates, Laplacian
+from ..spaces import ContinuousField, restricted
+from ..support import Expr, InputError, anywhere, largest
 from .contact import check_order, pressing
 from .dirichlet import lifting
 from .equilibrium import equilibrate

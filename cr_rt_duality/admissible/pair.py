@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..solvers.laplacian import Laplacian
-from ..spaces.flux import Flux
-from ..support.expressions import Expr
+from ..solvers import Laplacian
+from ..spaces import Flux
+from ..support import Expr
 
 
 class Primal(NamedTuple):

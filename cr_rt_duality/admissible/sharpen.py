@@ -13,9 +13,8 @@ import numpy as np
 import ufl
 
 from ..quadrature import Pieces, integrate
-from ..spaces.fields import ContinuousField, restricted
-from ..support.expressions import Expr
-from ..support.parallel import largest, smallest, total, totals
+from ..spaces import ContinuousField, restricted
+from ..support import Expr, largest, smallest, total, totals
 
 _BINS = 64
 _MOST_PLATEAUS = 5

@@ -8,18 +8,21 @@ from itertools import product
 import numpy as np
 import ufl
 
-from ..data.boundary import BoundaryData
-from ..data.load import Load
-from ..data.means import facet_means
-from ..data.trace import BoundaryPiece, Trace, curved_names, seam, trace_of
-from ..mesh.bernstein import on_facets
-from ..mesh.grid import Grid
+from ..data import (
+    BoundaryData,
+    BoundaryPiece,
+    Load,
+    Trace,
+    curved_names,
+    facet_means,
+    seam,
+    trace_of,
+)
+from ..mesh import Grid, on_facets
 from ..quadrature import Pieces
-from ..solvers.laplacian import Laplacian
-from ..solvers.minimisation import Candidates
-from ..spaces.fields import ContinuousField
-from ..support.expressions import Expr
-from ..support.parallel import anywhere
+from ..solvers import Candidates, Laplacian
+from ..spaces import ContinuousField
+from ..support import Expr, anywhere
 from .contact import check_above, check_order, pressing, refuse_above_dirichlet
 from .dirichlet import distance_from, extends, lifting, strip, tapered
 from .equilibrium import equilibrate

@@ -6,18 +6,12 @@ max |∇v_h| + max |∇ lifting| ≤ min yield stress   on each cell.
 import numpy as np
 import ufl
 
-from ..data.boundary import BoundaryData
-from ..data.trace import trace_of
-from ..mesh.grid import Grid
+from ..data import BoundaryData, trace_of
+from ..mesh import Grid
 from ..quadrature import Extremes, Pieces, extremes
-from ..solvers.constrained import minimise_within
-from ..solvers.minimisation import Minimisation
-from ..spaces.fields import ContinuousField, differentiate
-from ..spaces.transfer import elevated
-from ..support.arrays import lengths
-from ..support.errors import InputError, SolverError
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, smallest
+from ..solvers import Minimisation, minimise_within
+from ..spaces import ContinuousField, differentiate, elevated
+from ..support import Expr, InputError, SolverError, anywhere, lengths, smallest
 from .dirichlet import lifting
 from .pair import Primal
 

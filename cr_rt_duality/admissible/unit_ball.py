@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..spaces.flux import Flux
-from ..support.arrays import lengths
-from ..support.parallel import largest
+from ..spaces import Flux
+from ..support import largest, lengths
 
 _SMOOTHINGS = (0, 2, 8)
 

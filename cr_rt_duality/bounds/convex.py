@@ -12,17 +12,12 @@ from functools import partial
 import numpy as np
 import ufl
 
-from ..admissible.pair import Dual, Pair
-from ..data.densities import Densities, Density, along_axis, derivative
-from ..data.load import Load
-from ..data.norms import unbounded_cells
-from ..mesh.grid import Grid
+from ..admissible import Dual, Pair
+from ..data import Densities, Density, Load, along_axis, derivative, unbounded_cells
+from ..mesh import Grid
 from ..quadrature import Evaluator, Pieces, extremes, integrate
-from ..spaces.fields import CellField, restricted
-from ..support.arrays import lengths
-from ..support.errors import CrRtError
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, total
+from ..spaces import CellField, restricted
+from ..support import CrRtError, Expr, anywhere, lengths, total
 from .energy import QUADRATURE_SHARE, Bounds, Norm, integrate_energy, rounding_allowance
 from .oscillation import oscillation, unresolved
 from .radial import RadialConjugate

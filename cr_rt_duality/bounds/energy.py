@@ -11,13 +11,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import ufl
 
-from ..data.load import Load
-from ..mesh.grid import Grid
+from ..data import Load
+from ..mesh import Grid
 from ..quadrature import Evaluator, Integrals, Pieces, integrate
-from ..spaces.flux import Flux
-from ..spaces.macro import MacroField, split_corners
-from ..support.expressions import Expr, substituted
-from ..support.parallel import total
+from ..spaces import Flux, MacroField, split_corners
+from ..support import Expr, substituted, total
 
 QUADRATURE_SHARE = 5e-3
 _ROUNDING = 1e-14

@@ -8,12 +8,10 @@ by Poincaré's and the trace inequality, in L² or with the maximum of τ agains
 import numpy as np
 import ufl
 
-from ..data.load import Load
-from ..data.norms import norms
+from ..data import Load, norms
 from ..quadrature import Pieces, is_polynomial
-from ..spaces.fields import CellField
-from ..spaces.flux import Flux
-from ..support.expressions import Expr
+from ..spaces import CellField, Flux
+from ..support import Expr
 
 
 def trace_factors(dim: int) -> tuple[float, float]:

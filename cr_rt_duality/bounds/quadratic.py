@@ -6,11 +6,9 @@ I(v) − min I ≤ ( (Σ (√gap_T + ‖τ‖_T / √(2a))²)^½ + residual erro
 import numpy as np
 import ufl
 
-from ..admissible.pair import Pair
-from ..data.densities import Density
-from ..data.load import Load
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, total
+from ..admissible import Pair
+from ..data import Density, Load
+from ..support import Expr, anywhere, total
 from .energy import Bounds, Norm, integrate_energy
 from .oscillation import oscillation
 from .residual import residual_error

@@ -11,15 +11,11 @@ from functools import partial
 import numpy as np
 import ufl
 
-from ..data.densities import Density, along_axis, derivative
-from ..mesh.grid import Grid
+from ..data import Density, along_axis, derivative
+from ..mesh import Grid
 from ..quadrature import Evaluator, Pieces, extremes
-from ..spaces.fields import CellField
-from ..spaces.flux import Flux
-from ..support.arrays import lengths
-from ..support.errors import SolverError
-from ..support.expressions import Expr
-from ..support.parallel import anywhere
+from ..spaces import CellField, Flux
+from ..support import Expr, SolverError, anywhere, lengths
 
 
 class RadialConjugate:

@@ -10,11 +10,9 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..solvers.laplacian import Laplacian
-from ..spaces.fields import CellField
-from ..support.arrays import lengths
-from ..support.errors import SolverError
-from ..support.parallel import anywhere, largest, smallest, total
+from ..solvers import Laplacian
+from ..spaces import CellField
+from ..support import SolverError, anywhere, largest, lengths, smallest, total
 from .oscillation import trace_factors
 
 

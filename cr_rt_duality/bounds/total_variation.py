@@ -6,10 +6,9 @@ I(v) − min I ≤ ∫ |∇v| − ∇v·y + (div y − α (v − image))² / 2α
 import numpy as np
 import ufl
 
-from ..data.image import Image
-from ..spaces.flux import Flux
-from ..support.expressions import Expr
-from ..support.parallel import total
+from ..data import Image
+from ..spaces import Flux
+from ..support import Expr, total
 from .energy import Bounds, Norm, integrate_energy, rounding_allowance
 
 

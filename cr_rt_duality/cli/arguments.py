@@ -5,7 +5,7 @@ import textwrap
 from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
-from ..support.errors import InputError
+from ..errors import InputError
 from .limits import FUNCTION_NAMES, MOST_CHARACTERS, MOST_NESTING
 
 

@@ -11,8 +11,7 @@ import numpy as np
 from ..output import images, tables
 from ..output.folders import as_path, claim_file, claim_folder, writing
 from ..problems.denoising import MOST_PIXELS, denoise
-from ..support.checks import check_number
-from ..support.parallel import on_root
+from ..support import check_number, on_root
 from .running import report, solve_options
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..support.errors import InputError
+from ..errors import InputError
 from .limits import FUNCTION_NAMES, MOST_CHARACTERS, MOST_NESTING
 
 _ARITHMETIC: dict[type, Callable] = {

@@ -5,12 +5,10 @@ import json
 
 import numpy as np
 
-from ..mesh.cell_data import UNTAGGED
-from ..mesh.domain import Domain, Groups, group_tags, list_groups, unpack
-from ..mesh.grid import Grid
+from ..errors import format_point
+from ..mesh import UNTAGGED, Domain, Grid, Groups, group_tags, list_groups, unpack
 from ..meshfiles.read import read_mesh
-from ..support.errors import format_point
-from ..support.parallel import largest, smallest, total
+from ..support import largest, smallest, total
 
 
 def run(arguments: argparse.Namespace) -> int:

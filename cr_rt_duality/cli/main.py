@@ -7,7 +7,7 @@ import os
 import sys
 import warnings
 
-from ..support.errors import CrRtError, InputError
+from ..errors import CrRtError, InputError
 from .arguments import parse
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")

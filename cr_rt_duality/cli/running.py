@@ -10,8 +10,8 @@ from mpi4py import MPI
 from ..adapt.loop import solve
 from ..adapt.problem import Problem
 from ..adapt.result import Result
-from ..mesh.domain import Domain
-from ..support.errors import InputError, SolverError
+from ..errors import InputError, SolverError
+from ..mesh import Domain
 
 
 def _petsc_options(texts: list[str]) -> dict[str, object]:

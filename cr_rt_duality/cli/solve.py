@@ -10,11 +10,11 @@ from mpi4py import MPI
 
 from .. import domains, problems
 from ..adapt.problem import Problem
-from ..mesh.domain import Domain, Groups
+from ..errors import InputError
+from ..mesh import Domain, Groups
 from ..meshfiles.read import read_mesh
 from ..output import tables
 from ..output.folders import as_path, claim_folder
-from ..support.errors import InputError
 from .arguments import DATA, PARTS, PROBLEMS, flag
 from .formula import Formula
 from .running import adapt, report

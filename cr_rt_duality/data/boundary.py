@@ -9,9 +9,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..mesh.grid import Grid
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, largest, smallest
+from ..mesh import Grid
+from ..support import Expr, anywhere, largest, smallest
 from .means import facet_means
 
 type Piecewise = list[tuple[np.ndarray, Expr]]

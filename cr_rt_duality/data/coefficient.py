@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ..mesh.grid import Grid
+from ..mesh import Grid
 from ..quadrature import Extremes, Pieces, evaluate, extremes, is_polynomial
-from ..spaces.gauss import rule
-from ..support.errors import InputError
-from ..support.expressions import Expr
-from ..support.parallel import anywhere
+from ..spaces import rule
+from ..support import Expr, InputError, anywhere
 from .means import piecewise_constant
 
 

@@ -7,9 +7,8 @@ import numpy as np
 import ufl
 from ufl.algorithms import extract_coefficients
 
-from ..mesh.grid import Grid
-from ..support.errors import InputError
-from ..support.expressions import Expr
+from ..mesh import Grid
+from ..support import Expr, InputError
 from .formulas import call_with_ufl
 
 type Density = Callable[[Expr], Expr]

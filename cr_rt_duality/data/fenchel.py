@@ -5,12 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import ufl
 
-from ..mesh.grid import Grid
+from ..mesh import Grid
 from ..quadrature import Evaluator
-from ..spaces.fields import CellField
-from ..support.arrays import lengths
-from ..support.errors import InputError, format_point
-from ..support.parallel import first_point, total
+from ..spaces import CellField
+from ..support import InputError, first_point, format_point, lengths, total
 from .densities import Density, along_axis
 
 _SAMPLES = 4000

@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..mesh.grid import Grid
-from ..support.errors import InputError
-from ..support.expressions import Expr
-from ..support.parallel import fail_together
+from ..mesh import Grid
+from ..support import Expr, InputError, fail_together
 from .symbols import refusing_truth_tests
 
 

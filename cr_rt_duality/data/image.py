@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.grid import Grid
-from ..support.expressions import Expr
-from ..support.parallel import largest, smallest
+from ..mesh import Grid
+from ..support import Expr, largest, smallest
 from .boundary import Boundary
 from .means import cell_means
 

@@ -7,14 +7,13 @@ from functools import cached_property
 import numpy as np
 import ufl
 
-from ..mesh.cell_data import CellData
-from ..mesh.grid import Grid
+from ..mesh import CellData, Grid
 from ..quadrature import is_polynomial
-from ..spaces.fields import ContinuousField
-from ..support.expressions import Expr
+from ..spaces import ContinuousField
+from ..support import Expr
 from .boundary import Boundary, BoundaryData
 from .coefficient import Coefficient, bound_below
-from .datum import Datum, Shape
+from .given import Datum, Shape
 from .image import Image
 from .load import Load, discretise_load
 from .means import piecewise_constant

@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..mesh.grid import Grid
+from ..mesh import Grid
 from ..quadrature import Pieces, integrate, is_polynomial
-from ..spaces.fields import CellField, ContinuousField
-from ..spaces.flux import Flux
-from ..support.errors import InputError
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, total, totals
+from ..spaces import CellField, ContinuousField, Flux
+from ..support import Expr, InputError, anywhere, total, totals
 from .boundary import Boundary, BoundaryData, Piecewise
 from .means import cell_means, facet_means
 from .norms import has_finite_norm

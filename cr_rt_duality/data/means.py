@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from ..mesh.grid import Grid
+from ..mesh import Grid
 from ..quadrature import Integrals, Pieces, integrate
-from ..spaces.fields import CellField
-from ..support.arrays import lengths
-from ..support.errors import InputError
-from ..support.expressions import Expr
+from ..spaces import CellField
+from ..support import Expr, InputError, lengths
 
 
 def _accurately(

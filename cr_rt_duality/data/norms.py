@@ -3,11 +3,9 @@
 import numpy as np
 import ufl
 
-from ..mesh.grid import Grid
+from ..mesh import Grid
 from ..quadrature import Extremes, Pieces, evaluate, extremes, integrate
-from ..support.arrays import lengths
-from ..support.expressions import Expr
-from ..support.parallel import anywhere
+from ..support import Expr, anywhere, lengths
 
 
 def has_finite_norm(expression: Expr, pieces: Pieces, power: int) -> bool:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import ufl.classes as c
 
-from ..support.errors import InputError
+from ..support import InputError
 
 _LIBRARIES = ("ufl", "dolfinx", "basix", "ffcx", "cr_rt_duality")
 _METHODS = [

@@ -5,7 +5,7 @@ import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
-from ..mesh.grid import Grid
+from ..mesh import Grid
 from ..quadrature import (
     Pieces,
     Verdict,
@@ -15,10 +15,8 @@ from ..quadrature import (
     is_continuous,
     polynomial_degree,
 )
-from ..spaces.fields import CellField
-from ..support.arrays import lengths
-from ..support.expressions import Expr, substituted
-from ..support.parallel import anywhere, largest
+from ..spaces import CellField
+from ..support import Expr, anywhere, largest, lengths, substituted
 
 # Up to this degree, values at the nodes decide.
 _NODAL_DEGREE = 8

@@ -6,16 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ..mesh.bernstein import interpolating, lattice
-from ..mesh.grid import Grid
-from ..mesh.nodes import Nodes
-from ..quadrature import Pieces, check_zero, evaluate, find_jump, integrate, is_polynomial
-from ..quadrature.pieces import join
-from ..spaces.fields import CellField, ContinuousField
-from ..spaces.gauss import rule
-from ..support.errors import InputError
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, largest
+from ..mesh import Grid, Nodes, interpolating, lattice
+from ..quadrature import Pieces, check_zero, evaluate, find_jump, integrate, is_polynomial, join
+from ..spaces import CellField, ContinuousField, rule
+from ..support import Expr, InputError, anywhere, largest
 from .boundary import BoundaryData
 
 

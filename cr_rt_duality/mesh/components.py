@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.parallel import anywhere
+from ..support import anywhere
 from .grid import Grid
 
 

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import graph
 from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh
 
-from ..support.parallel import exchange, largest, total
+from ..support import exchange, largest, total
 from .cell_data import CellData
 from .grid import Grid
 

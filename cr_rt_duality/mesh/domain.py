@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 from dolfinx.mesh import CellType, Mesh, MeshTags, meshtags
 
-from ..support.errors import InputError
+from ..support import InputError
 from .cell_data import UNTAGGED, CellData
 from .grid import Grid
 

@@ -9,8 +9,7 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
-from ..support.errors import format_point
-from ..support.parallel import first_point, largest, smallest, total
+from ..support import first_point, format_point, largest, smallest, total
 from .nodes import Nodes
 
 

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..support.parallel import total, totals
+from ..support import total, totals
 
 _PROBES = 64
 

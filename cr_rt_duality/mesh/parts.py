@@ -6,8 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
-from ..support.errors import InputError
-from ..support.parallel import anywhere, fail_together
+from ..support import InputError, anywhere, fail_together
 from .cell_data import CellData
 from .domain import Domain, Groups, group_tags, list_groups
 from .grid import Grid

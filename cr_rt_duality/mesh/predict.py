@@ -6,7 +6,7 @@ it has the same indicator in every cell.
 
 import numpy as np
 
-from ..support.parallel import anywhere, largest, total
+from ..support import anywhere, largest, total
 from .cell_data import CellData
 from .distribute import is_uneven, rebalanced
 from .grid import Grid

@@ -6,7 +6,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from ..support.errors import InputError
+from ..support import InputError
 from .raw import RawMesh
 from .text import decode, scratch_file
 

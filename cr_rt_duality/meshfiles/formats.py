@@ -7,7 +7,7 @@ from pathlib import Path
 
 import meshio
 
-from ..support.errors import InputError
+from ..support import InputError
 from .abaqus import read_abaqus
 from .gmsh import read_gmsh
 from .medit import read_medit

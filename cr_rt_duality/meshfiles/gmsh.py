@@ -9,7 +9,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from ..support.errors import InputError
+from ..support import InputError
 from .raw import RawMesh
 from .text import decode, scratch_file
 

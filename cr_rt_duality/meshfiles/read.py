@@ -6,10 +6,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..mesh.distribute import scatter
-from ..mesh.domain import Domain, pack, unpack
-from ..support.errors import InputError
-from ..support.parallel import fail_together
+from ..mesh import Domain, pack, scatter, unpack
+from ..support import InputError, fail_together
 
 
 def read_mesh(path: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.cell_data import UNTAGGED, CellData
-from ..mesh.distribute import Shard
-from ..support.errors import InputError, format_point
+from ..mesh import UNTAGGED, CellData, Shard
+from ..support import InputError, format_point
 from .raw import RawMesh
 
 _SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}

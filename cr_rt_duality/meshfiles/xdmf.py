@@ -6,7 +6,7 @@ from pathlib import Path
 
 import meshio
 
-from ..support.errors import InputError
+from ..support import InputError
 from .raw import RawMesh, with_tag_array
 from .text import decode, scratch_file
 

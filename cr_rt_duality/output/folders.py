@@ -8,8 +8,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..support.errors import InputError
-from ..support.parallel import fail_together, on_root
+from ..support import InputError, fail_together, on_root
 
 
 def as_path(value: object, role: str) -> Path:

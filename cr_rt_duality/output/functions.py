@@ -6,12 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from dolfinx import fem
 
-from ..mesh.bernstein import interpolating, lattice
-from ..mesh.domain import Domain
-from ..mesh.grid import Grid
+from ..mesh import Domain, Grid, interpolating, lattice
 from ..quadrature import Pieces, evaluate
-from ..spaces.fields import CellField
-from ..support.expressions import Expr
+from ..spaces import CellField
+from ..support import Expr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

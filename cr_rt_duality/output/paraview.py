@@ -10,7 +10,7 @@ from mpi4py import MPI
 import meshio
 import numpy as np
 
-from ..mesh.grid import Grid
+from ..mesh import Grid
 from ..quadrature import Pieces
 from .folders import writing
 

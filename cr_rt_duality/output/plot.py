@@ -6,9 +6,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..mesh.grid import Grid
-from ..support.errors import InputError
-from ..support.parallel import fail_together
+from ..mesh import Grid
+from ..support import InputError, fail_together
 from . import rates
 from .folders import as_path, writing
 from .functions import Functions

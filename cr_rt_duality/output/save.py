@@ -2,7 +2,7 @@
 
 import os
 
-from ..mesh.domain import unpack
+from ..mesh import unpack
 from . import tables
 from .folders import as_path, claim_folder, writing
 from .functions import Functions, sample

@@ -16,10 +16,9 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from ..mesh.grid import Grid
+from ..mesh import Grid
 from ..quadrature import Pieces
-from ..support.arrays import lengths
-from ..support.errors import InputError
+from ..support import InputError, lengths
 from .functions import Functions, sample
 from .paraview import as_columns
 from .rates import new_axes, plain

@@ -18,12 +18,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..mesh.cell_data import CellData
-from ..mesh.distribute import Shard, distribute
-from ..mesh.domain import group_tags
-from ..mesh.grid import Grid
-from ..support.errors import InputError
-from ..support.parallel import fail_together, on_root
+from ..mesh import CellData, Grid, Shard, distribute, group_tags
+from ..support import InputError, fail_together, on_root
 from .folders import writing
 from .functions import Functions, sample
 from .summary import Record, Summary

@@ -8,25 +8,6 @@ on any part of a cell, both at points and on enclosures of its range.
 from .continuity import find_jump, is_continuous
 from .fingerprint import fingerprint
 from .integrate import Integrals, UnknownIntegral, integrate
-from .pieces import Pieces
+from .pieces import Pieces, join
 from .probe import Evaluator, Extremes, evaluate, extremes, is_polynomial, polynomial_degree
 from .verdicts import Verdict, check_nonnegative, check_zero
-
-__all__ = [
-    "Evaluator",
-    "Extremes",
-    "Integrals",
-    "Pieces",
-    "UnknownIntegral",
-    "Verdict",
-    "check_nonnegative",
-    "check_zero",
-    "evaluate",
-    "extremes",
-    "find_jump",
-    "fingerprint",
-    "integrate",
-    "is_continuous",
-    "is_polynomial",
-    "polynomial_degree",
-]

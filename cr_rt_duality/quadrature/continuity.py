@@ -4,11 +4,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..mesh.bernstein import lattice
-from ..spaces.gauss import rule
-from ..support.errors import format_point
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, first_point, total
+from ..mesh import lattice
+from ..spaces import rule
+from ..support import Expr, anywhere, first_point, format_point, total
 from . import ranges
 from .operations import CONDITIONS
 from .pieces import Pieces, join

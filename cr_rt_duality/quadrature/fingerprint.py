@@ -9,9 +9,8 @@ import hashlib
 import numpy as np
 import ufl.classes as c
 
-from ..mesh.bernstein import degree_of
-from ..mesh.grid import Grid
-from ..support.expressions import Expr
+from ..mesh import Grid, degree_of
+from ..support import Expr
 from .translate import Translator
 
 

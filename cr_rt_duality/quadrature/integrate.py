@@ -6,9 +6,7 @@ from math import prod
 import numpy as np
 import ufl
 
-from ..support.errors import InputError
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, total
+from ..support import Expr, InputError, anywhere, total
 from .pieces import Pieces
 from .rings import SLOWEST_DECAY
 from .tally import Tally

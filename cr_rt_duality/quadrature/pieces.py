@@ -8,9 +8,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ..mesh.grid import Grid
-from ..support.errors import format_point
-from ..support.parallel import first_point
+from ..mesh import Grid
+from ..support import first_point, format_point
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,9 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 
-from ..mesh.bernstein import lattice
-from ..mesh.grid import Grid
-from ..spaces.gauss import rule
-from ..support.expressions import Expr
-from ..support.parallel import total
+from ..mesh import Grid, lattice
+from ..spaces import rule
+from ..support import Expr, total
 from . import discs, ranges
 from .pieces import Pieces
 from .tape import Tape, outcomes

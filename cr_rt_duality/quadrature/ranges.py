@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ..mesh.bernstein import bernstein, lattice
+from ..mesh import bernstein, lattice
 from . import discs
 from .operations import EPSILON
 from .pieces import Pieces

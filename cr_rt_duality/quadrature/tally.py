@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from ..spaces.gauss import rule
+from ..spaces import rule
 from . import discs, ranges
 from .operations import KNOWN
 from .pieces import Pieces

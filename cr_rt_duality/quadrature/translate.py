@@ -8,12 +8,9 @@ import ufl.classes as c
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
-from ..mesh.bernstein import degree_of, exponents, multinomial
-from ..mesh.grid import Grid
-from ..spaces.elements import as_cell_fields, check_element, is_split
-from ..spaces.fields import CellField, differentiate
-from ..support.errors import InputError
-from ..support.expressions import Expr, substituted
+from ..mesh import Grid, degree_of, exponents, multinomial
+from ..spaces import CellField, as_cell_fields, check_element, differentiate, is_split
+from ..support import Expr, InputError, substituted
 from .operations import COMPARISONS, OPERATIONS, TapeBuilder, is_nonnegative, is_piecewise_constant
 from .tape import Tape
 

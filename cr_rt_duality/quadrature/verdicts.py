@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ..support.expressions import Expr
-from ..support.parallel import anywhere
+from ..support import Expr, anywhere
 from . import discs
 from .pieces import Pieces
 from .probe import Extremes, extremes

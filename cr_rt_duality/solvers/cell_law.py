@@ -9,12 +9,11 @@ from math import prod
 import numpy as np
 import ufl
 
-from ..data.datum import Shape
-from ..data.densities import Densities, derivative
-from ..mesh.grid import Grid
+from ..data import Densities, Shape, derivative
+from ..mesh import Grid
 from ..quadrature import Evaluator
-from ..spaces.fields import CellField
-from ..support.expressions import Expr
+from ..spaces import CellField
+from ..support import Expr
 
 
 @dataclass(frozen=True)

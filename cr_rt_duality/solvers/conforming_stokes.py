@@ -4,11 +4,10 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..data.load import Load
-from ..mesh.bernstein import exponents, on_facets
-from ..spaces.fields import ContinuousField
-from ..spaces.solenoidal import corrected_stiffness
-from ..support.parallel import largest
+from ..data import Load
+from ..mesh import exponents, on_facets
+from ..spaces import ContinuousField, corrected_stiffness
+from ..support import largest
 from .local import LocalSystem
 
 _DIRECT_UP_TO = {2: 1_000_000, 3: 120_000}

@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.load import Load
-from ..spaces.fields import ContinuousField
-from ..spaces.transfer import node_average
-from ..support.arrays import lengths
-from ..support.parallel import anywhere, largest, smallest, total
+from ..data import Load
+from ..spaces import ContinuousField, node_average
+from ..support import anywhere, largest, lengths, smallest, total
 from .interior_point import ConeSolution, Constraints, minimise_in_cones
 from .minimisation import Minimisation, Unknowns
 from .stretching import averaging_is_poor

@@ -3,8 +3,7 @@
 import ufl
 from dolfinx import fem
 
-from ..support.errors import CrRtError
-from ..support.expressions import Expr
+from ..support import CrRtError, Expr
 
 _COMPILED: dict[tuple, tuple[fem.forms.CompiledForm, ufl.Coefficient]] = {}
 

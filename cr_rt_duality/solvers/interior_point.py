@@ -12,9 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.grid import Grid
-from ..support.errors import SolverError
-from ..support.parallel import anywhere, largest, total
+from ..mesh import Grid
+from ..support import SolverError, anywhere, largest, total
 from . import cones
 from .linear import LinearSystem
 from .minimisation import Minimisation, Unknowns

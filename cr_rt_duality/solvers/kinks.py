@@ -8,15 +8,11 @@ import ufl.classes as c
 from ufl.algorithms import extract_coefficients
 from ufl.corealg.map_dag import map_expr_dag
 
-from ..data.boundary import Boundary
-from ..data.datum import Shape
-from ..data.densities import Densities, Density, derivative
-from ..mesh.grid import Grid
+from ..data import Boundary, Densities, Density, Shape, derivative
+from ..mesh import Grid
 from ..quadrature import Evaluator
-from ..spaces.fields import CellField
-from ..support.arrays import lengths
-from ..support.expressions import Expr, substituted
-from ..support.parallel import anywhere
+from ..spaces import CellField
+from ..support import Expr, anywhere, lengths, substituted
 from .cell_law import SmoothEnergy
 
 

@@ -4,9 +4,8 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..data.boundary import Boundary
-from ..spaces.flux import Flux, dual_jets, marini
-from ..spaces.jets import Jets
+from ..data import Boundary
+from ..spaces import Flux, Jets, dual_jets, marini
 from .linear import LinearSystem
 
 

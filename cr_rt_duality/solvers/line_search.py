@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from ..support.errors import SolverError
+from ..support import SolverError
 
 
 def step_length(slope: Callable[[float], float], at_zero: float) -> float:

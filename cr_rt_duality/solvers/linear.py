@@ -11,10 +11,8 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from ..spaces.jets import Jets
-from ..support.errors import SolverError
-from ..support.parallel import anywhere
-from ..support.timing import stage
+from ..spaces import Jets
+from ..support import SolverError, anywhere, stage
 from . import multigrid
 from .forms import stiffness_form
 from .multigrid import owned

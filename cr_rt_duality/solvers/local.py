@@ -8,8 +8,8 @@ from math import prod
 import numpy as np
 from petsc4py import PETSc
 
-from ..mesh.nodes import Nodes
-from ..support.timing import stage
+from ..mesh import Nodes
+from ..support import stage
 from . import multigrid
 from .linear import cholesky_options
 from .multigrid import owned

@@ -8,16 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.boundary import Boundary, BoundaryData
-from ..data.load import Load
-from ..data.trace import trace_of
-from ..mesh.grid import Grid
-from ..mesh.nodes import Nodes
-from ..spaces.fields import ContinuousField
-from ..spaces.flux import Flux
-from ..spaces.jets import Jets
-from ..spaces.transfer import cr_from_cells, node_average
-from ..support.parallel import totals
+from ..data import Boundary, BoundaryData, Load, trace_of
+from ..mesh import Grid, Nodes
+from ..spaces import ContinuousField, Flux, Jets, cr_from_cells, node_average
+from ..support import totals
 from .linear import LinearSystem
 
 

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 
-from ..mesh.grid import Grid
-from ..spaces.jets import Jets
+from ..mesh import Grid
+from ..spaces import Jets
 
 # With a threshold of 0, rounding errors in place of zeros would make the graph unsymmetric.
 ALGEBRAIC = {"pc_type": "gamg", "pc_gamg_threshold": 1e-9}

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..support.arrays import lengths
-from ..support.errors import SolverError
-from ..support.parallel import anywhere, total
+from ..support import SolverError, anywhere, lengths, total
 from .cell_law import CellLaw, SmoothEnergy
 from .line_search import step_length
 from .linear import LinearSystem, reason_name

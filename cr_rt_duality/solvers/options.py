@@ -6,7 +6,7 @@ from itertools import count
 
 from petsc4py import PETSc
 
-from ..support.errors import InputError, SolverError
+from ..support import InputError, SolverError
 
 _serial = count()
 

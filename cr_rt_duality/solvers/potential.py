@@ -5,13 +5,11 @@ from contextlib import ExitStack
 import numpy as np
 import ufl
 
-from ..data.boundary import BoundaryData
-from ..mesh.bernstein import bernstein, reference_gradients
+from ..data import BoundaryData
+from ..mesh import bernstein, reference_gradients
 from ..quadrature import Pieces, evaluate, polynomial_degree
-from ..spaces.fields import ContinuousField, differentiate
-from ..spaces.gauss import rule
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, total
+from ..spaces import ContinuousField, differentiate, rule
+from ..support import Expr, anywhere, total
 from .local import LocalSystem
 
 _MOST_DEGREE = {2: 5, 3: 3}

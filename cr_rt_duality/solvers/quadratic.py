@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ..spaces.fields import ContinuousField
-from ..spaces.flux import Flux, dual_jets, marini
-from ..spaces.transfer import node_average
+from ..spaces import ContinuousField, Flux, dual_jets, marini, node_average
 from .linear import LinearSystem
 from .minimisation import Candidates, Minimisation
 from .stretching import averaging_is_poor

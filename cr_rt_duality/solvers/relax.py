@@ -7,12 +7,9 @@ flow through each facet as it is, and the bounds do not rely on how far they get
 
 import numpy as np
 
-from ..mesh.bernstein import on_facets, reference_gradients
-from ..spaces.fields import ContinuousField
-from ..spaces.flux import Flux
-from ..spaces.gauss import rule
-from ..spaces.transfer import facet_bubbles
-from ..support.parallel import total
+from ..mesh import on_facets, reference_gradients
+from ..spaces import ContinuousField, Flux, facet_bubbles, rule
+from ..support import total
 
 # About the energy of the correction for a divergence of norm one, by dimension.
 _PENALTY = {2: 10.0, 3: 30.0}

@@ -6,13 +6,10 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 
-from ..data.boundary import Boundary
-from ..mesh.grid import Grid
-from ..spaces.jets import Jets
-from ..support.arrays import lengths
-from ..support.errors import SolverError
-from ..support.parallel import anywhere, largest, total
-from ..support.timing import stage
+from ..data import Boundary
+from ..mesh import Grid
+from ..spaces import Jets
+from ..support import SolverError, anywhere, largest, lengths, stage, total
 from .linear import DIRECT_TYPES, LinearSystem
 from .minimisation import Unknowns
 from .multigrid import owned

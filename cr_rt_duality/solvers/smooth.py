@@ -5,13 +5,11 @@ from dataclasses import replace
 
 import ufl
 
-from ..data.densities import Densities
-from ..mesh.bernstein import on_facets
+from ..data import Densities
+from ..mesh import on_facets
 from ..quadrature import Pieces, integrate
-from ..spaces.fields import CellField, ContinuousField
-from ..spaces.flux import marini
-from ..spaces.transfer import node_average
-from ..support.parallel import total
+from ..spaces import CellField, ContinuousField, marini, node_average
+from ..support import total
 from .cell_law import SmoothEnergy
 from .minimisation import Candidates, Minimisation, Unknowns
 from .newton import Newton

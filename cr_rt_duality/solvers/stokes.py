@@ -2,14 +2,9 @@
 
 import numpy as np
 
-from ..data.boundary import BoundaryData
-from ..data.trace import Trace, trace_of
-from ..spaces.fields import ContinuousField
-from ..spaces.flux import dual_jets, marini
-from ..spaces.transfer import elevated, node_average, with_facet_means
-from ..support.errors import InputError
-from ..support.parallel import anywhere, total
-from ..support.timing import stage
+from ..data import BoundaryData, Trace, trace_of
+from ..spaces import ContinuousField, dual_jets, elevated, marini, node_average, with_facet_means
+from ..support import InputError, anywhere, stage, total
 from .conforming_stokes import conforming_velocity
 from .minimisation import Candidates, Minimisation, Unknowns
 from .relax import relaxed

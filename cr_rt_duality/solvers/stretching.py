@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..data.boundary import Boundary
-from ..mesh.grid import Grid
-from ..spaces.fields import ContinuousField
-from ..spaces.jets import Jets
-from ..support.parallel import anywhere, total
+from ..data import Boundary
+from ..mesh import Grid
+from ..spaces import ContinuousField, Jets
+from ..support import anywhere, total
 
 # The stretching of half a rectangle with sides of about 1 and 2.5.
 _TOLERATED = 2.8

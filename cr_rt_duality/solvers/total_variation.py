@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.image import Image, common_offset
-from ..data.means import cell_means
-from ..spaces.fields import CellField
-from ..support.parallel import largest, smallest
+from ..data import Image, cell_means, common_offset
+from ..spaces import CellField
+from ..support import largest, smallest
 from .interior_point import ConeSolution, Constraints, minimise_in_cones
 from .minimisation import Minimisation, Unknowns
 

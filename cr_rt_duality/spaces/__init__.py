@@ -1,1 +1,20 @@
 """Finite element functions as arrays over the cells: fields, fluxes and the Marini formula."""
+
+from .elements import as_cell_fields, check_element, is_split
+from .fields import CellField, ContinuousField, differentiate, restricted, with_functions
+from .flux import Flux, dual_jets, marini
+from .gauss import rule
+from .jets import Jets
+from .jumps import jump_integrals
+from .macro import MacroField, split_corners
+from .pixels import Raster
+from .solenoidal import corrected_stiffness, divergence_free
+from .transfer import (
+    cr_at_vertices,
+    cr_from_cells,
+    cr_interpolant,
+    elevated,
+    facet_bubbles,
+    node_average,
+    with_facet_means,
+)

@@ -7,9 +7,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..mesh.bernstein import lattice
-from ..mesh.grid import Grid
-from ..support.errors import InputError
+from ..mesh import Grid, lattice
+from ..support import InputError
 from .fields import CellField
 
 # "custom" is the family of enriched elements; their set of polynomials is checked as well.

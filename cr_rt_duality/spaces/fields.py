@@ -10,10 +10,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..mesh.bernstein import bernstein, degree_of, exponents
-from ..mesh.grid import Grid
-from ..mesh.nodes import Nodes
-from ..support.expressions import Expr, substituted
+from ..mesh import Grid, Nodes, bernstein, degree_of, exponents
+from ..support import Expr, substituted
 
 
 def _discontinuous(grid: Grid, degree: int, shape: tuple[int, ...]) -> ufl.AbstractFiniteElement:

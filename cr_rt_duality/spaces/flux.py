@@ -12,10 +12,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..mesh.bernstein import exponents, interpolating, lattice, on_facets
-from ..mesh.grid import Grid
-from ..support.expressions import Expr
-from ..support.parallel import anywhere, largest
+from ..mesh import Grid, exponents, interpolating, lattice, on_facets
+from ..support import Expr, anywhere, largest
 from .fields import CellField
 from .jets import Jets
 

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.grid import Grid
-from ..mesh.nodes import Nodes
+from ..mesh import Grid, Nodes
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import ufl
 
-from ..support.expressions import Expr
+from ..support import Expr
 from .fields import CellField
 
 

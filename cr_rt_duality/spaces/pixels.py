@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.grid import Grid
+from ..mesh import Grid
 from .fields import CellField
 
 _CHUNK = 400_000

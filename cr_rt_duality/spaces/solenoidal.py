@@ -5,13 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ..mesh.bernstein import (
-    bernstein,
-    exponents,
-    lattice,
-    reference_gradients,
-)
-from ..mesh.grid import Grid
+from ..mesh import Grid, bernstein, exponents, lattice, reference_gradients
 from .fields import CellField, ContinuousField, differentiate
 from .gauss import rule
 from .macro import MacroField, split_corners

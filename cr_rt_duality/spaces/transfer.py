@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..mesh.bernstein import exponents, interpolating, on_facets
-from ..mesh.grid import Grid
+from ..mesh import Grid, exponents, interpolating, on_facets
 from .fields import ContinuousField
 
 

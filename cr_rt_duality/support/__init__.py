@@ -1,1 +1,20 @@
 """Errors, reductions, checks of arguments, timing and interrupts."""
+
+from ..errors import CrRtError, InputError, SolverError, format_point
+from . import backend
+from .arrays import lengths
+from .checks import check_count, check_number
+from .expressions import Expr, substituted
+from .interrupts import deferred_interrupts
+from .parallel import (
+    anywhere,
+    exchange,
+    fail_together,
+    first_point,
+    largest,
+    on_root,
+    smallest,
+    total,
+    totals,
+)
+from .timing import stage

@@ -3,7 +3,7 @@
 import math
 from numbers import Integral, Real
 
-from .errors import InputError
+from ..errors import InputError
 
 
 def check_number(

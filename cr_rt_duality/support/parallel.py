@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import CrRtError
+from ..errors import CrRtError
 
 _PATIENCE_SECONDS = 20.0
 

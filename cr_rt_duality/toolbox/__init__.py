@@ -4,7 +4,7 @@ Fields go in as DOLFINx functions, UFL expressions on the mesh, or functions of 
 All functions are collective.
 """
 
-from ..support import backend  # noqa: F401
+from ..support import backend
 from .energies import check_conjugate, discrete_energies, energies, integrate
 from .measures import (
     F,

@@ -6,11 +6,9 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from ..data.formulas import call_with_ufl
-from ..mesh.domain import Domain, unpack
-from ..mesh.grid import Grid
-from ..support.errors import InputError
-from ..support.expressions import Expr
+from ..data import call_with_ufl
+from ..mesh import Domain, Grid, unpack
+from ..support import Expr, InputError
 
 type Field = Expr | float | Callable[[Expr], object]
 type Where = Domain | Mesh

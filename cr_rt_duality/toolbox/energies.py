@@ -6,15 +6,10 @@ import ufl
 from .. import domains, quadrature
 from ..adapt.problem import Problem
 from ..adapt.setting import Setting
-from ..data.densities import Densities, as_density
-from ..data.fenchel import Sampler
-from ..data.level import LevelData
+from ..data import Densities, LevelData, Sampler, as_density
 from ..quadrature import Evaluator, Pieces
-from ..spaces.fields import CellField
-from ..spaces.jets import Jets
-from ..support.errors import InputError
-from ..support.expressions import Expr
-from ..support.parallel import total, totals
+from ..spaces import CellField, Jets
+from ..support import Expr, InputError, total, totals
 from .arguments import Field, Where, as_expression, as_grid
 from .operators import interpolated_flux, means_on_facets
 

@@ -9,16 +9,11 @@ from dolfinx import fem
 
 from ..adapt.problem import Problem
 from ..adapt.result import Result
-from ..data.densities import derivative
+from ..data import derivative
 from ..quadrature import Evaluator, Pieces
-from ..solvers.cell_law import SmoothEnergy
-from ..solvers.minimisation import Minimisation
-from ..solvers.smooth import conforming_minimiser
-from ..spaces.fields import CellField, differentiate
-from ..support.arrays import lengths
-from ..support.errors import InputError
-from ..support.expressions import Expr
-from ..support.parallel import total
+from ..solvers import Minimisation, SmoothEnergy, conforming_minimiser
+from ..spaces import CellField, differentiate
+from ..support import Expr, InputError, lengths, total
 from .arguments import Field, Where, as_expression, as_grid, mesh_of
 from .energies import discrete_energies, integral, problem_data
 from .operators import cr_interpolant, interpolated_flux, means_on_cells

@@ -5,13 +5,9 @@ import ufl
 from dolfinx import fem
 
 from ..data import means
-from ..mesh.grid import Grid
-from ..spaces import flux
-from ..spaces.fields import CellField
-from ..spaces.flux import Flux
-from ..support.errors import InputError
-from ..support.expressions import Expr
-from ..support.parallel import largest
+from ..mesh import Grid
+from ..spaces import CellField, Flux, flux
+from ..support import Expr, InputError, largest
 from .arguments import Field, Where, as_expression, as_grid, mesh_of
 
 _ACCURACY = 1e-12

@@ -13,16 +13,10 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
 
-from ..mesh.cell_data import CellData
-from ..mesh.grid import Grid
-from ..mesh.parts import Parts
+from ..mesh import CellData, Grid, Parts
 from ..quadrature import Pieces, extremes
-from ..spaces.elements import as_cell_fields, check_element, is_split
-from ..spaces.fields import CellField
-from ..support.checks import check_number
-from ..support.errors import InputError
-from ..support.expressions import Expr, substituted
-from ..support.parallel import anywhere
+from ..spaces import CellField, as_cell_fields, check_element, is_split
+from ..support import Expr, InputError, anywhere, check_number, substituted
 from .boundary import Piecewise
 from .formulas import as_tensor, call_with_ufl
 
