@@ -58,12 +58,8 @@ class Denoised:
 
 def _channels(image: object) -> tuple[np.ndarray, float]:
     """The image as (channels, rows from the bottom, columns), and the value of white."""
-    if (
-        not isinstance(image, np.ndarray)
-        or image.ndim not in (2, 3)
-        or not image.size
-        or image.shape[2:] > (4,)
-    ):
+    shape = image.shape if isinstance(image, np.ndarray) and image.size else ()
+    if not isinstance(image, np.ndarray) or len(shape) not in (2, 3) or shape[2:] > (4,):
         raise InputError(
             "image must be a NumPy array of the shape (rows, columns) or (rows, columns, up to "
             "4 channels)"
@@ -105,9 +101,8 @@ def denoise(
     rows, columns = channels.shape[1:]
     pixel = 1 / max(rows, columns)
     has_tolerance = options.get("tol") is not None or options.get("rtol") is not None
-    options["max_dofs"] = (
-        DEFAULT_MAX_DOFS if options.get("max_dofs") is None else options["max_dofs"]
-    )
+    if options.get("max_dofs") is None:
+        options["max_dofs"] = DEFAULT_MAX_DOFS
     if options.get("checkpoint") is not None and len(channels) > 1:
         raise InputError("a checkpoint holds one channel; denoise the channels one by one")
     # Where the size allows, halving these cells again and again ends at the pixels.
@@ -126,9 +121,5 @@ def denoise(
     picture = np.moveaxis(np.array(cleaned), 0, -1)[::-1].reshape(image.shape) * white
     picture = picture if image.dtype.kind == "f" else np.clip(np.rint(picture), 0, white)
     distance = float(np.sqrt(sum(2 * result.gap / alpha for result in results)))
-    return Denoised(
-        picture.astype(image.dtype),
-        distance,
-        distance / np.sqrt(channels.size) / pixel,
-        tuple(results),
-    )
+    rms = distance / np.sqrt(channels.size) / pixel
+    return Denoised(picture.astype(image.dtype), distance, rms, tuple(results))

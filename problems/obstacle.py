@@ -5,23 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible import (
-    Pair,
+from cr_rt_duality.admissible import Pair, check_has_minimum
+from cr_rt_duality.admissible.obstacle import (
     above_obstacle,
-    check_has_minimum,
     check_obstacle,
     obstacle_values,
     with_multiplier,
 )
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
 from cr_rt_duality.data import Constant, Data, LevelData, cell_means, datum, dirichlet_density
-from cr_rt_duality.solvers import (
-    Candidates,
-    Laplacian,
-    Minimisation,
-    conforming_above,
-    minimise_above,
-)
+from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation
+from cr_rt_duality.solvers.constrained import conforming_above, minimise_above
 from cr_rt_duality.spaces import CellField, dual_jets, marini
 
 

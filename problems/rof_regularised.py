@@ -10,14 +10,8 @@ from cr_rt_duality.adapt.level import count_dofs
 from cr_rt_duality.admissible import Dual, Pair, Primal, magnitudes, scaled_globally
 from cr_rt_duality.bounds import Bounds
 from cr_rt_duality.data import Image, LevelData
-from cr_rt_duality.solvers import (
-    Candidates,
-    Constraints,
-    Laplacian,
-    LinearSystem,
-    Minimisation,
-    minimise_in_cones,
-)
+from cr_rt_duality.solvers import Candidates, Laplacian, LinearSystem, Minimisation
+from cr_rt_duality.solvers.interior_point import Constraints, minimise_in_cones
 from cr_rt_duality.spaces import CellField, cr_at_vertices, jump_integrals, marini
 from cr_rt_duality.support import InputError, largest, lengths, total
 

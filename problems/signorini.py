@@ -9,13 +9,8 @@ from cr_rt_duality.admissible import Pair, above_on_contact, check_has_minimum, 
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
 from cr_rt_duality.data import Constant, Data, LevelData, datum, dirichlet_density, trace_of
 from cr_rt_duality.mesh import Part
-from cr_rt_duality.solvers import (
-    Candidates,
-    Laplacian,
-    Minimisation,
-    conforming_above,
-    minimise_above,
-)
+from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation
+from cr_rt_duality.solvers.constrained import conforming_above, minimise_above
 from cr_rt_duality.spaces import ContinuousField, dual_jets, marini
 from cr_rt_duality.support import InputError, anywhere
 

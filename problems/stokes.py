@@ -7,22 +7,10 @@ import ufl
 from cr_rt_duality.adapt.problem import LoadedProblem
 from cr_rt_duality.admissible import Pair, equilibrate, incompressible
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
-from cr_rt_duality.data import (
-    Data,
-    LevelData,
-    Shape,
-    cell_means,
-    datum,
-    dirichlet_density,
-    trace_of,
-)
-from cr_rt_duality.solvers import (
-    Candidates,
-    Laplacian,
-    Minimisation,
-    load_potential,
-    minimise_stokes,
-)
+from cr_rt_duality.data import Data, LevelData, Shape, cell_means, datum, trace_of
+from cr_rt_duality.data.densities import dirichlet_density
+from cr_rt_duality.solvers import Laplacian, load_potential, minimise_stokes
+from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
 from cr_rt_duality.support import Expr
 
 
@@ -59,10 +47,8 @@ class Stokes(LoadedProblem):
     def _admit(
         self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
     ) -> Pair:
-        v, stress = (
-            incompressible(found.v, data["viscosity"], task),
-            data.load.plus_pressure(found.y, 1),
-        )
+        v = incompressible(found.v, data["viscosity"], task)
+        stress = data.load.plus_pressure(found.y, 1)
         return Pair(v, equilibrate(stress, data.load, laplacian))
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:

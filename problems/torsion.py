@@ -5,13 +5,8 @@ from dataclasses import dataclass
 import ufl
 
 from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible import (
-    Pair,
-    check_boundary_slope,
-    conforming_within,
-    equilibrate,
-    within_slope,
-)
+from cr_rt_duality.admissible import Pair, equilibrate
+from cr_rt_duality.admissible.slope import check_boundary_slope, conforming_within, within_slope
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
 from cr_rt_duality.data import Data, LevelData, cell_means, datum, dirichlet_density
 from cr_rt_duality.solvers import Candidates, Infeasible, Laplacian, Minimisation, minimise_within
@@ -60,10 +55,8 @@ class Torsion(LoadedProblem):
         is_plastic = multiplier > 1 - lengths(found.slack[1:]) / radii
         z = marini(grid, dual_jets(-data.load.means, found.forces[1:] - found.multiplier[1:]))
         v, steps = conforming_within(task, data.infimum("yield_stress"))
-        u_cr, fields = (
-            task.centred(grid.cr, found.u),
-            {"multiplier": multiplier, "plastic": is_plastic},
-        )
+        u_cr = task.centred(grid.cr, found.u)
+        fields = {"multiplier": multiplier, "plastic": is_plastic}
         return Candidates(u_cr, v, z, max(found.steps, steps), fields, found.floor)
 
     def _admit(

@@ -69,11 +69,8 @@ def _identity(setting: Setting) -> dict[str, str | list[float]]:
     position = (grid.corners - grid.box[0][:, None, None]) / grid.extent
     waves = np.array([[3.7, 9.1, 5.3], [41.3, 23.9, 67.1]])[:, : grid.dim]
     weights = 2 + np.sin(np.einsum("wk,kvn->wvn", waves, position) + 1)
-    identity["mesh"] = [
-        grid.global_size,
-        *grid.box.ravel(),
-        *totals(grid.comm, weights.prod(axis=1)),
-    ]
+    moments = totals(grid.comm, weights.prod(axis=1))
+    identity["mesh"] = [grid.global_size, *grid.box.ravel(), *moments]
     for kind, group in vars(setting.cell_data).items():
         for name in sorted(group.keys() - {"tags"}):
             values = group[name].astype(float)

@@ -12,14 +12,8 @@ from ..data import LevelData
 from ..mesh import CellData, Domain, Grid, as_domain
 from ..output import tables
 from ..output.summary import Record
-from ..support import (
-    InputError,
-    SolverError,
-    check_number,
-    deferred_interrupts,
-    fail_together,
-    stage,
-)
+from ..support import InputError, SolverError, check_number, fail_together, stage
+from ..support.interrupts import deferred_interrupts
 from .checkpoint import Checkpoint
 from .level import Level, count_dofs, result_of, run_level
 from .problem import Problem

@@ -80,14 +80,11 @@ def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
     scalars: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in description["result"].items()
     }
+    named = Domain(grid.mesh, approximate=description["approximate"], **names)
     return Result(
         **scalars,
         history=tuple(state.history),
-        domain=pack(
-            grid,
-            state.cell_data,
-            Domain(grid.mesh, approximate=description["approximate"], **names),
-        ),
+        domain=pack(grid, state.cell_data, named),
         u_cr=grid.cr.function(cr_from_cells(grid, arrays["u_cr"]), "u_cr"),
         u=CellField(grid, arrays["u"]).function("u"),
         z=Flux.split(CellField(grid, arrays["z"])).function(),

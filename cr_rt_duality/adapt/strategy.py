@@ -2,17 +2,8 @@
 
 import math
 
-from ..mesh import (
-    CellData,
-    Grid,
-    Refinement,
-    can_split,
-    mark_bulk,
-    predicted,
-    rebalanced,
-    refine_towards,
-    without_ghosts,
-)
+from ..mesh import CellData, Grid, Refinement, can_split, mark_bulk, predicted, refine_towards
+from ..mesh.distribute import rebalanced, without_ghosts
 from ..output.summary import Record
 from ..support import total
 from .stopping import Stopping
@@ -85,11 +76,9 @@ class Strategy:
         """Plan backwards from the end, so that the last step is the longest."""
         longest = _LONGEST_STEP[dim] if efficiency > 0.8 else 4.0
         to_tolerance = last.gap / max(_SAFETY * self._stopping.aim(last), 1e-300)
-        remaining = (
-            min(to_tolerance ** (1 / min(efficiency, 1)), growth ** (2 / dim))
-            if to_tolerance < 1e30
-            else growth ** (2 / dim)
-        )
+        remaining = growth ** (2 / dim)
+        if to_tolerance < 1e30:
+            remaining = min(to_tolerance ** (1 / min(efficiency, 1)), remaining)
         if remaining <= 1.5 * longest:
             is_by_tolerance = to_tolerance < growth ** (2 / dim)
             return last.gap / (max(remaining, 1.1) if is_by_tolerance else 2 * remaining)

@@ -4,9 +4,7 @@ from .contact import check_has_minimum
 from .dirichlet import with_dirichlet_values
 from .equilibrium import equilibrate, with_own_source
 from .incompressible import incompressible
-from .obstacle import above_obstacle, check_obstacle, obstacle_values, with_multiplier
 from .pair import Dual, Pair, Primal
 from .sharpen import sharpened
 from .signorini import above_on_contact, with_pressure
-from .slope import check_boundary_slope, conforming_within, within_slope
 from .unit_ball import magnitudes, scaled_globally, within_unit_ball

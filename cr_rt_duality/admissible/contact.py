@@ -37,10 +37,8 @@ def pressing(forces: np.ndarray, heights: np.ndarray, v: ContinuousField, load: 
 def refuse_above_dirichlet(where: str | None) -> None:
     """Raise the error for an obstacle that leaves no admissible function."""
     if where:
-        raise InputError(
-            f"chi lies above u_D on the Dirichlet boundary near {where}, so no function is "
-            "admissible"
-        )
+        reason = f"chi lies above u_D on the Dirichlet boundary near {where}"
+        raise InputError(f"{reason}, so no function is admissible")
 
 
 def check_above(upper: Expr, lower: Expr, pieces: Pieces) -> Verdict:

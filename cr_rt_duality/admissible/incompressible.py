@@ -6,14 +6,8 @@ v = v_h + a field on each cell's barycentric split,   if no cell has a net outfl
 import numpy as np
 
 from ..data import cell_means, curved_names
-from ..solvers import (
-    Minimisation,
-    divergence_error,
-    solve_stokes,
-    stress_jets,
-    with_flows,
-    without_net_inflow,
-)
+from ..solvers import Minimisation, with_flows, without_net_inflow
+from ..solvers.saddle import divergence_error, solve_stokes, stress_jets
 from ..spaces import ContinuousField, cr_interpolant, divergence_free
 from ..support import Expr
 from .pair import Primal

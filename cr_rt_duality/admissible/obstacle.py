@@ -8,17 +8,8 @@ from dataclasses import replace
 import numpy as np
 import ufl
 
-from ..data import (
-    Boundary,
-    BoundaryData,
-    Load,
-    cell_means,
-    find_tear,
-    interpolant_on,
-    is_untorn,
-    trace_of,
-    unbounded_cells,
-)
+from ..data import Boundary, BoundaryData, Load, cell_means, find_tear, is_untorn, unbounded_cells
+from ..data.trace import interpolant_on, trace_of
 from ..mesh import Grid, Nodes
 from ..quadrature import Evaluator, Extremes, Pieces, UnknownIntegral, extremes, is_polynomial
 from ..solvers import Candidates, Laplacian

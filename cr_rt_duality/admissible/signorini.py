@@ -8,16 +8,8 @@ from itertools import product
 import numpy as np
 import ufl
 
-from ..data import (
-    BoundaryData,
-    BoundaryPiece,
-    Load,
-    Trace,
-    curved_names,
-    facet_means,
-    seam,
-    trace_of,
-)
+from ..data import BoundaryData, Load, facet_means
+from ..data.trace import BoundaryPiece, Trace, curved_names, seam, trace_of
 from ..mesh import Grid, on_facets
 from ..quadrature import Pieces
 from ..solvers import Candidates, Laplacian

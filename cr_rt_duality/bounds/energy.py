@@ -82,11 +82,8 @@ def integrate_cells(
         parts = replace(cells, corners=everywhere, measures=cells.measures / len(corners))
         on_part = substituted(integrand, {macro: macro.parts[index] for macro in macros})
         found.append(integrate(on_part, parts, rtol, name, relative_to))
-    return Integrals(
-        np.sum([part.value for part in found], axis=0),
-        np.sum([part.error for part in found], axis=0),
-        all(part.is_bounded for part in found),
-    )
+    value, error = np.sum([(part.value, part.error) for part in found], axis=0)
+    return Integrals(value, error, all(part.is_bounded for part in found))
 
 
 def integrate_energy(

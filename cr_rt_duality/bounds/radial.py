@@ -69,10 +69,8 @@ class RadialConjugate:
         most = lengths(hull, keep=2).max(axis=0) + distance
         low, high = self._bracket(np.maximum(lengths(centre) - radius, 0), most)
         at_vertices = lengths(y.field.at(np.eye(grid.dim + 1)), keep=2)
-        t = CellField(
-            grid,
-            np.clip(self._maximisers(at_vertices), np.maximum(low, 1e-40), np.maximum(high, 1e-40)),
-        )
+        ends = np.maximum(low, 1e-40), np.maximum(high, 1e-40)
+        t = CellField(grid, np.clip(self._maximisers(at_vertices), *ends))
 
         misfit = ufl.sqrt(ufl.inner(y.field, y.field)) - self._slope(t)
         found = extremes(misfit, Pieces.of(grid), lambda found: np.isfinite(found.high - found.low))

@@ -114,12 +114,8 @@ class Formula:
     def as_data(self, shapes: list[tuple[int, ...]]) -> Any:
         """A number or tuple if the formula is constant, else a function of the UFL coordinate."""
         shape = self._shape(self._tree)
-        is_constant = not {getattr(node, "id", "") for node in ast.walk(self._tree)} & {
-            *"xyz",
-            "nx",
-            "ny",
-            "nz",
-        }
+        names = {getattr(node, "id", "") for node in ast.walk(self._tree)}
+        is_constant = names.isdisjoint(("x", "y", "z", "nx", "ny", "nz"))
         value: Any = self._build(_Numbers, {}) if is_constant else None
         if shape not in shapes and value != 0:
             wanted = " or ".join(
@@ -180,9 +176,8 @@ class Formula:
                 case ast.UnaryOp(op=ast.Not()):
                     return apply("where", value(node.operand), 0.0, 1.0)
                 case ast.UnaryOp():
-                    return apply(
-                        "Mult", -1.0 if isinstance(node.op, ast.USub) else 1.0, value(node.operand)
-                    )
+                    sign = -1.0 if isinstance(node.op, ast.USub) else 1.0
+                    return apply("Mult", sign, value(node.operand))
                 case ast.BoolOp(op=ast.And()):
                     return reduce(both, map(value, node.values))
                 case ast.BoolOp():
@@ -192,13 +187,8 @@ class Formula:
                     )
                 case ast.Compare():
                     sides = pairwise(map(value, [node.left, *node.comparators]))
-                    return reduce(
-                        both,
-                        [
-                            apply(_COMPARISONS[type(op)], *s)
-                            for op, s in zip(node.ops, sides, strict=True)
-                        ],
-                    )
+                    tests = zip((_COMPARISONS[type(op)] for op in node.ops), sides, strict=True)
+                    return reduce(both, [apply(test, *pair) for test, pair in tests])
                 case ast.Call():
                     return apply(node.func.id, *map(value, node.args))  # type: ignore[attr-defined]
             return tuple(map(value, node.elts))

@@ -68,10 +68,8 @@ def _facts(domain: Domain) -> dict:
 
 
 def _as_text(facts: dict) -> str:
-    cells, measure, facet_measure = (
-        ("triangles", "area", "length"),
-        ("tetrahedra", "volume", "area"),
-    )[facts["dimension"] - 2]
+    words = ("triangles", "area", "length"), ("tetrahedra", "volume", "area")
+    cells, measure, facet_measure = words[facts["dimension"] - 2]
 
     def line(entry: dict, things: str, size: str) -> str:
         # repr keeps control characters in a name from reaching the terminal.

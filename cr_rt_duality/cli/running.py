@@ -31,10 +31,8 @@ def solve_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `solve`."""
     plain = ("tol", "rtol", "theta", "max_dofs", "max_levels", "checkpoint")
     options = {name: getattr(arguments, name, None) for name in plain}
-    return options | {
-        "petsc_options": _petsc_options(arguments.petsc_options),
-        "progress": not arguments.quiet,
-    }
+    petsc_options = _petsc_options(arguments.petsc_options)
+    return options | {"petsc_options": petsc_options, "progress": not arguments.quiet}
 
 
 def adapt(problem: Problem, domain: Domain, arguments: argparse.Namespace) -> Result:

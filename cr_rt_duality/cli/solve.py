@@ -36,11 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.out is not None:
             result.save(arguments.out)
     finally:  # A full disk should not cost the bounds as well.
-        status = report(
-            tables.verdict(result),
-            tables.as_json(result) if arguments.json else None,
-            result.converged,
-        )
+        as_json = tables.as_json(result) if arguments.json else None
+        status = report(tables.verdict(result), as_json, result.converged)
     return status
 
 

@@ -24,10 +24,8 @@ class Sampler:
         self._grid, self._name, self._shape = grid, name, shape
         self._argument = np.ones((*shape, grid.size))
         r = ufl.variable(CellField.constant(grid, self._argument))
-        self._value, self._derivative = (
-            Evaluator(grid, phi(r)),
-            Evaluator(grid, ufl.diff(phi(r), r)),
-        )
+        self._value = Evaluator(grid, phi(r))
+        self._derivative = Evaluator(grid, ufl.diff(phi(r), r))
         self._conjugate = phi_star and Evaluator(grid, phi_star(r))
         self._radial = (
             None if phi_star else Evaluator(grid, along_axis(phi, shape, ufl.sqrt(ufl.inner(r, r))))
@@ -70,10 +68,8 @@ class Sampler:
         for r, generator in self._arguments():
             self.check_at(r, floor=1e-13 * at_one)
             s, value = self._at(self._derivative, r), self._at(self._value, r)
-            other = (
-                r * generator.lognormal(size=self._grid.size)
-                + lengths(r) * generator.normal(size=r.shape) / 2
-            )
+            other = r * generator.lognormal(size=self._grid.size)
+            other += lengths(r) * generator.normal(size=r.shape) / 2
             tangent = [self._at(self._value, other), -value, -self._pairing(s, other - r)]
             rounding = self._rounding((self._value, other), (self._value, r))
             rounding += lengths(self._rounding((self._derivative, r))) * lengths(other - r)
@@ -116,9 +112,6 @@ class Sampler:
             message = self._not_conjugate + "at the derivative, the Fenchel–Young equality fails"
         sizes, miss = np.abs(terms).sum(axis=0), np.sum(terms, axis=0)
         if floor is None:
-            floor = np.array(
-                _TOLERANCE
-                * total(self._grid.comm, np.nan_to_num(sizes, posinf=0))
-                / self._grid.global_size
-            )
+            whole = total(self._grid.comm, np.nan_to_num(sizes, posinf=0))
+            floor = np.array(_TOLERANCE * whole / self._grid.global_size)
         self._refuse(np.abs(miss) > _TOLERANCE * sizes + floor + rounding, r, miss, message)

@@ -1,7 +1,5 @@
 """Users' data: numbers, tuples, UFL functions, dicts and DOLFINx functions, on any level."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field

@@ -12,7 +12,7 @@ from .bernstein import (
 )
 from .cell_data import UNTAGGED, CellData
 from .components import reachable
-from .distribute import Shard, distribute, partitioner, rebalanced, scatter, without_ghosts
+from .distribute import Shard, distribute, partitioner, scatter
 from .domain import Domain, Groups, as_domain, group_tags, list_groups, pack, unpack
 from .grid import Grid
 from .marking import mark_bulk

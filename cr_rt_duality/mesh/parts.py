@@ -74,8 +74,7 @@ class Parts:
         if where := grid.locate(doubtful):
             warnings.warn(
                 f"{role}: the predicate holds at all vertices of the facet near {where}, but not "
-                "at its midpoint. The facet counts as a part; if it should not, refine the mesh "
-                "or use tags",
+                "at its midpoint. If that facet should not count, refine the mesh or use tags",
                 stacklevel=2,
             )
         return flags

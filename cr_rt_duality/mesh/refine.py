@@ -86,10 +86,8 @@ def _prolongation(
     places = np.empty(fine.p1.size, np.intp)
     places[fine.p1.of_cells.ravel()] = np.arange(fine.p1.of_cells.size)
     corners, cells = np.divmod(places[: fine.p1.owned], max(fine.size, 1))
-    cells, offsets = (
-        parents[cells],
-        fine.corners[:, corners, cells] - coarse.corners[:, 0, parents[cells]],
-    )
+    offsets = fine.corners[:, corners, cells] - coarse.corners[:, 0, parents[cells]]
+    cells = parents[cells]
     weights = np.einsum("kin,kn->ni", coarse.gradients[..., cells], offsets) + np.eye(
         1, fine.dim + 1
     )

@@ -26,26 +26,14 @@ def read_image(path: Path, most_pixels: int) -> np.ndarray:
             if _is_deep_colour(file, path):  # Pillow would cut those down to 8 bits.
                 decode = imagecodecs.png_decode if file.format == "PNG" else imagecodecs.tiff_decode
                 array = decode(path.read_bytes())
-                return (
-                    array
-                    if array.shape[:2] == (file.height, file.width)
-                    else np.moveaxis(array, 0, -1)
-                )
+                is_planar = array.shape[:2] != (file.height, file.width)
+                return np.moveaxis(array, 0, -1) if is_planar else array
             upright = ImageOps.exif_transpose(file)
-            if upright.mode not in ("L", "LA", "RGB", "RGBA", "F") and not upright.mode.startswith(
-                "I;16"
-            ):
-                if upright.mode == "I":
-                    raise InputError(
-                        f"{path} has signed or 32-bit pixels; save it with 8 or 16 bits"
-                    )
-                upright = upright.convert(
-                    "L"
-                    if upright.mode == "1"
-                    else "RGBA"
-                    if upright.has_transparency_data
-                    else "RGB"
-                )
+            if (mode := upright.mode) == "I":
+                raise InputError(f"{path} has signed or 32-bit pixels; save it with 8 or 16 bits")
+            if mode not in ("L", "LA", "RGB", "RGBA", "F") and not mode.startswith("I;16"):
+                colour = "RGBA" if upright.has_transparency_data else "RGB"
+                upright = upright.convert("L" if mode == "1" else colour)
             array = np.asarray(upright)
             return array.astype(array.dtype.newbyteorder("="))
     except Image.DecompressionBombError:

@@ -21,9 +21,8 @@ def as_columns(values: np.ndarray) -> np.ndarray:
     """Vertex values (*shape, vertices, cells) as VTK wants them: a row a point, padded to 3D."""
     shape = values.shape[:-2]
     padded = np.pad(values, [(0, 3 - n if 1 < n < 3 else 0) for n in shape] + [(0, 0)] * 2)
-    columns = padded.reshape(prod(padded.shape[:-2]), *values.shape[-2:]).T.reshape(
-        -1, prod(padded.shape[:-2])
-    )
+    width = prod(padded.shape[:-2])
+    columns = padded.reshape(width, *values.shape[-2:]).T.reshape(-1, width)
     return columns if shape else columns[:, 0]
 
 
@@ -38,14 +37,8 @@ def write_fields(
     _write(grid.comm, folder, "solution", grid.corners, dict(sorted(at_points.items())), on_cells)
     if on_facets:
         corners = Pieces.of(grid, grid.exterior).coordinates()
-        _write(
-            grid.comm,
-            folder,
-            "boundary",
-            corners,
-            {},
-            {n: arrays[n][grid.exterior] for n in on_facets},
-        )
+        values = {name: arrays[name][grid.exterior] for name in on_facets}
+        _write(grid.comm, folder, "boundary", corners, {}, values)
 
 
 def _write(
@@ -70,11 +63,8 @@ def _write(
 def _index(at_points: dict, on_cells: dict, files: Iterable[str]) -> ET.ElementTree:
     root = ET.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
     grid = ET.SubElement(root, "PUnstructuredGrid")
-    for tag, arrays in (
-        ("PPoints", {"Points": np.empty((0, 3))}),
-        ("PPointData", at_points),
-        ("PCellData", on_cells),
-    ):
+    groups = {"PPoints": {"Points": np.empty((0, 3))}, "PPointData": at_points}
+    for tag, arrays in (groups | {"PCellData": on_cells}).items():
         group = ET.SubElement(grid, tag)
         for name, values in arrays.items():
             components = str(prod(values.shape[1:]))

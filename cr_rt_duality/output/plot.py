@@ -1,6 +1,5 @@
 """The pictures of one result."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,11 +14,7 @@ from .summary import Record
 
 
 def plot(
-    functions: Functions,
-    history: Sequence[Record],
-    what: str,
-    path: str | os.PathLike | None,
-    **options: Any,
+    functions: Functions, history: Sequence[Record], what: str, path: object, **options: Any
 ) -> Figure | None:
     """Draw on rank 0, and let all ranks know if that fails."""
     grid, figure = Grid(functions.domain.mesh), None

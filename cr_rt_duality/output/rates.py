@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -43,21 +45,13 @@ def plot_rates(
     """Draw curves of (unknowns, values) on logarithmic axes, with lines of reference slopes."""
     figure, axes = new_axes(xlabel="unknowns", ylabel=ylabel, xscale="log")
     ends: list[tuple[float, np.ndarray, np.ndarray]] = []
-    for (label, (dofs, values)), marker in zip(
-        curves.items(), "osD^v<>ph" * len(curves), strict=False
-    ):
+    for (label, (dofs, values)), marker in zip(curves.items(), cycle("osD^v<>ph")):
         x, y = np.asarray(dofs, float), np.asarray(values, float)
         if len(x) > 1 and (y > 0).all():
             slope = fitted_slope(dofs, values)
             label, ends = f"{label} (slope {slope:.2f})", [*ends, (slope, x, y)]
-        axes.plot(
-            x,
-            y,
-            marker=marker,
-            markersize=3.5,
-            linewidth=1.2,
-            label=plain(label).replace("slope -", "slope −"),
-        )
+        label = plain(label).replace("slope -", "slope −")
+        axes.plot(x, y, marker=marker, markersize=3.5, linewidth=1.2, label=label)
     if any(np.max(values) > 0 for _, values in curves.values()):
         axes.set_yscale("log")
     for slope in slopes if ends else ():
@@ -67,15 +61,8 @@ def plot_rates(
         axes.plot(span, line, "--", color="0.35", linewidth=0.9)
         name = str(Fraction(slope).limit_denominator(12)).replace("-", "−")
         centre = np.sqrt(span.prod()), np.sqrt(line.prod())
-        axes.annotate(
-            name,
-            centre,
-            xytext=(-4, -4),
-            textcoords="offset points",
-            ha="right",
-            va="top",
-            color="0.25",
-        )
+        beside: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "top"}
+        axes.annotate(name, centre, xytext=(-4, -4), color="0.25", **beside)
     axes.grid(alpha=0.3)
     axes.legend(fontsize=8)
     return figure
@@ -86,16 +73,10 @@ def plot_bounds(histories: Mapping[str, Sequence[Record]], exact: float | None =
     figure, axes = new_axes(xlabel="unknowns", ylabel="energy", xscale="log")
     for label, history in histories.items():
         dofs, lower, upper = np.array([(r.dofs, r.lower, r.upper) for r in history]).T
-        (line,) = axes.plot(dofs, upper, "v-", markersize=4, label=plain(f"{label} upper".strip()))
-        axes.plot(
-            dofs,
-            lower,
-            "^--",
-            markersize=4,
-            color=line.get_color(),
-            label=plain(f"{label} lower".strip()),
-        )
-        axes.fill_between(dofs, lower, upper, color=line.get_color(), alpha=0.12)
+        above, below = (plain(f"{label} {side}".strip()) for side in ("upper", "lower"))
+        colour = axes.plot(dofs, upper, "v-", markersize=4, label=above)[0].get_color()
+        axes.plot(dofs, lower, "^--", markersize=4, color=colour, label=below)
+        axes.fill_between(dofs, lower, upper, color=colour, alpha=0.12)
     if exact is not None:
         axes.axhline(exact, color="black", linewidth=0.8, label=f"{exact:.7g}")
     axes.grid(alpha=0.3)

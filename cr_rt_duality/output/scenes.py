@@ -6,6 +6,7 @@ import sys
 import warnings
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pyvista
@@ -167,14 +168,8 @@ def _draw_flat(
     across, up = triangles.points[:, kept].T
     mesh = Triangulation(across, up, triangles.regular_faces)
     if boundary is None and scene.name != "mesh":
-        axes.tripcolor(  # type: ignore[call-overload]
-            mesh,
-            triangles.point_data["values"],
-            shading="gouraud",
-            cmap=colours.cmap,
-            norm=colours.norm,
-            rasterized=True,
-        )
+        values, style = triangles.point_data["values"], {"cmap": colours.cmap, "norm": colours.norm}
+        axes.tripcolor(mesh, values, shading="gouraud", rasterized=True, **style)  # type: ignore[call-overload]
     if edges or (edges is None and (scene.name in ("mesh", *_ZONES) or boundary is not None)):
         lines = surface.extract_all_edges()
         segments = lines.points[lines.lines.reshape(-1, 3)[:, 1:]][..., kept]
@@ -207,14 +202,8 @@ def _draw_arrows(axes: Axes, triangles: pyvista.PolyData, kept: list[int]) -> No
     order = np.argsort(np.abs(scaled % 1 - 0.5).sum(axis=1))
     chosen = order[np.unique(scaled[order].astype(int), axis=0, return_index=True)[1]]
     if (longest := np.quantile(np.hypot(*vectors[chosen].T), 0.95)) > 0:
-        axes.quiver(
-            *centres[chosen].T,
-            *vectors[chosen].T,
-            color="white",
-            pivot="middle",
-            scale=26 * longest,
-            width=0.004,
-        )
+        arrows = *centres[chosen].T, *vectors[chosen].T
+        axes.quiver(*arrows, color="white", pivot="middle", scale=26 * longest, width=0.004)
 
 
 def _render(
@@ -228,15 +217,8 @@ def _render(
     shown.point_data["colours"] = colours.to_rgba(shown.point_data["values"], bytes=True)[:, :3]
     plotter = pyvista.Plotter(off_screen=True, window_size=(1200, 1000))
     with_edges = shown.n_cells <= _MOST_EDGES or scene.name == "mesh" if edges is None else edges
-    plotter.add_mesh(
-        shown,
-        scalars="colours",
-        rgb=True,
-        show_edges=with_edges,
-        edge_opacity=0.4,
-        ambient=0.35,
-        diffuse=0.7,
-    )
+    light: dict[str, Any] = {"edge_opacity": 0.4, "ambient": 0.35, "diffuse": 0.7}
+    plotter.add_mesh(shown, scalars="colours", rgb=True, show_edges=with_edges, **light)
     plotter.view_vector((0.55, -1, 0.6 if scene.dim == 3 else 0.9), viewup=(0, 0, 1))
 
     image = plotter.screenshot(return_img=True)

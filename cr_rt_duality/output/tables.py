@@ -14,20 +14,8 @@ from .summary import Record, Summary
 JSON_VERSION = 1
 _HEADINGS = ("level", "dofs", "lower", "upper", "gap", "iterations", "seconds")
 _WIDTHS = (5, 11, 17, 17, 10, 10, 8)
-_SCALARS = (
-    "problem",
-    "lower",
-    "upper",
-    "gap",
-    "converged",
-    "guaranteed",
-    "projected",
-    "dofs",
-    "norm",
-    "error_bound",
-    "relative_error_bound",
-    "reason",
-)
+_SCALARS = ["problem", "lower", "upper", "gap", "converged", "guaranteed", "projected", "dofs"]
+_SCALARS += ["norm", "error_bound", "relative_error_bound", "reason"]
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

@@ -127,10 +127,8 @@ def extremes_of(
     # Maxima are kept as the minima of the negative.
     minima = np.full((4, len(tape.outputs), len(pieces)), np.inf)
     flip = np.array([1, -1, 1, -1])[:, None, None]
-    active, budget = (
-        pieces.renumbered(),
-        (60_000 if thorough else 20_000) + total(comm, len(pieces)),
-    )
+    active = pieces.renumbered()
+    budget = (60_000 if thorough else 20_000) + total(comm, len(pieces))
     inherited = np.full((2, len(tape.outputs), 1), -np.inf)
 
     def is_blunt(limits: np.ndarray, owners: np.ndarray) -> np.ndarray:

@@ -6,8 +6,6 @@ its range on the piece, or until rounding takes over. What lies inside the last 
 continuing the trend of those before; without such a trend it stays unknown.
 """
 
-from __future__ import annotations
-
 from itertools import combinations, product
 from math import perm
 
@@ -33,7 +31,7 @@ def ring_bounds(tape: Tape, pieces: Pieces) -> np.ndarray:
     """Bounds of a tape without comparisons, and of its means: (2, 2, outputs, pieces)."""
     result = np.empty((2, 2, len(tape.outputs), len(pieces)))
     found = radial_gauges(tape) + gauges(tape)
-    chunk = _MOST_BOXES // (_RINGS * 2 ** max(map(len, found), default=1))
+    chunk = _MOST_BOXES // (_RINGS * 2 ** max([2, *map(len, found)]))
     with np.errstate(all="ignore"):
         for start in range(0, len(pieces), chunk):
             ranges = _Ranges(tape, pieces[start : start + chunk])
@@ -83,15 +81,16 @@ class _Ranges:
         self, gauge: Gauge, chosen: np.ndarray, spans: np.ndarray, sizes: np.ndarray, unit: float
     ) -> dict[int, np.ndarray]:
         """The ends (2, rings, pieces) of the nodes that are still unbounded on some piece."""
-        grid = np.array(list(product((-1, -0.5, 0, 0.5), repeat=len(gauge))))
-        starts = grid[((grid == -1) | (grid == 0.5)).any(axis=1)].T[..., None, None] * sizes
+        step = 0.125 if len(gauge) == 1 else 0.5  # The width of the boxes that cover a ring.
+        grid = np.array(list(product(np.arange(-1, 1, step), repeat=len(gauge))))
+        starts = grid[((grid < -0.5) | (grid >= 0.5)).any(axis=1)].T[..., None, None] * sizes
         low, high = spans[:, 0, None, None], spans[:, 1, None, None]
         # Towards the singularity the boxes go on beyond the range, which has left out the rim.
         low, high = np.minimum(low, 0), np.maximum(high, 0)
-        meets = (starts < high) & (starts + sizes / 2 > low) | ((low == high) & (starts == 0))
+        meets = (starts < high) & (starts + step * sizes > low) | ((low == high) & (starts == 0))
         box, ring, piece = np.nonzero(meets.all(axis=0))
         starts = starts[:, box, ring, piece]
-        corners = np.array(list(product((0, 0.5), repeat=len(gauge)))).T[..., None]
+        corners = np.array(list(product((0, step), repeat=len(gauge)))).T[..., None]
         boxes = starts[:, None] + corners * sizes[ring, piece]
         boxes = np.clip(boxes, low[:, 0][..., piece], high[:, 0][..., piece])
         values = self._forward(

@@ -1,7 +1,5 @@
 """Running a tape on enclosures, and finding out which way its comparisons go."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Integrals over pieces without subdividing them further, each with a bound of its error."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -152,8 +150,12 @@ class Tally:
         if len(pieces):
             self._record(pieces, *_within(_means(tape, pieces, 2), ranges.bounds(tape, pieces)[1]))
 
-    def _add_branch(self, tape: Tape, pieces: Pieces, may_slice: bool = True) -> None:
-        """Integrate a tape without comparisons, by the first method that is good enough."""
+    def _add_branch(self, tape: Tape, pieces: Pieces, known: np.ndarray | None = None) -> None:
+        """Integrate a tape without comparisons, by the first method that is good enough.
+
+        Args:
+            known: For slabs, the bounds on the pieces that they were cut from.
+        """
         wanted = self._wanted(_means(tape, pieces, 2))
         degrees, errors = _cheapest_rules(tape, pieces, wanted, _FIRST_FACTORS)
         if len(rough := np.flatnonzero(~(errors.sum(axis=0) <= wanted))):
@@ -168,11 +170,13 @@ class Tally:
         is_kept = np.ones(len(pieces), bool)
         if len(rough):
             values, limits = ranges.bounds(tape, pieces[rough])
+            if known is not None:
+                limits = np.clip(limits, *known[..., rough])
             enclosed = _within(means[:, rough], limits)
             is_sharper = ~(errors[:, rough] < enclosed[1]) & np.isfinite(means[:, rough])
             means[:, rough] = np.where(is_sharper, enclosed[0], means[:, rough])
             errors[:, rough] = np.where(is_sharper, enclosed[1], errors[:, rough])
-            if may_slice:
+            if known is None:
                 is_kept[rough] = ~self._add_slabs(tape, pieces[rough], values)
         self._record(pieces[is_kept], means[:, is_kept], errors[:, is_kept])
 
@@ -208,7 +212,7 @@ class Tally:
             parts, self.slabs = parts.owned_by(pieces.owners[piece]), self.slabs + len(parts)
             # So close to a removable singularity, rounding would blur the slab's own enclosure.
             is_last = touches & np.isfinite(values[..., piece]).all(axis=(0, 1))
-            self._add_branch(tape, parts[~is_last], may_slice=False)
+            self._add_branch(tape, parts[~is_last], values[..., piece[~is_last]])
             last = parts[is_last]
             self._record(last, *_within(_means(tape, last, 2), values[..., piece[is_last]]))
         return is_sliced

@@ -135,10 +135,8 @@ class _Iteration:
             # A boundary layer in the start would cost several steps, so extend it harmonically.
             laplace = np.diag([0.0] + [1] * grid.dim)[..., None] * np.ones(grid.size)
             system.assemble(laplace)
-            self.u, self.steps = (
-                start - system.solve(self._tested(self._times(laplace, self.jets.of(start)))),
-                1,
-            )
+            self.u = start - system.solve(self._tested(self._times(laplace, self.jets.of(start))))
+            self.steps = 1
         if len(self.s) == 1:
             self.s += np.maximum(constraints.offset + constraints.apply(self.jets.of(self.u)), 0)
         # A distant constraint must not set the scale of the gap, which the stopping test relies on.
@@ -173,11 +171,8 @@ class _Iteration:
             if max(gap, infeasibility * first_gap) <= enough and is_feasible:
                 break
             with np.errstate(all="ignore"):
-                length = (
-                    self._step(forces, actual, gap / self.measure)
-                    if self.steps < _MOST_STEPS
-                    else 0
-                )
+                may_step = self.steps < _MOST_STEPS
+                length = self._step(forces, actual, gap / self.measure) if may_step else 0
             if not length > 1e-7:
                 if not is_feasible or infeasibility > 1e-6:
                     raise self._failure()
@@ -247,9 +242,7 @@ class _Iteration:
         du, ds, dz = direction(scaling.invert(cones.quotient(target, scaling.point)) - self.z, 1e-7)
         length = min(0.99 * longest_step(ds, dz), 1)
         if length > 0:
-            self.u, self.s, self.z = (
-                self.u + length * du,
-                self.s + length * ds,
-                self.z + length * dz,
-            )
+            self.u = self.u + length * du
+            self.s = self.s + length * ds
+            self.z = self.z + length * dz
         return length

@@ -137,11 +137,8 @@ class LinearSystem:
                     defaults = cholesky_options(grid.dim, coarsest)
                 defaults = multigrid.cycle_options(len(maps) + 1, defaults)
         patience = max(300, self._size // 1000)
-        defaults = {
-            "ksp_type": "preonly" if self.is_direct else "cg",
-            "ksp_max_it": patience,
-        } | defaults
-        self.scope.set(defaults | dict(self.options))
+        krylov = {"ksp_type": "preonly" if self.is_direct else "cg", "ksp_max_it": patience}
+        self.scope.set({**krylov, **defaults, **self.options})
         with petsc_errors(self.options):
             self.ksp.setOperators(self.matrix)
             self.ksp.setFromOptions()

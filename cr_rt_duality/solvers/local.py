@@ -1,7 +1,5 @@
 """Symmetric positive definite systems on any nodes, from one matrix a cell."""
 
-from __future__ import annotations
-
 from contextlib import ExitStack
 from math import prod
 

@@ -60,14 +60,12 @@ class Newton:
     def run(self, energy: SmoothEnergy, accuracy: float, relative: float = 1e-13) -> None:
         """Iterate until the energy is within `accuracy`, or within `relative` of its size."""
         law, system, start = CellLaw(self._grid, self._shape, energy), self._system, self.u
-        options = self._options
-        self._rescale(law, self._jets.of(start))
-        if (
-            not anywhere(self._grid.comm, self._load)
-            and not anywhere(self._grid.comm, law.first(self._jets.of(start))[..., 0, :])
-            and self._is_flat(start)
+        self._rescale(law, jets := self._jets.of(start))
+        if not (
+            anywhere(self._grid.comm, self._load)
+            or anywhere(self._grid.comm, jets[..., 1:, :].any() or law.first(jets)[..., 0, :])
         ):
-            self.duals = np.zeros_like(self._jets.of(start))
+            self.duals = np.zeros_like(jets)
             return
         state: dict[str, Any] = {}
 
@@ -90,10 +88,8 @@ class Newton:
             change = self._jets.of(direction)
             flat = change.reshape(len(state["second"]), -1)
             response = np.einsum("ijn,jn->in", state["second"], flat).reshape(change.shape)
-            self.duals, state["decrement"] = (
-                state["first"] + response,
-                self._inner(response, change),
-            )
+            self.duals = state["first"] + response
+            state["decrement"] = self._inner(response, change)
             y.scale(self._search(law, state["jets"], direction, state["first"], change))
             return True
 
@@ -107,7 +103,7 @@ class Newton:
             is_last = steps >= snes.getTolerances()[3]
             return snes.ConvergedReason.DIVERGED_MAX_IT if is_last else 0
 
-        with ExitStack() as resources, petsc_errors(options):
+        with ExitStack() as resources, petsc_errors(self._options):
             system.allocate((prod(self._shape) * (self._grid.dim + 1),) * 2)
             snes = owned(resources, PETSc.SNES().create(self._grid.comm))
             x, f = (owned(resources, system.left.duplicate()) for _ in range(2))
@@ -125,15 +121,12 @@ class Newton:
             snes.solve(None, x)
             reason = snes.getConvergedReason()
         is_cut_short = (
-            reason == PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT and "snes_max_it" in options
+            reason == PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT and "snes_max_it" in self._options
         )
         if reason < 0 and not is_cut_short:
             name = reason_name(PETSc.SNES.ConvergedReason, reason)
             raise SolverError(f"Newton's method failed after {self.steps} steps ({name})")
         self.duals = state["first"] if self.duals is None else self.duals
-
-    def _is_flat(self, u: np.ndarray) -> bool:
-        return not anywhere(self._grid.comm, self._jets.of(u)[..., 1:, :])
 
     def _tested(self, duals: np.ndarray) -> np.ndarray:
         return self._jets.nodes.sum(self._jets.tested(duals))

@@ -145,17 +145,8 @@ def _field_split(
 
     scope, ksp = ScopedOptions(), owned(resources, PETSc.KSP().create(grid.comm))
     resources.callback(scope.clear)
-    scope.set(
-        {
-            "ksp_type": "minres",
-            "ksp_rtol": 1e-8,
-            "ksp_atol": 0,
-            "ksp_max_it": 2000,
-            "pc_type": "fieldsplit",
-            "pc_fieldsplit_type": "additive",
-        }
-        | outer
-    )
+    minres = {"ksp_type": "minres", "ksp_rtol": 1e-8, "ksp_atol": 0, "ksp_max_it": 2000}
+    scope.set(minres | {"pc_type": "fieldsplit", "pc_fieldsplit_type": "additive"} | outer)
     with petsc_errors(options):
         ksp.setOptionsPrefix(scope.prefix)
         ksp.setOperators(matrix, blocks)

@@ -52,14 +52,12 @@ class Flux:
     def plus(self, other: Flux, factor: float = 1.0) -> Flux:
         """The sum with a multiple of another field; opposite parts of higher order cancel."""
         grid, added = self.grid, other.scaled(factor)
-        higher_order = added.higher_order if self.higher_order is None else self.higher_order
-        if self.higher_order is not None and added.higher_order is not None:
-            points = lattice(grid.dim, max(self.higher_order.degree, added.higher_order.degree))
-            values = self.higher_order.at(points) + added.higher_order.at(points)
-            higher_order = (
-                CellField.through(grid, points, values) if anywhere(grid.comm, values) else None
-            )
-        return Flux(grid, self.outflow + added.outflow, higher_order)
+        parts = [flux.higher_order for flux in (self, added) if flux.higher_order is not None]
+        if len(parts) == 2:
+            points = lattice(grid.dim, max(part.degree for part in parts))
+            values = parts[0].at(points) + parts[1].at(points)
+            parts = [CellField.through(grid, points, values)] if anywhere(grid.comm, values) else []
+        return Flux(grid, self.outflow + added.outflow, *parts)
 
     @property
     def divergence(self) -> np.ndarray:
@@ -93,12 +91,9 @@ class Flux:
 
     def scaled(self, factor: float) -> Flux:
         """A multiple of the field."""
-        higher_order = (
-            None
-            if self.higher_order is None
-            else CellField(self.grid, factor * self.higher_order.coefficients)
-        )
-        return Flux(self.grid, factor * self.outflow, higher_order)
+        grid, part = self.grid, self.higher_order
+        part = None if part is None else CellField(grid, factor * part.coefficients)
+        return Flux(grid, factor * self.outflow, part)
 
     def joined(self, prescribed: np.ndarray, outflow: np.ndarray | float = 0.0) -> Flux:
         """The field in H(div) with the mean of both sides on each inner facet.

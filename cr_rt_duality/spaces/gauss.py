@@ -5,12 +5,6 @@ from functools import cache
 import basix
 import numpy as np
 
-_CELL_TYPES = {
-    1: basix.CellType.interval,
-    2: basix.CellType.triangle,
-    3: basix.CellType.tetrahedron,
-}
-
 
 @cache
 def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
@@ -18,5 +12,6 @@ def rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     if degree <= 1:
         return np.full((1, dim + 1), 1 / (dim + 1)), np.ones(1)
     family = basix.QuadratureType.xiao_gimbutas if dim > 1 else basix.QuadratureType.default
-    points, weights = basix.make_quadrature(_CELL_TYPES[dim], degree, family)
+    cell = (basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)[dim - 1]
+    points, weights = basix.make_quadrature(cell, degree, family)
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()

@@ -32,14 +32,8 @@ class Raster:
         linear = CellField(grid, mass / areas + np.einsum("kn,kvn->vn", slopes, grid.spokes))
         rest = squares / areas - (mass / areas) ** 2 - (slopes * arms).sum(axis=0)
         # The allowance covers the cancellation in the row sums, which may exceed a tiny rest.
-        rounding = (
-            1e-15
-            * np.abs(self.values).max() ** 2
-            * self.values.shape[1]
-            * grid.diameters
-            / self.pixel
-            / areas
-        )
+        pixels = self.values.shape[1] * grid.diameters / self.pixel
+        rounding = 1e-15 * np.abs(self.values).max() ** 2 * pixels / areas
         return linear, (rest + rounding) * grid.volumes
 
     def _moments(self, corners: np.ndarray) -> np.ndarray:
@@ -107,10 +101,8 @@ def _enumerate(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _crossings(start: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cut edges at the pixel borders: each part's edge, and its parameter interval."""
-    edges, times = (
-        [np.arange(start.shape[1])] * 2,
-        [np.zeros(start.shape[1]), np.ones(start.shape[1])],
-    )
+    edges = [np.arange(start.shape[1])] * 2
+    times = [np.zeros(start.shape[1]), np.ones(start.shape[1])]
     for a, d in zip(start, step, strict=True):
         first = np.floor(np.minimum(a, a + d)) + 1
         edge, rank = _enumerate(np.maximum(np.ceil(np.maximum(a, a + d)) - first, 0).astype(int))

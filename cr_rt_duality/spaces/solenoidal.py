@@ -35,24 +35,16 @@ class _Reference:
 def _reference(dim: int, degree: int) -> _Reference:
     corners = split_corners(dim)
     local = lattice(dim, degree) @ corners
-    _, first, numbers = np.unique(
-        np.round(local * degree * (dim + 1)).reshape(-1, dim + 1),
-        axis=0,
-        return_index=True,
-        return_inverse=True,
-    )
+    whole = np.round(local * degree * (dim + 1)).reshape(-1, dim + 1)
+    _, first, numbers = np.unique(whole, axis=0, return_index=True, return_inverse=True)
     points = local.reshape(-1, dim + 1)[first]
     extensions = (
         np.linalg.inv(bernstein(local, degree)) @ np.eye(len(points))[numbers.reshape(dim + 1, -1)]
     )
 
     sites, weights = rule(dim, 2 * degree - 2)
-    gradients = np.array(
-        [
-            reference_gradients(sites @ c, degree) @ e
-            for c, e in zip(corners, extensions, strict=True)
-        ]
-    )
+    parts = zip(corners, extensions, strict=True)
+    gradients = np.array([reference_gradients(sites @ c, degree) @ e for c, e in parts])
     stiffness = np.einsum("q,skqa,slqb->klab", weights, gradients, gradients)
 
     inner = (points > 1e-12).all(axis=1)
@@ -62,14 +54,10 @@ def _reference(dim: int, degree: int) -> _Reference:
     solution = np.linalg.lstsq(divergence, wanted - 1 / wanted.shape[1], rcond=1e-10)[0]
     _, singular_values, directions = np.linalg.svd(divergence)
     free = directions[(singular_values > 1e-10).sum() :]
-    inverse, kernel = (
-        np.zeros((dim, len(points), wanted.shape[1])),
-        np.zeros((len(free), dim, len(points))),
-    )
-    inverse[:, inner], kernel[..., inner] = (
-        solution.reshape(dim, inner.sum(), -1),
-        free.reshape(len(free), dim, inner.sum()),
-    )
+    inverse = np.zeros((dim, len(points), wanted.shape[1]))
+    kernel = np.zeros((len(free), dim, len(points)))
+    inverse[:, inner] = solution.reshape(dim, inner.sum(), -1)
+    kernel[..., inner] = free.reshape(len(free), dim, inner.sum())
     return _Reference(points, inverse, kernel, stiffness, extensions)
 
 

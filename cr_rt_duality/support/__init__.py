@@ -5,7 +5,6 @@ from . import backend
 from .arrays import lengths
 from .checks import check_count, check_number
 from .expressions import Expr, substituted
-from .interrupts import deferred_interrupts
 from .parallel import (
     anywhere,
     exchange,

@@ -78,10 +78,8 @@ def node_average(v: fem.Function, weights: Field = 1) -> fem.Function:
 
 
 def _check_continuity(grid: Grid, jumps: np.ndarray, sizes: np.ndarray, what: str) -> None:
-    worst, size = (
-        largest(grid.comm, np.abs(jumps[..., grid.facet_sharing == 2])),
-        largest(grid.comm, np.abs(sizes)),
-    )
+    worst = largest(grid.comm, np.abs(jumps[..., grid.facet_sharing == 2]))
+    size = largest(grid.comm, np.abs(sizes))
     if worst > 1e-6 * size:
         raise InputError(
             f"{what} jump by {worst / size:.1e} of their size: the arguments are not those of a "
