@@ -31,7 +31,8 @@ def radial_gauges(tape: Tape) -> list[Gauge]:
     roots = (i for i in arguments if i is not None and nodes[i].op == "pow")
     if not any(node.op in TRANSCENDENTAL for _, node, _ in tape.steps):
         return []
-    return [(i,) for i in sorted(roots) if number_of(nodes, nodes[i].args[1]) == 0.5][:2]
+    found: list[Gauge] = [(i,) for i in sorted(roots) if number_of(nodes, nodes[i].args[1]) == 0.5]
+    return found[:2]
 
 
 def blurred_zeros(tape: Tape) -> tuple[list[int], list[int]]:

@@ -35,7 +35,7 @@ def test_known_energies_at_the_best_rate(case):
     ],
     ids=["curved", "kinked"],
 )
-@pytest.mark.serial
+@pytest.mark.slow
 def test_the_solution_lies_above_the_obstacle_everywhere(dim, chi):
     def check(result):
         mesh = result.domain.mesh
@@ -65,7 +65,7 @@ def test_an_obstacle_that_rises_above_u_d_between_vertices():
         solve(problem, cube(3, 2), max_levels=1)
 
 
-@pytest.mark.serial
+@pytest.mark.slow
 def test_the_rate_lasts_beside_contact_without_force():
     result = solve(SIGNORINI.problem, SIGNORINI.domain(), theta=0.5, max_dofs=40_000, tol=0)
     assert all(record.gap * record.dofs < 40 for record in result.history[-6:])
@@ -136,7 +136,7 @@ def test_the_plastic_zone_of_a_slab(dim):
     assert toolbox.integrate(result.plastic, result.domain) == pytest.approx(2 / 3, abs=0.09)
 
 
-@pytest.mark.serial
+@pytest.mark.slow
 def test_torsion_of_inscribed_polygons_approaches_the_disc():
     domain = cube(2, 32, -1, 1)
     x = domain.mesh.geometry.x

@@ -23,7 +23,7 @@ def test_adaptive_refinement_brackets_at_the_best_rate(domain, energy, theta):
     assert slope(result) == pytest.approx(-1, abs=0.1)
 
 
-@pytest.mark.serial
+@pytest.mark.slow
 def test_uniform_refinement_is_slowed_by_the_corner():
     result = solve(LOAD, domains.lshape(), theta=1, max_levels=7, tol=0)
     assert_brackets(result, LSHAPE_ENERGY)

@@ -35,7 +35,7 @@ def test_the_ball(dim):
     assert toolbox.integrate((result.u - exact) ** 2, grid.mesh, 1e-2) <= result.error_bound**2
 
 
-@pytest.mark.serial
+@pytest.mark.slow
 def test_the_square():
     result = solve(ROF_SQUARE.problem, ROF_SQUARE.domain(), max_dofs=4000)
     assert_brackets(result, ROF_SQUARE.energy)

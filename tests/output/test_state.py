@@ -34,7 +34,7 @@ def test_a_saved_result_loads_again(dim, name, folder):
 
 def test_version_1_opens(folder):
     """The stored folder was written on two ranks, and must open in every later release."""
-    stored = Path(__file__).parent / "stored" / "version-1"
+    stored = Path(__file__).parents[1] / "stored" / "version-1"
     result = load(stored)
     assert_brackets(result, LSHAPE_ENERGY)
     assert toolbox.integrate(ufl.grad(result.u) ** 2 / 2 - result.u, result.domain) == (
