@@ -90,19 +90,21 @@ def _integrals(tape, pieces):
 
 
 def _are_ties(tape, sites):
-    """The points at which rounding decides a condition, as in tanh(40) < 1."""
-    sides = [side for _, node, _ in tape.steps if node.op in CONDITIONS for side in node.args]
-    if not sides:
-        return np.zeros(len(sites), bool)
-    sides = Tape(tape.nodes, sides)
-    values, errors = (
-        sides.evaluate(sites, np.ones((1, 1)))[:, 0],
-        discs.rounding_errors(sides, sites),
-    )
-    is_tie = np.abs(values[::2] - values[1::2]) < np.nan_to_num(
-        errors[::2] + errors[1::2], posinf=0
-    )
-    return is_tie.any(axis=0)
+    """The points at which rounding decides a condition, or whether an exponent is whole."""
+
+    def at_sites(nodes):
+        part = Tape(tape.nodes, nodes)
+        return part.evaluate(sites, np.ones((1, 1)))[:, 0], discs.rounding_errors(part, sites)
+
+    is_tie = np.zeros(len(sites), bool)
+    for _, node, _ in tape.steps:
+        if node.op in CONDITIONS:
+            (left, right), errors = at_sites(node.args)
+            is_tie |= np.abs(left - right) < np.nan_to_num(errors.sum(axis=0), posinf=0)
+        elif node.op == "pow" and tape.nodes[node.args[1]].degree > 0:
+            (base, exponent), errors = at_sites(node.args)
+            is_tie |= (base < 0) & (exponent % 1 == 0) & (errors[1] > 0)
+    return is_tie
 
 
 def _faults(grid, formula, points, values):

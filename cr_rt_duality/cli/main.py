@@ -31,7 +31,7 @@ def main(words: list[str] | None = None) -> int:
         warnings.showwarning = _show_warning if is_first else lambda *_, **__: None
         try:
             arguments = parse(sys.argv[1:] if words is None else words)
-            importlib.import_module("..backend", __package__)
+            importlib.import_module("..support", __package__)
             return importlib.import_module(f".{arguments.command}", __package__).run(arguments)
         except (CrRtError, ImportError, KeyboardInterrupt) as error:
             if is_first:

@@ -84,7 +84,9 @@ class NormalForms:
         if index not in self._forms:
             before = self._cancellations
             try:
-                self._forms[index] = self._expand(index)
+                form = self._forms[index] = self._expand(index)
+                if not all(1e-290 < abs(c) < 1e290 for monomial, c in form.items() if monomial):
+                    raise OverflowError
                 if self._cancellations > before:
                     self._cancelling.add(index)
             except (_TooLong, OverflowError):

@@ -11,6 +11,7 @@ from math import perm
 
 import numpy as np
 
+from ..spaces.gauss import rule
 from . import discs, enclosure
 from .enclosure import UNIT, Enclosure, Operand
 from .pieces import Pieces
@@ -59,15 +60,18 @@ class _Ranges:
     def narrow(self, gauge: Gauge) -> None:
         touches = np.all([(self._ends[i][0] <= 0) & (self._ends[i][1] >= 0) for i in gauge], axis=0)
         chosen = np.flatnonzero(touches & ~np.isfinite(self.of_outputs).all(axis=(0, 1)))
+        members = Tape(self._tape.nodes, gauge)
+        sizes = np.max([np.abs(self._ends[i]) for i in gauge], axis=(0, 1))
+        if members.degree > 1:
+            chosen = chosen[_has_thin_core(members, self._pieces[chosen], sizes[chosen])]
         if not len(chosen):
             return
-        pieces, members = self._pieces[chosen], Tape(self._tape.nodes, gauge)
+        pieces = self._pieces[chosen]
         # A gauge that changes sign within rounding of a face has rings on one side only.
         spans = np.array(
             [_ends(v, len(chosen)) for v in enclose(members, pieces, rim_share(pieces))]
         )
-        sizes = np.max([np.abs(self._ends[i][:, chosen]) for i in gauge], axis=(0, 1))
-        sizes = sizes * 0.5 ** np.arange(_RINGS)[:, None]
+        sizes = sizes[chosen] * 0.5 ** np.arange(_RINGS)[:, None]
         shares = _shares(members, pieces, sizes)
         rings = self._on_rings(gauge, chosen, spans, sizes, UNIT)
         self._extrapolate(chosen, rings, shares, np.full(len(chosen), _RINGS))
@@ -158,6 +162,14 @@ class _Ranges:
             if index in rings:
                 means = _sharper(means, _mean(rings[index], shares, depth))
             self.means[:, row, chosen] = means
+
+
+def _has_thin_core(members: Tape, pieces: Pieces, sizes: np.ndarray) -> np.ndarray:
+    """For a gauge as steep as an exponential, the last ring is still far from the singularity."""
+    inner = rule(pieces.dim, 6)[0]
+    points = np.concatenate([inner, 0.9 * np.eye(pieces.dim + 1) + 0.1 * inner[0]])
+    values = np.abs(members.evaluate(pieces, 0.997 * points + 0.003 * inner[0])).max(axis=0)
+    return (values >= 1e4 * 0.5**_RINGS * sizes).all(axis=0)
 
 
 def _ends(value: Operand, count: int) -> np.ndarray:

@@ -60,6 +60,7 @@ def test_new_numbers_compile_nothing(monkeypatch):
     run(2.1)
 
 
+@pytest.mark.slow
 def test_memory_and_communicators_stay_flat():
     def usage():
         gc.collect()

@@ -90,6 +90,7 @@ def test_bounds_from_different_meshes_overlap(name, dim, seed):
 
 
 @pytest.mark.parametrize("seed", range(18, 27))
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)], ids=["2d", "3d"])
 def test_random_data_along_one_axis_have_their_energy_bracketed(dim, seed):
     assert check_problem(seed, dim) == []
 
@@ -174,6 +175,7 @@ def test_features_hidden_inside_facets(dim):
     assert solve(jet, cube(dim, 2), max_levels=1).projected == ("u_D",)
 
 
+@pytest.mark.slow
 def test_a_hidden_feature_survives_fading_towards_the_walls(dim):
     def inlet(x):
         """A tent on the inlet, and something smooth beside it that the walls do not share."""

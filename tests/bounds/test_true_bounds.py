@@ -37,6 +37,7 @@ def test_a_small_smooth_source():
     assert result.converged
 
 
+@pytest.mark.slow
 def test_small_smooth_dirichlet_values():
     result = solve(Poisson(u_D=lambda x: mollifier(x, 0.02, 0.5, 0)), cube(2, 3), max_levels=3)
     assert_brackets(result, 0.09)
@@ -139,11 +140,13 @@ def ball_in_a_sink(dim, share):
     return Poisson(f=f, dirichlet=())
 
 
+@pytest.mark.slow
 def test_a_load_out_of_balance_has_no_minimum(dim):
     with pytest.raises(InputError, match="incompatible"):
         solve(ball_in_a_sink(dim, 1.01), cube(dim, 2), max_levels=1)
 
 
+@pytest.mark.slow
 def test_a_balance_that_cannot_be_checked_is_not_guaranteed():
     assert solve(ball_in_a_sink(3, 1.00001), cube(3, 2), max_levels=1).projected == ("f",)
     assert solve(ball_in_a_sink(2, 1), cube(2, 2), max_levels=2).guaranteed

@@ -52,6 +52,7 @@ BETWEEN_WALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*BETWEEN_WALLS, "stokes"])
 def test_the_upper_bound_is_good_on_stretched_cells(dim, name):
     along = (1, 0, 0)[:dim]
@@ -225,6 +226,7 @@ SINGULAR = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SINGULAR)
 def test_singular_formulas_are_guaranteed(name):
     result = solve(SINGULAR[name], cube(2, 4, -2, 2), rtol=0.05, max_dofs=30_000)
@@ -240,6 +242,7 @@ def test_total_variation_on_stretched_cells():
     assert result.upper < 1.1 * energy
 
 
+@pytest.mark.slow
 def test_a_gaussian_written_with_the_radius():
     def solution(x):
         return ufl.exp(-((100 * length(x - ufl.as_vector([0.3, 0.4]))) ** 2))

@@ -142,7 +142,8 @@ HELP = "from cr_rt_duality.cli.main import main; main(['solve', '--help'])"
 
 def test_a_rank_that_fails_outside_a_collective_call_ends_the_job(launch):
     script = (
-        "from cr_rt_duality import domains, parallel, problems, solve\n"
+        "from cr_rt_duality import domains, problems, solve\n"
+        "from cr_rt_duality.support import parallel\n"
         "parallel._PATIENCE_SECONDS = 1\n"
         "def callback(result):\n"
         "    comm = result.domain.mesh.comm\n"

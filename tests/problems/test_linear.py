@@ -47,6 +47,7 @@ def test_a_contrast_of_a_million_keeps_the_rate():
         assert slope(result) < -0.95
 
 
+@pytest.mark.slow
 def test_kellogg():
     result = solve(KELLOGG.problem, KELLOGG.domain(), theta=0.7, max_dofs=15_000)
     assert_brackets(result, KELLOGG.energy)
@@ -102,6 +103,7 @@ def test_dirichlet_values_by_part(dim):
     assert assemble((result.u - ufl.exp(x[0]) * ufl.sin(x[1])) ** 2 * ufl.ds(degree=2)) < 1e-26
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [0, -0.125])
 def test_an_inlet_profile_between_walls(dim, power):
     def inlet(x):

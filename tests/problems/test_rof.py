@@ -22,6 +22,7 @@ from cr_rt_duality.spaces.jumps import jump_integrals
 from cr_rt_duality.support.parallel import largest, total
 
 
+@pytest.mark.slow
 def test_the_ball(dim):
     case = rof_ball(dim)
     result = solve(case.problem, case.domain(), theta=0.7, max_dofs=6000 if dim == 2 else 3000)

@@ -64,6 +64,7 @@ def test_colliding_flow():
     assert result.lower < COLLIDING_FLOW.energy < result.upper < result.lower + 2
 
 
+@pytest.mark.slow
 def test_rates_at_a_reentrant_corner(dim):
     domain = domains.lshape() if dim == 2 else domains.fichera()
     result = solve(Stokes(f=swirl), domain, theta=0.5, max_dofs=25_000 if dim == 2 else 70_000)

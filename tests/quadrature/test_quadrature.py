@@ -95,6 +95,12 @@ def test_singular_integrands_are_enclosed(dim, name):
     assert abs(value - exact) <= error <= 0.02 * exact
 
 
+def test_a_steep_denominator_hides_no_pole():
+    grid = Grid(cube(2, 1).mesh)
+    found = extremes(1 + 1 / ufl.sinh(200 * grid.x[0]), Pieces.of(grid))
+    assert np.isinf(found.high).all()
+
+
 def test_an_infinite_integral_gets_no_bound():
     grid = Grid(cube(2, 2).mesh)
     assert not integrate(1 / ufl.dot(grid.x, grid.x), Pieces.of(grid), 1e-2, None).is_bounded
