@@ -74,11 +74,11 @@ class RadialConjugate:
 
         misfit = ufl.sqrt(ufl.inner(y.field, y.field)) - self._slope(t)
         found = extremes(misfit, Pieces.of(grid), lambda found: np.isfinite(found.high - found.low))
-        excess = (np.maximum(found.high, -found.low) + distance) * (high - low + 1e-40)
+        miss = (np.maximum(found.high, -found.low) + distance) * (high - low + 1e-40)
         # Where φ jumps inside a cell, its least value φ(0) gives less away than a tangent does.
-        is_flat = ~(excess < most * high)
+        is_flat = ~(miss < most * high)
         t = CellField(grid, np.where(is_flat, 1e-40, t.coefficients))
-        rest = CellField.constant(grid, np.where(is_flat, most * high, excess))
+        rest = CellField.constant(grid, np.where(is_flat, most * high, miss))
 
         def majorant(s: Expr) -> Expr:
             return ufl.sqrt(ufl.inner(s, s)) * t - along_axis(self._phi, self._shape, t) + rest

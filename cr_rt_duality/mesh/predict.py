@@ -65,13 +65,13 @@ def _equidistribute(
     refinement, expected = Refinement.of(grid), indicators
     for _ in range(_MOST_PASSES):
         fine = refinement.fine
-        gap, room = total(grid.comm, expected), most_cells / fine.global_size
-        if gap <= 1.03 * goal or room < 1.1:
+        gap, growth = total(grid.comm, expected), most_cells / fine.global_size
+        if gap <= 1.03 * goal or growth < 1.1:
             break
         expected = expected * can_split(fine)
         if not anywhere(grid.comm, expected):
             break
-        step = min(gap / goal, (0.95 * room) ** (2 / grid.dim))
+        step = min(gap / goal, (0.95 * growth) ** (2 / grid.dim))
         candidate = refinement.split(*_marks(fine, expected, step, most_cells))
         if candidate.fine.global_size > most_cells:
             break
