@@ -100,7 +100,8 @@ def _are_ties(tape, sites):
     for _, node, _ in tape.steps:
         if node.op in CONDITIONS:
             (left, right), errors = at_sites(node.args)
-            is_tie |= np.abs(left - right) < np.nan_to_num(errors.sum(axis=0), posinf=0)
+            is_tie |= np.abs(left - right) < errors.sum(axis=0)
+            is_tie |= (left == 0) & np.signbit(left)  # To C's atan2, this zero is negative.
         elif node.op == "pow" and tape.nodes[node.args[1]].degree > 0:
             (base, exponent), errors = at_sites(node.args)
             is_tie |= (base < 0) & (exponent % 1 == 0) & (errors[1] > 0)

@@ -20,7 +20,7 @@ class Functions:
         domain: The last mesh, with its tags.
         u_cr: The Crouzeix–Raviart solution.
         u: The admissible function whose energy is at most `upper`.
-        z: The admissible flux, in the Raviart–Thomas space.
+        z: The admissible flux, in H(div).
         indicators: The gap of each cell.
         fields: Multipliers, contact sets, pressures and the like, by name.
     """
