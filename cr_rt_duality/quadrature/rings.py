@@ -63,7 +63,9 @@ class _Ranges:
         members = Tape(self._tape.nodes, gauge)
         sizes = np.max([np.abs(self._ends[i]) for i in gauge], axis=(0, 1))
         if members.degree > 1:
-            chosen = chosen[_has_thin_core(members, self._pieces[chosen], sizes[chosen])]
+            chosen = chosen[
+                _has_thin_core(members.unlimited(), self._pieces[chosen], sizes[chosen])
+            ]
         if not len(chosen):
             return
         pieces = self._pieces[chosen]
@@ -169,7 +171,7 @@ def _has_thin_core(members: Tape, pieces: Pieces, sizes: np.ndarray) -> np.ndarr
     inner = rule(pieces.dim, 6)[0]
     points = np.concatenate([inner, 0.9 * np.eye(pieces.dim + 1) + 0.1 * inner[0]])
     values = np.abs(members.evaluate(pieces, 0.997 * points + 0.003 * inner[0])).max(axis=0)
-    return (values >= 1e4 * 0.5**_RINGS * sizes).all(axis=0)
+    return ~(values < 1e4 * 0.5**_RINGS * sizes).any(axis=0)
 
 
 def _ends(value: Operand, count: int) -> np.ndarray:

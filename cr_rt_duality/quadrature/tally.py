@@ -9,7 +9,6 @@ import numpy as np
 
 from ..spaces import rule
 from . import discs, ranges
-from .operations import KNOWN
 from .pieces import Pieces
 from .signs import compare, rim_share
 from .tape import Tape
@@ -220,10 +219,7 @@ class Tally:
 
 def _affine_part(tape: Tape, index: int, pieces: Pieces) -> np.ndarray:
     """An affine node at the corners, without the limits that its branch has put on it."""
-    line = Tape(tape.nodes, [index]).rewritten(
-        lambda _, new, __, node: new[node.args[0]] if node.op in KNOWN else None
-    )
-    return line.evaluate(pieces, np.eye(pieces.dim + 1))[0]
+    return Tape(tape.nodes, [index]).unlimited().evaluate(pieces, np.eye(pieces.dim + 1))[0]
 
 
 def _within(means: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

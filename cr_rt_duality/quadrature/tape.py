@@ -187,6 +187,10 @@ class Tape:
         tape = self.rewritten(rewrite)
         return tape if changed else self
 
+    def unlimited(self) -> Tape:
+        """The tape without the limits that its branch has put on its nodes."""
+        return self.rewritten(lambda _, new, __, n: new[n.args[0]] if n.op in KNOWN else None)
+
     def minus(self, other: Tape) -> Tape:
         """The differences of the outputs, without the terms that cancel."""
         builder, outputs = TapeBuilder(), []
