@@ -42,7 +42,9 @@ class Stokes(LoadedProblem):
         return replace(data, potential=load_potential(data["f"], data.on_boundary("g")))
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
-        return minimise_stokes(task, cell_means(data.grid, data["viscosity"], "viscosity", 1e-3)[0])
+        nu = cell_means(data.grid, data["viscosity"], "viscosity", 1e-3)[0]
+        whole = None if data.potential is None else replace(data, potential=None).load
+        return minimise_stokes(task, nu, whole)
 
     def _admit(
         self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian

@@ -32,6 +32,7 @@ class LevelData:
         replaced: The data that approximations have to stand in for, whatever they are like.
         potential: A function whose gradient is taken off the load of a fluid.
         image: What to denoise.
+        is_for_bounds: Whether coefficients have to keep a margin to their thresholds.
     """
 
     boundary: Boundary
@@ -43,6 +44,7 @@ class LevelData:
     replaced: frozenset[str] = frozenset()
     potential: ContinuousField | None = None
     image: Image = _NO_IMAGE
+    is_for_bounds: bool = True
 
     @property
     def grid(self) -> Grid:
@@ -51,7 +53,7 @@ class LevelData:
 
     def __getitem__(self, name: str) -> Expr:
         """A datum that lives on the cells."""
-        if name in self._coefficients:
+        if self.is_for_bounds and name in self._coefficients:
             return self._coefficients[name].expression
         return self._on_cells.get(name, ufl.zero(*self.shape))
 

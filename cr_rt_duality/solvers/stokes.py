@@ -1,8 +1,11 @@
 """The discrete Stokes flow, and a continuous velocity with its flow through each facet."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from ..data import BoundaryData, Trace, trace_of
+from ..data import BoundaryData, Load, Trace, trace_of
 from ..spaces import ContinuousField, dual_jets, elevated, marini, node_average, with_facet_means
 from ..support import InputError, anywhere, stage, total
 from .conforming_stokes import conforming_velocity
@@ -12,12 +15,15 @@ from .saddle import solve_stokes, stress_jets
 from .stretching import averaging_is_poor
 
 
-def minimise_stokes(task: Minimisation, viscosity: np.ndarray) -> Candidates:
-    """Minimise ∫ ν_h/2 |∇v|² − f_h·v − ∫ g_h·v over velocities with no divergence."""
+def minimise_stokes(task: Minimisation, viscosity: np.ndarray, whole: Load | None) -> Candidates:
+    """Minimise ∫ ν_h/2 |∇v|² − f_h·v − ∫ g_h·v over velocities with no divergence.
+
+    If the task's load lacks a gradient, u_cr and the pressure are those of the `whole` load, for
+    which the Marini formula holds.
+    """
     grid, boundary, load, jets = task.grid, task.boundary, task.load, task.cr.jets
-    u, pressure, iterations = solve_stokes(
-        boundary, without_net_inflow(task), viscosity, task.right_side(jets), task.options
-    )
+    solve = partial(solve_stokes, boundary, without_net_inflow(task), viscosity)
+    u, pressure, iterations = solve(task.right_side(jets), task.options)
     z = marini(grid, dual_jets(-load.means, stress_jets(jets.of(u), viscosity, pressure)[:, 1:]))
     u_cr = task.centred(grid.cr, u)
     with stage("estimate"):
@@ -25,8 +31,9 @@ def minimise_stokes(task: Minimisation, viscosity: np.ndarray) -> Candidates:
         v = relaxed(with_flows(average, task.u_D, u_cr)[0], z, viscosity, boundary.dirichlet)
     if averaging_is_poor(boundary, u_cr, average, viscosity):
         v = conforming_velocity(load, v, viscosity)
-    if load.potential is not None:
-        pressure = pressure + load.potential.coefficients.mean(axis=0)
+    if whole is not None:
+        u, pressure, _ = solve(replace(task, load=whole).right_side(jets), task.options)
+        u_cr = task.centred(grid.cr, u)
     return Candidates(u_cr, v, load.plus_pressure(z, -1), iterations, {"pressure": pressure})
 
 

@@ -119,10 +119,10 @@ class Flux:
         return replace(self.joined(facets), higher_order=CellField(grid, coefficients))
 
     def function(self) -> Expr:
-        """A DOLFINx function in H(div), or for a matrix field a tensor of one a row."""
+        """A Raviart–Thomas function, or for a matrix field a tensor of one a row."""
         grid, rows = self.grid, np.empty(self.outflow.shape[:-2], object)
-        element = ("RT", 1) if self.higher_order is None else ("BDM", self.higher_order.degree)
-        space = fem.functionspace(grid.mesh, element)
+        degree = 1 if self.higher_order is None else self.higher_order.degree + 1
+        space = fem.functionspace(grid.mesh, ("RT", degree))
         for index in np.ndindex(rows.shape):
             row = rows[index] = fem.Function(space, name="z")
             if self.higher_order is None:

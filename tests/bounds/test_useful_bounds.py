@@ -101,7 +101,7 @@ def test_water_under_gravity():
     heavy = flow((0, -9810))
     assert_brackets(heavy, 8e-7 / 3)
     assert heavy.gap == pytest.approx(flow(0).gap, rel=1e-4)
-    moment = toolbox.integrate(lambda x: heavy.pressure * (x[1] - 0.005), heavy.domain)
+    moment = toolbox.integrate(lambda x: -ufl.tr(heavy.z) / 2 * (x[1] - 0.005), heavy.domain)
     assert moment == pytest.approx(-9810 * 1e-8 / 12, rel=0.02)
 
 

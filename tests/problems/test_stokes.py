@@ -99,3 +99,13 @@ def test_net_inflow_and_a_jumping_lid_are_refused(dim):
     ):
         with pytest.raises(InputError, match=r"energy is infinite\. Smooth"):
             solve(Stokes(u_D=lid), cube(dim, 2))
+
+
+def test_the_marini_formula_holds_under_gravity(dim):
+    gravity = ufl.as_vector([0, -1, 0][:dim])
+    result = solve(Stokes(f=gravity), random_cube(dim, 1), max_levels=1)
+    stress = grad(result.u_cr) - result.pressure * ufl.Identity(dim)
+    z = toolbox.marini(stress, -gravity, result.domain)
+    for flux in (z, result.z):
+        assert {row.ufl_element().family_name for row in flux.ufl_operands} == {"RT"}
+        assert toolbox.integrate((div(flux) + gravity) ** 2, result.domain) < 1e-20

@@ -10,7 +10,7 @@ from dolfinx.mesh import compute_midpoints
 from helpers import assemble, owned, random_cube, random_function, with_ghosts
 from ufl import div, dot, dS, ds, dx, grad, inner
 
-from cr_rt_duality import InputError, solve, toolbox
+from cr_rt_duality import InputError, domains, solve, toolbox
 from cr_rt_duality.problems import ConvexEnergy, JumpingCoefficients, PDirichlet, Poisson
 
 seeds = pytest.mark.parametrize("seed", [1, 2])
@@ -160,3 +160,10 @@ def test_marini_refuses_what_solves_no_discrete_problem(dim):
     mesh = random_cube(dim, 9).mesh
     with pytest.raises(InputError, match="normal components jump"):
         toolbox.marini(grad(random_function(mesh, ("CR", 1), 9)), 1, mesh)
+
+
+def test_energies_take_a_coefficient_that_reaches_zero():
+    problem = JumpingCoefficients(A=lambda x: x[0] ** 2, f=1)
+    domain = domains.box([0, 0], [1, 1], 4)
+    found = toolbox.energies(problem, lambda x: x[0], lambda x: (x[0], 0), domain)
+    assert found == pytest.approx((-1 / 3, -1 / 2))
