@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import ufl
 
-from cr_rt_duality.adapt.problem import LoadedProblem
+from cr_rt_duality.adapt.problem import HIGHEST_DEGREE, LoadedProblem
 from cr_rt_duality.admissible import Pair
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
-from cr_rt_duality.data import Data, Densities, LevelData, cell_means, datum
+from cr_rt_duality.data import Data, Densities, LevelData, datum
 from cr_rt_duality.solvers import Candidates, Minimisation, minimise_quadratic
 
 
@@ -24,6 +24,9 @@ class JumpingCoefficients(LoadedProblem):
 
     A: Data = datum(kind="tensor", above=0)
 
+    def _highest_degree(self, dim: int) -> int:
+        return HIGHEST_DEGREE[dim]
+
     def _densities(self, data: LevelData) -> Densities:
         A = data["A"]
         return Densities(
@@ -31,9 +34,10 @@ class JumpingCoefficients(LoadedProblem):
         )
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
-        return minimise_quadratic(task, cell_means(data.grid, data["A"], "A", rtol=1e-3)[0])
+        return minimise_quadratic(task, data["A"])
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:
         density = self._densities(data).phi
         gap = density(ufl.grad(pair.v.function) - ufl.inv(data["A"]) * pair.y.flux.field)
-        return quadratic_bounds(pair, data.load, density, gap, data.infimum("A"))
+        stress = data["A"] * ufl.grad(pair.v.function)
+        return quadratic_bounds(pair, data.load, density, gap, data.infimum("A"), stress=stress)

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from cr_rt_duality.adapt.problem import LoadedProblem
+from cr_rt_duality.adapt.problem import HIGHEST_DEGREE, LoadedProblem
 from cr_rt_duality.admissible import Pair
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
 from cr_rt_duality.data import Densities, LevelData, dirichlet_density
@@ -18,11 +16,14 @@ class Poisson(LoadedProblem):
     The flux is z = ∇u_cr − f_h (x − x_T) / d, and the gap is ½ ‖∇v − z‖².
     """
 
+    def _highest_degree(self, dim: int) -> int:
+        return HIGHEST_DEGREE[dim]
+
     def _densities(self, data: LevelData) -> Densities:
         return Densities(dirichlet_density, dirichlet_density)
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
-        return minimise_quadratic(task, np.ones(data.grid.size))
+        return minimise_quadratic(task)
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:
         return quadratic_bounds(pair, data.load, dirichlet_density)

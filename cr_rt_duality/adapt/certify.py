@@ -13,10 +13,10 @@ from ..mesh import Domain, Grid, as_domain, lattice
 from ..quadrature import Pieces, evaluate
 from ..spaces import CellField, ContinuousField, Flux, check_element
 from ..support import Expr, InputError, fail_together, largest, lengths
-from .level import result_of, run_level
+from .level import count_dofs, result_of, run_level
 from .problem import Problem
 from .result import Result
-from .setting import Setting
+from .setting import Degree, Setting
 
 _ROUNDING = 1e-10
 
@@ -26,6 +26,8 @@ def certify(
     v: fem.Function,
     y: fem.Function | Sequence[fem.Function] | None = None,
     domain: Domain | None = None,
+    *,
+    degree: Degree | None = None,
 ) -> Result:
     """Bound the error of a function on its own mesh, with no refinement. Collective.
 
@@ -37,8 +39,10 @@ def certify(
         problem: The problem that `v` is meant to solve.
         v: A Lagrange function of any degree, or a Crouzeix–Raviart function.
         y: A flux in H(div) of any degree, or one for each component of `v`. By default it is the
-            Marini flux of the Crouzeix–Raviart solution.
+            Marini flux of the discrete solution.
         domain: The mesh of `v` with its tags, if the problem refers to names or tags.
+        degree: That of the flux. "auto" is one more than that of `v`, if the problem offers higher
+            degrees. So is the default, but for a linear `v`, for which it is 1.
     """
     if not isinstance(v, fem.Function):
         raise InputError(f"v must be a DOLFINx Function, not {type(v).__name__}")
@@ -54,7 +58,15 @@ def certify(
         continuous, repairs = _continuous(given, v.ufl_element())
         own = {} if y is None else {"y": _flux(grid, setting.shape, y)}
         problem._check(setting.first)
-        level = run_level(setting, setting.first, 0, started, v=continuous, is_given=True, **own)
+        data, record = setting.first, {}
+        offered = setting.degrees("auto" if degree is None else degree)
+        if offered != [1] and (degree is not None or given.degree > 1):
+            # A flux of the same degree is as far off as v, which would add half to the bound.
+            following = min(given.degree, offered[-1]) + 1
+            data = replace(data, degree=following if len(offered) > 1 else offered[0])
+            if degree is None:
+                record = {"degree": given.degree, "dofs": count_dofs(setting.first)}
+        level = run_level(setting, data, 0, started, v=continuous, is_given=True, **own)
         bounds = level.bounds
         changes = [("v", continuous if repairs else given, bounds.v, problem._ADMISSIBILITY)]
         if own:
@@ -63,7 +75,9 @@ def certify(
             if (change := _relative_change(grid, before, after)) > _ROUNDING:
                 repairs.append(f"{name} was changed by up to {change:.1e} of its size, {purpose}")
         moved = bounds.norm.of(grid, bounds.v - given)[1] if bounds.norm else 0.0
-        result = result_of(setting, level, [level.record], True, "no tolerance was set", moved)
+        result = result_of(
+            setting, level, [replace(level.record, **record)], True, "no tolerance was set", moved
+        )
     return replace(result, repairs=tuple(repairs))
 
 

@@ -4,6 +4,7 @@ import math
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -15,9 +16,10 @@ from ..output.functions import field_function
 from ..output.summary import Record
 from ..quadrature import UnknownIntegral
 from ..solvers import Candidates, Laplacian, Minimisation
-from ..spaces import cr_at_vertices, with_functions
+from ..spaces import cr_at_vertices, facet_modes, with_functions
 from ..support import SolverError, largest, stage, total
 from .problem import Problem
+from .regularity import diagnose
 from .result import Result
 from .setting import Setting
 
@@ -37,16 +39,25 @@ class Level:
     record: Record
 
     @property
+    def floor(self) -> float:
+        """A gap that rounding accounts for."""
+        return max(self.candidates.floor, 1.2 * self.bounds.rounding)
+
+    @cached_property
     def cell_data(self) -> CellData:
         """What the next mesh inherits, with the solution as its start and what to refine by."""
         marking = self.bounds.indicators if self.bounds.marking is None else self.bounds.marking
         start = cr_at_vertices(self.data.grid, self.candidates.u_cr)
-        return self.data.cell_data.plus(fields={"start": start}, cells={"marking": marking})
+        cells = {"marking": marking}
+        if self.bounds.misfit is not None:
+            cells |= diagnose(self.data, self.bounds).as_cells()
+        return self.data.cell_data.plus(fields={"start": start}, cells=cells)
 
 
 def count_dofs(data: LevelData) -> int:
-    """The dimension of the Crouzeix–Raviart space."""
-    return data.grid.cr.index_map.size_global * prod(data.shape)
+    """The unknowns on the facets."""
+    on_each = facet_modes(data.grid.dim, data.degree) * prod(data.shape)
+    return data.grid.cr.index_map.size_global * on_each
 
 
 def projected_data(domain: Domain, data: LevelData, pair: Pair, bounds: Bounds) -> tuple[str, ...]:
@@ -70,6 +81,8 @@ def run_level(
         with stage("solve"):
             data = problem._prepare(data)
             task = Minimisation(data.u_D, data.load, resources, setting.options, accuracy, previous)
+            # Beside the user's flux, only u_cr is still to be found.
+            task = replace(task, degree=1 if "y" in given else data.degree, given=given.get("v"))
             found = replace(problem._solve(data, task), **given)
         with stage("estimate"):
             data, pair, bounds = _bound(problem, data, found, task)
@@ -77,7 +90,7 @@ def run_level(
     if not (math.isfinite(upper) and 0 <= gap < math.inf):
         raise SolverError(f"the bounds are not usable: the upper one is {upper}, the gap {gap}")
     projected = projected_data(setting.domain, data, pair, bounds)
-    facts = found.iterations, largest(comm, time.perf_counter() - since), not projected
+    facts = found.iterations, largest(comm, time.perf_counter() - since), not projected, data.degree
     record = Record(count_dofs(data), upper - gap, upper, gap, *facts)
     return Level(data, found, bounds, projected, record)
 
@@ -86,7 +99,7 @@ def _bound(
     problem: Problem, data: LevelData, found: Candidates, task: Minimisation
 ) -> tuple[LevelData, Pair, Bounds]:
     """The last two steps, with one datum after the other replaced until all integrals are known."""
-    laplacian = Laplacian(data.boundary, task.resources, found.system)
+    laplacian = Laplacian(data.boundary, task.resources, found.system, found.coefficient)
     while True:
         try:
             pair = problem._admit(data, found, task, laplacian)
@@ -111,8 +124,9 @@ def result_of(
     bounds, grid, found = level.bounds, level.data.grid, level.candidates
     error = relative = None
     if bounds.norm is not None:
-        least, most = bounds.norm.of(grid, bounds.v)
-        distance = float(bounds.norm.distance(level.record.gap, most))
+        least, most = bounds.size or bounds.norm.of(grid, bounds.v)
+        excess = level.record.gap if bounds.excess is None else bounds.excess
+        distance = float(bounds.norm.distance(excess, most))
         error = distance + moved
         relative = error / (least - distance) if least > distance else math.inf if error else 0.0
     return Result(

@@ -18,7 +18,7 @@ from .checkpoint import Checkpoint
 from .level import Level, count_dofs, result_of, run_level
 from .problem import Problem
 from .result import Result
-from .setting import Setting
+from .setting import Degree, Setting
 from .stopping import Stopping
 from .strategy import Strategy
 
@@ -30,6 +30,7 @@ def solve(
     problem: Problem,
     mesh: Domain | Mesh,
     *,
+    degree: Degree | None = None,
     tol: float | None = None,
     rtol: float | None = None,
     theta: float | None = None,
@@ -45,6 +46,8 @@ def solve(
     Args:
         problem: One of `cr_rt_duality.problems`.
         mesh: The mesh to start from. It is not changed.
+        degree: That of the conforming function and of the flux; 1 by default. With "auto", each
+            level takes the one that promises to meet the tolerance soonest.
         tol: Stop at `gap <= tol`.
         rtol: Stop at `gap <= rtol * abs(upper)`. With neither tolerance given, it is 1e-3.
         theta: Refine once a solve, marking a smallest set that holds `theta**2` of the gap; 1 is
@@ -72,9 +75,18 @@ def solve(
         started = time.perf_counter()
         with stage("prepare"):
             setting = Setting(problem, domain, petsc_options)
+        degrees = setting.degrees(1 if degree is None else degree)
         store = None if checkpoint is None else Checkpoint(checkpoint, setting)
         shown = comm.rank == 0 and (sys.stderr.isatty() if progress is None else progress)
-        run = _Run(setting, stopping, theta, store, callback, shown, check_interrupt)
+        run = _Run(
+            setting,
+            stopping,
+            Strategy(theta, stopping, degrees, setting.first),
+            store,
+            callback,
+            shown,
+            check_interrupt,
+        )
         try:
             return run.adapt(started)
         except (SolverError, KeyboardInterrupt) as stop:
@@ -87,13 +99,13 @@ class _Run:
         self,
         setting: Setting,
         stopping: Stopping,
-        theta: float | None,
+        strategy: Strategy,
         store: Checkpoint | None,
         callback: Callable[[Result], object] | None,
         shown: bool,
         check_interrupt: Callable[[], None],
     ):
-        self.setting, self.stopping, self.strategy = setting, stopping, Strategy(theta, stopping)
+        self.setting, self.stopping, self.strategy = setting, stopping, strategy
         self.store, self.callback, self.shown = store, callback, shown
         self.check_interrupt = check_interrupt
         self.history: list[Record] = []
@@ -117,15 +129,18 @@ class _Run:
 
     def _first_data(self) -> tuple[LevelData, float]:
         """The data to begin with, and the gap that is expected there."""
-        self.setting.problem._check(self.setting.first)
+        start = self.setting.first
+        self.setting.problem._check(start)
         if self.store is None or (saved := self.store.read()) is None:
-            return self.setting.first, 0.0
+            degree = self.strategy.first_degree()
+            return start if degree == 1 else replace(start, degree=degree), 0.0
         grid, cell_data, self.history, self.strategy.expected = saved
         following = self.stopping.reason(self.history) or self._refine(grid, cell_data)
         if isinstance(following, LevelData):
             first = following, self.strategy.expected
         else:  # The run was complete: solving its last level again gives the fields.
-            first = self.setting.data_on(grid, cell_data), self.history.pop().gap
+            last = self.history.pop()
+            first = self.setting.data_on(grid, cell_data, last.degree), last.gap
         for index, record in enumerate(self.history):
             self._show(index, record)
         return first
@@ -133,7 +148,7 @@ class _Run:
     @stage("refine")
     def _refine(self, grid: Grid, cell_data: CellData) -> LevelData | str:
         """The data on the next mesh, or the reason why there is none."""
-        refined = self.strategy.next_mesh(grid, cell_data, self.history)
+        refined = self.strategy.next_level(grid, cell_data, self.history)
         if isinstance(refined, str):
             return refined
         if count_dofs(following := self.setting.data_on(*refined)) > self.stopping.max_dofs:
@@ -147,7 +162,7 @@ class _Run:
     def _report(self, level: Level) -> tuple[str | None, Result | None]:
         self.history.append(level.record)
         self._show(len(self.history) - 1, level.record)
-        reason, result = self.stopping.reason(self.history, level.candidates.floor), None
+        reason, result = self.stopping.reason(self.history, level.floor), None
         if self.store is not None or self.callback is not None:
             result = self._result(level, reason or "the run was not finished")
             if self.store is not None:
@@ -159,7 +174,11 @@ class _Run:
 
     def _show(self, index: int, record: Record) -> None:
         if self.shown:
-            print(tables.progress_lines(index, record), file=sys.stderr, flush=True)
+            print(
+                tables.progress_lines(index, record, self.strategy.degrees != [1]),
+                file=sys.stderr,
+                flush=True,
+            )
 
     def attach_last_result(self, stop: SolverError | KeyboardInterrupt) -> None:
         reason = "the run was interrupted"

@@ -11,6 +11,9 @@ from ..mesh import Part
 from ..solvers import Candidates, Laplacian, Minimisation, SmoothEnergy
 from ..support import Expr
 
+# By dimension.
+HIGHEST_DEGREE = {2: 8, 3: 5}
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem(ABC):
@@ -36,6 +39,10 @@ class Problem(ABC):
     def _shape(self, dim: int) -> Shape:
         """The shape of the unknown's values."""
         return ()
+
+    def _highest_degree(self, dim: int) -> int:
+        """The degrees from 1 to this are offered."""
+        return 1
 
     def _constant(self) -> Constant:
         """What holds the unknown's additive constant if there is no Dirichlet boundary."""
@@ -76,7 +83,7 @@ class Problem(ABC):
         self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
     ) -> Pair:
         """Step 3: make any two candidates admissible; by default, for u_D and the load alone."""
-        y = equilibrate(found.y, data.load, laplacian)
+        y = equilibrate(found.y, data.load, laplacian, enough=found.imbalance)
         return Pair(with_dirichlet_values(found.v, data.u_D), y)
 
     @abstractmethod

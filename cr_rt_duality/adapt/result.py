@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -69,7 +69,7 @@ class Result(Summary, Functions):
 def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
     """Read a result that `Result.save` or a checkpoint stored, on any number of ranks.
 
-    Its `u` and `z` are the cell-wise interpolants of the originals, of degree 2 and 1.
+    Its `u` is the cell-wise interpolant of the original, of the result's degree and at least 2.
     """
     state = read_state(comm, Path(folder), read_description(comm, Path(folder)))
     grid, arrays, description = state.grid, state.arrays, state.description
@@ -81,13 +81,14 @@ def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
         k: tuple(v) if isinstance(v, list) else v for k, v in description["result"].items()
     }
     named = Domain(grid.mesh, approximate=description["approximate"], **names)
+    z = Flux.split(CellField(grid, arrays["z"]))
     return Result(
         **scalars,
         history=tuple(state.history),
         domain=pack(grid, state.cell_data, named),
         u_cr=grid.cr.function(cr_from_cells(grid, arrays["u_cr"]), "u_cr"),
         u=CellField(grid, arrays["u"]).function("u"),
-        z=Flux.split(CellField(grid, arrays["z"])).function(),
+        z=replace(z, is_raviart_thomas=description["version"] > 1).function(),
         indicators=field_function(grid, "indicators", arrays["indicators"]),
         fields={name: field_function(grid, name, arrays[name]) for name in description["fields"]},
     )

@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
+from numbers import Real
+from typing import Literal
 
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -11,6 +13,8 @@ from ..data import Boundary, Datum, LevelData
 from ..mesh import CellData, Domain, Grid, Parts, reachable, unpack
 from ..support import InputError, anywhere
 from .problem import Problem
+
+type Degree = int | Literal["auto"]
 
 
 class Setting:
@@ -38,18 +42,32 @@ class Setting:
                 message = f"{name} has no effect: the {slot.on} boundary is empty"
                 warnings.warn(message, stacklevel=3)
 
-    def data_on(self, grid: Grid, cell_data: CellData) -> LevelData:
+    def data_on(self, grid: Grid, cell_data: CellData, degree: int = 1) -> LevelData:
         """The data on the starting mesh, or on one that has been refined from it."""
         boundary, problem = self.boundary, self.problem
         if grid is not self.grid:
             boundary = Boundary.of(grid, cell_data.facets["boundary"], boundary.constant, boundary)
         traits = problem._load_power(), problem._IS_QUADRATIC
-        return LevelData(boundary, self.given, cell_data, self.shape, *traits)
+        return LevelData(boundary, self.given, cell_data, self.shape, *traits, degree)
 
     @cached_property
     def first(self) -> LevelData:
         """The data on the starting mesh."""
         return self.data_on(self.grid, self.cell_data)
+
+    def degrees(self, degree: object) -> list[int]:
+        """The degrees that the user's choice allows, if the problem offers it."""
+        every = list(range(1, self.problem._highest_degree(self.grid.dim) + 1))
+        if isinstance(degree, str) and degree == "auto":
+            return every
+        is_number = isinstance(degree, Real) and not isinstance(degree, bool)
+        if is_number and degree in every:
+            return [int(degree)]  # type: ignore[call-overload]
+        offered = ", ".join(map(str, every))
+        raise InputError(
+            f"degree is {degree!r}, but in {self.grid.dim}D {type(self.problem).__name__} offers "
+            f'{offered} and "auto"'
+        )
 
     def _divide_boundary(self, parts: Parts) -> np.ndarray:
         contact = parts.boundary(getattr(self.problem, "contact", ()), "contact")

@@ -1,11 +1,18 @@
-"""Choosing the next mesh."""
+"""Choosing the next mesh, and its degree."""
 
 import math
 
+import numpy as np
+
+from ..data import LevelData
 from ..mesh import CellData, Grid, Refinement, can_split, mark_bulk, predicted, refine_towards
 from ..mesh.distribute import rebalanced, without_ghosts
 from ..output.summary import Record
+from ..spaces import facet_modes
 from ..support import total
+from .level import count_dofs
+from .planning import Plan, first_degree
+from .regularity import Regularity
 from .stopping import Stopping
 
 # By how much one step may reduce the gap while the model of predict.py holds, by dimension.
@@ -17,49 +24,84 @@ class Strategy:
     """The paper's marking for a given θ; without one, long steps towards the tolerance.
 
     Attributes:
+        degrees: Those to choose from.
         expected: The gap that the last new mesh should have; 0 before the first.
     """
 
-    def __init__(self, theta: float | None, stopping: Stopping, expected: float = 0.0):
-        self._theta, self._stopping, self.expected = theta, stopping, expected
+    def __init__(
+        self, theta: float | None, stopping: Stopping, degrees: list[int], start: LevelData
+    ):
+        self._start, self._has_interfaces = start, len(degrees) > 1 and start.has_interfaces
+        self._theta, self._stopping, self.degrees, self.expected = theta, stopping, degrees, 0.0
 
-    def next_mesh(
+    def first_degree(self) -> int:
+        """The degree to begin with."""
+        if len(self.degrees) == 1:
+            return self.degrees[0]
+        room = self._stopping.max_dofs / count_dofs(self._start)
+        return first_degree(
+            self._start.grid, self.degrees[-1], self._stopping, room, self._has_interfaces
+        )
+
+    def next_level(
         self, grid: Grid, cell_data: CellData, history: list[Record]
-    ) -> tuple[Grid, CellData] | str:
-        """The refined and balanced grid with its cell data, or the reason why there is none.
+    ) -> tuple[Grid, CellData, int] | str:
+        """The refined and balanced grid, its cell data and degree; or why there is none.
 
         The cell data holds the indicators to refine by, as "marking".
         """
         grid, cell_data = without_ghosts(grid, cell_data.plus())
-        indicators, cells = cell_data.cells.pop("marking"), grid.global_size
-        fine, efficiency = grid, self._efficiency(history)
-        # The factor by which the mesh may still grow.
-        growth = self._stopping.max_dofs / history[-1].dofs
+        indicators, last = cell_data.cells.pop("marking"), history[-1]
+        found, degree, fine = Regularity.taken_from(cell_data), last.degree, grid
+        # The factor by which the unknowns may still grow.
+        growth = self._stopping.max_dofs / last.dofs
+        if degree not in self.degrees:  # A checkpoint is resumed at another degree.
+            self.expected = 0.0
+            return grid, cell_data, self.degrees[min(1, len(self.degrees) - 1)]
+        if degree == 1 and len(self.degrees) > 1 and growth >= facet_modes(grid.dim, 2):
+            self.expected = 0.0
+            return grid, cell_data, 2
         if (
             self._theta is None
             and growth < 1.15
-            and history[-1].gap > growth * self._stopping.aim(history[-1])
+            and last.gap > growth**degree * self._stopping.aim(last)
         ):
-            return self._stopping.out_of_unknowns(history[-1])
-        if self._theta is None and efficiency > 0.5:
-            goal = self._goal(history[-1], grid.dim, growth, efficiency)
-            fine, fine_cell_data, self.expected = refine_towards(
-                grid, cell_data, indicators, goal, growth * cells
+            return self._stopping.out_of_unknowns(last)
+        if found is not None:
+            degrees = [k for k in self.degrees if k > 1]
+            plan = Plan(
+                grid, found, degrees, last, self.expected, self._stopping, self._has_interfaces
             )
-        if fine.global_size == cells:
-            splittable = can_split(grid)
-            if total(grid.comm, indicators[splittable]) <= total(grid.comm, indicators) / 2:
+            degree = plan.degree
+            growth *= facet_modes(grid.dim, last.degree) / facet_modes(grid.dim, degree)
+            if self._theta is None:
+                fine, fine_cell_data, self.expected = plan.next_mesh(cell_data)
+        elif self._theta is None and (efficiency := self._efficiency(history)) > 0.5:
+            goal = self._goal(last, grid.dim, growth, efficiency)
+            fine, fine_cell_data, self.expected = refine_towards(
+                grid, cell_data, indicators, goal, growth * grid.global_size
+            )
+        if fine is grid and (degree <= last.degree or self._theta):
+            if (refinement := self._marked(grid, indicators, growth)) is None:
                 return (
                     "the cells that hold the gap are as small as the rounding of their coordinates"
                 )
-            for theta in [self._theta] if self._theta else [0.7, 0.5, 0.35, 0.25]:
-                marked = mark_bulk(grid.comm, indicators * splittable, theta**2)
-                refinement = Refinement.of(grid).split(marked & splittable)
-                if refinement.fine.global_size <= growth * cells:
-                    break
-            self.expected = total(grid.comm, predicted(refinement, indicators))
+            self.expected = total(grid.comm, predicted(refinement, indicators, degree))
+            self.expected *= degree == last.degree
             fine, fine_cell_data = refinement.carry(cell_data)
-        return rebalanced(fine, fine_cell_data)
+        return *rebalanced(fine, fine_cell_data), degree
+
+    def _marked(self, grid: Grid, indicators: np.ndarray, growth: float) -> Refinement | None:
+        """One pass with Dörfler's marking; None if the cells that matter cannot be split."""
+        splittable = can_split(grid)
+        if total(grid.comm, indicators[splittable]) <= total(grid.comm, indicators) / 2:
+            return None
+        for theta in [self._theta] if self._theta else [0.7, 0.5, 0.35, 0.25]:
+            marked = mark_bulk(grid.comm, indicators * splittable, theta**2)
+            refinement = Refinement.of(grid).split(marked & splittable)
+            if refinement.fine.global_size <= growth * grid.global_size:
+                break
+        return refinement
 
     def _efficiency(self, history: list[Record]) -> float:
         """How much of its expected reduction the last step achieved, on a logarithmic scale.

@@ -15,6 +15,7 @@ from ..mesh import Grid, lattice
 from ..quadrature import Pieces, check_nonnegative, check_zero, evaluate, extremes, integrate
 from ..spaces import ContinuousField, restricted
 from ..support import Expr, anywhere, largest
+from .blending import blended
 from .pair import Primal
 
 
@@ -22,7 +23,7 @@ def with_dirichlet_values(v: ContinuousField, u_D: BoundaryData) -> Primal:
     """The function changed near the Dirichlet boundary so that it equals u_D there."""
     trace = trace_of(u_D, v.nodes)
     rest, projected = lifting(trace.pieces, v.degree)
-    return Primal(trace.imposed_on(v) + rest, projected)
+    return Primal(trace.imposed_on(v) + rest, projected, miss=u_D.rounding * trace.size)
 
 
 def lifting(pieces: list[BoundaryPiece], degree: int) -> tuple[Expr, frozenset[str]]:
@@ -46,7 +47,12 @@ def lifting(pieces: list[BoundaryPiece], degree: int) -> tuple[Expr, frozenset[s
         interpolant = interpolant_on(grid, piece.expression, strip(grid, piece.curved), degree)
         rest = piece.expression - interpolant - result
         others = np.any([0 * piece.facets, *finished], axis=0)
-        result += tapered(grid, _faded(grid, rest, piece.curved, others, piece.size), piece.curved)
+        smooth = blended(rest, piece, others) if piece.datum.degree > 1 else None
+        if smooth is None:
+            smooth = tapered(
+                grid, _faded(grid, rest, piece.curved, others, piece.size), piece.curved
+            )
+        result += smooth
     return result, frozenset(projected)
 
 
@@ -70,7 +76,10 @@ def _extends(grid: Grid, piece: BoundaryPiece, facets: np.ndarray, degree: int) 
         return False
     cells = strip(grid, facets)
     interpolant = interpolant_on(grid, piece.expression, cells, degree)
-    term = tapered(grid, piece.expression - interpolant, facets)
+    # A polynomial does not change whether the energy is finite, but makes that harder to see.
+    term = tapered(
+        grid, piece.expression - interpolant_on(grid, piece.expression, cells, 1), facets
+    )
     return (
         not anywhere(grid.comm, ~np.isfinite(interpolant.coefficients))
         and not find_tear(grid, piece.expression, cells, piece.size)

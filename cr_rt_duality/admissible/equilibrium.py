@@ -16,6 +16,7 @@ from .pair import Dual
 _ROUNDING = 64 * np.finfo(float).eps
 _NEGLIGIBLE = 1e-8
 _MOST_REPAIRS = 4
+_TINY_CELL = 1e-6
 
 
 def equilibrate(
@@ -24,16 +25,19 @@ def equilibrate(
     laplacian: Laplacian,
     source: np.ndarray | float = 0.0,
     forces: np.ndarray | float = 0.0,
+    enough: float | None = None,
 ) -> Dual:
     """Join the flux across facets, and lift what is then left of its residual.
 
     Args:
         source: What div y + f_h is to be on each cell.
         forces: What the outflow is to have besides that of g_h, off the Dirichlet boundary.
+        enough: A defect that is small enough, relative to the flux. If it is given, so is the
+            part of the defect that rounding has left.
     """
     grid, prescribed = y.grid, y.grid.exterior & ~load.boundary.dirichlet
     wanted, outflow = (source - load.means) * grid.volumes, load.outflow + forces
-    previous = np.inf
+    previous, negligible = np.inf, enough or _NEGLIGIBLE
     for repairs_left in range(_MOST_REPAIRS, -1, -1):
         y = y.joined(prescribed, outflow)
         residual = y.outflow.sum(axis=-2) - wanted
@@ -42,10 +46,16 @@ def equilibrate(
         # Against the flux's norm, this is about what the defect adds to the square root of the gap.
         weight = grid.extent * np.sqrt(total(grid.comm, defect**2 * grid.volumes))
         norm = np.sqrt(total(grid.comm, size**2 * grid.volumes ** (2 / grid.dim - 1)))
-        if weight <= _NEGLIGIBLE * norm or weight > previous / 2 or not repairs_left:
+        if weight <= negligible * norm or weight > previous / 2 or not repairs_left:
             break
-        previous, rtol = weight, max(_NEGLIGIBLE * norm / weight / 30, 1e-10)
+        previous, rtol = weight, max(negligible * norm / weight / 30, 1e-10)
         y = replace(y, outflow=y.outflow + laplacian.flux(residual / grid.volumes, rtol).outflow)
+    if enough is not None:
+        # In tiny cells rounding is harmless too, but its L² norm does not show that.
+        is_large = grid.diameters > _TINY_CELL * grid.extent
+        defect = np.where(
+            is_large, (lengths(residual) + _ROUNDING / 16 * size) / grid.volumes, defect
+        )
     return Dual(y, defect, laplacian)
 
 

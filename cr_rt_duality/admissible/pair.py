@@ -15,18 +15,20 @@ class Primal(NamedTuple):
     Attributes:
         projected: The data whose interpolants it obeys in their place.
         height: Its height over an obstacle: an expression, or the means on the facets.
+        miss: By how much rounding may have moved it off u_D.
     """
 
     function: Expr
     projected: frozenset[str] = frozenset()
     height: Any = None
+    miss: float = 0.0
 
 
 class Dual(NamedTuple):
     """A flux in H(div) with the prescribed facet means on the boundary.
 
     Attributes:
-        defect: By how much, beyond rounding, each cell's mean divergence misses its target.
+        defect: By how much each cell's mean divergence misses its target.
         laplacian: A solver with which the effect of the defect can be bounded.
         multiplier: What the target has besides the load: contact forces, or the argument of ψ*.
     """

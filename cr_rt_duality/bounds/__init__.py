@@ -1,6 +1,6 @@
 """From an admissible pair to bounds of the minimum. docs/guarantees.md has the derivations."""
 
 from .convex import convex_bounds
-from .energy import Bounds, Norm
+from .energy import Bounds, Misfit, Norm
 from .quadratic import quadratic_bounds
 from .total_variation import variation_bounds, variation_density

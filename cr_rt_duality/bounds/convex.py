@@ -91,7 +91,7 @@ def _bounds(
         energy, gap = energy + d.psi(v), gap + d.psi(v) + source_part(t)
         uncertain.append((source_part, t, np.full(grid.size, shift)))
         sizes += [d.psi(v), ufl.inner(t, v)]
-    upper, errors, (gaps,) = integrate_energy(grid, v, energy, [gap], load)
+    upper, errors, (gaps,), *_ = integrate_energy(grid, v, energy, [gap], load)
     gaps = gaps + rounding_allowance(grid, sizes)
     accuracy = QUADRATURE_SHARE * abs(total(grid.comm, gaps))
     if is_power and anywhere(grid.comm, radius):

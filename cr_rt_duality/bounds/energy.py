@@ -7,6 +7,7 @@ So an indicator holds twice the quadrature error of the energy, besides its part
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -19,6 +20,7 @@ from ..support import Expr, substituted, total
 
 QUADRATURE_SHARE = 5e-3
 _ROUNDING = 1e-14
+_UNRESOLVED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,40 @@ class Norm:
         return max(value - error, 0) ** (1 / self.power), (value + error) ** (1 / self.power)
 
 
+class Misfit(NamedTuple):
+    """The parts of the gap, for choosing the next mesh. They are no bounds.
+
+    Attributes:
+        field: Dφ(∇v) − y.
+        own: What that adds to each cell's indicator.
+        rest: What the data and their quadrature add.
+    """
+
+    field: Expr
+    own: np.ndarray
+    rest: np.ndarray
+
+
+class Energy(NamedTuple):
+    """The energy of v, and the terms of the gap.
+
+    Attributes:
+        upper: An upper bound of the energy.
+        errors: By how much each cell's part of that may be too large.
+        terms: Upper bounds of the terms on each cell.
+        term_errors: By how much those may be too large.
+        sizes: For each cell, the sizes of the parts of its energy, added up.
+        stored: At a higher degree, bounds of the integral of the density alone.
+    """
+
+    upper: float
+    errors: np.ndarray
+    terms: np.ndarray
+    term_errors: np.ndarray
+    sizes: np.ndarray
+    stored: tuple[float, float]
+
+
 @dataclass(frozen=True)
 class Bounds:
     """The bounds from an admissible function v and flux y.
@@ -50,6 +86,10 @@ class Bounds:
         projected: The data that this step had to replace by their means.
         fields: Further results, as in `Candidates`.
         marking: What to refine by, if not by the indicators.
+        excess: A bound of I(v) − min I without the errors of I(v) itself, if the gap has those.
+        size: Bounds of the norm of v, if they have come with the energy.
+        rounding: The part of the gap that stands for rounding errors.
+        misfit: At a higher degree, where the gap comes from.
     """
 
     v: Expr
@@ -60,6 +100,10 @@ class Bounds:
     projected: frozenset[str] = frozenset()
     fields: dict[str, np.ndarray] = field(default_factory=dict)
     marking: np.ndarray | None = None
+    excess: float | None = None
+    size: tuple[float, float] | None = None
+    rounding: float = 0.0
+    misfit: Misfit | None = None
 
 
 def integrate_cells(
@@ -68,6 +112,7 @@ def integrate_cells(
     rtol: float,
     name: str | None,
     relative_to: int | slice = slice(None),
+    effort: float = 1,
 ) -> Integrals:
     """Integrate over all cells; part by part, if the integrand holds a field on the split."""
     cells = Pieces.of(grid)
@@ -75,34 +120,41 @@ def integrate_cells(
         f for f in ufl.algorithms.extract_coefficients(integrand) if isinstance(f, MacroField)
     ]
     if not macros:
-        return integrate(integrand, cells, rtol, name, relative_to)
+        return integrate(integrand, cells, rtol, name, relative_to, effort=effort)
     found = []
     for index, corners in enumerate(split_corners(grid.dim)):
         everywhere = np.broadcast_to(corners[..., None], (*corners.shape, grid.size))
         parts = replace(cells, corners=everywhere, measures=cells.measures / len(corners))
         on_part = substituted(integrand, {macro: macro.parts[index] for macro in macros})
-        found.append(integrate(on_part, parts, rtol, name, relative_to))
+        found.append(integrate(on_part, parts, rtol, name, relative_to, effort=effort))
     value, error = np.sum([(part.value, part.error) for part in found], axis=0)
     return Integrals(value, error, all(part.is_bounded for part in found))
 
 
 def integrate_energy(
     grid: Grid, v: Expr, density: Expr, gaps: list[Expr], load: Load | None = None
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """Integrate the energy of v and the terms of the gap together.
-
-    Returns:
-        An upper bound of the energy; by how much each cell's part of that may be too large; and
-        upper bounds of the terms on each cell.
-    """
-    terms = ufl.as_vector([density - ufl.inner(load.f, v) if load else density, *gaps])
-    name = "the energy of the solution"
-    found = integrate_cells(grid, terms, QUADRATURE_SHARE, name, relative_to=slice(1, None))
-    work, error = _boundary_work(
-        grid, load, v, QUADRATURE_SHARE * total(grid.comm, found.value[1:])
+) -> Energy:
+    """Integrate the energy of v and the terms of the gap together."""
+    work, is_high = ufl.inner(load.f, v) if load else 0, load is not None and load.degree > 1
+    # At a higher degree the gap may vanish, and the last term then ends the subdivision.
+    terms = [density, work, *gaps, _UNRESOLVED * density] if is_high else [density - work, *gaps]
+    own, name = slice(1 + is_high, 1 + is_high + len(gaps)), "the energy of the solution"
+    # Subdividing for quadrature is much cheaper than refining a mesh of a high degree.
+    counted, effort = slice(own.start, None), 1 + is_high * grid.global_size / 1000
+    found = integrate_cells(grid, ufl.as_vector(terms), QUADRATURE_SHARE, name, counted, effort)
+    accuracy = QUADRATURE_SHARE * total(grid.comm, found.value[counted])
+    outside, error = _boundary_work(grid, load, v, accuracy)
+    parts = np.vstack([found.value[:1], -found.value[1 : own.start], -outside])
+    error += found.error[: own.start].sum(axis=0)
+    stored, stored_error = (total(grid.comm, values[0]) for values in (found.value, found.error))
+    return Energy(
+        total(grid.comm, parts.sum(axis=0) + error),
+        2 * error,
+        found.value[own] + found.error[own],
+        found.error[own],
+        np.abs(parts).sum(axis=0),
+        (stored - stored_error, stored + stored_error),
     )
-    upper = total(grid.comm, found.value[0] + found.error[0]) + total(grid.comm, error - work)
-    return upper, 2 * (found.error[0] + error), found.value[1:] + found.error[1:]
 
 
 def _boundary_work(grid: Grid, load: Load | None, v: Expr, atol: float) -> np.ndarray:

@@ -11,7 +11,7 @@ import ufl
 from ..data import Load, norms
 from ..quadrature import Pieces, is_polynomial
 from ..spaces import CellField, Flux
-from ..support import Expr
+from ..support import Expr, anywhere, total
 
 
 def trace_factors(dim: int) -> tuple[float, float]:
@@ -37,7 +37,8 @@ def oscillation(
     grid, result = y.grid, np.zeros(y.grid.size)
     if y.higher_order is not None or not is_polynomial(grid, load.f, 0):
         pieces = Pieces.of(grid, cells)
-        if (sizes := norms(unresolved(load, y), pieces, power)) is None:
+        atol = _negligible(load, load.means, grid.volumes)
+        if (sizes := norms(unresolved(load, y), pieces, power, atol)) is None:
             return oscillation(load.by_means("f"), y, power, cells)
         result[pieces.cells] = sizes * grid.diameters[pieces.cells] / (np.pi if power == 2 else 2)
     if (sizes := _on_facets(load, y, power)) is None:
@@ -46,6 +47,13 @@ def oscillation(
         ratios = grid.facet_measures / grid.volumes * trace_factors(grid.dim)[power - 1]
         result += (sizes * ratios ** (1 / power)).sum(axis=0) * grid.diameters
     return load, result
+
+
+def _negligible(load: Load, means: np.ndarray, measures: np.ndarray) -> float:
+    """At a higher degree, an L² norm too small to show in a gap that rounding leaves."""
+    if load.degree == 1:
+        return 0.0
+    return 1e-10 * np.sqrt(total(load.boundary.grid.comm, means**2 * measures))
 
 
 def _on_facets(load: Load, y: Flux, power: int) -> np.ndarray | None:
@@ -57,9 +65,12 @@ def _on_facets(load: Load, y: Flux, power: int) -> np.ndarray | None:
         normal = ufl.dot(y.higher_order, ufl.FacetNormal(grid.mesh))
         pieces = [(flags, g - normal) for flags, g in [*load.g, others]]
     for flags, g in pieces:
-        for part, mean in load.g_h(flags):
+        for part, mean in load.g_h(flags) if anywhere(grid.comm, flags) else []:
+            if not anywhere(grid.comm, part):
+                continue
             facets = Pieces.of(grid, part)
-            if (found := norms(g - mean, facets, power)) is None:
+            atol = _negligible(load, load.g_means[..., part], facets.measures)
+            if (found := norms(g - mean, facets, power, atol)) is None:
                 return None
             sizes[part] = found + load.g_error[part] * facets.measures ** (1 - 1 / power)
     return sizes

@@ -3,15 +3,21 @@
 I(v) − min I ≤ ( (Σ (√gap_T + ‖τ‖_T / √(2a))²)^½ + residual error )² + complementarity.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import ufl
 
 from ..admissible import Pair
 from ..data import Density, Load
 from ..support import Expr, anywhere, total
-from .energy import Bounds, Norm, integrate_energy
+from .energy import Bounds, Misfit, Norm, integrate_energy
 from .oscillation import oscillation
 from .residual import residual_error
+from .rounding import rounding_errors
+
+_JUMPS = 1e-13
+_NOTICEABLE = 0.1
 
 
 def quadratic_bounds(
@@ -22,6 +28,7 @@ def quadratic_bounds(
     modulus: np.ndarray | float = 1.0,
     slack: Expr = 0,
     boundary_slack: np.ndarray | float = 0.0,
+    stress: Expr | None = None,
 ) -> Bounds:
     """The bounds from an admissible pair.
 
@@ -31,19 +38,42 @@ def quadratic_bounds(
         modulus: A lower bound of the eigenvalues of D²φ on each cell.
         slack: The integrand of a complementarity term.
         boundary_slack: The integral of such a term over each cell's facets.
+        stress: Dφ(∇v); by default ∇v.
     """
     v, y, grid = pair.v.function, pair.y.flux, pair.y.flux.grid
     gap = density(ufl.grad(v) - y.field) if gap is None else gap
     load, tau = oscillation(load, y, power=2)
-    upper, errors, (squares, slacks) = integrate_energy(
-        grid, v, density(ufl.grad(v)), [gap, slack], load
-    )
-    if tau.any():
-        squares = (np.sqrt(squares) + tau / np.sqrt(2 * modulus)) ** 2
+    energy = integrate_energy(grid, v, density(ufl.grad(v)), [gap, slack], load)
+    squares, slacks = energy.terms
+    oscillations = tau / np.sqrt(2 * modulus)
+    if load.degree > 1:  # The normal components of y agree up to rounding.
+        oscillations = oscillations + _JUMPS * np.sqrt(energy.sizes)
+    if oscillations.any():
+        squares = (np.sqrt(squares) + oscillations) ** 2
+    local_squares = squares
     if anywhere(grid.comm, sizes := pair.y.defect + load.uncertainty):
         local, shares = np.sqrt(total(grid.comm, squares)), sizes**2 * grid.volumes
         remote = residual_error(sizes, pair.y.laplacian, modulus, local)
         shares *= remote / (total(grid.comm, shares) or 1)
         squares = (local + remote) * (squares / (local or 1) + shares)
     norm = Norm("energy", lambda w: 2 * density(ufl.grad(w)), lambda gap, _: np.sqrt(2 * gap))
-    return Bounds(v, y, upper, squares + slacks + boundary_slack + errors, norm, load.projected)
+    excess = squares + slacks + boundary_slack
+    bounds = Bounds(v, y, energy.upper, excess + energy.errors, norm, load.projected)
+    if load.degree == 1:
+        return bounds
+    found = total(grid.comm, bounds.indicators)
+    rounding = rounding_errors(pair, load, density(ufl.grad(v)), energy.sizes, found)
+    # Quadrature spends its allowance wherever that is cheapest, which says nothing about the mesh.
+    overheads = energy.errors + 2 * energy.term_errors.sum(axis=0) + squares - local_squares
+    rest = oscillations**2 + slacks + boundary_slack
+    rest += overheads * (total(grid.comm, overheads) > _NOTICEABLE * found)
+    own = np.abs(energy.terms[0] - energy.term_errors[0])
+    return replace(
+        bounds,
+        upper=energy.upper + total(grid.comm, rounding),
+        indicators=bounds.indicators + 2 * rounding,
+        excess=total(grid.comm, excess),
+        size=tuple(np.sqrt(2 * np.maximum(energy.stored, 0))),
+        rounding=2 * total(grid.comm, rounding),
+        misfit=Misfit((ufl.grad(v) if stress is None else stress) - y.field, own, rest),
+    )

@@ -22,7 +22,9 @@ def variation_bounds(v: Expr, y: Flux, image: Image, alpha: float) -> Bounds:
     grid, slope = y.grid, ufl.sqrt(ufl.inner(ufl.grad(v), ufl.grad(v)))
     misfit = (ufl.div(y.field) - alpha * (v - image.expression)) ** 2 / (2 * alpha)
     gap = slope - ufl.inner(ufl.grad(v), y.field) + misfit
-    upper, errors, (gaps,) = integrate_energy(grid, v, variation_density(v, image, alpha), [gap])
+    upper, errors, (gaps,), *_ = integrate_energy(
+        grid, v, variation_density(v, image, alpha), [gap]
+    )
     left_out = alpha / 2 * image.remainder
     indicators = gaps + errors + left_out + rounding_allowance(grid, [slope])
     norm = Norm("L2", lambda w: w**2, lambda gap, _: np.sqrt(2 * gap / alpha))

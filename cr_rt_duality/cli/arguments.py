@@ -103,6 +103,11 @@ def _number(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number{hint}") from None
 
 
+def _degree(text: str) -> int | str:
+    """A whole number as one. `solve` refuses any other text but auto, and lists what it offers."""
+    return int(text) if text.isdecimal() and len(text) < 10 else text
+
+
 def _add_run_flags(parser: argparse.ArgumentParser, defaults: str, max_dofs: str) -> None:
     group = parser.add_argument_group("stopping and refinement", defaults)
     group.add_argument("--tol", type=_number, metavar="T", help="stop at gap ≤ T")
@@ -157,6 +162,12 @@ def _parser() -> argparse.ArgumentParser:
         for keyword, text in keywords.items():
             names = [flag(keyword), *["--a"] * (keyword == "A")]
             group.add_argument(*names, dest=keyword, action="append", metavar=kind, help=text)
+    solve.add_argument(
+        "--degree",
+        type=_degree,
+        metavar="K",
+        help="1 (default), up to 8 for poisson and jumping (5 in 3D), or auto for the fastest",
+    )
     _add_run_flags(solve, "With no tolerance given, --rtol is 1e-3.", "2e6")
     group = solve.add_argument_group("files")
     group.add_argument(

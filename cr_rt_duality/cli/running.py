@@ -29,7 +29,7 @@ def _petsc_options(texts: list[str]) -> dict[str, object]:
 
 def solve_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `solve`."""
-    plain = ("tol", "rtol", "theta", "max_dofs", "max_levels", "checkpoint")
+    plain = ("degree", "tol", "rtol", "theta", "max_dofs", "max_levels", "checkpoint")
     options = {name: getattr(arguments, name, None) for name in plain}
     petsc_options = _petsc_options(arguments.petsc_options)
     return options | {"petsc_options": petsc_options, "progress": not arguments.quiet}

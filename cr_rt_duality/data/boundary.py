@@ -77,6 +77,7 @@ class BoundaryData:
         pieces: Pairs of facet flags and expression.
         is_replaced: Whether an approximation has to stand in for it.
         forbids_jumps: Whether a jump would have infinite energy.
+        degree: That of the level.
     """
 
     name: str
@@ -84,6 +85,17 @@ class BoundaryData:
     pieces: Piecewise
     is_replaced: bool
     forbids_jumps: bool
+    degree: int
+
+    @property
+    def rounding(self) -> float:
+        """The share of its size by which it may differ from an interpolant that counts as exact."""
+        return 2e-13 if self.degree == 1 else 4e-15
+
+    @cached_property
+    def traces(self) -> dict[int, Any]:
+        """The interpolants that have been asked for, by degree."""
+        return {}
 
     def means(self, rtol: float | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Its means on the facets, and their quadrature errors."""

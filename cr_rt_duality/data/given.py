@@ -104,6 +104,8 @@ class Datum:
 
     def _expression(self, value: Any) -> Expr:
         grid, is_symbolic = self._start, isinstance(value, ufl.core.expr.Expr)
+        if type(value) in (int, float):
+            return ufl.as_ufl(float(value))
         function = value if callable(value) and not is_symbolic else lambda _: value
         expression = call_with_ufl(self.name, function, grid, grid.x)
         if extract_arguments(expression) or expression.ufl_free_indices:

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from ..mesh import CellData, Grid
-from ..quadrature import is_polynomial
+from ..quadrature import cut_cells, has_branches, is_polynomial
 from ..spaces import ContinuousField
 from ..support import Expr
 from .boundary import Boundary, BoundaryData
@@ -29,6 +29,7 @@ class LevelData:
         shape: The shape of the unknown's values.
         load_power: 2 if the bounds cover square-integrable loads, 1 if bounded ones only.
         is_quadratic: Whether the energy grows like the square of the gradient.
+        degree: That of the flux. The higher it is, the more digits of the data matter.
         replaced: The data that approximations have to stand in for, whatever they are like.
         potential: A function whose gradient is taken off the load of a fluid.
         image: What to denoise.
@@ -41,6 +42,7 @@ class LevelData:
     shape: Shape
     load_power: int
     is_quadratic: bool
+    degree: int = 1
     replaced: frozenset[str] = frozenset()
     potential: ContinuousField | None = None
     image: Image = _NO_IMAGE
@@ -68,7 +70,9 @@ class LevelData:
             support = getattr(self.boundary, str(datum.slot.on))
             pieces = datum.on_facets(self.grid, self.cell_data, support)
         forbids_jumps = name == "u_D" and self.is_quadratic
-        return BoundaryData(name, self.boundary, pieces, name in self.replaced, forbids_jumps)
+        return BoundaryData(
+            name, self.boundary, pieces, name in self.replaced, forbids_jumps, self.degree
+        )
 
     @cached_property
     def u_D(self) -> BoundaryData:
@@ -86,6 +90,16 @@ class LevelData:
         """The data that this step has replaced."""
         by_means = {name for name, value in self._coefficients.items() if value.is_projected}
         return self.replaced | by_means | self.load.projected
+
+    @property
+    def has_interfaces(self) -> bool:
+        """Whether a datum may jump or kink inside cells, which makes its quadrature costly."""
+        return any(has_branches(self.grid, datum) for datum in self._on_cells.values())
+
+    def cut_cells(self) -> np.ndarray:
+        """Flags of the cells that such an interface may cross."""
+        flags = [cut_cells(self.grid, datum) for datum in self._on_cells.values()]
+        return np.any([np.zeros(self.grid.size, bool), *flags], axis=0)
 
     def replaceable(self) -> list[str]:
         """The data that are not piecewise linear by their form, boundary values first."""

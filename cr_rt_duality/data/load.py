@@ -32,6 +32,7 @@ class Load:
     Attributes:
         means, g_means: f_h and g_h.
         f_error, g_error: The sizes of their quadrature errors.
+        degree: That of the level.
         net: Without a Dirichlet boundary, the integral of f plus that of g.
         net_error: By how much quadrature and rounding may have changed `net`.
         projected: The names of those that were replaced.
@@ -45,6 +46,7 @@ class Load:
     f_error: np.ndarray
     g_error: np.ndarray
     potential: ContinuousField | None
+    degree: int
     net: Any = None
     net_error: float = 0.0
     projected: frozenset[str] = frozenset()
@@ -120,12 +122,12 @@ def discretise_load(
     # Without a Dirichlet boundary, the sign of the net load decides whether a minimum exists.
     is_first = boundary.coarsest is None or "load is weighed" not in boundary.facts
     rtol = 1e-11 if is_first and not boundary.has_dirichlet else None
-    means, f_error = cell_means(grid, f, "f", rtol, rigorous=is_covered)
+    means, f_error = cell_means(grid, f, "f", rtol, is_covered, g.degree)
     # With no constraint on the divergence of the flux, nothing absorbs an uncertain mean of g.
     g_means, g_error = facet_means(
-        grid, pieces, "g", 1e-10 if boundary.constant == "determined" else rtol
+        grid, pieces, "g", 1e-10 if boundary.constant == "determined" else rtol, g.degree
     )
-    load = Load(boundary, f, pieces, means, g_means, f_error, g_error, q)
+    load = Load(boundary, f, pieces, means, g_means, f_error, g_error, q, g.degree)
     load = load.by_means(*load.inexact(np.isinf), *(replaced & {"f", "g"}))
     if not boundary.has_dirichlet:
         size = boundary.once("size of the load", lambda: _size(grid, given))

@@ -9,13 +9,13 @@ from ..support import Expr, InputError, lengths
 
 
 def _accurately(
-    expression: Expr, pieces: Pieces, name: str, rtol: float | None, rigorous: bool = True
+    expression: Expr, pieces: Pieces, name: str, rtol: float | None, degree: int, rigorous: bool
 ) -> Integrals:
     grid = pieces.grid
     # Nine digits are asked for only where a decision hangs on them.
     effort = 20 if rtol and rtol < 1e-9 else 1
-    # The error of a mean should stay well below the discretisation error, which is of order h.
-    rtol = rtol or 1e-4 * grid.global_size ** (-1 / grid.dim)
+    # The error of a mean should stay well below the discretisation error, of order h^degree.
+    rtol = rtol or max(1e-4 * grid.global_size ** (-degree / grid.dim), 1e-11)
     integrals = integrate(
         expression, pieces, rtol, name, rigorous=rigorous, may_be_unknown=True, effort=effort
     )
@@ -26,10 +26,15 @@ def _accurately(
 
 
 def cell_means(
-    grid: Grid, expression: Expr, name: str, rtol: float | None = None, rigorous: bool = True
+    grid: Grid,
+    expression: Expr,
+    name: str,
+    rtol: float | None = None,
+    rigorous: bool = True,
+    degree: int = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The projection Π_h, and the size of its quadrature error, which may be infinite."""
-    integrals = _accurately(expression, Pieces.of(grid), name, rtol, rigorous)
+    integrals = _accurately(expression, Pieces.of(grid), name, rtol, degree, rigorous)
     return integrals.value / grid.volumes, lengths(integrals.error) / grid.volumes
 
 
@@ -39,7 +44,11 @@ def piecewise_constant(grid: Grid, expression: Expr, name: str) -> CellField:
 
 
 def facet_means(
-    grid: Grid, pieces: list[tuple[np.ndarray, Expr]], name: str, rtol: float | None = None
+    grid: Grid,
+    pieces: list[tuple[np.ndarray, Expr]],
+    name: str,
+    rtol: float | None = None,
+    degree: int = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The projection π_h on the flagged facets, zero on others, and its quadrature error."""
     means = np.zeros((*pieces[0][1].ufl_shape, grid.dim + 1, grid.size))
@@ -47,7 +56,7 @@ def facet_means(
     for flags, expression in pieces:
         if expression != 0:
             facets = Pieces.of(grid, flags)
-            integrals = _accurately(expression, facets, name, rtol)
+            integrals = _accurately(expression, facets, name, rtol, degree, True)
             means[..., flags] = integrals.value / facets.measures
             errors[flags] = lengths(integrals.error) / facets.measures
     return means, errors

@@ -26,10 +26,14 @@ def _blows_up(expression: Expr, pieces: Pieces) -> bool:
     return anywhere(pieces.grid.comm, (sizes[1:] > 1.2 * sizes[:-1]).all(axis=0))
 
 
-def norms(expression: Expr, pieces: Pieces, power: int) -> np.ndarray | None:
-    """Upper bounds of the L² norms (power 2) or the maxima (power 1); None if one is infinite."""
+def norms(expression: Expr, pieces: Pieces, power: int, atol: float = 0.0) -> np.ndarray | None:
+    """Upper bounds of the L² norms (power 2) or the maxima (power 1); None if one is infinite.
+
+    Args:
+        atol: An L² norm over all pieces that is as good as zero.
+    """
     if power == 2:
-        squares = integrate(ufl.inner(expression, expression), pieces, 0.02, None)
+        squares = integrate(ufl.inner(expression, expression), pieces, 0.02, None, atol=atol**2)
         return np.sqrt(squares.value + squares.error) if squares.is_bounded else None
 
     def is_sharp(found: Extremes) -> np.ndarray:

@@ -6,10 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ..mesh import Grid, Nodes, interpolating, lattice
-from ..quadrature import Pieces, check_zero, evaluate, find_jump, integrate, is_polynomial, join
+from ..mesh import Grid, Nodes, exponents, interpolating, lobatto_points, tabulated
+from ..quadrature import (
+    Pieces,
+    check_zero,
+    evaluate,
+    find_jump,
+    integrate,
+    is_polynomial,
+    join,
+    sampled,
+)
 from ..spaces import CellField, ContinuousField, rule
-from ..support import Expr, InputError, anywhere, largest
+from ..support import Expr, InputError, anywhere, largest, lengths
 from .boundary import BoundaryData
 
 
@@ -54,9 +63,20 @@ def curved_names(grid: Grid, pieces: list[BoundaryPiece]) -> frozenset[str]:
 
 def trace_of(datum: BoundaryData, nodes: Nodes) -> Trace:
     """Interpolate a datum, after checking that it is finite and not seen to jump."""
-    grid, data, degree = datum.boundary.grid, datum.pieces, nodes.element.embedded_superdegree
+    if (degree := nodes.element.embedded_superdegree) not in datum.traces:
+        datum.traces[degree] = _interpolate(datum, nodes, degree)
+    return datum.traces[degree]
+
+
+def _interpolate(datum: BoundaryData, nodes: Nodes, degree: int) -> Trace:
+    grid, data = datum.boundary.grid, datum.pieces
+    if len(data) == 1 and isinstance(data[0][1], ufl.classes.Zero | ufl.classes.RealValue):
+        ((flags, constant),) = data
+        on, value = nodes.closure(flags), 0.0 if constant == 0 else float(constant)
+        piece = BoundaryPiece(datum, 0, flags, np.zeros_like(flags), constant, abs(value))
+        return Trace(on, np.full((*constant.ufl_shape, 1), value) * on, piece.size, [piece])
     facets = [Pieces.of(grid, flags) for flags, _ in data]
-    points = lattice(grid.dim - 1, degree)
+    points = lobatto_points(grid.dim - 1, degree)
     values = [evaluate(e, part, points) for (_, e), part in zip(data, facets, strict=True)]
     coefficients = interpolating(np.concatenate(values, axis=-1), grid.dim - 1)
     indices = np.concatenate([nodes.of_facets(*np.nonzero(flags)) for flags, _ in data], axis=1)
@@ -73,7 +93,9 @@ def trace_of(datum: BoundaryData, nodes: Nodes) -> Trace:
     for (_, expression), part in zip(data, facets, strict=True):
         where = where or find_jump(expression, part, size, on_rim=False)
     pieces = [
-        BoundaryPiece(datum, i, flags, _curved(grid, flags, e, degree, size), e, size)
+        BoundaryPiece(
+            datum, i, flags, _curved(grid, flags, e, degree, datum.rounding * size), e, size
+        )
         for i, (flags, e) in enumerate(data)
     ]
     if where := where or datum.boundary.once(f"seams of {datum.name}", lambda: _rift(grid, pieces)):
@@ -116,28 +138,33 @@ def _size(expression: Expr, grid: Grid, facets: np.ndarray) -> float:
 
 def interpolant_on(grid: Grid, expression: Expr, cells: np.ndarray, degree: int) -> CellField:
     """The Lagrange interpolant on the flagged cells, and zero on the others."""
-    points = lattice(grid.dim, degree)
+    points = lobatto_points(grid.dim, degree)
     values = np.zeros((*expression.ufl_shape, len(points), grid.size))
     values[..., cells] = evaluate(expression, Pieces.of(grid, cells), points)
     return CellField(grid, interpolating(values, grid.dim))
 
 
-def _curved(grid: Grid, facets: np.ndarray, datum: Expr, degree: int, size: float) -> np.ndarray:
-    curved = np.zeros_like(facets)
+def _curved(
+    grid: Grid, facets: np.ndarray, datum: Expr, degree: int, rounding: float
+) -> np.ndarray:
+    """The facets on which the interpolant is not proven to be within rounding of the datum."""
+    curved, dim = np.zeros_like(facets), grid.dim
     if is_polynomial(grid, datum, degree):
         return curved
-    for number in range(grid.dim + 1):
-        flags = facets & (np.arange(grid.dim + 1) == number)[:, None]
-        sites = Pieces.of(grid, flags)
-        on_facet = interpolating(
-            evaluate(datum, sites, lattice(grid.dim - 1, degree)), grid.dim - 1
-        )
-        rows = np.flatnonzero(lattice(grid.dim, degree)[:, number] == 0)
-        coefficients = np.zeros((*datum.ufl_shape, len(lattice(grid.dim, degree)), grid.size))
-        coefficients[..., rows[:, None], sites.cells] = on_facet
-        miss, rounding = datum - CellField(grid, coefficients), (1e-13 * size) ** 2
-        squares = integrate(
-            ufl.inner(miss, miss), sites, 0.5, None, atol=rounding * grid.extent**sites.dim
-        )
-        curved[flags] = ~(squares.value + squares.error <= 4 * rounding * sites.measures)
+    sites, (points, weights) = Pieces.of(grid, facets), rule(dim - 1, 2 * degree + 2)
+    on_facets = interpolating(evaluate(datum, sites, lobatto_points(dim - 1, degree)), dim - 1)
+    misses = lengths(sampled(datum, sites, points) - tabulated(points, degree) @ on_facets, keep=2)
+    curved[facets] = weights @ misses**2 > rounding**2
+    for number, is_on in enumerate(exponents(dim, degree).T == 0):
+        chosen = (sites.facets == number) & ~curved[facets]
+        if not anywhere(grid.comm, chosen):
+            continue
+        coefficients = np.zeros((*datum.ufl_shape, len(is_on), grid.size))
+        coefficients[..., np.flatnonzero(is_on)[:, None], sites.cells[chosen]] = on_facets[
+            ..., chosen
+        ]
+        miss, part = datum - CellField(grid, coefficients), sites[chosen]
+        atol = rounding**2 / 4 * grid.extent**part.dim
+        squares = integrate(ufl.inner(miss, miss), part, 0.5, None, atol=atol)
+        curved[number, part.cells] = ~(squares.value + squares.error <= rounding**2 * part.measures)
     return curved

@@ -2,21 +2,30 @@
 
 from .bernstein import (
     bernstein,
+    blossoms,
     degree_of,
+    elevation,
     exponents,
     interpolating,
     lattice,
+    lobatto_points,
     multinomial,
     on_facets,
+    on_simplices,
+    raised,
+    reference_cell,
     reference_gradients,
+    rows_of,
+    tabulated,
 )
 from .cell_data import UNTAGGED, CellData
 from .components import reachable
 from .distribute import Shard, distribute, partitioner, scatter
 from .domain import Domain, Groups, as_domain, group_tags, list_groups, pack, unpack
+from .grading import Forecast, face_bits, graded
 from .grid import Grid
 from .marking import mark_bulk
 from .nodes import Nodes
 from .parts import Part, Parts
 from .predict import predicted, refine_towards
-from .refine import Refinement, can_split
+from .refine import Refinement, can_split, edge_ends

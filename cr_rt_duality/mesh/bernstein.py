@@ -1,17 +1,19 @@
 """Polynomials on a simplex in the Bernstein basis."""
 
-from functools import cache
-from itertools import product
-from math import factorial, prod
+from functools import cache, lru_cache
+from math import comb, factorial, prod
 
+import basix
 import numpy as np
 
 
 @cache
 def exponents(dim: int, degree: int) -> np.ndarray:
     """The multi-indices of the Bernstein basis; at degree 1, row `i` stands for vertex `i`."""
-    indices = product(range(degree, -1, -1), repeat=dim + 1)
-    return np.array([index for index in indices if sum(index) == degree])
+    if dim == 0:
+        return np.array([[degree]])
+    tails = (exponents(dim - 1, rest) for rest in range(degree + 1))
+    return np.concatenate([np.insert(tail, 0, degree - tail[0].sum(), axis=1) for tail in tails])
 
 
 def multinomial(index: np.ndarray) -> int:
@@ -23,8 +25,40 @@ def bernstein(points: np.ndarray, degree: int) -> np.ndarray:
     """The Bernstein basis at barycentric points; both run along the last axis."""
     if degree == 1:
         return points
-    indices = exponents(points.shape[-1] - 1, degree)
-    return np.stack([multinomial(i) * (points**i).prod(axis=-1) for i in indices], axis=-1)
+    dim = points.shape[-1] - 1
+    powers = points[..., None] ** np.arange(degree + 1)
+    basis = _multinomials(dim, degree)
+    for vertex, column in enumerate(exponents(dim, degree).T):
+        basis = basis * powers[..., vertex, column]
+    return basis
+
+
+@cache
+def _multinomials(dim: int, degree: int) -> np.ndarray:
+    return np.array([float(multinomial(index)) for index in exponents(dim, degree)])
+
+
+def tabulated(points: np.ndarray, degree: int) -> np.ndarray:
+    """Like `bernstein`, for a short list of points that will be asked for again."""
+    return _tabulated(np.asarray(points, float).tobytes(), points.shape[1], degree)
+
+
+@lru_cache(256)
+def _tabulated(points: bytes, corners: int, degree: int) -> np.ndarray:
+    return bernstein(np.frombuffer(points).reshape(-1, corners), degree)
+
+
+def rows_of(indices: np.ndarray) -> np.ndarray:
+    """The places in `exponents` of multi-indices of one degree, which run along the last axis."""
+    dim, degree = indices.shape[-1] - 1, int(indices.sum(axis=-1).max())
+    digits = (degree + 1) ** np.arange(dim, -1, -1)
+    return np.searchsorted(-exponents(dim, degree) @ digits, -indices @ digits)
+
+
+@cache
+def raised(dim: int, degree: int) -> np.ndarray:
+    """For each multi-index of a degree and each vertex, the row with that entry one higher."""
+    return rows_of(exponents(dim, degree)[:, None] + np.eye(dim + 1, dtype=int))
 
 
 def lattice(dim: int, degree: int) -> np.ndarray:
@@ -35,15 +69,87 @@ def lattice(dim: int, degree: int) -> np.ndarray:
 def degree_of(coefficients: np.ndarray, dim: int) -> int:
     """The degree of the field with these Bernstein coefficients."""
     count = coefficients.shape[-2]
-    return next(k for k in range(count) if len(exponents(dim, k)) == count)
+    return next(k for k in range(count) if comb(k + dim, dim) == count)
+
+
+def reference_cell(dim: int) -> basix.CellType:
+    """Basix's simplex of a dimension."""
+    return (basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)[dim - 1]
+
+
+@cache
+def lobatto_points(dim: int, degree: int) -> np.ndarray:
+    """The lattice, warped as in DOLFINx so that interpolation stays accurate at high degrees."""
+    if degree <= 2:
+        return lattice(dim, degree)
+    even, warped = (
+        basix.create_element(basix.ElementFamily.P, reference_cell(dim), degree, variant).points
+        for variant in (basix.LagrangeVariant.equispaced, basix.LagrangeVariant.gll_warped)
+    )
+    even, warped = (np.column_stack([1 - x.sum(axis=1), x]) for x in (even, warped))
+    indices = np.rint(degree * even).astype(int)
+    return np.where(indices > 0, warped, 0)[np.argsort(rows_of(indices))]
+
+
+@cache
+def _from_values(dim: int, degree: int) -> np.ndarray:
+    return np.linalg.inv(bernstein(lobatto_points(dim, degree), degree))
 
 
 def interpolating(values: np.ndarray, dim: int) -> np.ndarray:
-    """The Bernstein coefficients of the polynomials with these values on the lattice."""
+    """The Bernstein coefficients of the polynomials with these values at the Lobatto points."""
     degree = degree_of(values, dim)
     if degree <= 1:
         return values
-    return np.linalg.inv(bernstein(lattice(dim, degree), degree)) @ values
+    # The matrix would magnify the rounding of a large constant part.
+    base = values[..., :1, :]
+    with np.errstate(invalid="ignore"):
+        return base + _from_values(dim, degree) @ (values - base)
+
+
+@cache
+def elevation(dim: int, degree: int, higher: int) -> np.ndarray:
+    """The matrix that writes a polynomial in the basis of a higher degree."""
+    if higher == degree:
+        return np.eye(comb(degree + dim, dim))
+    rows = raised(dim, higher - 1)
+    step = np.zeros((comb(higher + dim, dim), len(rows)))
+    step[rows, np.arange(len(rows))[:, None]] = (exponents(dim, higher - 1) + 1) / higher
+    return step @ elevation(dim, degree, higher - 1)
+
+
+@cache
+def _blossom_steps(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each multi-index, a vertex in it, and the row that is left without that vertex."""
+    indices = exponents(dim, degree)
+    vertices = indices.argmax(axis=1)
+    return vertices, rows_of(indices - np.eye(dim + 1, dtype=int)[vertices])
+
+
+def blossoms(coefficients: np.ndarray, arguments: np.ndarray, times: int) -> np.ndarray:
+    """De Casteljau's steps, with each choice of so many of the arguments.
+
+    Args:
+        coefficients: (basis, cells).
+        arguments: Barycentric points or directions: (arguments, dim + 1, cells).
+
+    Returns:
+        The coefficients that are left: (choices, lower basis, cells).
+    """
+    dim, state = arguments.shape[1] - 1, coefficients[None]
+    degree = degree_of(coefficients, dim)
+    for step in range(1, times + 1):
+        chosen, earlier = _blossom_steps(len(arguments) - 1, step)
+        state, weights, rows = state[earlier], arguments[chosen], raised(dim, degree - step)
+        terms = (state.take(rows[:, i], axis=1) * weights[:, i, None] for i in range(dim + 1))
+        state = sum(terms, next(terms))
+    return state
+
+
+def on_simplices(coefficients: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """The coefficients of scalar polynomials on simplices with these barycentric corners."""
+    degree = degree_of(coefficients, corners.shape[1] - 1)
+    return blossoms(coefficients, corners, degree)[:, 0]
 
 
 def on_facets(coefficients: np.ndarray, dim: int) -> np.ndarray:

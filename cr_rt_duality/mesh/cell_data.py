@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .bernstein import bernstein, degree_of, interpolating, lattice
+from .bernstein import degree_of, on_simplices
 from .grid import Grid
 
 UNTAGGED = np.iinfo(np.int32).min
@@ -74,5 +74,8 @@ def _restrict(
         return inherited[..., :1, :] + np.einsum("...kn,kvn->...vn", slopes, offsets)
     in_parent = np.einsum("kin,kvn->vni", coarse.gradients[..., parents], offsets)
     in_parent[..., 0] += 1
-    basis = bernstein(np.einsum("pv,vni->pni", lattice(coarse.dim, degree), in_parent), degree)
-    return interpolating(np.einsum("pnb,...bn->...pn", basis, inherited), coarse.dim)
+    corners = in_parent.swapaxes(1, 2)
+    for index in np.ndindex(inherited.shape[:-2]):
+        base = inherited[index][:1].copy()  # A constant stays exactly what it is.
+        inherited[index] = base + on_simplices(inherited[index] - base, corners)
+    return inherited

@@ -34,6 +34,7 @@ class Grid:
 
     Attributes:
         prolongations: The coarser levels for multigrid that refinement has left, finest first.
+        spaces: The UFL spaces of cell-wise polynomials so far, by degree and shape.
     """
 
     def __init__(self, mesh: Mesh):
@@ -42,6 +43,8 @@ class Grid:
         cell_map = mesh.topology.index_map(self.dim)
         self.size, self.global_size = cell_map.size_local, cell_map.size_global
         self.prolongations: list[Prolongation] = []
+        self.spaces: dict[tuple, ufl.FunctionSpace] = {}
+        self._lagrange: dict[int, Nodes] = {}
 
     @cached_property
     def x(self) -> ufl.SpatialCoordinate:
@@ -152,7 +155,9 @@ class Grid:
 
     def lagrange(self, degree: int) -> Nodes:
         """The equispaced Lagrange nodes of a degree."""
-        return self.p1 if degree == 1 else Nodes(self.mesh, "P", degree)
+        if degree > 1 and degree not in self._lagrange:
+            self._lagrange[degree] = Nodes(self.mesh, "P", degree)
+        return self.p1 if degree == 1 else self._lagrange[degree]
 
     @cached_property
     def facet_sharing(self) -> np.ndarray:

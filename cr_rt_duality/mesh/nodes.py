@@ -1,13 +1,20 @@
 """The unknowns of a nodal finite element space, seen from the cells."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import basix
 import basix.ufl
 import numpy as np
+import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
+
+
+@cache
+def _element(family: str, cell: basix.CellType, degree: int) -> ufl.AbstractFiniteElement:
+    variant = {"lagrange_variant": basix.LagrangeVariant.equispaced} if degree > 2 else {}
+    return basix.ufl.element(family, cell, degree, **variant)
 
 
 class Nodes:
@@ -22,9 +29,7 @@ class Nodes:
     """
 
     def __init__(self, mesh: Mesh, family: str, degree: int = 1):
-        variant = {"lagrange_variant": basix.LagrangeVariant.equispaced} if degree > 2 else {}
-        self._mesh = mesh
-        self.element = basix.ufl.element(family, mesh.basix_cell(), degree, **variant)
+        self._mesh, self.element = mesh, _element(family, mesh.basix_cell(), degree)
         self.space = fem.functionspace(mesh, self.element)
         self.index_map = self.space.dofmap.index_map
         self.owned = self.index_map.size_local

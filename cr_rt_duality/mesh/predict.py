@@ -19,11 +19,11 @@ _CLOSURE = {2: 1.4, 3: 1.3}
 _THRESHOLDS = {2: (1.8, 3.6), 3: (1.5, 6.0)}
 
 
-def predicted(refinement: Refinement, indicators: np.ndarray) -> np.ndarray:
+def predicted(refinement: Refinement, indicators: np.ndarray, degree: int = 1) -> np.ndarray:
     """The indicators that the model expects on the fine grid."""
     parents, fine = refinement.parents, refinement.fine
     shares = fine.volumes / refinement.coarse.volumes[parents]
-    return indicators[parents] * shares ** (1 + 2 / fine.dim)
+    return indicators[parents] * shares ** (1 + 2 * degree / fine.dim)
 
 
 def _parts(grid: Grid, indicators: np.ndarray, goal: float, most_cells: float) -> np.ndarray:

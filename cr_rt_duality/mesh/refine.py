@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import basix
 import numpy as np
 from dolfinx.mesh import RefinementOption, refine
 
+from .bernstein import reference_cell
 from .cell_data import CellData
 from .grid import Grid, Prolongation
+
+
+@cache
+def edge_ends(dim: int) -> np.ndarray:
+    """The two vertices of each edge of a cell, in DOLFINx's order."""
+    return np.array(basix.topology(reference_cell(dim))[1])
 
 
 @dataclass(frozen=True)
@@ -34,13 +42,25 @@ class Refinement:
 
     def split(self, quartered: np.ndarray, bisected: np.ndarray | None = None) -> Refinement:
         """One more pass, which splits all edges of some cells and the longest edge of others."""
-        grid = self.fine
-        topology = grid.mesh.topology
+        return self.then(Refinement.by_edges(self.fine, quartered[None], bisected))
+
+    def then(self, step: Refinement) -> Refinement:
+        """This refinement, followed by a single pass on its fine grid."""
+        grid, fine, parents, facets = step.coarse, step.fine, step.parents, step.parent_facets
+        facets = np.where(facets < 0, facets, self.parent_facets[facets, parents])
+        if _is_multigrid_step(grid, fine):
+            earlier = grid.prolongations or self._prolongations()
+            fine.prolongations = [_prolongation(grid, fine, parents, halving=True), *earlier]
+        return Refinement(self.coarse, fine, self.parents[parents], facets)
+
+    @classmethod
+    def by_edges(cls, grid: Grid, flags: np.ndarray, bisected: np.ndarray | None) -> Refinement:
+        """A pass that splits the edges flagged in (edges, cells), and some cells' longest ones."""
+        topology, pairs = grid.mesh.topology, edge_ends(grid.dim)
         topology.create_entities(1)
-        pairs = np.array(basix.topology(grid.mesh.basix_cell())[1])
         edges = topology.connectivity(grid.dim, 1).array.reshape(-1, len(pairs))
         chosen = np.zeros(edges.max(initial=-1) + 1, bool)
-        chosen[edges[quartered]] = True
+        chosen[edges[np.broadcast_to(flags.T, edges.shape)]] = True
         if bisected is not None:
             corners = grid.corners[..., bisected]
             lengths = ((corners[:, pairs[:, 0]] - corners[:, pairs[:, 1]]) ** 2).sum(axis=0)
@@ -53,13 +73,7 @@ class Refinement:
         )
         # DOLFINx lists the parents in the order in which it made the cells, then reorders those.
         made = mesh.topology.original_cell_index - mesh.topology.index_map(grid.dim).local_range[0]
-        parents, facets = parents[made], facets.reshape(-1, grid.dim + 1)[made].T
-        facets = np.where(facets < 0, facets, self.parent_facets[facets, parents])
-        fine = Grid(mesh)
-        if _is_multigrid_step(grid, fine):
-            earlier = grid.prolongations or self._prolongations()
-            fine.prolongations = [_prolongation(grid, fine, parents, halving=True), *earlier]
-        return Refinement(self.coarse, fine, self.parents[parents], facets)
+        return cls(grid, Grid(mesh), parents[made], facets.reshape(-1, grid.dim + 1)[made].T)
 
     def _prolongations(self) -> list[Prolongation]:
         if not _is_multigrid_step(self.coarse, self.fine):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from dolfinx import fem
 
-from ..mesh import Domain, Grid, interpolating, lattice
+from ..mesh import Domain, Grid, interpolating, lobatto_points
 from ..quadrature import Pieces, evaluate
 from ..spaces import CellField
 from ..support import Expr
@@ -41,7 +41,8 @@ def field_function(grid: Grid, name: str, values: np.ndarray) -> fem.Function:
 
 
 def _interpolant(grid: Grid, expression: Expr, degree: int) -> np.ndarray:
-    return interpolating(evaluate(expression, Pieces.of(grid), lattice(grid.dim, degree)), grid.dim)
+    points = lobatto_points(grid.dim, degree)
+    return interpolating(evaluate(expression, Pieces.of(grid), points), grid.dim)
 
 
 def _values(grid: Grid, function: fem.Function) -> np.ndarray:
@@ -50,12 +51,21 @@ def _values(grid: Grid, function: fem.Function) -> np.ndarray:
     return values[0] if len(values) == 1 else values
 
 
-def sample(functions: Functions, grid: Grid, degree: int = 2) -> dict[str, np.ndarray]:
-    """Bernstein coefficients of u_cr, z and u (at this degree), and the other fields' values."""
-    others = {"indicators": functions.indicators, **functions.fields}
-    return {
-        "u_cr": CellField.of(grid, functions.u_cr).coefficients,
-        "u": _interpolant(grid, functions.u, degree),
-        "z": _interpolant(grid, functions.z, 1),
-        **{name: _values(grid, function) for name, function in others.items()},
-    }
+def array_of(functions: Functions, grid: Grid, name: str, degree: int) -> np.ndarray:
+    """Bernstein coefficients of u_cr, z or u (at this degree), or another field's values."""
+    match name:
+        case "u":
+            return _interpolant(grid, functions.u, degree)
+        case "u_cr":
+            return CellField.of(grid, functions.u_cr).coefficients
+        case "z" if isinstance(functions.z, fem.Function):
+            return CellField.of(grid, functions.z).coefficients
+        case "z":
+            return np.array([CellField.of(grid, z).coefficients for z in functions.z.ufl_operands])
+    return _values(grid, {"indicators": functions.indicators, **functions.fields}[name])
+
+
+def sample(functions: Functions, grid: Grid, degree: int) -> dict[str, np.ndarray]:
+    """The arrays of all functions."""
+    names = ["u_cr", "u", "z", "indicators", *functions.fields]
+    return {name: array_of(functions, grid, name, degree) for name in names}

@@ -1,4 +1,7 @@
-"""VTK files in which every cell has points of its own, so that jumps stay visible."""
+"""VTK files in which every cell has points of its own, so that jumps stay visible.
+
+At a higher degree the cells are VTK's Lagrange cells, which hold the polynomials themselves.
+"""
 
 import xml.etree.ElementTree as ET
 from collections.abc import Iterable
@@ -7,14 +10,18 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import basix
 import meshio
 import numpy as np
+from dolfinx.io.utils import cell_perm_vtk
 
-from ..mesh import Grid
+from ..mesh import Grid, degree_of
 from ..quadrature import Pieces
+from ..spaces import CellField
 from .folders import writing
 
-_CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
+_CELL_TYPES = {1: "line", 2: "triangle", 3: "tetra"}
+_LAGRANGE_TYPES = {2: "VTK_LAGRANGE_TRIANGLE", 3: "VTK_LAGRANGE_TETRAHEDRON"}
 
 
 def as_columns(values: np.ndarray) -> np.ndarray:
@@ -26,28 +33,58 @@ def as_columns(values: np.ndarray) -> np.ndarray:
     return columns if shape else columns[:, 0]
 
 
+def _vtk_points(grid: Grid, *degrees: int) -> np.ndarray:
+    """The barycentric nodes of a Lagrange cell of the highest degree, in VTK's order."""
+    family, variant = basix.ElementFamily.P, basix.LagrangeVariant.equispaced
+    points = basix.create_element(family, grid.mesh.basix_cell(), max(degrees), variant).points
+    points = points[cell_perm_vtk(grid.mesh.topology.cell_type, len(points))]
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
 def write_fields(
-    folder: Path, grid: Grid, arrays: dict[str, np.ndarray], on_facets: list[str]
+    folder: Path, grid: Grid, arrays: dict[str, np.ndarray], on_facets: list[str], degree: int
 ) -> None:
     """Write `solution`, and `boundary` if some fields live on facets."""
+    # A flux that certify has computed is of one degree more.
+    points = _vtk_points(grid, degree_of(arrays["z"], grid.dim) if degree > 1 else 1, degree)
     on_cells = {name: values for name, values in arrays.items() if values.ndim == 1}
     at_points = {
-        name: as_columns(arrays[name]) for name in arrays.keys() - on_cells.keys() - set(on_facets)
+        name: as_columns(CellField(grid, arrays[name]).at(points))
+        for name in arrays.keys() - on_cells.keys() - set(on_facets)
     }
-    _write(grid.comm, folder, "solution", grid.corners, dict(sorted(at_points.items())), on_cells)
+    _write(
+        grid.comm,
+        folder,
+        "solution",
+        grid.dim,
+        points @ grid.corners,
+        dict(sorted(at_points.items())),
+        on_cells,
+    )
     if on_facets:
         corners = Pieces.of(grid, grid.exterior).coordinates()
         values = {name: arrays[name][grid.exterior] for name in on_facets}
-        _write(grid.comm, folder, "boundary", corners, {}, values)
+        _write(grid.comm, folder, "boundary", grid.dim - 1, corners, {}, values)
 
 
 def _write(
-    comm: MPI.Comm, folder: Path, name: str, corners: np.ndarray, at_points: dict, on_cells: dict
+    comm: MPI.Comm,
+    folder: Path,
+    name: str,
+    dim: int,
+    corners: np.ndarray,
+    at_points: dict,
+    on_cells: dict,
 ) -> None:
     _, vertices, cells = corners.shape
     mesh = meshio.Mesh(
         as_columns(corners),
-        [(_CELL_TYPES[vertices], np.arange(vertices * cells).reshape(-1, vertices))],
+        [
+            (
+                (_LAGRANGE_TYPES if vertices > dim + 1 else _CELL_TYPES)[dim],
+                np.arange(vertices * cells).reshape(-1, vertices),
+            )
+        ],
         point_data=at_points,
         cell_data={key: [values.astype(float)] for key, values in on_cells.items()},
     )

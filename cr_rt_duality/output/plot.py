@@ -25,7 +25,7 @@ def plot(
     if what not in ("convergence", "bounds"):
         from . import scenes
 
-        scene = scenes.gather(functions, grid, what)
+        scene = scenes.gather(functions, grid, what, history[-1].degree)
     with fail_together(grid.comm):
         if grid.comm.rank == 0:
             if what == "convergence":

@@ -85,5 +85,7 @@ def plot_bounds(histories: Mapping[str, Sequence[Record]], exact: float | None =
 
 
 def plot_convergence(history: Sequence[Record], dim: int) -> Figure:
-    """Draw the gap of a run beside the best possible slope."""
-    return plot_rates({"gap": ([r.dofs for r in history], [r.gap for r in history])}, [-2 / dim])
+    """Draw the gap of a run beside the best possible slope, if it has kept to one degree."""
+    degrees = {r.degree for r in history}
+    slopes = [-2 * degrees.pop() / dim] if len(degrees) == 1 else []
+    return plot_rates({"gap": ([r.dofs for r in history], [r.gap for r in history])}, slopes)

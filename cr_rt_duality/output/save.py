@@ -18,10 +18,10 @@ def save(summary: Summary, functions: Functions, folder: str | os.PathLike) -> N
     path = as_path(folder, "the folder")
     claim_folder(grid.comm, path)
     write_state(path, summary, functions, grid, tags)
-    arrays = sample(functions, grid, degree=1)
+    arrays = sample(functions, grid, summary.degree)
     on_facets = [name for name in functions.fields if arrays[name].ndim == 2]
     regions = {"region": tags.cells["tags"]} if tags.cells else {}
-    write_fields(path, grid, arrays | regions, on_facets)
+    write_fields(path, grid, arrays | regions, on_facets, summary.degree)
     with writing(grid.comm, path):
         if grid.comm.rank == 0:
             (path / "history.csv").write_text(tables.as_csv(tables.history_rows(summary.history)))

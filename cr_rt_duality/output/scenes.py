@@ -6,6 +6,7 @@ import sys
 import warnings
 from dataclasses import dataclass
 from functools import cache
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,18 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from ..mesh import Grid
+from ..mesh import Grid, lattice, rows_of
 from ..quadrature import Pieces
+from ..spaces import CellField
 from ..support import InputError, lengths
-from .functions import Functions, sample
+from .functions import Functions, array_of
 from .paraview import as_columns
 from .rates import new_axes, plain
 
 _CELL_TYPES = {2: pyvista.CellType.LINE, 3: pyvista.CellType.TRIANGLE, 4: pyvista.CellType.TETRA}
 _ZONES = ("contact", "plastic")
 _MOST_EDGES = 30_000
+_MOST_PARTS = 200_000
 
 
 @dataclass(frozen=True)
@@ -35,12 +38,14 @@ class Scene:
 
     Attributes:
         boundary: The boundary facets with their values, for a field that lives on those.
+        mesh: The cells of the mesh, if `cells` are parts of them that show a polynomial.
     """
 
     name: str
     dim: int
     cells: pyvista.UnstructuredGrid
     boundary: pyvista.UnstructuredGrid | None
+    mesh: pyvista.UnstructuredGrid | None = None
 
     @property
     def values(self) -> np.ndarray:
@@ -48,15 +53,32 @@ class Scene:
         return (self.boundary or self.cells).point_data["values"]
 
 
-def _gathered(grid: Grid, corners: np.ndarray, values: np.ndarray) -> pyvista.UnstructuredGrid:
+@cache
+def _subdivision(dim: int, degree: int) -> np.ndarray:
+    """Freudenthal's simplices between the points of a lattice: (simplices, dim + 1)."""
+    starts = np.array(list(product(range(degree), repeat=dim)))
+    paths = [
+        np.cumsum([[0] * dim, *steps], axis=0) for steps in permutations(np.eye(dim, dtype=int))
+    ]
+    sums = (starts[:, None, None] + paths).reshape(-1, dim + 1, dim)
+    indices = np.diff(sums, axis=-1, prepend=0, append=degree)
+    return rows_of(indices[(indices >= 0).all(axis=(1, 2))])
+
+
+def _gathered(
+    grid: Grid, corners: np.ndarray, values: np.ndarray, simplices: np.ndarray | None = None
+) -> pyvista.UnstructuredGrid:
+    """Cells with values at their points; `simplices` divide each, if those are not its vertices."""
     values = np.broadcast_to(values, (*values.shape[:-2], *corners.shape[1:]))
     parts = grid.comm.gather((corners, values)) or [(corners, values)]
     corners, values = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
     connectivity = np.arange(corners[0].size).reshape(-1, corners.shape[1])
+    if simplices is not None:
+        connectivity = connectivity[:, simplices].reshape(-1, simplices.shape[1])
     if not connectivity.size:
         return pyvista.UnstructuredGrid()
     cells = pyvista.UnstructuredGrid(
-        {_CELL_TYPES[corners.shape[1]]: connectivity}, as_columns(corners)
+        {_CELL_TYPES[connectivity.shape[1]]: connectivity}, as_columns(corners)
     )
     cells.point_data["values"] = as_columns(values if values.ndim == 2 else lengths(values, keep=2))
     if values.shape[:-2] == (grid.dim,):
@@ -64,15 +86,20 @@ def _gathered(grid: Grid, corners: np.ndarray, values: np.ndarray) -> pyvista.Un
     return cells
 
 
-def gather(functions: Functions, grid: Grid, name: str) -> Scene:
-    """Collect a field on rank 0. Collective."""
-    values = np.zeros(grid.size) if name == "mesh" else sample(functions, grid, degree=1)[name]
+def gather(functions: Functions, grid: Grid, name: str, degree: int) -> Scene:
+    """Collect a field of a result of some degree on rank 0. Collective."""
+    values = np.zeros(grid.size) if name == "mesh" else array_of(functions, grid, name, degree)
     boundary = None
     if name in functions.fields and values.ndim == 2:
         facets = Pieces.of(grid, grid.exterior).coordinates()
         boundary, values = _gathered(grid, facets, values[grid.exterior]), np.zeros(grid.size)
     label = f"|{name}|" if values.ndim > 2 else name
-    return Scene(label, grid.dim, _gathered(grid, grid.corners, values), boundary)
+    if name not in ("u", "z") or (field := CellField(grid, values)).degree == 1:
+        return Scene(label, grid.dim, _gathered(grid, grid.corners, values), boundary)
+    cuts = int(np.clip((_MOST_PARTS / grid.global_size) ** (1 / grid.dim), 2, 2 * field.degree))
+    points, simplices = lattice(grid.dim, cuts), _subdivision(grid.dim, cuts)
+    parts = _gathered(grid, points @ grid.corners, field.at(points), simplices)
+    return Scene(label, grid.dim, parts, None, _gathered(grid, grid.corners, np.zeros(grid.size)))
 
 
 @cache
@@ -140,7 +167,9 @@ def _colours(scene: Scene) -> ScalarMappable:
     if scene.boundary is None:
         # A singularity would otherwise take up all the colours.
         sizes = scene.cells.compute_cell_sizes().cell_data["Area" if scene.dim == 2 else "Volume"]
-        weights = np.repeat(np.abs(sizes), scene.dim + 1)
+        weights = np.bincount(
+            scene.cells.cell_connectivity, np.repeat(np.abs(sizes), scene.dim + 1)
+        )
         bulk = np.quantile(values, [0.002, 0.998], weights=weights, method="inverted_cdf")
         ends = bulk if 0 < 2 * np.ptp(bulk) < np.ptp(ends) else ends
     return ScalarMappable(Normalize(*ends), "viridis")
@@ -154,11 +183,12 @@ def _draw_flat(
     colours: ScalarMappable,
     edges: bool | None,
 ) -> None:
-    cells, boundary, kept = scene.cells, scene.boundary, [0, 1]
+    cells, boundary, mesh_cells, kept = scene.cells, scene.boundary, scene.mesh, [0, 1]
     if scene.dim == 3:
         normal, kept = np.eye(3)[axis], [i for i in range(3) if i != axis]
         cells = cells.slice(normal, origin=origin)
         boundary = boundary and boundary.slice(normal, origin=origin)
+        mesh_cells = mesh_cells and mesh_cells.slice(normal, origin=origin)
         if not cells.n_cells:
             raise InputError(f"the plane {'xyz'[axis]} = {origin[axis]:.4g} misses the mesh")
         position = round(origin[axis] / scene.cells.length, 6) * scene.cells.length
@@ -171,9 +201,9 @@ def _draw_flat(
         values, style = triangles.point_data["values"], {"cmap": colours.cmap, "norm": colours.norm}
         axes.tripcolor(mesh, values, shading="gouraud", rasterized=True, **style)  # type: ignore[call-overload]
     if edges or (edges is None and (scene.name in ("mesh", *_ZONES) or boundary is not None)):
-        lines = surface.extract_all_edges()
+        lines = (mesh_cells or surface).extract_all_edges()
         segments = lines.points[lines.lines.reshape(-1, 3)[:, 1:]][..., kept]
-        width = float(np.clip(20 / np.sqrt(surface.n_cells), 0.03, 0.6))
+        width = float(np.clip(20 / np.sqrt((mesh_cells or surface).n_cells), 0.03, 0.6))
         # Long lines with breaks are drawn much faster than single segments.
         broken = np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
         for part in np.array_split(broken, len(broken) // 10_000 + 1):
@@ -216,7 +246,17 @@ def _render(
         shown = shown.clip(letter, origin=origin, invert=False)
     shown.point_data["colours"] = colours.to_rgba(shown.point_data["values"], bytes=True)[:, :3]
     plotter = pyvista.Plotter(off_screen=True, window_size=(1200, 1000))
-    with_edges = shown.n_cells <= _MOST_EDGES or scene.name == "mesh" if edges is None else edges
+    is_coarse = (scene.mesh or shown).n_cells <= _MOST_EDGES
+    with_edges = is_coarse or scene.name == "mesh" if edges is None else edges
+    if with_edges and scene.mesh is not None:
+        with_edges, lines = (
+            False,
+            shown.extract_feature_edges(feature_edges=False, manifold_edges=False),
+        )
+        if scene.dim == 3:
+            clipped = scene.mesh.clip(letter, origin=origin, invert=False)
+            lines = clipped.extract_surface(algorithm=None).extract_all_edges()
+        plotter.add_mesh(lines, color="black", opacity=0.4)
     light: dict[str, Any] = {"edge_opacity": 0.4, "ambient": 0.35, "diffuse": 0.7}
     plotter.add_mesh(shown, scalars="colours", rgb=True, show_edges=with_edges, **light)
     plotter.view_vector((0.55, -1, 0.6 if scene.dim == 3 else 0.9), viewup=(0, 0, 1))

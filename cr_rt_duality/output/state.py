@@ -2,6 +2,8 @@
 
 A folder holds `state.json` and one subfolder with a NumPy archive from each rank. Replacing
 `state.json` is the one step that makes a new subfolder count, so no crash leaves half a state.
+
+Version 1 is version 2 with degree 1 on all levels, and with z interpolated at that degree.
 """
 
 import json
@@ -24,7 +26,7 @@ from .folders import writing
 from .functions import Functions, sample
 from .summary import Record, Summary
 
-FORMAT, VERSION = "cr-rt-duality state", 1
+FORMAT, VERSION = "cr-rt-duality state", 2
 STATE = "state.json"
 PARTS_PREFIX = "parts-"
 _SCALARS = [field.name for field in fields(Summary) if field.name != "history"]
@@ -68,7 +70,8 @@ def write_state(
     arrays = {
         f"{kind}/{name}": a for kind, group in vars(cell_data).items() for name, a in group.items()
     }
-    arrays |= {f"result/{name}": values for name, values in sample(functions, grid).items()}
+    found = sample(functions, grid, max(summary.degree, 2))
+    arrays |= {f"result/{name}": values for name, values in found.items()}
     with writing(comm, folder):
         parts.mkdir(parents=True, exist_ok=True)
         with _durably(parts / f"{comm.rank}.npz") as file:

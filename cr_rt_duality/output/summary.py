@@ -8,12 +8,13 @@ class Record:
     """One level of a run.
 
     Attributes:
-        dofs: The dimension of the Crouzeix–Raviart space.
+        dofs: The unknowns on the facets; at degree 1, those of the Crouzeix–Raviart space.
         lower, upper, gap: The bounds of the minimum, and their distance.
         iterations: Krylov iterations for a linear problem (1 for Cholesky), otherwise the
             linearisations of the longest minimisation.
         seconds: Wall time of this level, with the refinement that led to it.
         guaranteed: Whether these bounds hold for the data as given.
+        degree: That of the conforming function.
     """
 
     dofs: int
@@ -23,6 +24,7 @@ class Record:
     iterations: int
     seconds: float
     guaranteed: bool
+    degree: int = 1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -68,8 +70,13 @@ class Summary:
 
     @property
     def dofs(self) -> int:
-        """The dimension of the Crouzeix–Raviart space."""
+        """The unknowns on the facets."""
         return self.history[-1].dofs
+
+    @property
+    def degree(self) -> int:
+        """The degree of the last level."""
+        return self.history[-1].degree
 
     @property
     def guaranteed(self) -> bool:

@@ -12,10 +12,9 @@ from html import escape
 from .summary import Record, Summary
 
 JSON_VERSION = 1
-_HEADINGS = ("level", "dofs", "lower", "upper", "gap", "iterations", "seconds")
-_WIDTHS = (5, 11, 17, 17, 10, 10, 8)
+_WIDTHS = {"level": 5, "degree": 6, "dofs": 11, "gap": 10, "iterations": 10, "seconds": 8}
 _SCALARS = ["problem", "lower", "upper", "gap", "converged", "guaranteed", "projected", "dofs"]
-_SCALARS += ["norm", "error_bound", "relative_error_bound", "reason"]
+_SCALARS += ["norm", "error_bound", "relative_error_bound", "reason", "degree"]
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -34,15 +33,27 @@ def outward(value: float, digits: int, up: bool) -> str:
     return f"{float(context.create_decimal_from_float(value)):.{digits}g}"
 
 
-def _cells(index: int, r: Record) -> tuple[str, ...]:
-    bounds = outward(r.lower, 10, up=False), outward(r.upper, 10, up=True)
-    return str(index), f"{r.dofs:,}", *bounds, f"{r.gap:.3e}", str(r.iterations), f"{r.seconds:.2f}"
+def _cells(index: int, r: Record, with_degree: bool) -> dict[str, str]:
+    """A level's entries by heading. Higher degrees decide more digits."""
+    digits = 14 if with_degree else 10
+    return {
+        "level": str(index),
+        **({"degree": str(r.degree)} if with_degree else {}),
+        "dofs": f"{r.dofs:,}",
+        "lower": outward(r.lower, digits, up=False).rjust(digits + 7),
+        "upper": outward(r.upper, digits, up=True).rjust(digits + 7),
+        "gap": f"{r.gap:.3e}",
+        "iterations": str(r.iterations),
+        "seconds": f"{r.seconds:.2f}",
+    }
 
 
-def progress_lines(index: int, record: Record) -> str:
+def progress_lines(index: int, record: Record, with_degree: bool) -> str:
     """A level's line of the live table, after the headings if it is the first."""
-    rows = [_HEADINGS] * (index == 0) + [_cells(index, record)]
-    return "\n".join(" ".join(map(str.rjust, row, _WIDTHS)) for row in rows)
+    cells = _cells(index, record, with_degree)
+    widths = [_WIDTHS.get(heading, len(cell)) for heading, cell in cells.items()]
+    rows = [list(cells)] * (index == 0) + [list(cells.values())]
+    return "\n".join(" ".join(map(str.rjust, row, widths)) for row in rows)
 
 
 def verdict(summary: Summary) -> str:
@@ -125,11 +136,10 @@ def as_latex(rows: Sequence[Row]) -> str:
 
 def html(summary: Summary) -> str:
     """The verdict above the table of levels, for Jupyter."""
-    head = "".join(f"<th>{heading}</th>" for heading in _HEADINGS)
-    rows = (
-        "".join(f"<td>{cell}</td>" for cell in _cells(*entry))
-        for entry in enumerate(summary.history)
-    )
+    with_degree = any(record.degree > 1 for record in summary.history)
+    levels = [_cells(*entry, with_degree) for entry in enumerate(summary.history)]
+    head = "".join(f"<th>{heading}</th>" for heading in levels[0])
+    rows = ("".join(f"<td>{cell.strip()}</td>" for cell in level.values()) for level in levels)
     body = "".join(f"<tr>{row}</tr>" for row in rows)
     notes = "".join(f"<p>{escape(repair)}</p>" for repair in summary.repairs)
     return (

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..mesh import lattice, tabulated
+from . import polynomials
 from .operations import COMPARISONS, EPSILON, KNOWN, OPERATIONS, Node, number_of
 from .pieces import Pieces
 from .tape import Tape, read
@@ -25,12 +27,14 @@ class Disc(NamedTuple):
     Attributes:
         steps: For |s|² of an affine vector s: |s − its mean|² at the corners.
         factors: The factors ρ, which go with `steps`.
+        logarithm: For an exponential, its argument.
     """
 
     centre: np.ndarray
     radius: Any
     steps: Any = None
     factors: Any = None
+    logarithm: Any = None
 
     @property
     def share(self) -> np.ndarray:
@@ -95,6 +99,8 @@ def _product(a: Disc, b: Disc) -> Disc:
 def _unary(op: str, a: Disc, exponent: np.ndarray | None = None) -> Disc:
     if a.radius is None:
         return Disc(OPERATIONS[op](a.centre), None)
+    if exponent is not None and a.logarithm is not None:  # It has no zero for a disc to avoid.
+        return _unary("exp", _product(a.logarithm, Disc(exponent, None)))
     if exponent is None:
         radius = _elementary(op, a.centre, a.radius, value := OPERATIONS[op](a.centre))
     else:
@@ -105,7 +111,7 @@ def _unary(op: str, a: Disc, exponent: np.ndarray | None = None) -> Disc:
         each = _power(Disc(np.ones(1), a.share), exponent, np.ones(1))
         radius = np.fmin(radius, value * each * (2 + each))
     # On a facet, the argument may rest on a singularity without moving.
-    return Disc(value, np.where(a.radius == 0, 0, radius))
+    return Disc(value, np.where(a.radius == 0, 0, radius), logarithm=a if op == "exp" else None)
 
 
 def _squares(a: Disc, b: Disc, is_sum: bool) -> tuple:
@@ -177,10 +183,15 @@ def radii(tape: Tape, pieces: Pieces, factors: Sequence[float]) -> np.ndarray:
             return result._replace(steps=(steps - steps.mean(axis=0)) ** 2, factors=column)
         return result
 
+    def as_input(node: Node) -> Any:
+        if node.op == "polynomial":
+            return Disc(*polynomials.disc(node.data, part, column))
+        return read(node, part)
+
     chunk = _CHUNK // len(factors)
     for start in range(0, len(pieces), chunk):
         part = pieces[start : start + chunk]
-        for row, value in enumerate(tape.run(lambda node, p=part: read(node, p), apply)):  # type: ignore[misc]
+        for row, value in enumerate(tape.run(as_input, apply)):
             with np.errstate(all="ignore"):
                 centre, radius, *_ = as_disc(value)
                 radius = (0.0 if radius is None else radius) + 0 * centre
@@ -199,6 +210,9 @@ def rounding_errors(tape: Tape, pieces: Pieces) -> np.ndarray:
 
     def exact(node: Node) -> Disc:
         value = read(node, pieces)
+        if node.op == "polynomial":
+            centre = tabulated(lattice(pieces.dim, 0), int(node.degree))[0]
+            return Disc(centre @ value, node.degree * EPSILON * (centre @ np.abs(value)))
         return Disc(value.mean(axis=0) if node.op == "affine" else value, np.zeros(()))
 
     def apply(node: Node, args: list[Disc]) -> Disc:

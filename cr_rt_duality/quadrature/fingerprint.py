@@ -5,11 +5,12 @@ a `less`. Changing what this file computes would lock users out of their checkpo
 """
 
 import hashlib
+from functools import reduce
 
 import numpy as np
 import ufl.classes as c
 
-from ..mesh import Grid, degree_of
+from ..mesh import Grid, degree_of, exponents, multinomial
 from ..support import Expr
 from .translate import Translator
 
@@ -19,6 +20,16 @@ class _StoredEncoding(Translator):
         if degree_of(coefficients, self.grid.dim) > 1:
             return self._bernstein(coefficients)
         return super()._polynomial(coefficients)
+
+    def _bernstein(self, coefficients: np.ndarray) -> int:
+        tape, degree = self.tape, degree_of(coefficients, self.grid.dim)
+        coordinates = [tape.input("affine", row[:, None]) for row in np.eye(self.grid.dim + 1)]
+        terms = []
+        for index, values in zip(exponents(self.grid.dim, degree), coefficients, strict=True):
+            factors = [coordinates[i] for i in np.repeat(np.arange(len(index)), index)]
+            factors.append(tape.input("cell", multinomial(index) * values))
+            terms.append(reduce(lambda a, b: tape.apply("mul", a, b), factors))
+        return reduce(lambda a, b: tape.apply("add", a, b), terms)
 
     def _if_less(self, left: int, right: int, true: int, false: int) -> int:
         return self.tape.apply("select", self.tape.apply("less", left, right), true, false)

@@ -1,7 +1,6 @@
 """Adaptive quadrature that bounds its error cell by cell."""
 
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 import ufl
@@ -10,6 +9,7 @@ from ..support import Expr, InputError, anywhere, total
 from .pieces import Pieces
 from .rings import SLOWEST_DECAY
 from .tally import Tally
+from .tape import Tape
 from .translate import translate
 
 _MOST_HALVINGS = 48
@@ -69,17 +69,46 @@ def integrate(
         InputError: The integrand is NaN or infinite on a part of a piece.
         UnknownIntegral: It is defined, but no bound was found.
     """
-    comm, shape = pieces.grid.comm, ufl.as_ufl(integrand).ufl_shape
-    tape, count = translate(pieces.grid, integrand), total(comm, len(pieces))
+    comm, tape = pieces.grid.comm, translate(pieces.grid, integrand)
+    outputs, counted = np.array(tape.outputs), np.zeros(len(tape.outputs), bool)
+    counted[relative_to] = True
+    # Fields of a high degree are costly on parts of cells, so what needs no subdivision gets none.
+    is_exact = np.array([tape.nodes[i].degree <= 2 * tape.field_degree > 0 for i in outputs])
+    sums, parts = np.empty((2, len(outputs), len(pieces))), []
+    for rows in filter(np.any, (is_exact, ~is_exact)):
+        part = tape if rows.all() else Tape(tape.nodes, outputs[rows].tolist())
+        parts.append(_subdivided(part, pieces, rtol, name, counted[rows], atol, rigorous, effort))
+        sums[:, rows] = parts[-1].value, parts[-1].error
+        if not rows.all():
+            atol = max(atol, rtol * total(comm, np.abs(sums[0, rows & counted])))
+    is_bounded = all(part.is_bounded for part in parts)
+    if not is_bounded and name is not None and not may_be_unknown:
+        point = pieces[np.isinf(sums[1]).any(axis=0)].locate()
+        raise UnknownIntegral(f"{name} is too singular to be bounded near {point}")
+    value, error = sums.reshape(2, *ufl.as_ufl(integrand).ufl_shape, len(pieces))
+    return Integrals(value, error, is_bounded, any(part.seems_infinite for part in parts))
+
+
+def _subdivided(
+    tape: Tape,
+    pieces: Pieces,
+    rtol: float,
+    name: str | None,
+    relative_to: np.ndarray,
+    atol: float,
+    rigorous: bool,
+    effort: float,
+) -> Integrals:
+    comm, count = pieces.grid.comm, total(pieces.grid.comm, len(pieces))
     density = atol and atol / (total(comm, pieces.measures) or 1)
 
     def tallied(parts: Pieces) -> Tally:
-        tally = Tally(prod(shape), len(parts), wanted)
+        tally = Tally(len(tape.outputs), len(parts), wanted)
         (tally.add if rigorous else tally.estimate)(tape, parts.renumbered())
         return tally
 
     def wanted(means: np.ndarray) -> np.ndarray:
-        return (rtol * np.abs(np.atleast_2d(means[relative_to])).sum(axis=0) + density) / 2
+        return (rtol * np.abs(means[relative_to]).sum(axis=0) + density) / 2
 
     active, tally = pieces.renumbered(), tallied(pieces)
     done, cores, is_final = np.zeros_like(tally.sums), _Cores(len(pieces)), np.array(False)
@@ -117,14 +146,11 @@ def integrate(
     point = active[tally.undefined].locate()
     if point is not None and name is not None:
         raise InputError(f"{name} is NaN or infinite near {point}")
-    point = pieces[np.isinf(done[1]).any(axis=0)].locate()
-    if point is not None and name is not None and not may_be_unknown:
-        raise UnknownIntegral(f"{name} is too singular to be bounded near {point}")
-    seems_infinite = point is not None and (
+    is_bounded = not anywhere(comm, np.isinf(done[1]))
+    seems_infinite = not is_bounded and (
         total(comm, cores.unknown) > 0.0125 * total(comm, np.abs(done[0]))
     )
-    value, error = done.reshape(2, *shape, len(pieces))
-    return Integrals(value, error, point is None, seems_infinite)
+    return Integrals(done[0], done[1], is_bounded, seems_infinite)
 
 
 class _Cores:

@@ -55,7 +55,7 @@ class Node(NamedTuple):
     """An operation on earlier nodes, or an input.
 
     The inputs and their data: `number` (a float), `cell` (one value a cell), `affine` (values at
-    the vertices of each cell) and `normal` (an axis).
+    the vertices of each cell), `polynomial` (Bernstein coefficients) and `normal` (an axis).
     """
 
     op: str
@@ -135,11 +135,11 @@ class TapeBuilder:
         """The node of a number."""
         return self.input("number", float(value))
 
-    def input(self, op: str, data: Any) -> int:
-        """The node of an input."""
+    def input(self, op: str, data: Any, degree: float = 0) -> int:
+        """The node of an input; the degree is that of a polynomial."""
         # As text, the two zeros stay apart: their reciprocals differ.
         key = (op, id(data) if isinstance(data, np.ndarray) else repr(data))
-        return self._add(key, Node(op, (), data, 1 if op == "affine" else 0))
+        return self._add(key, Node(op, (), data, 1 if op == "affine" else degree))
 
     def apply(self, op: str, *args: int) -> int:
         """The node of an operation."""

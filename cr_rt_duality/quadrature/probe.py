@@ -72,6 +72,13 @@ def evaluate(expression: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray
     return values.reshape(*ufl.as_ufl(expression).ufl_shape, len(points), len(pieces))
 
 
+def sampled(expression: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray:
+    """Like `evaluate`, for points inside the pieces, and with zero for what is not finite."""
+    values = translate(pieces.grid, expression).evaluate(pieces, points)
+    values[~np.isfinite(values)] = 0
+    return values.reshape(*ufl.as_ufl(expression).ufl_shape, len(points), len(pieces))
+
+
 def _one_sided(tape: Tape, pieces: Pieces, point: np.ndarray, values: np.ndarray) -> None:
     if tape.comparison is None:
         values[:, pieces.owners] = tape.evaluate(pieces, point[None])[:, 0]

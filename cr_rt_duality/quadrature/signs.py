@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import enclosure
+from . import enclosure, polynomials
 from .enclosure import Enclosure, Operand
 from .operations import EPSILON, Node
 from .pieces import Pieces
@@ -25,10 +25,19 @@ def rim_share(pieces: Pieces) -> np.ndarray:
     return np.minimum(128 * EPSILON * (1 + farthest * steepest), 1e-2)
 
 
+def _shrunk(pieces: Pieces, share: np.ndarray | None) -> Pieces:
+    if share is None:
+        return pieces
+    corners = pieces.barycentric
+    return pieces.with_corners(corners + share * (corners.mean(axis=0) - corners))
+
+
 def enclose(tape: Tape, pieces: Pieces, shrink: np.ndarray | None = None) -> list[Operand]:
     """The outputs on the pieces, or on pieces that are smaller by a share."""
 
     def as_operand(node: Node) -> Operand:
+        if node.op == "polynomial":
+            return polynomials.enclosed(node.data, _shrunk(pieces, shrink))
         value = read(node, pieces)
         if node.op != "affine":
             return value

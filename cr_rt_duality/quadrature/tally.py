@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from itertools import product
 
 import numpy as np
 
+from ..mesh import exponents
 from ..spaces import rule
 from . import discs, ranges
 from .pieces import Pieces
@@ -14,12 +14,18 @@ from .signs import compare, rim_share
 from .tape import Tape
 from .zeros import gauges
 
-EXACT_DEGREE = 12
-_DEGREES = (6, 8, 10, 12)
 _FIRST_FACTORS = (2.6, 5.0, 24.0)
 _ALL_FACTORS = (1.3, 1.8, 2.6, 4.0, 8.0, 24.0, 100.0, 1e4)
 # Slabs beside a singular plane, by their distance from it; the last one touches it.
 _SLABS = np.append(0.5 ** np.array([*np.arange(0, 12, 0.5), 12, 13, 14, 16, 18, 21]), 0)
+
+
+def _degrees(tape: Tape, dim: int) -> list[int]:
+    """The rules to choose from. The last one is the highest that is used as an exact one."""
+    least, steps = max(2 * tape.field_degree, 6), (0, 2, 4, 6, 10, 14)
+    steps = steps if tape.field_degree > 2 else steps[:4]
+    # Beyond 15 in 3D, rules have many points, but fewer than one more halving of the pieces.
+    return sorted({15 if dim == 3 and least + step == 16 else least + step for step in steps})
 
 
 @cache
@@ -29,17 +35,26 @@ def _error_factors(dim: int, degree: int, factors: tuple[float, ...]) -> np.ndar
     By Cauchy's estimate, the coefficient of the barycentric monomial λ^α of degree k is at most
     R k^k / (α^α ρ^k). And all terms of one degree together are off by at most 2 R / ρ^k.
     """
-    points, weights = rule(dim, degree)
-    rho, last = np.array(factors), degree + 8
-    result = 2 / (rho**last * (rho - 1))
-    for k in range(degree + 1, last + 1):
-        indices = np.array([i for i in product(range(k + 1), repeat=dim) if sum(i) <= k])
-        indices = np.column_stack([indices, k - indices.sum(axis=1)])
+    rho, misses = np.array(factors), _misses(dim, degree)
+    result = 2 / (rho ** max(misses) * (rho - 1))
+    return (result + sum(miss / rho**k for k, miss in misses.items()))[:, None]
+
+
+@cache
+def _misses(dim: int, degree: int) -> dict[int, float]:
+    """For the first degrees that a rule does not integrate, its error on all terms at ρ = 1."""
+    (points, weights), found, count = rule(dim, degree), {}, degree + 9
+    # The rule's means of all monomials, from the products of two coordinates at a time.
+    powers = [*(points.T[..., None] ** np.arange(count)), *[np.ones((len(points), 1))] * 2]
+    first, second = (np.einsum("qa,qb->qab", *powers[i : i + 2]) for i in (0, 2))
+    means = np.tensordot(first * weights[:, None, None], second, (0, 0))
+    for k in range(degree + 1, count):
+        indices = exponents(dim, k)
         factorials = np.cumprod([1.0, *range(1, k + dim + 1)])
         exact = factorials[indices].prod(axis=1) * factorials[dim] / factorials[k + dim]
-        misses = np.abs(weights @ (points[:, None] ** indices).prod(axis=2) - exact) + 1e-13 * exact
-        result += min(misses @ (1 / ((indices / k) ** indices).prod(axis=1)), 2) / rho**k
-    return result[:, None]
+        misses = np.abs(means[*indices.T, *[0] * (3 - dim)] - exact) + 1e-13 * exact
+        found[k] = min(misses @ (1 / ((indices / k) ** indices).prod(axis=1)), 2)
+    return found
 
 
 def _means(tape: Tape, pieces: Pieces, degree: int) -> np.ndarray:
@@ -58,15 +73,15 @@ def _cheapest_rules(
     tape: Tape, pieces: Pieces, wanted: np.ndarray, factors: tuple[float, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each piece, the least degree that is good enough, or else pays; and its errors."""
-    found = discs.radii(tape, pieces, factors)
-    degrees, errors = np.full(len(pieces), _DEGREES[0]), np.full(found.shape[::2], np.inf)
+    found, choices = discs.radii(tape, pieces, factors), _degrees(tape, pieces.dim)
+    degrees, errors = np.full(len(pieces), choices[0]), np.full(found.shape[::2], np.inf)
     left = np.arange(len(pieces))
     with np.errstate(over="ignore", invalid="ignore"):
-        for degree in _DEGREES:
+        for degree in choices:
             own = (found[..., left] * _error_factors(pieces.dim, degree, factors)).min(axis=1)
             is_enough = own.sum(axis=0) <= wanted[left]
             pays = is_enough | (own.sum(axis=0) < errors[:, left].sum(axis=0) / 5)
-            pays |= degree == _DEGREES[0]
+            pays |= degree == choices[0]
             degrees[left[pays]], errors[:, left[pays]] = degree, own[:, pays]
             if not len(left := left[~is_enough]):
                 break
@@ -108,7 +123,7 @@ class Tally:
             usual = odd.grid.volumes[odd.cells] ** (odd.dim / odd.grid.dim)
             is_sliver = odd.measures < 1e-9 * usual
             self.undefined[odd.owners[is_undefined & ~is_sliver]] = True
-            if tape.degree > EXACT_DEGREE:
+            if tape.degree > _degrees(tape, pieces.dim)[-1]:
                 means[:, np.flatnonzero(is_odd)[is_sliver]] = 0
         return means
 
@@ -123,7 +138,7 @@ class Tally:
         """Add values with bounds of their errors; `depth` counts the cuts so far."""
         if not len(pieces):
             return
-        if tape.degree <= EXACT_DEGREE:
+        if tape.degree <= _degrees(tape, pieces.dim)[-1]:
             self._record(pieces, self._sample(tape, pieces, int(tape.degree)))
             return
         if tape.comparison is None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..mesh import tabulated
 from .algebra import NormalForms, Polynomial
 from .operations import (
     COMPARISONS,
@@ -21,6 +22,7 @@ from .operations import (
     number_of,
 )
 from .pieces import Pieces
+from .polynomials import coefficients_on
 
 # Besides the signs −1, 0 and 1 of left − right, a comparison has two further outcomes.
 _LEFT_IS_NAN, _RIGHT_IS_NAN = 2, 3
@@ -54,6 +56,11 @@ class Tape:
         return steps[::-1]
 
     @cached_property
+    def field_degree(self) -> int:
+        """The highest degree of a polynomial input; 0 without one."""
+        return max((int(n.degree) for _, n, _ in self.steps if n.op == "polynomial"), default=0)
+
+    @cached_property
     def forms(self) -> NormalForms:
         """The nodes multiplied out."""
         return NormalForms(self.nodes)
@@ -76,6 +83,8 @@ class Tape:
 
         def at_points(node: Node) -> np.ndarray:
             value = read(node, part)
+            if node.op == "polynomial":
+                return tabulated(points, int(node.degree)) @ value
             if node.op != "affine":
                 return value
             return value[0] + points[:, 1:] @ (value[1:] - value[0])
@@ -224,7 +233,9 @@ class Tape:
 
 
 def read(node: Node, pieces: Pieces) -> Any:
-    """An input on the pieces; an affine one at their corners."""
+    """An input on the pieces; an affine one at their corners, a polynomial by coefficients."""
+    if node.op == "polynomial":
+        return coefficients_on(node.data, pieces)
     if node.op == "number":
         return np.float64(node.data)
     if node.op == "normal":
@@ -235,7 +246,7 @@ def read(node: Node, pieces: Pieces) -> Any:
 def copied(builder: TapeBuilder, new: dict[int, int], node: Node) -> int:
     """A node in another builder, which holds the `new` copies of its arguments."""
     if not node.args:
-        return builder.input(node.op, node.data)
+        return builder.input(node.op, node.data, node.degree)
     args = [new[i] for i in node.args]
     if node.op == "div" and number_of(builder.nodes, args[0]) == 0:
         return args[0]  # UFL writes the derivative of the root of a constant branch as 0 / 0.

@@ -8,7 +8,7 @@ import ufl.classes as c
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
-from ..mesh import Grid, degree_of, exponents, multinomial
+from ..mesh import Grid, degree_of
 from ..spaces import CellField, as_cell_fields, check_element, differentiate, is_split
 from ..support import Expr, InputError, substituted
 from .operations import COMPARISONS, OPERATIONS, TapeBuilder, is_nonnegative, is_piecewise_constant
@@ -18,6 +18,7 @@ type Component = tuple[int, ...]
 type Indices = dict[int, int]
 
 _BINARY = {c.Sum: "add", c.Product: "mul", c.Division: "div", c.Power: "pow"}
+_REWRITTEN = c.CompoundTensorOperator | c.Derivative | c.Variable | fem.Function
 _CONDITIONS = {
     **dict.fromkeys((c.LT, c.GT), "less"),
     **dict.fromkeys((c.LE, c.GE), "less_equal"),
@@ -30,6 +31,22 @@ def translate(grid: Grid, expression: Expr) -> Tape:
     return Translator(grid).tape_of(expression).simplified()
 
 
+def _is_plain(expression: Expr) -> bool:
+    """Whether it needs none of UFL's rewriting, which on a small mesh costs more than all else."""
+    pending, seen = [expression], set()
+    while pending:
+        if id(e := pending.pop()) in seen:
+            continue
+        seen.add(id(e))
+        if isinstance(e, c.Grad | c.Div):
+            if not isinstance(e.ufl_operands[0], CellField):
+                return False
+        elif isinstance(e, _REWRITTEN) and not isinstance(e, c.Inner | c.Dot):
+            return False
+        pending += e.ufl_operands
+    return True
+
+
 class Translator:
     """Turns UFL into operations that mean what DOLFINx's compiled code means, also at NaN."""
 
@@ -38,20 +55,18 @@ class Translator:
         self._nodes: dict[tuple, int] = {}
         self._fields: dict[Expr, np.ndarray] = {}
         self._undefined: dict[int, int] = {}
-        self._barycentric = [
-            np.broadcast_to(row[:, None], (grid.dim + 1, grid.size)) for row in np.eye(grid.dim + 1)
-        ]
 
     def tape_of(self, expression: Expr) -> Tape:
         """The tape of the expression's components, operation for operation."""
         expression = ufl.as_ufl(expression)
-        split = {
-            f: as_cell_fields(self.grid, "a function", f)
-            for f in extract_coefficients(expression)
-            if isinstance(f, fem.Function) and is_split(f)
-        }
         try:
-            expression = expand_derivatives(substituted(expression, split))
+            if not _is_plain(expression):
+                split = {
+                    f: as_cell_fields(self.grid, "a function", f)
+                    for f in extract_coefficients(expression)
+                    if isinstance(f, fem.Function) and is_split(f)
+                }
+                expression = expand_derivatives(substituted(expression, split))
             outputs = [self.scalar(expression, i, {}) for i in np.ndindex(expression.ufl_shape)]
         except RecursionError:
             raise InputError("an expression is nested too deeply; split or simplify it") from None
@@ -102,17 +117,8 @@ class Translator:
             return tape.input(*(("affine", coefficients) if degree else ("cell", coefficients[0])))
         # Terms that are only as large as the field's variation keep its enclosures narrow.
         base = coefficients.mean(axis=0)
-        return tape.apply("add", tape.input("cell", base), self._bernstein(coefficients - base))
-
-    def _bernstein(self, coefficients: np.ndarray) -> int:
-        tape, degree = self.tape, degree_of(coefficients, self.grid.dim)
-        coordinates = [tape.input("affine", values) for values in self._barycentric]
-        terms = []
-        for index, values in zip(exponents(self.grid.dim, degree), coefficients, strict=True):
-            factors = [coordinates[i] for i in np.repeat(np.arange(len(index)), index)]
-            factors.append(tape.input("cell", multinomial(index) * values))
-            terms.append(reduce(lambda a, b: tape.apply("mul", a, b), factors))
-        return reduce(lambda a, b: tape.apply("add", a, b), terms)
+        rest = tape.input("polynomial", coefficients - base, degree)
+        return tape.apply("add", tape.input("cell", base), rest)
 
     def _operator(self, e: Expr, component: Component, indices: Indices) -> int:
         tape, operands = self.tape, e.ufl_operands
@@ -133,6 +139,9 @@ class Translator:
                     for k in range(e.dimension())
                 ]
                 return reduce(lambda a, b: tape.apply("add", a, b), terms)
+            case c.Inner() | c.Dot() | c.Div():
+                terms = self._contracted(e, component, indices)
+                return reduce(lambda a, b: tape.apply("add", a, b), terms)
             case c.ListTensor():
                 return self.scalar(operands[component[0]], component[1:], indices)
             case c.Variable() | c.Conj() | c.Real():
@@ -144,6 +153,21 @@ class Translator:
             raise InputError("a comparison is not a number: put it in ufl.conditional(…, 1, 0)")
         args = [self.scalar(o, component if o.ufl_shape else (), indices) for o in operands]
         return self._arithmetic(e, args)
+
+    def _contracted(self, e: Expr, component: Component, indices: Indices) -> list[int]:
+        """The terms of a product of tensors, or of a divergence."""
+        first, last = e.ufl_operands[0], e.ufl_operands[-1]
+        if isinstance(e, c.Div):
+            slopes = differentiate(self.grid, self._coefficients(first))[component]
+            return [self._polynomial(np.trace(slopes))]
+        kept = len(first.ufl_shape) - 1 if isinstance(e, c.Dot) else 0
+        pairs = (
+            (component[:kept] + i, i + component[kept:]) for i in np.ndindex(first.ufl_shape[kept:])
+        )
+        return [
+            self.tape.apply("mul", self.scalar(first, a, indices), self.scalar(last, b, indices))
+            for a, b in pairs
+        ]
 
     def _arithmetic(self, e: Expr, args: list[int]) -> int:
         apply, number = self.tape.apply, self.tape.number

@@ -1,13 +1,14 @@
 """The velocity of least energy among those that `divergence_free` can make."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import numpy as np
 
 from ..data import Load
 from ..mesh import exponents, on_facets
 from ..spaces import ContinuousField, corrected_stiffness
-from ..support import largest
+from ..support import SolverError, largest
+from .assembly import LocalMatrices, Numbering
 from .local import LocalSystem
 
 _DIRECT_UP_TO = {2: 1_000_000, 3: 120_000}
@@ -35,9 +36,16 @@ def conforming_velocity(load: Load, v: ContinuousField, viscosity: np.ndarray) -
         return nodes.local(nodal).reshape(grid.dim * count, grid.size).T
 
     u, pressure, previous = v.nodal, np.zeros(grid.size), np.inf
-    with ExitStack() as resources:
+    # The bounds do not rely on this step, so the best velocity so far will do if it fails.
+    with ExitStack() as resources, suppress(SolverError):
         matrices = stiffness + penalty[:, None, None] * outflow[:, :, None] * outflow[:, None]
-        system = LocalSystem(nodes, matrices, nodes.closure(load.boundary.essential), resources)
+        by_node = np.arange(grid.dim * count).reshape(grid.dim, count).T.ravel()
+        numbering = Numbering(
+            nodes, nodes.of_cells, nodes.closure(load.boundary.essential), grid.dim
+        )
+        system = LocalSystem(
+            numbering, LocalMatrices.of(matrices[:, by_node][..., by_node]), resources
+        )
         for _ in range(_PASSES):
             pushing = pressure - penalty * (outflow * flat(u)).sum(axis=1)
             local = force + pushing[:, None] * outflow - np.einsum("nab,nb->na", stiffness, flat(u))

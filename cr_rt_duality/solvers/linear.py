@@ -20,7 +20,7 @@ from .options import ScopedOptions, petsc_errors
 
 # The largest systems for which Cholesky is faster, by dimension.
 _DIRECT_UP_TO = {2: 100_000, 3: 12_000}
-_COARSE_DIRECT_UP_TO = {2: 400_000, 3: 6_000}
+COARSE_DIRECT_UP_TO = {2: 400_000, 3: 6_000}
 # The same if the matrix is ill-conditioned or changes often: the analysis is then paid only once.
 _REUSED_DIRECT_UP_TO = {2: 10_000_000, 3: 60_000}
 # In 3D, factorising again costs about one multigrid iteration for this many unknowns.
@@ -31,6 +31,15 @@ DIRECT_TYPES = ("cholesky", "lu")
 def reason_name(reasons: type, code: int) -> str:
     """PETSc's name for why a solver stopped."""
     return next((name for name, value in vars(reasons).items() if value == code), str(code))
+
+
+def check_solution(ksp: PETSc.KSP, solution: PETSc.Vec) -> None:
+    """Raise `SolverError` unless the last solve has left something of use."""
+    reason, reasons = ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
+    # An iterate that a user's limit cut short is of use: the bounds do not rely on the solve.
+    failed = reason < 0 and reason != reasons.DIVERGED_MAX_IT
+    if failed or anywhere(solution.comm.tompi4py(), ~np.isfinite(solution.array_r)):
+        raise SolverError(f"the linear solver failed ({reason_name(reasons, reason)})")
 
 
 def cholesky_options(dim: int, size: int) -> dict[str, object]:
@@ -47,6 +56,11 @@ def cholesky_options(dim: int, size: int) -> dict[str, object]:
         "mat_mumps_icntl_7": 2 if dim == 2 or size < 20_000 else 5,
         "mat_mumps_icntl_14": 40,
     }
+
+
+def on_jets(coefficient: np.ndarray) -> np.ndarray:
+    """A scalar or a matrix for the gradients on each cell, as `LinearSystem.assemble` takes it."""
+    return coefficient if coefficient.ndim == 1 else np.pad(coefficient, [(1, 0), (1, 0), (0, 0)])
 
 
 class LinearSystem:
@@ -133,7 +147,7 @@ class LinearSystem:
             defaults = dict(multigrid.ALGEBRAIC)
             if maps:
                 coarsest = maps[-1].getSize()[1]
-                if coarsest <= _COARSE_DIRECT_UP_TO[grid.dim]:
+                if coarsest <= COARSE_DIRECT_UP_TO[grid.dim]:
                     defaults = cholesky_options(grid.dim, coarsest)
                 defaults = multigrid.cycle_options(len(maps) + 1, defaults)
         patience = max(300, self._size // 1000)
@@ -186,15 +200,9 @@ class LinearSystem:
         with petsc_errors(self.options):
             self.ksp.solve(self.right, self.left)
         self.iterations += self.ksp.getIterationNumber()
-        reason = self.ksp.getConvergedReason()
-        if reason < 0 and self.fall_back():
+        if self.ksp.getConvergedReason() < 0 and self.fall_back():
             return self.solve(right_side, rtol)
-        # An iterate that a user's limit cut short is of use: the bounds do not rely on the solve.
-        failed = reason < 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
-        if failed or anywhere(self.jets.grid.comm, ~np.isfinite(self.left.array_r)):
-            raise SolverError(
-                f"the linear solver failed ({reason_name(PETSc.KSP.ConvergedReason, reason)})"
-            )
+        check_solution(self.ksp, self.left)
         return self.read(self.left)
 
     def stress(self, nodal: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What the discrete minimisations of a level start from, and what they give."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -32,6 +32,8 @@ class Candidates:
         fields: Further results, one value a cell or one a facet of each cell, by name.
         floor: A gap so small that the solver's own rounding errors account for it.
         system: A solver that can be reused to repair fluxes.
+        coefficient: Without one, what gives the cell means of A for such a solver.
+        imbalance: At a higher degree, the defect of the flux that the gap would not notice.
         is_given: Whether v is the user's, so that it must not be improved.
     """
 
@@ -42,6 +44,8 @@ class Candidates:
     fields: dict[str, np.ndarray] = field(default_factory=dict)
     floor: float = 0.0
     system: LinearSystem | None = None
+    coefficient: Callable[[], np.ndarray] | None = None
+    imbalance: float | None = None
     is_given: bool = False
 
 
@@ -54,6 +58,8 @@ class Minimisation:
         options: The user's options for PETSc.
         accuracy: An error in the energy that an iterative method may leave; 0 if unknown.
         previous: An earlier level's solution, at the vertices of each cell.
+        degree: That of the conforming function, and of the Raviart–Thomas flux.
+        given: The user's function, for which only a flux is needed.
     """
 
     u_D: BoundaryData
@@ -62,6 +68,8 @@ class Minimisation:
     options: Mapping[str, object]
     accuracy: float = 0.0
     previous: np.ndarray | None = None
+    degree: int = 1
+    given: ContinuousField | None = None
 
     @property
     def boundary(self) -> Boundary:

@@ -10,6 +10,7 @@ from ..mesh import bernstein, reference_gradients
 from ..quadrature import Pieces, evaluate, polynomial_degree
 from ..spaces import ContinuousField, differentiate, rule
 from ..support import Expr, anywhere, total
+from .assembly import LocalMatrices, Numbering
 from .local import LocalSystem
 
 _MOST_DEGREE = {2: 5, 3: 3}
@@ -65,7 +66,8 @@ def _least_squares(f: np.ndarray, g: BoundaryData, degree: int) -> ContinuousFie
     fixed = (nodes.global_numbers() == 0) & (not anywhere(grid.comm, neumann))
     is_direct = nodes.index_map.size_global <= _DIRECT_UP_TO[grid.dim]
     with ExitStack() as resources:
-        system = LocalSystem(nodes, matrices, fixed, resources, is_direct)
+        numbering = Numbering(nodes, nodes.of_cells, fixed)
+        system = LocalSystem(numbering, LocalMatrices.of(matrices), resources, is_direct)
         q = system.solve(nodes.sum(load))
         q += system.solve(nodes.sum(load - np.einsum("nab,bn->an", matrices, nodes.local(q))))
     if not anywhere(grid.comm, neumann):

@@ -1,18 +1,47 @@
 """The minimiser of a quadratic energy, with its Marini flux."""
 
+from functools import cache
+
 import numpy as np
 
-from ..spaces import ContinuousField, Flux, dual_jets, marini, node_average
-from .linear import LinearSystem
+from ..data import cell_means
+from ..spaces import ContinuousField, Flux, Frames, dual_jets, marini, node_average
+from ..support import Expr
+from .conforming import conforming_solution
+from .hybrid import hybrid_solution
+from .linear import LinearSystem, on_jets
+from .metric import Metric
 from .minimisation import Candidates, Minimisation
+from .moments import cell_moments, outflow_moments
 from .stretching import averaging_is_poor
 
+_IMBALANCE = 1e-11
 
-def minimise_quadratic(task: Minimisation, coefficient: np.ndarray) -> Candidates:
-    """Minimise ∫ ½ A_h ∇v·∇v − f_h v − ∫ g_h v, with A_h a scalar or a matrix for each cell."""
+
+def minimise_quadratic(task: Minimisation, A: Expr = 1) -> Candidates:
+    """Minimise ∫ ½ A∇v·∇v − f v − ∫ g v, for a scalar or a matrix A."""
+
+    @cache
+    def means() -> np.ndarray:
+        if isinstance(A, int):
+            return np.full(task.grid.size, float(A))
+        return cell_means(task.grid, A, "A", rtol=1e-3)[0]
+
+    if task.degree == 1:
+        return _by_crouzeix_raviart(task, means())
+    frames = Frames(task.grid)
+    metric = Metric(frames, A, task.degree)
+    f, g = (moments(frames, task.load, task.degree) for moments in (cell_moments, outflow_moments))
+    v = conforming_solution(task, metric, f, g) if task.given is None else task.given
+    u_cr, y, iterations = hybrid_solution(task, metric, f, g, v)
+    return Candidates(u_cr, v, y, iterations, coefficient=means, imbalance=_IMBALANCE)
+
+
+def _by_crouzeix_raviart(task: Minimisation, coefficient: np.ndarray) -> Candidates:
+    """The same with the means of all data; an average at the vertices replaces the second solve."""
     grid, load, (jets, fixed, start) = task.grid, task.load, task.cr
     system = task.resources.enter_context(LinearSystem(jets, fixed, options=task.options))
-    system.assemble(_on_jets(coefficient))
+    system.assemble(on_jets(coefficient))
 
     def flux(u: np.ndarray) -> Flux:
         return marini(grid, dual_jets(-load.means, system.stress(u)))
@@ -27,14 +56,10 @@ def minimise_quadratic(task: Minimisation, coefficient: np.ndarray) -> Candidate
     return Candidates(u_cr, v, flux(u), system.iterations, system=None if task.options else system)
 
 
-def _on_jets(coefficient: np.ndarray) -> np.ndarray:
-    return coefficient if coefficient.ndim == 1 else np.pad(coefficient, [(1, 0), (1, 0), (0, 0)])
-
-
 def _conforming(task: Minimisation, coefficient: np.ndarray, v: ContinuousField) -> ContinuousField:
     jets, fixed, u = task.conforming(v)
     with LinearSystem(jets, fixed, options=task.options, reused=True) as system:
-        system.assemble(_on_jets(coefficient))
+        system.assemble(on_jets(coefficient))
         forces = jets.tested(dual_jets(np.zeros(task.grid.size), system.stress(u)))
         u = u + system.solve(task.right_side(jets) - jets.nodes.sum(forces))
     return v.with_nodal(task.centred(jets.nodes, u))

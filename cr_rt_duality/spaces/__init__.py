@@ -3,11 +3,13 @@
 from .elements import as_cell_fields, check_element, is_split
 from .fields import CellField, ContinuousField, differentiate, restricted, with_functions
 from .flux import Flux, dual_jets, marini
-from .gauss import rule
+from .frames import Frames
+from .gauss import modes, moment_rule, rule
 from .jets import Jets
 from .jumps import jump_integrals
 from .macro import MacroField, split_corners
 from .pixels import Raster
+from .raviart_thomas import RaviartThomas, facet_modes, raviart_thomas
 from .solenoidal import corrected_stiffness, divergence_free
 from .transfer import (
     cr_at_vertices,

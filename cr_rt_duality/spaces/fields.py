@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..mesh import Grid, Nodes, bernstein, degree_of, exponents
+from ..mesh import Grid, Nodes, bernstein, degree_of, elevation, raised, tabulated
 from ..support import Expr, substituted
 
 
@@ -39,8 +39,11 @@ class CellField(ufl.Coefficient):
     def __init__(self, grid: Grid, coefficients: np.ndarray):
         self.grid, self.coefficients = grid, coefficients
         self.degree = degree_of(coefficients, grid.dim)
-        element = _discontinuous(grid, self.degree, coefficients.shape[:-2])
-        super().__init__(ufl.FunctionSpace(grid.mesh.ufl_domain(), element))
+        if (kind := (self.degree, coefficients.shape[:-2])) not in grid.spaces:
+            grid.spaces[kind] = ufl.FunctionSpace(
+                grid.mesh.ufl_domain(), _discontinuous(grid, *kind)
+            )
+        super().__init__(grid.spaces[kind])
 
     def __new__(cls, *_: object) -> Self:
         return object.__new__(cls)
@@ -56,7 +59,8 @@ class CellField(ufl.Coefficient):
         basis = bernstein(points, degree_of(values, grid.dim))
         if np.array_equal(basis, np.eye(len(basis))):
             return cls(grid, values)
-        return cls(grid, np.linalg.inv(basis) @ values)
+        base = values[..., :1, :]
+        return cls(grid, base + np.linalg.inv(basis) @ (values - base))
 
     @classmethod
     def of(cls, grid: Grid, function: fem.Function) -> Self:
@@ -81,7 +85,13 @@ class CellField(ufl.Coefficient):
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """Values at barycentric points, with the shape (*value shape, points, cells)."""
-        return bernstein(points, self.degree) @ self.coefficients
+        return tabulated(points, self.degree) @ self.coefficients
+
+    def in_degree(self, degree: int) -> np.ndarray:
+        """The coefficients in the basis of a degree that is at least its own."""
+        if degree == self.degree:
+            return self.coefficients
+        return elevation(self.grid.dim, self.degree, degree) @ self.coefficients
 
     def function(self, name: str = "f") -> fem.Function:
         """The same field as a discontinuous DOLFINx function. Collective."""
@@ -118,10 +128,7 @@ def differentiate(grid: Grid, coefficients: np.ndarray) -> np.ndarray:
     degree = degree_of(coefficients, grid.dim)
     if degree == 0:
         return np.zeros((*coefficients.shape[:-2], grid.dim, 1, grid.size))
-    position = {tuple(index): i for i, index in enumerate(exponents(grid.dim, degree))}
-    units = np.eye(grid.dim + 1, dtype=int)
-    raised = [[position[tuple(i + e)] for e in units] for i in exponents(grid.dim, degree - 1)]
-    values = coefficients[..., raised, :]
+    values = coefficients[..., raised(grid.dim, degree - 1), :]
     # Differences keep the digits that a large constant part would cancel.
     steps = values[..., 1:, :] - values[..., :1, :]
     return degree * np.einsum("...bin,kin->...kbn", steps, grid.gradients[:, 1:])

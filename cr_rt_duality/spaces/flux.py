@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 
 import basix
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 
-from ..mesh import Grid, exponents, interpolating, lattice, on_facets
+from ..mesh import Grid, bernstein, exponents, on_facets, reference_cell
 from ..support import Expr, anywhere, largest
 from .fields import CellField
 from .jets import Jets
@@ -25,11 +25,13 @@ class Flux:
     Attributes:
         outflow: The integral of y·n over each facet of each cell: (*shape, dim + 1, cells).
         higher_order: A further part in H(div), whose normal component has mean zero on facets.
+        is_raviart_thomas: Whether that lies in the Raviart–Thomas space of its own degree.
     """
 
     grid: Grid
     outflow: np.ndarray
     higher_order: CellField | None = None
+    is_raviart_thomas: bool = False
 
     @classmethod
     def of(cls, field: CellField) -> Flux:
@@ -42,21 +44,21 @@ class Flux:
     def split(cls, field: CellField) -> Flux:
         """A polynomial field in H(div), as its interpolant and what it has beyond."""
         grid, lowest = field.grid, cls.of(field)
-        points = lattice(grid.dim, field.degree)
-        higher_order = field.at(points) - lowest.field.at(points)
+        degree = max(field.degree, 1)
+        higher_order = field.in_degree(degree) - lowest.field.in_degree(degree)
         size = largest(grid.comm, np.abs(field.coefficients))
         if largest(grid.comm, np.abs(higher_order)) <= 1e-13 * size:
             return lowest
-        return replace(lowest, higher_order=CellField(grid, interpolating(higher_order, grid.dim)))
+        return replace(lowest, higher_order=CellField(grid, higher_order))
 
     def plus(self, other: Flux, factor: float = 1.0) -> Flux:
         """The sum with a multiple of another field; opposite parts of higher order cancel."""
         grid, added = self.grid, other.scaled(factor)
         parts = [flux.higher_order for flux in (self, added) if flux.higher_order is not None]
         if len(parts) == 2:
-            points = lattice(grid.dim, max(part.degree for part in parts))
-            values = parts[0].at(points) + parts[1].at(points)
-            parts = [CellField.through(grid, points, values)] if anywhere(grid.comm, values) else []
+            degree = max(part.degree for part in parts)
+            values = parts[0].in_degree(degree) + parts[1].in_degree(degree)
+            parts = [CellField(grid, values)] if anywhere(grid.comm, values) else []
         return Flux(grid, self.outflow + added.outflow, *parts)
 
     @property
@@ -84,16 +86,14 @@ class Flux:
         """The whole field."""
         if self.higher_order is None:
             return self.lowest_order
-        points = lattice(self.grid.dim, self.higher_order.degree)
-        return CellField.through(
-            self.grid, points, self.lowest_order.at(points) + self.higher_order.at(points)
-        )
+        lowest = self.lowest_order.in_degree(self.higher_order.degree)
+        return CellField(self.grid, lowest + self.higher_order.coefficients)
 
     def scaled(self, factor: float) -> Flux:
         """A multiple of the field."""
         grid, part = self.grid, self.higher_order
         part = None if part is None else CellField(grid, factor * part.coefficients)
-        return Flux(grid, factor * self.outflow, part)
+        return replace(self, outflow=factor * self.outflow, higher_order=part)
 
     def joined(self, prescribed: np.ndarray, outflow: np.ndarray | float = 0.0) -> Flux:
         """The field in H(div) with the mean of both sides on each inner facet.
@@ -116,13 +116,13 @@ class Flux:
                 edge = grid.corners[:, facet] - grid.corners[:, index.argmax()]
                 normal = (coefficients[..., row, :] * grid.gradients[:, facet]).sum(axis=-2)
                 coefficients[..., row, :] -= (normal * facets[facet])[..., None, :] * edge
-        return replace(self.joined(facets), higher_order=CellField(grid, coefficients))
+        return Flux(grid, self.joined(facets).outflow, CellField(grid, coefficients))
 
     def function(self) -> Expr:
         """A Raviart–Thomas function, or for a matrix field a tensor of one a row."""
         grid, rows = self.grid, np.empty(self.outflow.shape[:-2], object)
-        degree = 1 if self.higher_order is None else self.higher_order.degree + 1
-        space = fem.functionspace(grid.mesh, ("RT", degree))
+        degree = self.field.degree + (self.higher_order is not None and not self.is_raviart_thomas)
+        space = fem.functionspace(grid.mesh, _element(grid.dim, degree))
         for index in np.ndindex(rows.shape):
             row = rows[index] = fem.Function(space, name="z")
             if self.higher_order is None:
@@ -130,8 +130,7 @@ class Flux:
                 nodal = grid.cr.sum(coefficients) / grid.facet_sharing
                 row.x.array[space.dofmap.list] = nodal[grid.cr.space.dofmap.list]
             else:
-                row.interpolate(CellField(grid, self.field.coefficients[index]).function())
-                row.x.scatter_forward()
+                _interpolate(row, CellField(grid, self.field.coefficients[index]))
         return ufl.as_tensor(rows.tolist()) if rows.shape else rows.item()
 
     def _basis_outflow(self, element: ufl.AbstractFiniteElement) -> np.ndarray:
@@ -146,6 +145,42 @@ class Flux:
         for i, j in combinations(range(grid.dim + 1), 2):
             reflected[np.setdiff1d(range(grid.dim + 1), (i, j))] ^= vertices[i] > vertices[j]
         return np.where(reflected, -reference[:, None], reference[:, None])
+
+
+@cache
+def _element(dim: int, degree: int) -> ufl.AbstractFiniteElement:
+    return basix.ufl.element("RT", reference_cell(dim), degree)
+
+
+@cache
+def _interpolation(dim: int, degree: int, field_degree: int) -> np.ndarray:
+    """From Bernstein coefficients on the reference cell to the element's: (dofs, dim, basis)."""
+    element = _element(dim, degree).basix_element
+    points = np.column_stack([1 - element.points.sum(axis=1), element.points])
+    return element.interpolation_matrix.reshape(-1, dim, len(points)) @ bernstein(
+        points, field_degree
+    )
+
+
+def _interpolate(function: fem.Function, field: CellField) -> None:
+    """Like DOLFINx's interpolation, with one product of matrices for all cells."""
+    grid, space = field.grid, function.function_space
+    pulled = np.einsum(
+        "kin,kbn->ibn", grid.gradients[:, 1:] * grid.determinants, field.coefficients
+    )
+    matrix = _interpolation(grid.dim, space.ufl_element().degree, field.degree)
+    values = np.tensordot(pulled, matrix, ((0, 1), (1, 2))).ravel()
+    grid.mesh.topology.create_entity_permutations()
+    if grid.size:
+        permutations = grid.mesh.topology.get_cell_permutation_info()[: grid.size]
+        space.element.Tt_inv_apply(values, permutations, 1)
+    dofs, sums = space.dofmap.list[: grid.size].ravel(), []
+    for terms in (values, None):
+        function.x.array[:] = np.bincount(dofs, terms, len(function.x.array))
+        function.x.scatter_reverse(la.InsertMode.add)
+        function.x.scatter_forward()
+        sums.append(function.x.array.copy())
+    function.x.array[:] = sums[0] / sums[1]
 
 
 def marini(grid: Grid, dual: np.ndarray) -> Flux:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..mesh import Grid, exponents, interpolating, on_facets
+from ..mesh import Grid, exponents, on_facets
 from .fields import ContinuousField
 
 
@@ -31,9 +31,7 @@ def elevated(v: ContinuousField, degree: int) -> ContinuousField:
     if degree == v.degree:
         return v
     nodes = v.grid.lagrange(degree)
-    return ContinuousField(
-        v.grid, nodes, nodes.mean(interpolating(v.at(nodes.points), v.grid.dim), np.ones(1))
-    )
+    return ContinuousField(v.grid, nodes, nodes.mean(v.in_degree(degree), np.ones(1)))
 
 
 def cr_interpolant(v: ContinuousField) -> np.ndarray:

@@ -11,6 +11,8 @@ type Expr = ufl.core.expr.Expr
 
 def substituted(expression: Expr, mapping: Mapping) -> Expr:
     """Like `ufl.replace`, whose garbage would keep whole meshes alive until the next collection."""
+    if isinstance(expression, ufl.classes.ScalarValue | ufl.classes.Zero):
+        return expression
     replacements = {old: ufl.as_ufl(new) for old, new in mapping.items()}
     try:
         return map_integrand_dags(Replacer(replacements), expression) if mapping else expression

@@ -18,7 +18,8 @@ _PATIENCE_SECONDS = 20.0
 
 def _reduce(comm: MPI.Comm, local: ArrayLike, op: MPI.Op) -> np.ndarray:
     buffer = np.array(local, dtype=np.float64, order="C")
-    comm.Allreduce(MPI.IN_PLACE, buffer, op)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, buffer, op)
     return buffer
 
 

@@ -1,0 +1,61 @@
+"""A polynomial field as one input of a tape: its enclosure and its disc on any piece.
+
+Both come from its Bernstein coefficients there. Multiplied out into scalar operations instead, a
+polynomial of high degree would be slow, and its enclosures too wide to be of use.
+"""
+
+from functools import cache
+from math import comb
+
+import numpy as np
+
+from ..mesh import blossoms, degree_of, lattice, on_simplices
+from .enclosure import UNIT, Enclosure
+from .pieces import Pieces
+
+
+def coefficients_on(coefficients: np.ndarray, pieces: Pieces) -> np.ndarray:
+    """The Bernstein coefficients on each piece, from those on the cells."""
+    on_cells = coefficients.take(pieces.cells, axis=-1)
+    return on_cells if pieces.corners is None else on_simplices(on_cells, pieces.corners)
+
+
+def _rounding(coefficients: np.ndarray, pieces: Pieces) -> np.ndarray:
+    sizes = np.abs(coefficients.take(pieces.cells, axis=-1)).max(axis=0)
+    return UNIT * degree_of(coefficients, pieces.grid.dim) * sizes
+
+
+def enclosed(coefficients: np.ndarray, pieces: Pieces) -> Enclosure:
+    """A polynomial lies between its coefficients, and so does its distance from an affine one."""
+    own, rounding = coefficients_on(coefficients, pieces), _rounding(coefficients, pieces)
+    points = lattice(pieces.dim, degree_of(coefficients, pieces.grid.dim))
+    corners = own[points.argmax(axis=0)]
+    bends = own - points @ corners
+    least, most = bends.min(axis=0), bends.max(axis=0)
+    result = Enclosure.affine(corners + (least + most) / 2)
+    result.radius = result.radius + (most - least) / 2 + 2 * rounding
+    result.low, result.high = own.min(axis=0) - rounding, own.max(axis=0) + rounding
+    return result
+
+
+@cache
+def _taylor_terms(dim: int, degree: int) -> list[np.ndarray]:
+    """By order, maps to the Taylor terms at the barycentre, in the directions of the corners."""
+    directions = (np.eye(dim + 1) - 1 / (dim + 1))[..., None]
+    centre, maps = np.full((1, dim + 1, 1), 1 / (dim + 1)), []
+    for order in range(degree + 1):
+        lower = blossoms(np.eye(comb(degree + dim, dim)), centre, degree - order)[0]
+        maps.append(comb(degree, order) * blossoms(lower, directions, order)[:, 0])
+    return maps
+
+
+def disc(
+    coefficients: np.ndarray, pieces: Pieces, factors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The value at the barycentre, and the radius for each of a column of factors ρ."""
+    own, rounding = coefficients_on(coefficients, pieces), _rounding(coefficients, pieces)
+    at_centre, *terms = _taylor_terms(pieces.dim, degree_of(coefficients, pieces.grid.dim))
+    sizes = [
+        np.abs(term @ own).max(axis=0) + np.abs(term).sum(1).max() * rounding for term in terms
+    ]
+    return (at_centre @ own)[0], factors ** np.arange(1, len(terms) + 1) @ np.array(sizes)

@@ -1,0 +1,71 @@
+"""Each cell with its vertices listed by global number, so that neighbours see a facet alike."""
+
+from functools import cache, cached_property
+from itertools import permutations
+
+import numpy as np
+
+from ..mesh import Grid, degree_of, exponents, rows_of
+
+
+@cache
+def _row_tables(dim: int, degree: int) -> np.ndarray:
+    """For each order of the vertices, by its code, where the Bernstein polynomials go."""
+    indices = exponents(dim, degree)
+    tables = np.zeros((len(indices), (dim + 1) ** (dim + 1)), np.intp)
+    for order in permutations(range(dim + 1)):
+        tables[:, _code(np.array(order))] = rows_of(indices[:, order])
+    return tables
+
+
+def _code(order: np.ndarray) -> np.ndarray:
+    return len(order) ** np.arange(len(order)) @ order
+
+
+class Frames:
+    """Maps arrays between the grid's order of the vertices and the sorted one.
+
+    Attributes:
+        order: The grid's vertex, and so its facet, at each sorted place: (dim + 1, cells).
+    """
+
+    def __init__(self, grid: Grid):
+        index_map = grid.mesh.geometry.index_map()
+        numbers = np.append(np.arange(*index_map.local_range), index_map.ghosts)
+        self.grid, self.order = grid, np.argsort(numbers[grid.geometry_nodes], axis=0)
+        self._places = self.order * grid.size + np.arange(grid.size)
+
+    def sorted(self, values: np.ndarray) -> np.ndarray:
+        """Values of the vertices or facets, (..., dim + 1, cells), in the sorted order."""
+        return values.reshape(*values.shape[:-2], self._places.size).take(self._places, axis=-1)
+
+    def unsorted(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `sorted`; it takes Bernstein coefficients too."""
+        return self._permuted(values, np.argsort(self.order, axis=0), self.order)
+
+    def sorted_nodes(self, values: np.ndarray) -> np.ndarray:
+        """Like `sorted`, for Bernstein coefficients or the nodes that go with them."""
+        return self._permuted(values, self.order, np.argsort(self.order, axis=0))
+
+    def _permuted(self, values: np.ndarray, rows: np.ndarray, order: np.ndarray) -> np.ndarray:
+        grid, count = self.grid, values.shape[-2]
+        if count > grid.dim + 1:
+            rows = _row_tables(grid.dim, degree_of(values, grid.dim)).take(_code(order), axis=1)
+        flat = values.reshape(*values.shape[:-2], count * grid.size)
+        return flat.take(rows * grid.size + np.arange(grid.size), axis=-1)
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        """The sorted vertices in the grid's barycentric coordinates, as `Pieces` take them."""
+        return 1.0 * (self.order[:, None] == np.arange(self.grid.dim + 1)[:, None])
+
+    @cached_property
+    def jacobians(self) -> np.ndarray:
+        """The edges from the first vertex: (dim, edges, cells)."""
+        corners = self.sorted(self.grid.corners)
+        return corners[:, 1:] - corners[:, :1]
+
+    @cached_property
+    def facets(self) -> np.ndarray:
+        """The Crouzeix–Raviart node of each sorted facet."""
+        return self.sorted(self.grid.cr.of_cells)
