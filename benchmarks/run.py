@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,38 @@ def can_import(python: str, module: str) -> bool:
 
 def most_iterations(run: dict[str, Any]) -> int:
     return max(iterations for *_, iterations in run["levels"])
+
+
+def fastest() -> Table:
+    yield "domain", "gap ≤", "program", "unknowns", "seconds", "ratio to ours"
+    for dim, tol, degrees in ((2, 4e-6, (2, 3, 4, 5)), (2, 1e-11, (4, 5, 6, 7)), (3, 1e-4, (3, 4))):
+        runs = {"cr-rt-duality, auto": ours("poisson", dim, "--tol", tol, "--degree", "auto")}
+        if can_import(given.ngsolve, "ngsolve"):
+            script = HERE / "peers" / "with_ngsolve_degrees.py"
+            tried = {
+                f"NGSolve, degree {k}, θ = {theta}": best(given.ngsolve, script, dim, tol, theta, k)
+                for k, theta in product(degrees, (0.8, 0.9, 0.95))
+            }
+            runs |= [min(tried.items(), key=lambda entry: entry[1]["seconds"])]
+        for name, run in runs.items():
+            ratio = run["seconds"] / runs["cr-rt-duality, auto"]["seconds"]
+            yield ("L-shape", "Fichera")[dim - 2], tol, name, run["dofs"], run["seconds"], ratio
+
+
+def cubic() -> Table:
+    yield "ranks", "unknowns", "gap", "seconds", "µs an unknown", "MB", "iterations"
+    for most, ranks in ((1.05e5, 1), (1.05e6, 1), (1.05e6, 2)):
+        run = ours("poisson", 3, "--degree", 3, "--max-dofs", most, ranks=ranks)
+        times = run["seconds"], 1e6 * run["seconds"] / run["dofs"]
+        yield ranks, run["dofs"], run["gap"], *times, run["bytes"] // 10**6, most_iterations(run)
+
+
+def certifying() -> Table:
+    yield "element", "unknowns", "bound / error", "own solve", "certify", "ratio"
+    for dim, degree, n in ((2, 2, 128), (2, 3, 64), (2, 4, 32), (3, 2, 16), (3, 3, 10), (3, 4, 6)):
+        run = best(sys.executable, HERE / "certifying.py", dim, degree, n)
+        times = run["own"], run["seconds"], run["seconds"] / run["own"]
+        yield f"P{degree} in {dim}D", run["dofs"], run["factor"], *times
 
 
 def peers() -> Table:
@@ -144,7 +177,8 @@ def show(table: Table) -> None:
 
 
 TABLES: dict[str, Callable[[], Table]] = {
-    table.__name__: table for table in (peers, problems, scaling, large, startup)
+    table.__name__: table
+    for table in (fastest, cubic, certifying, peers, problems, scaling, large, startup)
 }
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("tables", nargs="*", help=f"some of {', '.join(TABLES)}; by default all")

@@ -68,6 +68,7 @@ class Study:
         last: int,
         measures: Measures | None = None,
         pictures: Mapping[int, Sequence[str]] | None = None,
+        **options: Any,
     ) -> Result:
         """Solve on the levels 0 to `last`, measure each, and draw fields on the given ones."""
         if self.quick:
@@ -86,7 +87,7 @@ class Study:
                 self.save(name, result.plot(what, title=f"{label}, level {len(rows) - 1}"))
 
         limits = {"tol": 0, "max_levels": last + 1, "max_dofs": 6_000_000}
-        return solve(problem, domain, theta=theta, callback=note, **limits)
+        return solve(problem, domain, theta=theta, callback=note, **limits | options)
 
     def both(
         self, label: str, problem: Any, domain: Domain, last: tuple[int, int], **rest: Any

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import ufl
 
-from cr_rt_duality.adapt.problem import HIGHEST_DEGREE, LoadedProblem
+from cr_rt_duality.adapt.problem import LinearProblem
 from cr_rt_duality.admissible import Pair
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
 from cr_rt_duality.data import Data, Densities, LevelData, datum
@@ -12,7 +12,7 @@ from cr_rt_duality.solvers import Candidates, Minimisation, minimise_quadratic
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class JumpingCoefficients(LoadedProblem):
+class JumpingCoefficients(LinearProblem):
     """Minimise ∫ ½ A∇v·∇v − (f, v) − (g, v).
 
     The flux is z = A_h ∇u_cr − f_h (x − x_T) / d, with A_h the cell means of A. The gap is
@@ -23,9 +23,6 @@ class JumpingCoefficients(LoadedProblem):
     """
 
     A: Data = datum(kind="tensor", above=0)
-
-    def _highest_degree(self, dim: int) -> int:
-        return HIGHEST_DEGREE[dim]
 
     def _densities(self, data: LevelData) -> Densities:
         A = data["A"]

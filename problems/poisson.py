@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cr_rt_duality.adapt.problem import HIGHEST_DEGREE, LoadedProblem
+from cr_rt_duality.adapt.problem import LinearProblem
 from cr_rt_duality.admissible import Pair
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
 from cr_rt_duality.data import Densities, LevelData, dirichlet_density
@@ -10,14 +10,11 @@ from cr_rt_duality.solvers import Candidates, Minimisation, minimise_quadratic
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Poisson(LoadedProblem):
+class Poisson(LinearProblem):
     """Minimise ∫ ½ |∇v|² − (f, v) − (g, v).
 
     The flux is z = ∇u_cr − f_h (x − x_T) / d, and the gap is ½ ‖∇v − z‖².
     """
-
-    def _highest_degree(self, dim: int) -> int:
-        return HIGHEST_DEGREE[dim]
 
     def _densities(self, data: LevelData) -> Densities:
         return Densities(dirichlet_density, dirichlet_density)

@@ -1,24 +1,31 @@
 """Guaranteed bounds for a solution that was computed elsewhere."""
 
+import math
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..admissible import Pair, Primal
 from ..data import Shape
 from ..mesh import Domain, Grid, as_domain, lattice
 from ..quadrature import Pieces, evaluate
+from ..solvers import Laplacian
 from ..spaces import CellField, ContinuousField, Flux, check_element
 from ..support import Expr, InputError, fail_together, largest, lengths
-from .level import count_dofs, result_of, run_level
+from .level import Level, count_dofs, result_of, run_level
 from .problem import Problem
 from .result import Result
 from .setting import Degree, Setting
 
 _ROUNDING = 1e-10
+_NEGLIGIBLE = 3e-3
 
 
 def certify(
@@ -58,7 +65,7 @@ def certify(
         continuous, repairs = _continuous(given, v.ufl_element())
         own = {} if y is None else {"y": _flux(grid, setting.shape, y)}
         problem._check(setting.first)
-        data, record = setting.first, {}
+        data, record = setting.first, dict[str, Any]()
         offered = setting.degrees("auto" if degree is None else degree)
         if offered != [1] and (degree is not None or given.degree > 1):
             # A flux of the same degree is as far off as v, which would add half to the bound.
@@ -74,11 +81,32 @@ def certify(
         for name, before, after, purpose in changes:
             if (change := _relative_change(grid, before, after)) > _ROUNDING:
                 repairs.append(f"{name} was changed by up to {change:.1e} of its size, {purpose}")
-        moved = bounds.norm.of(grid, bounds.v - given)[1] if bounds.norm else 0.0
-        result = result_of(
-            setting, level, [replace(level.record, **record)], True, "no tolerance was set", moved
-        )
+        error = partial(_error_of, given, continuous, problem, level)
+        history = [replace(level.record, **record)]
+        result = result_of(setting, level, history, True, "no tolerance was set", error)
     return replace(result, repairs=tuple(repairs))
+
+
+def _error_of(
+    given: CellField, continuous: ContinuousField, problem: Problem, level: Level, error: float
+) -> float:
+    """A bound of the error of the user's function, from that of the admissible one."""
+    grid, bounds = given.grid, level.bounds
+    assert bounds.norm is not None
+    moved = bounds.norm.of(grid, bounds.v - given, _NEGLIGIBLE * error)[1]
+    if not problem._IS_LINEAR or level.data.degree == 1 or moved <= 10 * _NEGLIGIBLE * error:
+        return error + moved
+    # The error is the sum of two orthogonal parts. The flux bounds the one with no boundary values,
+    # and the other is the least function that has those of the repair.
+    with ExitStack() as resources:
+        y = level.pair.y._replace(laplacian=Laplacian(level.data.boundary, resources))
+        inside = problem._bound(level.data, Pair(Primal(continuous), y)).excess
+    assert inside is not None
+    repair, averaged = (
+        bounds.norm.of(grid, w, _NEGLIGIBLE * error)[1]
+        for w in (bounds.v - continuous, continuous - given)
+    )
+    return min(error + moved, math.sqrt(2 * inside + repair**2) + averaged)
 
 
 def _field(grid: Grid, name: str, function: fem.Function, shape: tuple[int, ...]) -> CellField:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,6 +35,7 @@ class Level:
 
     data: LevelData
     candidates: Candidates
+    pair: Pair
     bounds: Bounds
     projected: tuple[str, ...]
     record: Record
@@ -92,7 +94,7 @@ def run_level(
     projected = projected_data(setting.domain, data, pair, bounds)
     facts = found.iterations, largest(comm, time.perf_counter() - since), not projected, data.degree
     record = Record(count_dofs(data), upper - gap, upper, gap, *facts)
-    return Level(data, found, bounds, projected, record)
+    return Level(data, found, pair, bounds, projected, record)
 
 
 def _bound(
@@ -118,16 +120,20 @@ def result_of(
     history: list[Record],
     converged: bool,
     reason: str,
-    moved: float = 0.0,
+    error_of_given: Callable[[float], float] = float,
 ) -> Result:
-    """The result for the user; `moved` is the distance from their function to v. Collective."""
+    """The result for the user. Collective.
+
+    Args:
+        error_of_given: From a bound of the error of v, one for the user's own function.
+    """
     bounds, grid, found = level.bounds, level.data.grid, level.candidates
     error = relative = None
     if bounds.norm is not None:
         least, most = bounds.size or bounds.norm.of(grid, bounds.v)
         excess = level.record.gap if bounds.excess is None else bounds.excess
         distance = float(bounds.norm.distance(excess, most))
-        error = distance + moved
+        error = error_of_given(distance)
         relative = error / (least - distance) if least > distance else math.inf if error else 0.0
     return Result(
         problem=type(setting.problem).__name__,

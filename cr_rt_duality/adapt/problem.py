@@ -11,9 +11,6 @@ from ..mesh import Part
 from ..solvers import Candidates, Laplacian, Minimisation, SmoothEnergy
 from ..support import Expr
 
-# By dimension.
-HIGHEST_DEGREE = {2: 8, 3: 5}
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem(ABC):
@@ -28,6 +25,7 @@ class Problem(ABC):
     u_D: Data = datum(0, kind="unknown", on="dirichlet")
     _ADMISSIBILITY: ClassVar[str] = "to take the Dirichlet values"
     _IS_QUADRATIC: ClassVar[bool] = True
+    _IS_LINEAR: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name, slot in self._slots().items():
@@ -102,3 +100,13 @@ class LoadedProblem(Problem):
 
     f: Data = datum(0, kind="unknown")
     g: Data = datum(0, kind="unknown", on="neumann")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LinearProblem(LoadedProblem):
+    """A problem with a quadratic energy and no constraint but u_D."""
+
+    _IS_LINEAR = True
+
+    def _highest_degree(self, dim: int) -> int:
+        return 8 if dim == 2 else 5

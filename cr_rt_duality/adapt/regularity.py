@@ -1,8 +1,8 @@
 """Where the solution is smooth, rough or singular, read off one level of a higher degree k.
 
 The misfit Dφ(∇v) − y tells. Its modes below k − 1 are mostly pollution from elsewhere. Its others,
-against the solution's highest modes, show how fast those decay. And at a singular vertex or edge, it
-peaks in all the cells around. None of this enters a bound.
+against the solution's highest modes, show how fast those decay. And at a singular vertex or edge,
+it peaks in all the cells around. None of this enters a bound.
 """
 
 from __future__ import annotations

@@ -62,7 +62,7 @@ class Setting:
             return every
         is_number = isinstance(degree, Real) and not isinstance(degree, bool)
         if is_number and degree in every:
-            return [int(degree)]  # type: ignore[call-overload]
+            return [int(degree)]
         offered = ", ".join(map(str, every))
         raise InputError(
             f"degree is {degree!r}, but in {self.grid.dim}D {type(self.problem).__name__} offers "

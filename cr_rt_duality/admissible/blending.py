@@ -36,8 +36,8 @@ def blended(w: Expr, piece: BoundaryPiece, others: np.ndarray) -> Expr | None:
             corners = 1.0 * (np.where(is_own, vertices, target)[:, None] == vertices)
             term = CellField(grid, 1.0 * (vertices == target)) * _composed(grid, w, corners)
             result += restricted(grid, cells, term, 0 * w)
-    cells = Pieces.of(grid, counts > 1)
-    is_finite = integrate(ufl.grad(result) ** 2, cells, 0.5, None, atol=1e100).is_bounded
+    support = Pieces.of(grid, counts > 1)
+    is_finite = integrate(ufl.grad(result) ** 2, support, 0.5, None, atol=1e100).is_bounded
     return result if is_finite else None
 
 

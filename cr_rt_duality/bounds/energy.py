@@ -7,7 +7,7 @@ So an indicator holds twice the quadrature error of the energy, besides its part
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -37,9 +37,9 @@ class Norm:
     distance: Callable[[float, float], float]
     power: float = 2
 
-    def of(self, grid: Grid, w: Expr) -> tuple[float, float]:
-        """A lower and an upper bound of the norm of w."""
-        found = integrate_cells(grid, self.density(w), 1e-3, None)
+    def of(self, grid: Grid, w: Expr, atol: float = 0.0) -> tuple[float, float]:
+        """A lower and an upper bound of the norm of w; below `atol` they need not be sharp."""
+        found = integrate_cells(grid, self.density(w), 1e-3, None, atol=atol**self.power)
         value, error = total(grid.comm, found.value), total(grid.comm, found.error)
         return max(value - error, 0) ** (1 / self.power), (value + error) ** (1 / self.power)
 
@@ -112,7 +112,7 @@ def integrate_cells(
     rtol: float,
     name: str | None,
     relative_to: int | slice = slice(None),
-    effort: float = 1,
+    **options: Any,
 ) -> Integrals:
     """Integrate over all cells; part by part, if the integrand holds a field on the split."""
     cells = Pieces.of(grid)
@@ -120,13 +120,13 @@ def integrate_cells(
         f for f in ufl.algorithms.extract_coefficients(integrand) if isinstance(f, MacroField)
     ]
     if not macros:
-        return integrate(integrand, cells, rtol, name, relative_to, effort=effort)
+        return integrate(integrand, cells, rtol, name, relative_to, **options)
     found = []
     for index, corners in enumerate(split_corners(grid.dim)):
         everywhere = np.broadcast_to(corners[..., None], (*corners.shape, grid.size))
         parts = replace(cells, corners=everywhere, measures=cells.measures / len(corners))
         on_part = substituted(integrand, {macro: macro.parts[index] for macro in macros})
-        found.append(integrate(on_part, parts, rtol, name, relative_to, effort=effort))
+        found.append(integrate(on_part, parts, rtol, name, relative_to, **options))
     value, error = np.sum([(part.value, part.error) for part in found], axis=0)
     return Integrals(value, error, all(part.is_bounded for part in found))
 
@@ -141,7 +141,9 @@ def integrate_energy(
     own, name = slice(1 + is_high, 1 + is_high + len(gaps)), "the energy of the solution"
     # Subdividing for quadrature is much cheaper than refining a mesh of a high degree.
     counted, effort = slice(own.start, None), 1 + is_high * grid.global_size / 1000
-    found = integrate_cells(grid, ufl.as_vector(terms), QUADRATURE_SHARE, name, counted, effort)
+    found = integrate_cells(
+        grid, ufl.as_vector(terms), QUADRATURE_SHARE, name, counted, effort=effort
+    )
     accuracy = QUADRATURE_SHARE * total(grid.comm, found.value[counted])
     outside, error = _boundary_work(grid, load, v, accuracy)
     parts = np.vstack([found.value[:1], -found.value[1 : own.start], -outside])

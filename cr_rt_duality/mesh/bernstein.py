@@ -6,6 +6,8 @@ from math import comb, factorial, prod
 import basix
 import numpy as np
 
+_ENTRIES_IN_CACHE = 4000
+
 
 @cache
 def exponents(dim: int, degree: int) -> np.ndarray:
@@ -119,11 +121,12 @@ def elevation(dim: int, degree: int, higher: int) -> np.ndarray:
 
 
 @cache
-def _blossom_steps(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each multi-index, a vertex in it, and the row that is left without that vertex."""
-    indices = exponents(dim, degree)
-    vertices = indices.argmax(axis=1)
-    return vertices, rows_of(indices - np.eye(dim + 1, dtype=int)[vertices])
+def _blossom_step(count: int, step: int, dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each choice among some arguments, its last one, and the rows of the step before."""
+    choices, rows = exponents(count - 1, step), raised(dim, degree - step).T
+    chosen = choices.argmax(axis=1)
+    earlier = rows_of(choices - np.eye(count, dtype=int)[chosen])
+    return chosen, earlier[:, None, None] * comb(degree - step + 1 + dim, dim) + rows
 
 
 def blossoms(coefficients: np.ndarray, arguments: np.ndarray, times: int) -> np.ndarray:
@@ -136,20 +139,24 @@ def blossoms(coefficients: np.ndarray, arguments: np.ndarray, times: int) -> np.
     Returns:
         The coefficients that are left: (choices, lower basis, cells).
     """
-    dim, state = arguments.shape[1] - 1, coefficients[None]
-    degree = degree_of(coefficients, dim)
+    dim, state = arguments.shape[1] - 1, coefficients
+    degree, cells = degree_of(coefficients, dim), coefficients.shape[-1]
     for step in range(1, times + 1):
-        chosen, earlier = _blossom_steps(len(arguments) - 1, step)
-        state, weights, rows = state[earlier], arguments[chosen], raised(dim, degree - step)
-        terms = (state.take(rows[:, i], axis=1) * weights[:, i, None] for i in range(dim + 1))
-        state = sum(terms, next(terms))
-    return state
+        chosen, places = _blossom_step(len(arguments), step, dim, degree)
+        terms = state.reshape(prod(state.shape[:-1]), cells).take(places, axis=0)
+        state = np.einsum("cibn,cin->cbn", terms, arguments[chosen])
+    return state if times else state[None]
 
 
 def on_simplices(coefficients: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """The coefficients of scalar polynomials on simplices with these barycentric corners."""
     degree = degree_of(coefficients, corners.shape[1] - 1)
-    return blossoms(coefficients, corners, degree)[:, 0]
+    result = np.empty((comb(degree + len(corners) - 1, degree), corners.shape[-1]))
+    chunk = 16 + _ENTRIES_IN_CACHE // len(coefficients)
+    for start in range(0, corners.shape[-1], chunk):
+        some = slice(start, start + chunk)
+        result[:, some] = blossoms(coefficients[:, some], corners[..., some], degree)[:, 0]
+    return result
 
 
 def on_facets(coefficients: np.ndarray, dim: int) -> np.ndarray:

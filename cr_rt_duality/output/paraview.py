@@ -37,7 +37,7 @@ def _vtk_points(grid: Grid, *degrees: int) -> np.ndarray:
     """The barycentric nodes of a Lagrange cell of the highest degree, in VTK's order."""
     family, variant = basix.ElementFamily.P, basix.LagrangeVariant.equispaced
     points = basix.create_element(family, grid.mesh.basix_cell(), max(degrees), variant).points
-    points = points[cell_perm_vtk(grid.mesh.topology.cell_type, len(points))]
+    points = points[np.argsort(cell_perm_vtk(grid.mesh.topology.cell_type, len(points)))]
     return np.column_stack([1 - points.sum(axis=1), points])
 
 

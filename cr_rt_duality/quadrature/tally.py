@@ -22,8 +22,7 @@ _SLABS = np.append(0.5 ** np.array([*np.arange(0, 12, 0.5), 12, 13, 14, 16, 18, 
 
 def _degrees(tape: Tape, dim: int) -> list[int]:
     """The rules to choose from. The last one is the highest that is used as an exact one."""
-    least, steps = max(2 * tape.field_degree, 6), (0, 2, 4, 6, 10, 14)
-    steps = steps if tape.field_degree > 2 else steps[:4]
+    least, steps = max(2 * tape.field_degree, 6), [0, 2, 4, 6] + [10, 14] * (tape.field_degree > 2)
     # Beyond 15 in 3D, rules have many points, but fewer than one more halving of the pieces.
     return sorted({15 if dim == 3 and least + step == 16 else least + step for step in steps})
 

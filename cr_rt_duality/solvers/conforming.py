@@ -37,7 +37,7 @@ class Lagrange:
         self.on_cell = (tests @ self.at(points)).T
         points, tests = moment_rule(dim - 1, degree, 2 * degree)
         facets = [tests @ self.at(np.insert(points, i, 0, axis=1)) for i in range(dim + 1)]
-        self.on_facets = np.moveaxis(facets, (0, 2), (2, 0))
+        self.on_facets = np.array(facets).T
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The basis at barycentric points: (points, basis)."""

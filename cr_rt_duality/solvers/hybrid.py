@@ -65,7 +65,8 @@ def hybrid_solution(
         change = system.solve(residual, _REDUCTION)
         coefficients[:free] += response(change.take(frames.facets, axis=-1))
         trace += change
-    return task.centred(grid.cr, trace[0]), basis.flux(frames, coefficients), system.iterations
+    flux = basis.flux(frames, coefficients, task.boundary.neumann, g[:modes])
+    return task.centred(grid.cr, trace[0]), flux, system.iterations
 
 
 def _responses(mass: np.ndarray, outflow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -98,7 +98,8 @@ class Metric:
         count = products.shape[-1]
         yield np.empty((0, count, count))
         for group in self._groups:
-            tensors, (points, weights) = group[inverted], rule(dim, group.exactness)
+            tensors = group.inverses if inverted else group.tensors
+            points, weights = rule(dim, group.exactness)
             values = basis(points) if tensors.shape[1] > 1 else None
             chunk = _ENTRIES_A_CHUNK // (count * max(count, dim * tensors.shape[1])) + 1
             for start in range(0, len(tensors), chunk):

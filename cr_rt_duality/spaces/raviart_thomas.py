@@ -70,19 +70,22 @@ class RaviartThomas:
         """The outflow's moments, (modes, facets, cells), of fields with these coefficients."""
         return np.tensordot(self.outflow.swapaxes(0, 1), coefficients, 1)
 
-    def flux(self, frames: Frames, coefficients: np.ndarray) -> Flux:
+    def flux(
+        self, frames: Frames, coefficients: np.ndarray, free: np.ndarray, g: np.ndarray
+    ) -> Flux:
         """The fields as a flux. Its part of higher order is joined here, and so lies in H(div).
 
         Both sides of a facet get the mean of their higher moments, by a divergence-free change.
+        On the flagged `free` facets of the boundary they become those of g.
         """
         grid, moments = frames.grid, self.moments(coefficients)
         if self.degree == 1:
             return Flux(grid, frames.unsorted(moments[0]))
         halves = grid.cr.sum_at(frames.facets, moments) * ((grid.facet_sharing - 1) / 2)
-        halves[0] = 0
-        change = halves.take(frames.facets, axis=-1).swapaxes(0, 1)
+        change = np.where(frames.sorted(free), moments - g, halves.take(frames.facets, axis=-1))
+        change[0] = 0
         joined = coefficients.copy()
-        joined[: self.solenoidal] -= self._extension @ np.concatenate(change)
+        joined[: self.solenoidal] -= self._extension @ np.concatenate(change.swapaxes(0, 1))
         piola = frames.jacobians / grid.volumes
         higher_order = np.einsum("kin,ibn->kbn", piola, self._higher_order @ joined)
         field = CellField(grid, frames.unsorted(higher_order))

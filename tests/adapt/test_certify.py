@@ -5,7 +5,7 @@ from cases import cube, slabs
 from dolfinx import fem
 from helpers import WORLD, assemble, assert_brackets, interpolated, owned, random_cube, with_ghosts
 
-from cr_rt_duality import InputError, certify, solve
+from cr_rt_duality import InputError, certify, solve, toolbox
 from cr_rt_duality.problems import ROF, Obstacle, PDirichlet, Poisson, Stokes
 
 SINE = Poisson(f=lambda x: np.pi**2 * ufl.sin(np.pi * x[0]), dirichlet=lambda x: x[0] % 1 == 0)
@@ -38,7 +38,7 @@ def test_a_better_flux_gives_a_sharper_bound(dim):
     mesh = cube(dim, 4).mesh
     v = interpolated(mesh, ("P", 3), sine)
     y = interpolated(mesh, ("RT", 3), lambda x: np.eye(dim)[:, :1] * np.pi * np.cos(np.pi * x[0]))
-    default, own = certify(SINE, v), certify(SINE, v, y)
+    default, own = certify(SINE, v, degree=1), certify(SINE, v, y)
     assert_brackets(own, -(np.pi**2) / 4)
     assert energy_error(v) <= own.error_bound < default.error_bound / 20
 
@@ -96,3 +96,23 @@ def test_unsuitable_arguments():
     ):
         with pytest.raises(InputError, match=message):
             certify(*arguments)
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4])
+def test_the_bound_follows_the_degree(dim, degree):
+    def u(x):
+        return ufl.exp(x[0]) * ufl.sin(2 * x[1] + x[dim - 1])
+
+    mesh = cube(dim, 8 if dim == 2 else 3).mesh
+    v = interpolated(mesh, ("P", degree), lambda x: np.exp(x[0]) * np.sin(2 * x[1] + x[dim - 1]))
+    result = certify(Poisson(f=lambda x: -ufl.div(ufl.grad(u(x))), u_D=u), v)
+    error = np.sqrt(toolbox.integrate(lambda x: ufl.grad(v - u(x)) ** 2, mesh, 1e-4))
+    assert error <= result.error_bound <= 1.25 * error
+    assert (result.degree, result.dofs) == (degree, len(owned(result.u_cr)))
+
+
+def test_the_degree_of_the_flux_can_be_chosen():
+    v = interpolated(cube(2, 8).mesh, ("P", 1), sine)
+    linear, cubic = (certify(SINE, v, degree=degree) for degree in (None, 3))
+    assert (linear.degree, cubic.degree, cubic.dofs) == (1, 3, 3 * linear.dofs)
+    assert energy_error(v) <= cubic.error_bound < 1.001 * energy_error(v) < linear.error_bound

@@ -195,3 +195,14 @@ def test_denoise(cr_rt, tmp_path, suffix, dtype, channels):
     assert np.abs(clean / image - 1).mean() < 0.08
     assert list((tmp_path / "clean-mesh").rglob("solution.vtu"))
     assert "already exists" in cr_rt(line)[2]
+
+
+def test_the_degree(cr_rt):
+    line = "solve poisson --domain lshape --f 1 --tol 1e-9 --json --degree "
+    status, out, err = cr_rt(line + "auto")
+    found = json.loads(out)
+    assert (status, found["degree"]) == (0, found["history"][-1]["degree"])
+    assert found["lower"] <= LSHAPE_ENERGY <= found["upper"]
+    assert err.split()[:3] == ["level", "degree", "dofs"]
+    status, _, err = cr_rt(line + "9")
+    assert (status, '7, 8 and "auto"' in err) == (2, True)

@@ -3,13 +3,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import pyvista
+import ufl
 from cases import cube, slabs
 from helpers import WORLD
 from PIL import Image
 
 from cr_rt_duality import InputError, plotting, solve
+from cr_rt_duality.mesh import Grid
 from cr_rt_duality.output import tables
-from cr_rt_duality.output.scenes import can_render
+from cr_rt_duality.output.scenes import can_render, gather
+from cr_rt_duality.problems import Poisson
 
 
 def colours_in(path):
@@ -67,3 +71,34 @@ def test_printed_bounds_are_rounded_outwards():
 
 def test_fitted_slope_ignores_the_coarse_levels():
     assert plotting.fitted_slope([1, 100, 400, 1600], [1, 8, 4, 2]) == pytest.approx(-0.5)
+
+
+def cubic_result(dim, degree=3):
+    def u(x):
+        return x[0] * x[1] * (1 - x[0] - x[dim - 1])
+
+    problem = Poisson(f=lambda x: -ufl.div(ufl.grad(u(x))), u_D=u)
+    return solve(problem, cube(dim, 1), degree=degree, tol=1e-10), u
+
+
+@pytest.mark.parametrize("degree", [3, 5])
+def test_paraview_files_hold_the_polynomial(dim, degree, folder):
+    result, u = cubic_result(dim, degree)
+    result.save(folder / "out")
+    cells = pyvista.read(next((folder / "out").glob("solution.*vtu")))
+    assert cells.n_cells == (2 if dim == 2 else 6)
+    points = np.random.default_rng(0).uniform(0.05, 0.95, (50, 3)) * [1, 1, dim - 2]
+    found = pyvista.PolyData(points).sample(cells)
+    np.testing.assert_allclose(found["u"], u(points.T), atol=1e-6)
+
+
+def test_pictures_show_the_polynomial(dim):
+    result, u = cubic_result(dim)
+    scene = gather(result, Grid(result.domain.mesh), "u", result.degree)
+    figures = [result.plot(what, spatial=False, edges=True) for what in ("u", "z")]
+    if WORLD.rank == 0:
+        assert scene.cells.n_cells > 20 * scene.mesh.n_cells
+        sizes = scene.cells.compute_cell_sizes()["Area" if dim == 2 else "Volume"]
+        assert np.abs(sizes).sum() == pytest.approx(1)
+        np.testing.assert_allclose(scene.values, u(scene.cells.points.T), atol=1e-12)
+        assert None not in figures

@@ -46,6 +46,43 @@ def test_version_1_opens(folder):
     assert resumed.converged
 
 
+def test_version_2_opens(folder):
+    """The stored folder was written on two ranks, and must open in every later release."""
+    stored = Path(__file__).parents[1] / "stored" / "version-2"
+    result = load(stored)
+    assert_brackets(result, LSHAPE_ENERGY)
+    assert result.degree == result.z.ufl_element().degree == 3
+    gap = toolbox.integrate((ufl.grad(result.u) - result.z) ** 2 / 2, result.domain)
+    assert gap == pytest.approx(result.gap, rel=1e-9)
+    on_root(lambda: shutil.copytree(stored, folder / "run"))
+    resumed = solve(LOAD, domains.lshape(1), degree=3, tol=1e-6, checkpoint=folder / "run")
+    assert resumed.history[:2] == result.history
+    assert resumed.converged
+
+
+@pytest.mark.parametrize("degree", [4, "auto"])
+def test_version_1_resumes_at_another_degree(folder, degree):
+    stored = Path(__file__).parents[1] / "stored" / "version-1"
+    on_root(lambda: shutil.copytree(stored, folder / "run"))
+    resumed = solve(LOAD, domains.lshape(1), degree=degree, tol=1e-7, checkpoint=folder / "run")
+    assert resumed.history[:2] == load(stored).history
+    assert resumed.converged
+    assert_brackets(resumed, LSHAPE_ENERGY)
+
+
+def test_the_polynomials_of_a_higher_degree_are_stored(dim, folder):
+    domain = domains.lshape(1) if dim == 2 else domains.fichera(1)
+    result = solve(LOAD, domain, degree=4, max_levels=2, tol=1e-3 / 2, checkpoint=folder / "run")
+    result.save(folder / "out")
+    for again in (load(folder / "out"), load(folder / "run")):
+        assert (again.history, again.z.ufl_element()) == (result.history, result.z.ufl_element())
+        terms = [ufl.grad(again.u) ** 2 / 2 - again.u, (ufl.grad(again.u) - again.z) ** 2 / 2]
+        found = toolbox.integrate(ufl.as_vector(terms), again.domain)
+        assert found == pytest.approx([result.upper, result.gap], rel=1e-6)
+    same = solve(LOAD, domain, degree=4, tol=2 * result.gap, checkpoint=folder / "run")
+    assert (same.degree, same.dofs) == (4, result.dofs)
+
+
 def test_resuming_with_a_tighter_tolerance(dim, folder):
     case = slabs(dim)["p-dirichlet"]
     first = solve(case.problem, case.domain(), tol=2e-3, checkpoint=folder)
