@@ -52,6 +52,7 @@ class Level:
         start = cr_at_vertices(self.data.grid, self.candidates.u_cr)
         cells = {"marking": marking}
         if self.bounds.misfit is not None:
+            start = self.candidates.v.coefficients
             cells |= diagnose(self.data, self.bounds).as_cells()
         return self.data.cell_data.plus(fields={"start": start}, cells=cells)
 

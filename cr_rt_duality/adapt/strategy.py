@@ -89,7 +89,7 @@ class Strategy:
             self.expected = total(grid.comm, predicted(refinement, indicators, degree))
             self.expected *= degree == last.degree
             fine, fine_cell_data = refinement.carry(cell_data)
-        return *rebalanced(fine, fine_cell_data), degree
+        return *rebalanced(fine, fine_cell_data, degree), degree
 
     def _marked(self, grid: Grid, indicators: np.ndarray, growth: float) -> Refinement | None:
         """One pass with Dörfler's marking; None if the cells that matter cannot be split."""

@@ -106,14 +106,14 @@ def imbalance(grid: Grid) -> float:
     return largest(grid.comm, grid.size) * grid.comm.size / grid.global_size
 
 
-def is_uneven(grid: Grid) -> bool:
+def is_uneven(grid: Grid, tolerated: float = MOST_IMBALANCE) -> bool:
     """Whether rebalancing is due."""
     is_large = grid.global_size >= _FEWEST_CELLS_A_RANK * grid.comm.size
-    return imbalance(grid) > MOST_IMBALANCE and is_large
+    return imbalance(grid) > tolerated and is_large
 
 
-def rebalanced(grid: Grid, cell_data: CellData) -> tuple[Grid, CellData]:
-    """The grid partitioned anew if the ranks have become uneven."""
-    return (
-        distribute(grid.comm, Shard.of(grid, cell_data)) if is_uneven(grid) else (grid, cell_data)
-    )
+def rebalanced(grid: Grid, cell_data: CellData, degree: int = 1) -> tuple[Grid, CellData]:
+    """The grid partitioned anew if the ranks are uneven. That pays sooner at a higher degree."""
+    if is_uneven(grid, 1 + (MOST_IMBALANCE - 1) / degree**2):
+        return distribute(grid.comm, Shard.of(grid, cell_data))
+    return grid, cell_data

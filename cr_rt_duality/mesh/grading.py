@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..support import largest, total
@@ -16,6 +18,8 @@ from .marking import mark_bulk
 from .refine import Refinement, can_split, edge_ends
 
 _MOST_PASSES = 60
+# The cells that a marked one adds, until a pass has shown it.
+_OFFSPRING = {2: 3.0, 3: 12.0}
 # A part beside a singular one has this share of its indicator, to the power of the degree.
 RING = 0.14
 # The share of one that has lost a singular edge, and kept an end of it.
@@ -106,6 +110,15 @@ def _floor(grid: Grid, forecast: Forecast, goal: float) -> float:
     return _FLOOR * np.exp(total(grid.comm, left * np.log(left + 1e-300)) / whole) / 2**grid.dim
 
 
+def _largest(comm: MPI.Comm, values: np.ndarray, most: float) -> np.ndarray:
+    """Flags of the largest positive values, and of no more than so many."""
+    if (count := total(comm, values > 0)) <= most:
+        return values > 0
+    # Numbers just above one, in the order of the values, make a share of the sum a count.
+    ranks = 1 + 1e-6 * values / largest(comm, values)
+    return mark_bulk(comm, ranks * (values > 0), int(most) / count)
+
+
 def graded(
     grid: Grid, forecast: Forecast, degree: int, goal: float, enough: float, most: float
 ) -> tuple[Refinement, Forecast]:
@@ -116,25 +129,29 @@ def graded(
         most: One that must not be exceeded.
     """
     comm, dim, refinement = grid.comm, grid.dim, Refinement.of(grid)
-    (first, second), caution, floor = edge_ends(dim).T, 1.0, _floor(grid, forecast, goal)
+    (first, second), floor = edge_ends(dim).T, _floor(grid, forecast, goal)
+    offspring = _OFFSPRING[dim]
     for _ in range(_MOST_PASSES):
         fine, is_singular = refinement.fine, forecast.singular > 0
         is_open = can_split(fine) & (fine.volumes > forecast.least_volumes)
         active = forecast.indicators * (is_open & (forecast.indicators > floor))
         gap, movable = total(comm, forecast.indicators), total(comm, active)
-        if gap <= goal or movable <= 0.1 * gap or fine.global_size >= enough:
+        if gap <= goal or movable <= 0.1 * gap or fine.global_size >= min(enough, 0.92 * most):
             break
         gains = active * (1 - 2 ** (-2 * forecast.orders / np.where(is_singular, 1, dim)))
         # The worst go first, so that the cells do not run out before the singularities are reached.
         marked = gains > (0 if floor else largest(comm, gains) / 2 ** (3 + degree / dim))
-        share = caution * min((gap - 0.95 * goal) / total(comm, gains[marked]), 1)
+        share = min((gap - 0.95 * goal) / total(comm, gains[marked]), 1)
         marked &= mark_bulk(comm, gains * marked, share)
+        marked = _largest(comm, gains * marked, (most - fine.global_size) / offspring)
+        if not (count := total(comm, marked)):
+            break
         vertices = forecast.vertices(dim)
         is_far_off = (active > 4 * floor) & (floor > 0) & (dim == 2)
         edges = (vertices[first] | vertices[second] | is_far_off) & marked
         step = Refinement.by_edges(fine, edges, marked & ~is_singular)
         if step.fine.global_size <= most:
             refinement, forecast = refinement.then(step), forecast.after(step, degree)
-        elif (caution := caution / 2) < 0.1:
-            break
+        # Fewer marked cells share less of their closure, and so have more offspring each.
+        offspring = 1.25 * (step.fine.global_size - fine.global_size) / count
     return refinement, forecast

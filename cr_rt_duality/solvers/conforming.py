@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data import trace_of
 from ..mesh import bernstein, exponents, interpolating, lobatto_points, reference_gradients
-from ..spaces import ContinuousField, moment_rule
+from ..spaces import CellField, ContinuousField, moment_rule
 from ..support import largest, smallest, total
 from .assembly import LocalMatrices, Numbering, by_kind
 from .condensed import condensed_system
@@ -78,6 +78,9 @@ def conforming_solution(
     start = ContinuousField(grid, nodes, np.where(trace.on, trace.nodal - offset, 0))
     local = frames.sorted_nodes(start.at(basis.points))
     local[rim] *= trace.on[of_cells]
+    if task.previous is not None and task.boundary.has_dirichlet and not system.is_direct:
+        earlier = nodes.mean(CellField(grid, task.previous).at(basis.points), np.ones(1))
+        local[rim] += np.where(trace.on, 0, earlier - offset)[of_cells]
     contrast = largest(grid.comm, metric.scales) / smallest(grid.comm, metric.scales)
     for _ in range(1 + (system.is_direct and contrast > _CONTRAST)):
         forces = condensed - stiffness.times(local[rim] - local[:1])

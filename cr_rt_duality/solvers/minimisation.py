@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data import Boundary, BoundaryData, Load, trace_of
 from ..mesh import Grid, Nodes
-from ..spaces import ContinuousField, Flux, Jets, cr_from_cells, node_average
+from ..spaces import CellField, ContinuousField, Flux, Jets, cr_from_cells, node_average
 from ..support import totals
 from .linear import LinearSystem
 
@@ -57,7 +57,7 @@ class Minimisation:
         resources: The owner of all PETSc objects.
         options: The user's options for PETSc.
         accuracy: An error in the energy that an iterative method may leave; 0 if unknown.
-        previous: An earlier level's solution, at the vertices of each cell.
+        previous: An earlier level's solution, by its Bernstein coefficients on each cell.
         degree: That of the conforming function, and of the Raviart–Thomas flux.
         given: The user's function, for which only a flux is needed.
     """
@@ -92,7 +92,10 @@ class Minimisation:
         grid, boundary, cr = self.grid, self.boundary, self.grid.cr
         means = self.u_D.means()[0][..., boundary.dirichlet]
         held = cr.sum_at(cr.of_cells[boundary.dirichlet][None], means[..., None, :])
-        free = 0 if self.previous is None else cr_from_cells(grid, self.previous)
+        free: np.ndarray | float = 0.0
+        if self.previous is not None:
+            at_vertices = CellField(grid, self.previous).at(np.eye(grid.dim + 1))
+            free = cr_from_cells(grid, at_vertices)
         fixed = cr.closure(boundary.dirichlet)
         start = np.where(fixed, held, free)
         fixed = cr.closure(boundary.essential) if boundary.has_free_constant else fixed
