@@ -24,6 +24,10 @@ from .strategy import Strategy
 
 # The share of the expected gap that an iterative minimisation may leave.
 _SOLVER_SHARE = 0.01
+_DIVERGED = (
+    "a finer mesh made the gap much wider, as the solver's rounding errors do on very thin cells "
+    "or at an extreme contrast; a lower degree suffers less"
+)
 
 
 def solve(
@@ -114,7 +118,10 @@ class _Run:
     def adapt(self, started: float) -> Result:
         data, expected = self._first_data()
         while True:
-            level = self.last = run_level(self.setting, data, _SOLVER_SHARE * expected, started)
+            level = run_level(self.setting, data, _SOLVER_SHARE * expected, started)
+            if self.last and self.stopping.has_diverged(self.history, level.record):
+                return self._result(self.last, _DIVERGED)
+            self.last = level
             reason, result = self._report(level)
             started = time.perf_counter()
             if reason is None:

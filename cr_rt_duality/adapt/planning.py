@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from ..data import LevelData
 from ..mesh import CellData, Grid, graded
 from ..output.summary import Record
+from ..solvers.stretching import stretching
 from ..spaces import facet_modes
-from ..support import total
+from ..support import largest, total
 from .costs import MICROSECONDS, forecast_at, needs
 from .regularity import Regularity, forecast_as_cells
 from .stopping import Stopping
@@ -20,6 +22,12 @@ _OVERHEAD = {2: 12_000, 3: 40_000}
 _CUT_PARTS = 20_000
 # Forecasts for a lower degree tend to be hopeful; each degree has to promise to save this much.
 _LOWERING = 1.3
+
+
+def sound_degrees(degrees: list[int], start: LevelData) -> list[int]:
+    """Those that the rounding of the local matrices leaves accurate, on cells as thin as these."""
+    worst = largest(start.grid.comm, stretching(start.grid, start.anisotropy()))
+    return [k for k in degrees if k == 1 or 4.0**k * worst < 1e13]
 
 
 def first_degree(

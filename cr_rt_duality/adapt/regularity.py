@@ -71,7 +71,7 @@ def forecast_as_cells(forecast: Forecast) -> dict[str, np.ndarray]:
 def diagnose(data: LevelData, bounds: Bounds) -> Regularity:
     """Read the regularity off a level's misfit, and off how its forecast has fared."""
     assert bounds.misfit is not None
-    grid, degree, (field, own, rest) = data.grid, data.degree, bounds.misfit
+    grid, degree, (field, own, rest, _, is_rough) = data.grid, data.degree, bounds.misfit
     points, tests = moment_rule(grid.dim, degree, 2 * degree)
     low, top = comb(degree - 2 + grid.dim, grid.dim), comb(degree - 1 + grid.dim, grid.dim)
     both = ufl.as_tensor([field, ufl.grad(bounds.v)])
@@ -92,13 +92,14 @@ def diagnose(data: LevelData, bounds: Bounds) -> Regularity:
             **{name: cells[f"forecast {name}"] for name in Forecast.__annotations__}
         )
         singular, exponents = _corrected(grid, forecast, own + rest, singular, exponents, degree)
-    singular[grid.p1.local(grid.p1.touched_by(is_cut)).any(axis=0)] = 0
+    singular[grid.p1.local(grid.p1.touched_by(is_cut | is_rough)).any(axis=0)] = 0
     is_singular = singular > 0
     # A single cell's highest modes may vanish by chance.
-    terms = np.array([high, highest, rest]) * ~(is_singular | is_cut)
+    terms = np.array([high, highest, rest]) * ~(is_singular | is_cut | is_rough)
     above, below, beside = grid.p1.local(grid.p1.sum(terms[:, None])).sum(axis=1)
     decays = np.maximum(_ratio(above - beside, below), _ratio(high - rest, below))
     decays = np.maximum(decays, np.minimum(_ratio(beside, below), _DATA_DECAY))
+    decays = np.where(is_rough, 1.0, decays)
     indicators = np.where(is_singular, own + rest, np.minimum(_OWN * high - rest, own + rest))
     gap = total(grid.comm, bounds.indicators) - bounds.rounding
     indicators *= gap / (total(grid.comm, indicators) or 1)

@@ -76,6 +76,12 @@ class Stopping:
             return self._limited(last, "no mesh can help")
         return None
 
+    @staticmethod
+    def has_diverged(history: list[Record], new: Record) -> bool:
+        """Whether a finer mesh and no lower degree have made the gap much wider."""
+        gaps = [old.gap for old in history if 1 < old.degree <= new.degree and old.dofs < new.dofs]
+        return new.guaranteed and new.gap > max(30 * min(gaps, default=new.gap), history[-1].gap)
+
     def out_of_unknowns(self, last: Record) -> str:
         """The reason when the next mesh would be too large."""
         return self._limited(last, f"a finer mesh would exceed max_dofs = {self.max_dofs:,}")

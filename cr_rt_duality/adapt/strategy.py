@@ -11,7 +11,7 @@ from ..output.summary import Record
 from ..spaces import facet_modes
 from ..support import total
 from .level import count_dofs
-from .planning import Plan, first_degree
+from .planning import Plan, first_degree, sound_degrees
 from .regularity import Regularity
 from .stopping import Stopping
 
@@ -31,6 +31,7 @@ class Strategy:
     def __init__(
         self, theta: float | None, stopping: Stopping, degrees: list[int], start: LevelData
     ):
+        degrees = sound_degrees(degrees, start) if len(degrees) > 1 else degrees
         self._start, self._has_interfaces = start, len(degrees) > 1 and start.has_interfaces
         self._theta, self._stopping, self.degrees, self.expected = theta, stopping, degrees, 0.0
 

@@ -10,7 +10,15 @@ from functools import partial
 import numpy as np
 import ufl
 
-from ..data import BoundaryData, BoundaryPiece, find_tear, interpolant_on, is_untorn, trace_of
+from ..data import (
+    BoundaryData,
+    BoundaryPiece,
+    find_tear,
+    interpolant_on,
+    is_untorn,
+    miss_of,
+    trace_of,
+)
 from ..mesh import Grid, lattice
 from ..quadrature import Pieces, check_nonnegative, check_zero, evaluate, extremes, integrate
 from ..spaces import ContinuousField, restricted
@@ -23,7 +31,7 @@ def with_dirichlet_values(v: ContinuousField, u_D: BoundaryData) -> Primal:
     """The function changed near the Dirichlet boundary so that it equals u_D there."""
     trace = trace_of(u_D, v.nodes)
     rest, projected = lifting(trace.pieces, v.degree)
-    return Primal(trace.imposed_on(v) + rest, projected, miss=u_D.rounding * trace.size)
+    return Primal(trace.imposed_on(v) + rest, projected, miss=miss_of(trace))
 
 
 def lifting(pieces: list[BoundaryPiece], degree: int) -> tuple[Expr, frozenset[str]]:
@@ -47,7 +55,7 @@ def lifting(pieces: list[BoundaryPiece], degree: int) -> tuple[Expr, frozenset[s
         interpolant = interpolant_on(grid, piece.expression, strip(grid, piece.curved), degree)
         rest = piece.expression - interpolant - result
         others = np.any([0 * piece.facets, *finished], axis=0)
-        smooth = blended(rest, piece, others) if piece.datum.degree > 1 else None
+        smooth = blended(rest, piece, others) if piece.datum.degree > 1 or grid.dim == 3 else None
         if smooth is None:
             smooth = tapered(
                 grid, _faded(grid, rest, piece.curved, others, piece.size), piece.curved

@@ -50,12 +50,16 @@ class Misfit(NamedTuple):
     Attributes:
         field: Dφ(∇v) − y.
         own: What that adds to each cell's indicator.
-        rest: What the data and their quadrature add.
+        rest: What the data add.
+        remote: What the residual of the flux adds.
+        is_rough: Flags of the cells in which a constraint sets in.
     """
 
     field: Expr
     own: np.ndarray
     rest: np.ndarray
+    remote: np.ndarray | float = 0.0
+    is_rough: np.ndarray | bool = False
 
 
 class Energy(NamedTuple):

@@ -14,10 +14,8 @@ from ..support import Expr, anywhere, total
 from .energy import Bounds, Misfit, Norm, integrate_energy
 from .oscillation import oscillation
 from .residual import residual_error
-from .rounding import rounding_errors
-
-_JUMPS = 1e-13
-_NOTICEABLE = 0.1
+from .rounding import rounding_of
+from .widening import widened
 
 
 def quadratic_bounds(
@@ -46,8 +44,12 @@ def quadratic_bounds(
     energy = integrate_energy(grid, v, density(ufl.grad(v)), [gap, slack], load)
     squares, slacks = energy.terms
     oscillations = tau / np.sqrt(2 * modulus)
-    if load.degree > 1:  # The normal components of y agree up to rounding.
-        oscillations = oscillations + _JUMPS * np.sqrt(energy.sizes)
+    if load.degree > 1:
+        rounding = rounding_of(pair, load, density(ufl.grad(v)), energy.sizes)
+        noise = (rounding.flux / np.sqrt(modulus) + rounding.gradient * np.sqrt(modulus)) / np.sqrt(
+            2
+        )
+        oscillations = oscillations + noise
     if oscillations.any():
         squares = (np.sqrt(squares) + oscillations) ** 2
     local_squares = squares
@@ -61,19 +63,10 @@ def quadratic_bounds(
     bounds = Bounds(v, y, energy.upper, excess + energy.errors, norm, load.projected)
     if load.degree == 1:
         return bounds
-    found = total(grid.comm, bounds.indicators)
-    rounding = rounding_errors(pair, load, density(ufl.grad(v)), energy.sizes, found)
-    # Quadrature spends its allowance wherever that is cheapest, which says nothing about the mesh.
-    overheads = energy.errors + 2 * energy.term_errors.sum(axis=0) + squares - local_squares
-    rest = oscillations**2 + slacks + boundary_slack
-    rest += overheads * (total(grid.comm, overheads) > _NOTICEABLE * found)
+    field = (ufl.grad(v) if stress is None else stress) - y.field
     own = np.abs(energy.terms[0] - energy.term_errors[0])
-    return replace(
-        bounds,
-        upper=energy.upper + total(grid.comm, rounding),
-        indicators=bounds.indicators + 2 * rounding,
-        excess=total(grid.comm, excess),
-        size=tuple(np.sqrt(2 * np.maximum(energy.stored, 0))),
-        rounding=2 * total(grid.comm, rounding),
-        misfit=Misfit((ufl.grad(v) if stress is None else stress) - y.field, own, rest),
-    )
+    rest, slacks = (oscillations - noise) ** 2, slacks + boundary_slack
+    misfit = Misfit(field, own, rest + slacks, squares - local_squares, slacks > own / 3)
+    size = tuple(np.sqrt(2 * np.maximum(energy.stored, 0)))
+    bounds = replace(bounds, excess=total(grid.comm, excess), size=size)
+    return widened(bounds, energy, rounding.energy, noise**2, misfit)

@@ -1,32 +1,59 @@
-"""What rounding can change in the energy of v, for the degrees whose gaps come close to that:
+"""What rounding can change, for the degrees whose gaps come close to that. In the energy of v,
 
-    |computed − true| ≤ Σ 1e-14 · shape_T · (sizes of the terms on T) + cancellation + miss of u_D.
+    |computed − true| ≤ Σ 1e-14 · shape_T · (sizes of the terms on T) + noise of the formulas.
 
-The factor is several times what the rules, the products and the pairwise sums lose together.
+The factor is several times what the rules, the products and the pairwise sums lose together. The
+noise is that of the density, the loads and u_D, which may cancel or lie far from the origin.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..admissible import Pair
 from ..data import Load
-from ..quadrature import Evaluator
-from ..support import Expr, lengths, total
+from ..quadrature import Evaluator, Pieces, is_polynomial, rounding_noise, sampled
+from ..spaces import rule
+from ..support import Expr, lengths
 
-_UNIT = 1e-14
-# Above this share of the energy's terms, the gap is far beyond what cancellation could cost.
-_CLOSE = 1e-6
+_UNIT, _JUMPS = 1e-14, 1e-13
 
 
-def rounding_errors(
-    pair: Pair, load: Load, density: Expr, sizes: np.ndarray, gap: float
-) -> np.ndarray:
-    """The allowance of each cell, given the integrand of the stored energy."""
-    grid, y = pair.y.flux.grid, pair.y.flux
+class Rounding(NamedTuple):
+    """The allowances of each cell.
+
+    Attributes:
+        energy: For the energy of v.
+        flux: The L² norm of a field that does the work of the errors in the flux and in the loads.
+        gradient: That of the gradient of a function that makes up for the errors in u_D.
+    """
+
+    energy: np.ndarray
+    flux: np.ndarray
+    gradient: np.ndarray
+
+
+def rounding_of(pair: Pair, load: Load, density: Expr, sizes: np.ndarray) -> Rounding:
+    """The allowances, given the integrand of the stored energy and the sizes of all terms."""
+    grid, y, held = pair.y.flux.grid, pair.y.flux, load.boundary.dirichlet
+    steepest, roots = lengths(grid.gradients, keep=2).max(axis=0), np.sqrt(grid.volumes)
     # On a thin cell, the gradients and the volume are differences of larger numbers.
-    shape = np.maximum(grid.diameters * lengths(grid.gradients, keep=2).max(axis=0) / 4, 1)
-    errors = _UNIT * shape * sizes
-    if gap < _CLOSE * total(grid.comm, sizes):
-        lost = Evaluator(grid, density).rounding_errors()
-        errors = errors + np.nan_to_num(lost, posinf=0) * grid.volumes
-    reactions = lengths(y.outflow, keep=2) * load.boundary.dirichlet
-    return errors + pair.v.miss * reactions.sum(axis=0)
+    energy = _UNIT * np.maximum(grid.diameters * steepest / 4, 1) * sizes
+    lost = Evaluator(grid, density).rounding_errors(of_points=True)
+    energy += np.nan_to_num(lost, posinf=0) * grid.volumes
+    energy += pair.v.miss * (lengths(y.outflow, keep=2) * held).sum(axis=0)
+    flux = _JUMPS * roots * lengths(y.field.coefficients, keep=2).mean(axis=0)
+    for flags, datum in [(None, load.f), *load.g]:
+        if not is_polynomial(grid, datum, 0):
+            pieces = Pieces.of(grid, flags)
+            noise = rounding_noise(datum, pieces)
+            values = sampled(pair.v.function, pieces, rule(pieces.dim, 2)[0])
+            np.add.at(
+                energy, pieces.cells, noise * pieces.measures * lengths(values, keep=2).max(axis=0)
+            )
+            np.add.at(
+                flux,
+                pieces.cells,
+                noise * roots[pieces.cells] * (grid.extent if flags is None else 1),
+            )
+    return Rounding(energy, flux, pair.v.miss * load.degree * steepest * roots * held.any(axis=0))

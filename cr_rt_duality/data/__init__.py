@@ -11,4 +11,4 @@ from .load import Load
 from .means import cell_means, facet_means
 from .norms import norms, unbounded_cells
 from .tears import find_tear, is_untorn
-from .trace import BoundaryPiece, Trace, curved_names, interpolant_on, trace_of
+from .trace import BoundaryPiece, Trace, curved_names, interpolant_on, miss_of, trace_of

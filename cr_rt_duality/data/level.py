@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from ..mesh import CellData, Grid
-from ..quadrature import cut_cells, has_branches, is_polynomial
+from ..quadrature import Evaluator, cut_cells, has_branches, is_polynomial
 from ..spaces import ContinuousField
 from ..support import Expr
 from .boundary import Boundary, BoundaryData
@@ -95,6 +95,11 @@ class LevelData:
     def has_interfaces(self) -> bool:
         """Whether a datum may jump or kink inside cells, which makes its quadrature costly."""
         return any(has_branches(self.grid, datum) for datum in self._on_cells.values())
+
+    def anisotropy(self) -> np.ndarray | None:
+        """The values at the barycentres of a coefficient that is a matrix, if there is one."""
+        matrices = (self[name] for name in self._coefficients if self[name].ufl_shape)
+        return next((Evaluator(self.grid, matrix)() for matrix in matrices), None)
 
     def cut_cells(self) -> np.ndarray:
         """Flags of the cells that such an interface may cross."""

@@ -15,6 +15,7 @@ from ..quadrature import (
     integrate,
     is_polynomial,
     join,
+    rounding_noise,
     sampled,
 )
 from ..spaces import CellField, ContinuousField, rule
@@ -54,6 +55,17 @@ class Trace(NamedTuple):
     def imposed_on(self, v: ContinuousField) -> ContinuousField:
         """The function with these values on the boundary part."""
         return v.with_nodal(np.where(self.on, self.nodal, v.nodal))
+
+
+def miss_of(trace: Trace) -> float:
+    """By how much rounding may have moved the interpolant, with its lifting, off the datum."""
+    datum, most = trace.pieces[0].datum, 0.0
+    grid = datum.boundary.grid
+    for piece in trace.pieces if datum.degree > 1 else []:
+        if ufl.domain.extract_domains(piece.expression):
+            noise = rounding_noise(piece.expression, Pieces.of(grid, piece.facets))
+            most = max(most, largest(grid.comm, noise))
+    return datum.rounding * trace.size + most
 
 
 def curved_names(grid: Grid, pieces: list[BoundaryPiece]) -> frozenset[str]:

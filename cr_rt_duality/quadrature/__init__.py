@@ -17,6 +17,7 @@ from .probe import (
     extremes,
     is_polynomial,
     polynomial_degree,
+    rounding_noise,
     sampled,
 )
 from .verdicts import Verdict, check_nonnegative, check_zero

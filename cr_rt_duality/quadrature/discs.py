@@ -205,15 +205,21 @@ def remainder(found: np.ndarray, factors: Sequence[float], degree: int) -> np.nd
     return (found / (column**degree * (column - 1))).min(axis=1)
 
 
-def rounding_errors(tape: Tape, pieces: Pieces) -> np.ndarray:
-    """By how much rounding can change the outputs at the barycentres: (outputs, pieces)."""
+def rounding_errors(tape: Tape, pieces: Pieces, of_points: bool = False) -> np.ndarray:
+    """By how much rounding can change the outputs at the barycentres: (outputs, pieces).
+
+    Args:
+        of_points: Whether the rounding of the points themselves counts too.
+    """
 
     def exact(node: Node) -> Disc:
         value = read(node, pieces)
         if node.op == "polynomial":
             centre = tabulated(lattice(pieces.dim, 0), int(node.degree))[0]
             return Disc(centre @ value, node.degree * EPSILON * (centre @ np.abs(value)))
-        return Disc(value.mean(axis=0) if node.op == "affine" else value, np.zeros(()))
+        if node.op == "affine":
+            return Disc(value.mean(axis=0), of_points * EPSILON * np.abs(value).max(axis=0))
+        return Disc(value, np.zeros(()))
 
     def apply(node: Node, args: list[Disc]) -> Disc:
         a, b = args[0], args[-1]

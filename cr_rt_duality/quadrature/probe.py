@@ -10,9 +10,9 @@ import ufl
 
 from ..mesh import Grid, lattice
 from ..spaces import rule
-from ..support import Expr, total
+from ..support import Expr, lengths, total
 from . import discs, ranges
-from .pieces import Pieces
+from .pieces import Pieces, join
 from .tape import Tape, outcomes
 from .translate import translate
 
@@ -42,9 +42,9 @@ class Evaluator:
     def __call__(self) -> np.ndarray:
         return self._tape.evaluate(self._cells, self._points).reshape(self._shape)
 
-    def rounding_errors(self) -> np.ndarray:
+    def rounding_errors(self, of_points: bool = False) -> np.ndarray:
         """By how much rounding can change the values at the barycentres."""
-        return discs.rounding_errors(self._tape, self._cells).reshape(self._shape)
+        return discs.rounding_errors(self._tape, self._cells, of_points).reshape(self._shape)
 
 
 def evaluate(expression: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray:
@@ -77,6 +77,21 @@ def sampled(expression: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray:
     values = translate(pieces.grid, expression).evaluate(pieces, points)
     values[~np.isfinite(values)] = 0
     return values.reshape(*ufl.as_ufl(expression).ufl_shape, len(points), len(pieces))
+
+
+def rounding_noise(expression: Expr, pieces: Pieces) -> np.ndarray:
+    """The size of the rounding errors in the values on each piece, from a running error analysis.
+
+    It is taken at one point towards each corner, so that no single zero hides it.
+    """
+    tape, corners = translate(pieces.grid, expression), pieces.barycentric
+    if tape.degree == 0:
+        return np.zeros(len(pieces))
+    points = join(
+        [pieces.with_corners(0.6 * corner[None] + 0.4 * corners.mean(axis=0)) for corner in corners]
+    )
+    errors = np.nan_to_num(discs.rounding_errors(tape, points, of_points=True), posinf=0)
+    return lengths(errors).reshape(len(corners), len(pieces)).max(axis=0)
 
 
 def _one_sided(tape: Tape, pieces: Pieces, point: np.ndarray, values: np.ndarray) -> None:

@@ -29,6 +29,18 @@ def by_kind(matrices: np.ndarray, kinds: np.ndarray, vectors: np.ndarray) -> np.
     return result.T
 
 
+def without_constants(matrices: np.ndarray, entries: slice) -> np.ndarray:
+    """Matrices whose kernel holds the constant, with ones in these entries, as exactly as can be.
+
+    Otherwise their rounding errors would hold a stiff inclusion that only soft cells should.
+    """
+    result, is_one = (matrices + matrices.swapaxes(1, 2)) / 2, np.zeros(matrices.shape[-1])
+    is_one[entries] = 1
+    result[:, 0] -= is_one @ result
+    result[:, :, 0] -= result @ is_one
+    return result
+
+
 class LocalMatrices(NamedTuple):
     """Symmetric matrices, with the entries of a node next to each other.
 
@@ -70,7 +82,7 @@ class Numbering:
 
     def __init__(self, nodes: Nodes, of_cells: np.ndarray, fixed: np.ndarray, block: int = 1):
         self.nodes, self.of_cells, self.block = nodes, of_cells, block
-        self.comm = nodes.index_map.comm
+        self.comm = nodes.space.mesh.comm
         self._sharing = nodes.sum_at(of_cells, np.ones(of_cells.shape))
         self._free = np.flatnonzero(((self._sharing > 0) & ~fixed)[: nodes.owned])
         counts = self.comm.allgather(len(self._free))

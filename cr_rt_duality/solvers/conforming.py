@@ -11,13 +11,10 @@ from ..data import trace_of
 from ..mesh import bernstein, exponents, interpolating, lobatto_points, reference_gradients
 from ..spaces import CellField, ContinuousField, moment_rule
 from ..support import largest, smallest, total
-from .assembly import LocalMatrices, Numbering, by_kind
+from .assembly import LocalMatrices, Numbering, by_kind, without_constants
 from .condensed import condensed_system
 from .metric import Metric
 from .minimisation import Minimisation
-
-# Beyond this spread of the cells' stiffness, rounding in the first solve can show in the gap.
-_CONTRAST = 1e6
 
 
 class Lagrange:
@@ -63,6 +60,7 @@ def conforming_solution(
     trace, of_cells = trace_of(task.u_D, nodes), frames.sorted_nodes(nodes.of_cells)[rim]
     parts = [_eliminated(part, rim, inner) for part in metric.gram_matrices(basis.gradients)]
     schur, extension, inverse = map(np.concatenate, zip(*parts, strict=True))
+    schur = without_constants(schur, slice(None))
     numbering, stiffness = (
         Numbering(nodes, of_cells, trace.on),
         LocalMatrices(schur, metric.kinds, metric.scales),
@@ -81,8 +79,7 @@ def conforming_solution(
     if task.previous is not None and task.boundary.has_dirichlet and not system.is_direct:
         earlier = nodes.mean(CellField(grid, task.previous).at(basis.points), np.ones(1))
         local[rim] += np.where(trace.on, 0, earlier - offset)[of_cells]
-    contrast = largest(grid.comm, metric.scales) / smallest(grid.comm, metric.scales)
-    for _ in range(1 + (system.is_direct and contrast > _CONTRAST)):
+    for _ in range(1 + metric.corrections * system.is_direct):
         forces = condensed - stiffness.times(local[rim] - local[:1])
         local[rim] += system.solve(nodes.sum_at(of_cells, forces), 1e-9, task.accuracy / 10)[
             of_cells

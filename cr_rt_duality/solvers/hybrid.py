@@ -11,7 +11,7 @@ import numpy as np
 
 from ..mesh import bernstein
 from ..spaces import ContinuousField, Flux, facet_modes, moment_rule, raviart_thomas
-from .assembly import Numbering, by_kind
+from .assembly import Numbering, by_kind, without_constants
 from .condensed import condensed_system
 from .metric import Metric
 from .minimisation import Minimisation
@@ -47,7 +47,11 @@ def hybrid_solution(
     fixed = grid.cr.closure(task.boundary.dirichlet)
     numbering, hats = Numbering(grid.cr, frames.facets, fixed, modes), _trace_matrix(dim, degree, 1)
     system = condensed_system(
-        task, metric, numbering, outflow @ to_trace, np.concatenate(hats.swapaxes(0, 1))
+        task,
+        metric,
+        numbering,
+        without_constants(outflow @ to_trace, slice(0, None, modes)),
+        np.concatenate(hats.swapaxes(0, 1)),
     )
 
     def response(local: np.ndarray) -> np.ndarray:
@@ -60,7 +64,7 @@ def hybrid_solution(
     solenoidal = response(trace.take(frames.facets, axis=-1))
     coefficients = np.vstack([solenoidal - by_kind(to_load, metric.kinds, divergence), divergence])
     # The corrections go to the flux itself, which rounding then leaves balanced to its own size.
-    for _ in range(1 + system.is_direct):
+    for _ in range(1 + max(metric.corrections, 1) * system.is_direct):
         residual = grid.cr.sum_at(frames.facets, g[:modes] - basis.moments(coefficients))
         change = system.solve(residual, _REDUCTION)
         coefficients[:free] += response(change.take(frames.facets, axis=-1))

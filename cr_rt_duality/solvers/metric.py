@@ -5,7 +5,7 @@ and share all their local matrices.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, cached_property
 from math import comb, prod
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..quadrature import Pieces, along_interfaces, cut_cells, evaluate, is_polynomial, sampled
 from ..spaces import Frames, modes, rule
-from ..support import Expr, anywhere, largest
+from ..support import Expr, anywhere, largest, smallest
 from .moments import cells_of
 
 # Vector fields at barycentric points: (points, dim, fields).
@@ -84,7 +84,14 @@ class Metric:
         self.kinds[cells] = sum(len(g.tensors) for g in self._groups) + np.arange(cells.sum())
         self._groups.append(group)
 
-    @property
+    @cached_property
+    def corrections(self) -> int:
+        """How many steps of iterative refinement the contrast and the stretching call for."""
+        comm = self.frames.grid.comm
+        spread = largest(comm, self.scales) / smallest(comm, self.scales) * self.stretching
+        return int(np.searchsorted([1e7, 1e10, 1e11, 1e12, 1e12, 1e13], spread))
+
+    @cached_property
     def stretching(self) -> float:
         """The largest ratio of the eigenvalues of a K, roughly."""
         means = np.concatenate([group.tensors.mean(axis=1) for group in self._groups])

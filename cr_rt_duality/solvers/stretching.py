@@ -11,7 +11,7 @@ from ..support import anywhere, total
 _TOLERATED = 2.8
 
 
-def _stretching(grid: Grid, matrix: np.ndarray | None = None) -> np.ndarray:
+def stretching(grid: Grid, matrix: np.ndarray | None = None) -> np.ndarray:
     """1 for a regular simplex, and about a third of the squared aspect ratio for a long one."""
     gradients, spokes = grid.gradients, grid.spokes
     if matrix is None:
@@ -32,10 +32,10 @@ def averaging_is_poor(
     matrix = coefficient if isinstance(coefficient, np.ndarray) and coefficient.ndim > 1 else None
     # Refinement keeps the shapes of the starting mesh within bounds.
     if matrix is None and not boundary.once(
-        "has stretched cells", lambda: anywhere(grid.comm, _stretching(start) > _TOLERATED)
+        "has stretched cells", lambda: anywhere(grid.comm, stretching(start) > _TOLERATED)
     ):
         return False
     change = (Jets(grid, conforming=True).of(average.nodal) - Jets(grid).of(u_cr))[..., 1:, :]
     stress = coefficient * change if matrix is None else np.einsum("kln,ln->kn", matrix, change)
     cost = (stress * change).sum(axis=tuple(range(change.ndim - 1))) * grid.volumes
-    return total(grid.comm, cost * np.log(_stretching(grid, matrix) / _TOLERATED)) > 0
+    return total(grid.comm, cost * np.log(stretching(grid, matrix) / _TOLERATED)) > 0

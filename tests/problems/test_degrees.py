@@ -176,7 +176,7 @@ def test_auto_closes_stretched_and_anisotropic_cases(name):
 @pytest.mark.parametrize("degree", [3, "auto"])
 def test_an_interface_inside_cells(dim, degree):
     case = slabs(dim)["jumping"]
-    result = solve(case.problem, case.domain(), degree=degree, max_dofs=10_000)
+    result = solve(case.problem, case.domain(), degree=degree, max_dofs=10_000 * (dim - 1))
     assert_brackets(result, case.energy)
     assert result.gap < result.history[0].gap / (10 if dim == 2 else 1.5)
 
@@ -238,3 +238,60 @@ def test_the_offered_degrees_depend_on_the_problem_and_the_dimension():
     with pytest.raises(InputError, match='ROF offers 1 and "auto"'):
         solve(problem, cube(2, 2), degree=2)
     assert solve(problem, cube(2, 2), degree="auto", max_levels=1).degree == 1
+
+
+@pytest.mark.parametrize("degree", [2, 5, 8])
+@pytest.mark.parametrize(("origin", "shift"), [(1e3, 0), (1e7, 0), (0, 300), (0, 1e6)])
+def test_boundary_values_that_lose_digits(degree, origin, shift):
+    def u_D(x):
+        a, b = x[0] - origin, x[1] - origin
+        return (a + shift) ** 2 - b**2 - shift**2 - 2 * shift * a
+
+    result = solve(Poisson(u_D=u_D), cube(2, 3, origin, origin + 1), degree=degree, max_levels=1)
+    assert_strictly_brackets(result, 4 / 3)
+    assert result.gap < 1e-13 * (1 + 10 * origin + shift**2)
+
+
+def test_a_load_in_map_coordinates():
+    problem = Poisson(f=lambda x: sin(np.pi * (x[0] - 5e6) / 100), **ENDS)
+    result = solve(problem, cube(2, 3, 5e6, 5e6 + 100), degree="auto", rtol=1e-12)
+    assert_strictly_brackets(result, -1e8 / (4 * np.pi**2))
+    assert "rounding" in result.reason
+
+
+def test_auto_at_extremes_of_shape_and_contrast():
+    thin = solve(Poisson(f=1, **ENDS), domains.box([0, 0], [1, 1e-6], 4), degree="auto")
+    assert_brackets(thin, -1e-6 / 24)
+    problem = JumpingCoefficients(
+        A=lambda x: ufl.conditional(x[0] < 0.5, 1, 1e12), dirichlet="left", g={"right": 1}
+    )
+    stiff = solve(problem, cube(2, 4), degree="auto", rtol=1e-4)
+    assert_brackets(stiff, -(1 + 1e-12) / 4)
+    assert thin.converged
+    assert stiff.converged
+
+
+def test_a_run_that_rounding_ruins_ends_with_its_last_good_level():
+    domain = domains.box([0, 0], [1, 1e-6], 4)
+    result = solve(Poisson(f=1, **ENDS), domain, degree=8, rtol=1e-9, max_dofs=30_000)
+    assert_brackets(result, -1e-6 / 24)
+    assert "thin cells" in result.reason
+    assert result.gap <= 30 * min(record.gap for record in result.history)
+
+
+def test_a_constant_solution_ends_at_rounding(dim):
+    result = solve(Poisson(u_D=3), cube(dim, 2), degree="auto")
+    assert (len(result.history), "rounding" in result.reason) == (1, True)
+    assert result.lower <= 0 <= result.upper
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("degree", [1, 3])
+def test_boundary_values_face_by_face(degree):
+    faces = {"left": lambda x: sin(x[1]), "right": lambda x: np.e * sin(x[1]), "front": 0}
+    faces |= {"back": lambda x: exp(x[0]) * np.sin(1), "top": wave, "bottom": wave}
+    by_faces, whole = (
+        solve(Poisson(u_D=u_D), cube(3, 2), degree=degree, max_levels=1) for u_D in (faces, wave)
+    )
+    assert_brackets(by_faces, WAVE_ENERGY)
+    assert by_faces.gap < 2 * whole.gap
