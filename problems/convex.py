@@ -86,7 +86,10 @@ class ConvexEnergy(LoadedProblem):
         d, shape = self._densities(data), (*data.shape, data.grid.dim, data.grid.size)
         conditions = extract_type(d.phi(CellField.constant(data.grid, np.ones(shape))), Condition)
         may_jump = any(extract_type(condition, ufl.SpatialCoordinate) for condition in conditions)
-        return [replace(e, may_jump=may_jump) for e in without_kinks(data.boundary, d, data.shape)]
+        return [
+            replace(e, may_jump=may_jump)
+            for e in without_kinks(data.boundary, d, data.shape, data.degree)
+        ]
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
         # Nothing is known of the density's anisotropy, so the node average may be far off.
@@ -101,10 +104,10 @@ class ConvexEnergy(LoadedProblem):
     def _admit(
         self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
     ) -> Pair:
-        balance = equilibrate if self.psi is None else with_own_source
-        return Pair(
-            with_dirichlet_values(found.v, data.u_D), balance(found.y, data.load, laplacian)
-        )
+        v = with_dirichlet_values(found.v, data.u_D)
+        if self.psi is None:
+            return Pair(v, equilibrate(found.y, data.load, laplacian))
+        return Pair(v, with_own_source(found.y, data.load, laplacian, found.source))
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:
         return convex_bounds(pair, data.load, self._densities(data))

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from cr_rt_duality.adapt.problem import LoadedProblem
 from cr_rt_duality.admissible import Pair, check_has_minimum
 from cr_rt_duality.admissible.obstacle import (
@@ -13,17 +11,15 @@ from cr_rt_duality.admissible.obstacle import (
     with_multiplier,
 )
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
-from cr_rt_duality.data import Constant, Data, LevelData, cell_means, datum, dirichlet_density
-from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation
-from cr_rt_duality.solvers.constrained import conforming_above, minimise_above
-from cr_rt_duality.spaces import CellField, dual_jets, marini
+from cr_rt_duality.data import Constant, Data, LevelData, datum, dirichlet_density
+from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_above_obstacle
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Obstacle(LoadedProblem):
     """Minimise ∫ ½ |∇v|² − (f, v) − (g, v) over v ≥ chi.
 
-    The discrete constraint is on the cell means. With its multiplier λ ≥ 0, the flux is
+    At degree 1 the discrete constraint is on the cell means. With its multiplier λ ≥ 0, the flux is
     z = ∇u_cr − (f_h + λ) (x − x_T) / d, and the gap is ½ ‖∇v − z‖² + (λ, v − chi).
 
     The result has the fields `multiplier` and `contact`.
@@ -43,14 +39,8 @@ class Obstacle(LoadedProblem):
         check_has_minimum(data.load)
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
-        grid, chi = data.grid, data["chi"]
-        found, pressed = minimise_above(task, cell_means(grid, chi, "chi", rigorous=False)[0])
-        multiplier, in_contact = found.multiplier[0], ~grid.p1.touched_by(~pressed)
-        z = marini(grid, dual_jets(-data.load.means - multiplier, found.forces[1:]))
-        values, everywhere = obstacle_values(grid, chi, grid.p1), np.ones(grid.p1.size, bool)
-        v = conforming_above(task, found.u, values, everywhere, in_contact)
-        fields = {"multiplier": multiplier, "contact": pressed | found.is_closing}
-        return Candidates(found.u, v, z, found.steps, fields, found.floor)
+        nodal = obstacle_values(data.grid, data["chi"], data.grid.lagrange(task.degree))
+        return minimise_above_obstacle(task, data["chi"], nodal)
 
     def _admit(
         self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
@@ -59,5 +49,5 @@ class Obstacle(LoadedProblem):
         return Pair(v, with_multiplier(found, v.height, data.load, laplacian))
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:
-        slack = CellField.constant(data.grid, pair.y.multiplier) * pair.v.height
+        slack = -pair.y.source * pair.v.height
         return quadratic_bounds(pair, data.load, dirichlet_density, slack=slack)

@@ -71,7 +71,9 @@ class PDirichlet(LoadedProblem):
             np.ceil(largest(grid.comm, np.abs(np.log(data.infimum("p") - 1))) / np.log(2.5))
         )
         exponents = [*(1 + (p - 1) ** (k / steps) for k in range(1, steps)), p]
-        return [_regularised(q, grid.global_size ** (-1 / grid.dim) / 4) for q in exponents]
+        return [
+            _regularised(q, grid.global_size ** (-data.degree / grid.dim) / 4) for q in exponents
+        ]
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
         energies = self._smooth_energies(data)
@@ -83,4 +85,4 @@ class PDirichlet(LoadedProblem):
         if isinstance(p, ufl.classes.RealValue):
             distance = partial(_distance, float(p))
             norm = Norm("energy", lambda w: p * _power(ufl.grad(w), p), distance, float(p))
-        return convex_bounds(pair, data.load, self._densities(data), norm, is_power=True)
+        return convex_bounds(pair, data.load, self._densities(data), norm, power=1 + 1 / (p - 1))

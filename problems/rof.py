@@ -51,8 +51,8 @@ class ROF(Problem):
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
         grid, minimise = data.grid, partial(minimise_variation, image=data.image, alpha=self.alpha)
-        found, conforming = minimise(task, task.cr), minimise(task, task.conforming())
-        z = marini(grid, dual_jets(found.forces[0], -found.multiplier[1:]))
+        (found, forces), (conforming, _) = (minimise(task, u) for u in (task.cr, task.conforming()))
+        z = marini(grid, dual_jets(forces[0], -found.multiplier[1:]))
         v = ContinuousField(grid, grid.p1, conforming.u)
         return Candidates(found.u, v, z, max(found.steps, conforming.steps), floor=found.floor)
 

@@ -11,7 +11,7 @@ from cr_rt_duality.admissible import Dual, Pair, Primal, magnitudes, scaled_glob
 from cr_rt_duality.bounds import Bounds
 from cr_rt_duality.data import Image, LevelData
 from cr_rt_duality.solvers import Candidates, Laplacian, LinearSystem, Minimisation
-from cr_rt_duality.solvers.interior_point import Constraints, minimise_in_cones
+from cr_rt_duality.solvers.jet_program import Constraints, minimise_in_cones
 from cr_rt_duality.spaces import CellField, cr_at_vertices, jump_integrals, marini
 from cr_rt_duality.support import InputError, largest, lengths, total
 
@@ -89,7 +89,7 @@ class RegularisedROF(ROF):
         )
         mean = np.eye(grid.dim + 1, 1) * self.alpha / (1 - h**2)
         load = grid.cr.sum(task.cr.jets.tested(mean * image.means))
-        return minimise_in_cones(task, task.cr, np.diag(mean[:, 0])[..., None], load, cones).u
+        return minimise_in_cones(task, task.cr, np.diag(mean[:, 0])[..., None], load, cones)[0].u
 
     def _admit(
         self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian

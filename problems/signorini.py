@@ -6,12 +6,11 @@ import numpy as np
 
 from cr_rt_duality.adapt.problem import LoadedProblem
 from cr_rt_duality.admissible import Pair, above_on_contact, check_has_minimum, with_pressure
-from cr_rt_duality.bounds import Bounds, quadratic_bounds
-from cr_rt_duality.data import Constant, Data, LevelData, datum, dirichlet_density, trace_of
+from cr_rt_duality.bounds import Bounds, contact_work, quadratic_bounds
+from cr_rt_duality.data import Constant, Data, LevelData, datum, dirichlet_density
 from cr_rt_duality.mesh import Part
-from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation
-from cr_rt_duality.solvers.constrained import conforming_above, minimise_above
-from cr_rt_duality.spaces import ContinuousField, dual_jets, marini
+from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_above_contact
+from cr_rt_duality.spaces import ContinuousField
 from cr_rt_duality.support import InputError, anywhere
 
 
@@ -19,8 +18,8 @@ from cr_rt_duality.support import InputError, anywhere
 class Signorini(LoadedProblem):
     """Minimise ∫ ½ |∇v|² − (f, v) − (g, v) over v ≥ chi on the contact boundary.
 
-    The discrete constraint is on the facet means. The flux is z = ∇u_cr − f_h (x − x_T) / d, whose
-    normal component is the contact pressure, and the gap is ½ ‖∇v − z‖² + (z·n, v − chi).
+    At degree 1 the discrete constraint is on the facet means, and z = ∇u_cr − f_h (x − x_T) / d.
+    Its normal component is the contact pressure, and the gap is ½ ‖∇v − z‖² + (z·n, v − chi).
 
     The result has the fields `contact_pressure` and `contact`, with one value a facet.
 
@@ -44,24 +43,14 @@ class Signorini(LoadedProblem):
         check_has_minimum(data.load)
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
-        grid, facets, chi = data.grid, data.boundary.contact, data.on_boundary("chi")
-        found, active = minimise_above(task, chi.means()[0][facets], facets)
-        pressure, contact = np.zeros((2, *facets.shape))
-        pressure[facets], contact[facets] = found.multiplier[0], active
-        z = marini(grid, dual_jets(-data.load.means, found.forces[1:]))
-        z, trace = z.joined(facets, pressure * grid.facet_measures), trace_of(chi, grid.p1)
-        in_contact = trace.on & ~grid.p1.closure(facets & (contact == 0))
-        v = conforming_above(task, found.u, trace.nodal, trace.on, in_contact)
-        contact[facets] = active | found.is_closing
-        fields = {"contact_pressure": pressure, "contact": contact}
-        return Candidates(found.u, v, z, found.steps, fields, found.floor)
+        return minimise_above_contact(task, data.on_boundary("chi"))
 
     def _admit(
         self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
     ) -> Pair:
         v = above_on_contact(found.v, data.on_boundary("chi"), data.u_D)
-        return Pair(v, with_pressure(found, v.height, data.load, laplacian))
+        return Pair(v, with_pressure(found, v, data.load, laplacian))
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:
-        slack = (pair.y.multiplier * pair.v.height).sum(axis=0)
+        slack = contact_work(pair)
         return quadratic_bounds(pair, data.load, dirichlet_density, boundary_slack=slack)

@@ -1,6 +1,7 @@
 """Elasto-plastic torsion."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import ufl
 
@@ -9,9 +10,13 @@ from cr_rt_duality.admissible import Pair, equilibrate
 from cr_rt_duality.admissible.slope import check_boundary_slope, conforming_within, within_slope
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
 from cr_rt_duality.data import Data, LevelData, cell_means, datum, dirichlet_density
-from cr_rt_duality.solvers import Candidates, Infeasible, Laplacian, Minimisation, minimise_within
-from cr_rt_duality.spaces import dual_jets, marini
-from cr_rt_duality.support import Expr, InputError, lengths
+from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_below
+from cr_rt_duality.support import Expr
+
+
+def _conjugate(s: Expr, radius: Expr) -> Expr:
+    plastic = radius * ufl.sqrt(ufl.inner(s, s)) - radius**2 / 2
+    return ufl.conditional(ufl.inner(s, s) > radius**2, plastic, dirichlet_density(s))
 
 
 def _young(r: Expr, s: Expr, radius: Expr) -> Expr:
@@ -39,25 +44,17 @@ class Torsion(LoadedProblem):
     yield_stress: Data = datum(1, above=0, slack=0.02)
     _ADMISSIBILITY = "to take the Dirichlet values and stay within the yield stress"
 
+    def _highest_degree(self, dim: int) -> int:
+        return 2
+
     def _check(self, data: LevelData) -> None:
         check_boundary_slope(data.u_D, data["yield_stress"])
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
-        grid, radii = data.grid, cell_means(data.grid, data["yield_stress"], "yield_stress")[0]
-        try:
-            found = minimise_within(task, task.cr, radii)
-        except Infeasible as clash:
-            # Facet means of an admissible function would be feasible, so there is none.
-            raise InputError(
-                f"u_D is steeper than yield_stress allows, across the domain: {clash}"
-            ) from None
-        multiplier = lengths(found.multiplier[1:]) / radii
-        is_plastic = multiplier > 1 - lengths(found.slack[1:]) / radii
-        z = marini(grid, dual_jets(-data.load.means, found.forces[1:] - found.multiplier[1:]))
-        v, steps = conforming_within(task, data.infimum("yield_stress"))
-        u_cr = task.centred(grid.cr, found.u)
-        fields = {"multiplier": multiplier, "plastic": is_plastic}
-        return Candidates(u_cr, v, z, max(found.steps, steps), fields, found.floor)
+        limit = data["yield_stress"]
+        conforming = partial(conforming_within, task, data.infimum("yield_stress"))
+        radii = cell_means(data.grid, limit, "yield_stress")[0]
+        return minimise_below(task, partial(_conjugate, radius=limit), radii, conforming)
 
     def _admit(
         self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian

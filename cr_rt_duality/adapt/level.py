@@ -70,13 +70,19 @@ def projected_data(domain: Domain, data: LevelData, pair: Pair, bounds: Bounds) 
 
 
 def run_level(
-    setting: Setting, data: LevelData, accuracy: float, since: float, **given: Any
+    setting: Setting,
+    data: LevelData,
+    accuracy: float,
+    since: float,
+    tolerances: tuple[float, float] = (0.0, 0.0),
+    **given: Any,
 ) -> Level:
     """Take the four steps on one mesh. Collective.
 
     Args:
         accuracy: An error in the energy that an iterative minimisation may leave; 0 if unknown.
         since: When the level began.
+        tolerances: The run's tol and rtol.
         given: Fields of the candidates that are the user's.
     """
     problem, comm, previous = setting.problem, data.grid.comm, data.cell_data.fields.get("start")
@@ -85,7 +91,12 @@ def run_level(
             data = problem._prepare(data)
             task = Minimisation(data.u_D, data.load, resources, setting.options, accuracy, previous)
             # Beside the user's flux, only u_cr is still to be found.
-            task = replace(task, degree=1 if "y" in given else data.degree, given=given.get("v"))
+            task = replace(
+                task,
+                degree=1 if "y" in given else data.degree,
+                tolerances=tolerances,
+                given=given.get("v"),
+            )
             found = replace(problem._solve(data, task), **given)
         with stage("estimate"):
             data, pair, bounds = _bound(problem, data, found, task)

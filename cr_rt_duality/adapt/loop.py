@@ -118,7 +118,13 @@ class _Run:
     def adapt(self, started: float) -> Result:
         data, expected = self._first_data()
         while True:
-            level = run_level(self.setting, data, _SOLVER_SHARE * expected, started)
+            level = run_level(
+                self.setting,
+                data,
+                _SOLVER_SHARE * expected,
+                started,
+                (self.stopping.tol, self.stopping.rtol),
+            )
             if self.last and self.stopping.has_diverged(self.history, level.record):
                 return self._result(self.last, _DIVERGED)
             self.last = level

@@ -81,7 +81,7 @@ class Problem(ABC):
         self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
     ) -> Pair:
         """Step 3: make any two candidates admissible; by default, for u_D and the load alone."""
-        y = equilibrate(found.y, data.load, laplacian, enough=found.imbalance)
+        y = equilibrate(found.y, data.load, laplacian)
         return Pair(with_dirichlet_values(found.v, data.u_D), y)
 
     @abstractmethod
@@ -100,6 +100,9 @@ class LoadedProblem(Problem):
 
     f: Data = datum(0, kind="unknown")
     g: Data = datum(0, kind="unknown", on="neumann")
+
+    def _highest_degree(self, dim: int) -> int:
+        return 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..data import Load
 from ..solvers import Laplacian
-from ..spaces import Flux
+from ..spaces import CellField, Flux
 from ..support import lengths, total, totals
 from .pair import Dual
 
 _ROUNDING = 64 * np.finfo(float).eps
-_NEGLIGIBLE = 1e-8
+_NEGLIGIBLE, _NEGLIGIBLE_AT_HIGHER_DEGREES = 1e-8, 1e-11
 _MOST_REPAIRS = 4
 _TINY_CELL = 1e-6
 
@@ -25,19 +25,19 @@ def equilibrate(
     laplacian: Laplacian,
     source: np.ndarray | float = 0.0,
     forces: np.ndarray | float = 0.0,
-    enough: float | None = None,
 ) -> Dual:
     """Join the flux across facets, and lift what is then left of its residual.
 
     Args:
         source: What div y + f_h is to be on each cell.
         forces: What the outflow is to have besides that of g_h, off the Dirichlet boundary.
-        enough: A defect that is small enough, relative to the flux. If it is given, so is the
-            part of the defect that rounding has left.
     """
     grid, prescribed = y.grid, y.grid.exterior & ~load.boundary.dirichlet
     wanted, outflow = (source - load.means) * grid.volumes, load.outflow + forces
-    previous, negligible = np.inf, enough or _NEGLIGIBLE
+    previous, negligible = (
+        np.inf,
+        _NEGLIGIBLE if load.degree == 1 else _NEGLIGIBLE_AT_HIGHER_DEGREES,
+    )
     for repairs_left in range(_MOST_REPAIRS, -1, -1):
         y = y.joined(prescribed, outflow)
         residual = y.outflow.sum(axis=-2) - wanted
@@ -50,7 +50,7 @@ def equilibrate(
             break
         previous, rtol = weight, max(negligible * norm / weight / 30, 1e-10)
         y = replace(y, outflow=y.outflow + laplacian.flux(residual / grid.volumes, rtol).outflow)
-    if enough is not None:
+    if load.degree > 1:
         # In tiny cells rounding is harmless too, but its L² norm does not show that.
         is_large = grid.diameters > _TINY_CELL * grid.extent
         defect = np.where(
@@ -59,9 +59,17 @@ def equilibrate(
     return Dual(y, defect, laplacian)
 
 
-def with_own_source(y: Flux, load: Load, laplacian: Laplacian) -> Dual:
-    """For an energy with a term ψ: the flux balanced with the divergence that it comes with."""
-    grid, source = y.grid, y.divergence + load.means
+def with_own_source(y: Flux, load: Load, laplacian: Laplacian, guess: CellField | None) -> Dual:
+    """For an energy with a term ψ: the flux balanced with the divergence that it comes with.
+
+    Args:
+        guess: At a higher degree, a field whose variation in each cell div y + f_h has.
+    """
+    grid, means = y.grid, y.divergence + load.means
     if not load.boundary.has_dirichlet:
-        source += (load.net - totals(grid.comm, source * grid.volumes))[..., None] / grid.measure
-    return equilibrate(y, load, laplacian, source)._replace(multiplier=source)
+        means += (load.net - totals(grid.comm, means * grid.volumes))[..., None] / grid.measure
+    varying = (
+        0 if guess is None else guess.coefficients - guess.coefficients.mean(-2, keepdims=True)
+    )
+    source = CellField(grid, means[..., None, :] + varying)
+    return equilibrate(y, load, laplacian, means)._replace(multiplier=means, source=source)

@@ -9,11 +9,11 @@ import numpy as np
 import ufl
 
 from ..data import Boundary, BoundaryData, Load, cell_means, find_tear, is_untorn, unbounded_cells
-from ..data.trace import interpolant_on, trace_of
+from ..data.trace import interpolant_on, miss_of, trace_of
 from ..mesh import Grid, Nodes
 from ..quadrature import Evaluator, Extremes, Pieces, UnknownIntegral, extremes, is_polynomial
 from ..solvers import Candidates, Laplacian
-from ..spaces import ContinuousField, restricted
+from ..spaces import CellField, ContinuousField, restricted
 from ..support import Expr, InputError, anywhere, largest
 from .contact import check_order, pressing
 from .dirichlet import lifting
@@ -63,25 +63,49 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
         # The interpolant of u_D may lie below χ, but not below χ_h.
         chi, projected = chi_h, projected | {"chi"}
     is_exact = is_polynomial(grid, chi, v.degree)
-    if is_exact and rest == 0 and v.degree == 1:
-        return Primal(v, projected, v.with_nodal(clearance))
+    if is_exact and rest == 0 and (v.degree == 1 or not anywhere(grid.comm, clearance < 0)):
+        return Primal(v, projected, v.with_nodal(clearance), miss=miss_of(trace))
 
     is_free = (clearance > 1e-14 * largest(grid.comm, np.abs(v.nodal))) | trace.on
-    is_clear = np.zeros(grid.size, bool)
+    is_clear = steep = np.zeros(grid.size, bool)
     if not is_exact and anywhere(grid.comm, steep := _steep_cells(u_D.boundary, chi)):
         # Following χ there might cost infinite energy, so v passes over it.
         rise = nodes.max(_overshoot(chi - v - rest, grid, steep)[None]) * ~trace.on
         v, clearance = v.with_nodal(v.nodal + rise), clearance + rise
         is_free |= nodes.touched_by(steep)
         is_clear = steep & ~nodes.local(trace.on).any(axis=0)
+    if u_D.degree > 1:
+        # Nodes that χ − χ_h may reach follow χ, and so the coefficients prove the height's sign.
+        bulge = (
+            np.zeros(grid.size)
+            if is_exact
+            else _bulge(chi - chi_h, grid, clearance[nodes.of_cells])
+        )
+        is_free &= (clearance >= nodes.max(bulge[None])) | trace.on | nodes.touched_by(steep)
+        least = (nodes.local(clearance) - np.where(nodes.local(is_free), bulge, 0)).min(axis=0)
+        is_clear = is_clear | (least >= (0 if rest == 0 else _bulge(-rest, grid, least[None])))
     free, height = v.with_nodal(1.0 * is_free), v.with_nodal(clearance) + rest
     height = height if is_exact else height - free * (chi - chi_h)
     found = extremes(height, Pieces.of(grid), lambda found: np.isfinite(found.low))
     follows = (free.coefficients == 0).any(axis=0) & (not is_exact)
     may_dip, clipped = ~(found.low >= 0) & ~is_clear, ufl.max_value(height, 0)
     beside = restricted(grid, may_dip, ufl.max_value(v + rest, chi), v + rest)
-    function = restricted(grid, follows, chi + clipped, beside)
-    return Primal(function, projected, restricted(grid, follows | may_dip, clipped, height))
+    height = restricted(grid, may_dip | (follows & (u_D.degree == 1)), clipped, height)
+    function = restricted(grid, follows, chi + height, beside)
+    return Primal(function, projected, height, miss=miss_of(trace))
+
+
+def _bulge(w: Expr, grid: Grid, room: np.ndarray) -> np.ndarray:
+    """An upper bound of the positive part of a small w, sharp where it might exceed the room."""
+    result = np.maximum(extremes(w, Pieces.of(grid)).high, 0)
+    close = ~(result <= room.min(axis=0))
+
+    def is_sharp(found: Extremes) -> np.ndarray:
+        return found.high <= 10 * np.maximum(found.most, -found.least) + 1e-13 * size
+
+    size = largest(grid.comm, np.abs(room))
+    result[close] = np.maximum(extremes(w, Pieces.of(grid, close), is_sharp, True).high, 0)
+    return result
 
 
 def _steep_cells(boundary: Boundary, chi: Expr) -> np.ndarray:
@@ -109,6 +133,15 @@ def _overshoot(w: Expr, grid: Grid, cells: np.ndarray) -> np.ndarray:
 def with_multiplier(found: Candidates, height: Expr, load: Load, laplacian: Laplacian) -> Dual:
     """The flux with a multiplier that is nowhere negative."""
     grid, y = found.y.grid, found.y
-    forces = -(y.divergence + load.means) * grid.volumes
-    multiplier = pressing(forces, Evaluator(grid, height)(), found.v, load) / grid.volumes
-    return equilibrate(y, load, laplacian, source=-multiplier)._replace(multiplier=multiplier)
+    wanted = (
+        -(y.divergence + load.means)[None] if found.source is None else -found.source.coefficients
+    )
+    wanted = np.maximum(wanted, 0)
+    means = wanted.mean(axis=0)
+    multiplier = (
+        pressing(means * grid.volumes, Evaluator(grid, height)(), found.v, load) / grid.volumes
+    )
+    source = CellField(grid, -multiplier * (wanted / np.maximum(means, 1e-300)))
+    return equilibrate(y, load, laplacian, -multiplier)._replace(
+        multiplier=multiplier, source=source
+    )

@@ -1,11 +1,13 @@
 """An admissible pair: for any such, D(y) ≤ min I ≤ I(v)."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.boundary import Piecewise
 from ..solvers import Laplacian
-from ..spaces import Flux
+from ..spaces import CellField, Flux
 from ..support import Expr
 
 
@@ -15,12 +17,14 @@ class Primal(NamedTuple):
     Attributes:
         projected: The data whose interpolants it obeys in their place.
         height: Its height over an obstacle: an expression, or the means on the facets.
+        heights: The heights whose means those are.
         miss: By how much rounding may have moved it off u_D.
     """
 
     function: Expr
     projected: frozenset[str] = frozenset()
     height: Any = None
+    heights: Sequence[tuple[np.ndarray, Expr]] = ()
     miss: float = 0.0
 
 
@@ -31,12 +35,16 @@ class Dual(NamedTuple):
         defect: By how much each cell's mean divergence misses its target.
         laplacian: A solver with which the effect of the defect can be bounded.
         multiplier: What the target has besides the load: contact forces, or the argument of ψ*.
+        source: At a higher degree, the polynomial whose means that is on the cells.
+        pressure: Likewise, on the contact facets.
     """
 
     flux: Flux
     defect: np.ndarray
     laplacian: Laplacian
     multiplier: Any = None
+    source: CellField | None = None
+    pressure: Piecewise | None = None
 
 
 class Pair(NamedTuple):

@@ -9,11 +9,11 @@ import numpy as np
 import ufl
 
 from ..data import BoundaryData, Load, facet_means
-from ..data.trace import BoundaryPiece, Trace, curved_names, seam, trace_of
+from ..data.trace import BoundaryPiece, Trace, curved_names, miss_of, seam, trace_of
 from ..mesh import Grid, on_facets
 from ..quadrature import Pieces
 from ..solvers import Candidates, Laplacian
-from ..spaces import ContinuousField
+from ..spaces import CellField, ContinuousField
 from ..support import Expr, anywhere
 from .contact import check_above, check_order, pressing, refuse_above_dirichlet
 from .dirichlet import distance_from, extends, lifting, strip, tapered
@@ -31,13 +31,17 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
     v = upper.imposed_on(
         v.with_nodal(np.where(lower.on, np.maximum(v.nodal, lower.nodal), v.nodal))
     )
-    heights = on_facets(v.nodes.local(np.maximum(v.nodal - lower.nodal, 0)), grid.dim)
+    clearance, miss = (
+        v.with_nodal(np.maximum(v.nodal - lower.nodal, 0)),
+        max(map(miss_of, (upper, lower))),
+    )
+    heights = on_facets(clearance.coefficients, grid.dim), [(boundary.contact, clearance)]
     pieces = upper.pieces + lower.pieces
     meeting = grid.p1.closure(boundary.dirichlet) & grid.p1.closure(boundary.contact)
     curved = grid.p1.closure(np.any([piece.curved for piece in pieces], axis=0))
     if grid.dim == 2 or not anywhere(grid.comm, meeting & curved):
         rest, projected = lifting(pieces, v.degree)
-        return Primal(v + rest, projected, heights)
+        return Primal(v + rest, projected, *heights, miss)
     # Along an edge between the two parts, no continuous function follows both curved data.
     pairs = product(upper.pieces, lower.pieces)
     edges = [(a.expression, b.expression, seam(grid, a.facets, b.facets)) for a, b in pairs]
@@ -49,12 +53,14 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
         for piece in lower.pieces
     ]
     if projected or any(floor is None for floor in floors):
-        return Primal(v, curved_names(grid, pieces), heights)
+        return Primal(v, curved_names(grid, pieces), *heights, miss)
     u = v + rest
     for piece, floor in zip(lower.pieces, floors, strict=True):
         u += tapered(grid, ufl.max_value(floor - u, 0), piece.facets)
     over_chi = [(piece.facets, u - piece.expression) for piece in lower.pieces]
-    return Primal(u, height=sum(facet_means(grid, over_chi, "chi", rtol=1e-2)))
+    return Primal(
+        u, frozenset(), sum(facet_means(grid, over_chi, "chi", rtol=1e-2)), over_chi, miss
+    )
 
 
 def _floor(grid: Grid, chi: BoundaryPiece, u_D: Trace) -> Expr | None:
@@ -68,8 +74,16 @@ def _floor(grid: Grid, chi: BoundaryPiece, u_D: Trace) -> Expr | None:
     return None
 
 
-def with_pressure(found: Candidates, heights: np.ndarray, load: Load, laplacian: Laplacian) -> Dual:
-    """The flux with a force on each contact facet that is not negative."""
-    contact = load.boundary.contact
-    forces = pressing(found.y.outflow * contact, heights * contact, found.v, load)
-    return equilibrate(found.y, load, laplacian, forces=forces)._replace(multiplier=forces)
+def with_pressure(found: Candidates, v: Primal, load: Load, laplacian: Laplacian) -> Dual:
+    """The flux with a pressure on the contact facets that is nowhere negative."""
+    grid, contact, pressure = found.y.grid, load.boundary.contact, None
+    if found.pressure is None:
+        forces = pressing(found.y.outflow * contact, v.height * contact, found.v, load)
+    else:
+        clipped = [(flags, np.maximum(p.coefficients, 0)) for flags, p in found.pressure]
+        wanted = sum(flags * on_facets(p, grid.dim) for flags, p in clipped) * grid.facet_measures
+        forces = pressing(wanted, v.height * contact, found.v, load)
+        shares = forces / np.maximum(wanted, 1e-300)
+        pressure = [(f, CellField(grid, p * (shares * f).sum(axis=0))) for f, p in clipped]
+    dual = equilibrate(found.y, load, laplacian, forces=forces)
+    return dual._replace(multiplier=forces, pressure=pressure)

@@ -3,13 +3,15 @@
 max |∇v_h| + max |∇ lifting| ≤ min yield stress   on each cell.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import ufl
 
-from ..data import BoundaryData, trace_of
+from ..data import BoundaryData, miss_of, trace_of
 from ..mesh import Grid
 from ..quadrature import Extremes, Pieces, extremes
-from ..solvers import Minimisation, minimise_within
+from ..solvers import ConeSolution, Minimisation, conforming_below, minimise_within
 from ..spaces import ContinuousField, differentiate, elevated
 from ..support import Expr, InputError, SolverError, anywhere, lengths, smallest
 from .dirichlet import lifting
@@ -36,7 +38,7 @@ def check_boundary_slope(u_D: BoundaryData, limit: Expr) -> None:
                 )
 
 
-def _steepest(grid: Grid, w: Expr) -> np.ndarray:
+def _steepest(grid: Grid, w: Expr, thorough: bool = False) -> np.ndarray:
     """An upper bound of |∇w| on each cell."""
     if w == 0:
         return np.zeros(grid.size)
@@ -48,23 +50,29 @@ def _steepest(grid: Grid, w: Expr) -> np.ndarray:
             np.maximum(found.most, -found.least)
         )
 
-    found = extremes(ufl.grad(w), Pieces.of(grid), is_sharp)
+    found = extremes(ufl.grad(w), Pieces.of(grid), is_sharp, thorough)
     return lengths(np.maximum(found.high, -found.low))
 
 
-def conforming_within(task: Minimisation, limits: np.ndarray) -> tuple[ContinuousField, int]:
-    """The conforming minimiser and its steps, if possible with a margin for the lifting of u_D."""
-    grid = task.grid
-    taken = _steepest(grid, lifting(trace_of(task.u_D, grid.p1).pieces, 1)[0])
+def conforming_within(
+    task: Minimisation, limits: np.ndarray
+) -> tuple[ContinuousField, ConeSolution]:
+    """The conforming minimiser and its multipliers, if possible with a margin for the lifting of u_D."""
+    grid, degree = task.grid, task.degree
+    taken = _steepest(
+        grid, lifting(trace_of(task.u_D, grid.lagrange(degree)).pieces, degree)[0], degree > 1
+    )
     fits = anywhere(grid.comm, taken) and not anywhere(grid.comm, ~(taken < limits))
     for radii in [limits - taken, limits] if fits else [limits]:
         try:
-            found = minimise_within(task, task.conforming(), radii)
+            if degree > 1:
+                return conforming_below(task, radii)
+            found = minimise_within(task, task.conforming(), radii)[0]
         except SolverError:
             continue
-        return ContinuousField(grid, grid.p1, task.centred(grid.p1, found.u)), found.steps
+        return ContinuousField(grid, grid.p1, task.centred(grid.p1, found.u)), found
     raise SolverError(
-        "no piecewise linear function on this mesh has the values u_D and stays within the "
+        "no function of this degree on this mesh has the values u_D and stays within the "
         "yield stress; start from a finer mesh, or leave the data some room"
     )
 
@@ -76,20 +84,26 @@ def within_slope(v: ContinuousField, limits: np.ndarray, task: Minimisation) -> 
     """
     grid, comm, trace = v.grid, v.grid.comm, trace_of(task.u_D, v.nodes)
     v, (rest, projected) = trace.imposed_on(v), lifting(trace.pieces, v.degree)
-    allowed, slopes = limits * (1 + _ROUNDING) - _steepest(grid, rest), _steepest(grid, v)
+    allowed, slopes = (
+        limits * (1 + _ROUNDING) - _steepest(grid, rest, task.u_D.degree > 1),
+        _steepest(grid, v),
+    )
     if not anywhere(comm, ~(slopes <= allowed)):
-        return Primal(v + rest, projected)
+        return Primal(v + rest, projected, miss=miss_of(trace))
     if rest != 0 and not anywhere(comm, ~(slopes <= limits * (1 + _ROUNDING))):
         return Primal(v, frozenset({"u_D"}))
-    lowest = smallest(comm, v.nodal[trace.on])
+    own, lowest = (
+        replace(task, degree=min(task.degree, v.degree)),
+        smallest(comm, v.nodal[trace.on]),
+    )
     flat = v.with_nodal(np.full_like(v.nodal, lowest if np.isfinite(lowest) else 0))
-    for anchor in (lambda: flat, lambda: elevated(conforming_within(task, limits)[0], v.degree)):
+    for anchor in (lambda: flat, lambda: elevated(conforming_within(own, limits)[0], v.degree)):
         safe = trace.imposed_on(anchor())
         safe_slopes, steep = _steepest(grid, safe), slopes > allowed
         if not anywhere(comm, ~(safe_slopes <= allowed)):
             share = smallest(comm, (allowed - safe_slopes)[steep] / (slopes - safe_slopes)[steep])
             blend = v.with_nodal(safe.nodal + share * (v.nodal - safe.nodal))
-            return Primal(blend + rest, projected)
+            return Primal(blend + rest, projected, miss=miss_of(trace))
     raise SolverError(
         "the function is steeper than yield_stress, and no admissible one near it was found"
     )

@@ -18,22 +18,29 @@ from ..mesh import Grid
 from ..quadrature import Evaluator, Pieces, extremes, integrate
 from ..spaces import CellField, restricted
 from ..support import CrRtError, Expr, anywhere, lengths, total
-from .energy import QUADRATURE_SHARE, Bounds, Norm, integrate_energy, rounding_allowance
+from .energy import QUADRATURE_SHARE, Bounds, Misfit, Norm, integrate_energy, rounding_allowance
 from .oscillation import oscillation, unresolved
+from .power import power_rise
 from .radial import RadialConjugate
 from .residual import residual_radius
+from .rounding import rounding_of
+from .widening import widened
 
 
 def convex_bounds(
-    pair: Pair, load: Load, densities: Densities, norm: Norm | None = None, is_power: bool = False
+    pair: Pair,
+    load: Load,
+    densities: Densities,
+    norm: Norm | None = None,
+    power: Expr | None = None,
 ) -> Bounds:
     """The bounds from an admissible pair; with a term ψ, the better of two.
 
     Args:
-        is_power: Whether φ* is known to be a power of the length. Other formulas may lose digits
+        power: The exponent q, if φ* is known to be |s|^q / q. Other formulas may lose digits
             inside, as √(1 + r²) − 1 does.
     """
-    bound, comm = partial(_bounds, pair, load, densities, norm, is_power), pair.y.flux.grid.comm
+    bound, comm = partial(_bounds, pair, load, densities, norm, power), pair.y.flux.grid.comm
     if densities.psi is None:
         return bound(is_balanced=True)
     found = [bound(is_balanced=False)]
@@ -54,8 +61,10 @@ def _radius(y: Dual, load: Load, in_psi: np.ndarray | None) -> tuple[Load, np.nd
     if in_psi is None:  # Nothing then absorbs an uncertain mean of g.
         is_sharp = total(grid.comm, load.g_error) <= 1e-8 * total(grid.comm, np.abs(load.g_means))
         nowhere = np.zeros(grid.size, bool)
-        return *oscillation(load if is_sharp else load.by_means("g"), y.flux, 1, nowhere), 0.0
-    load, radius = oscillation(load, y.flux, 1, ~in_psi)
+        return *oscillation(
+            load if is_sharp else load.by_means("g"), y._replace(source=None), 1, nowhere
+        ), 0.0
+    load, radius = oscillation(load, y, 1, ~in_psi)
     # Without a Dirichlet boundary, only ψ can take up the mean of what the balance misses.
     shift = 0.0 if load.boundary.has_free_constant else load.net_error / grid.measure
     sizes = y.defect + load.uncertainty + shift
@@ -63,7 +72,7 @@ def _radius(y: Dual, load: Load, in_psi: np.ndarray | None) -> tuple[Load, np.nd
 
 
 def _bounds(
-    pair: Pair, load: Load, d: Densities, norm: Norm | None, is_power: bool, is_balanced: bool
+    pair: Pair, load: Load, d: Densities, norm: Norm | None, power: Expr | None, is_balanced: bool
 ) -> Bounds:
     v, y, flux, grid = pair.v.function, pair.y, pair.y.flux.field, pair.y.flux.grid
     in_psi = None
@@ -85,25 +94,42 @@ def _bounds(
         def source_part(t: Expr) -> Expr:
             return psi_star(t) - ufl.inner(t, v)
 
-        t = ufl.div(flux) + load.f if in_psi is None else CellField.constant(grid, y.multiplier)
+        t = ufl.div(flux) + load.f if in_psi is None else y.source
         if in_psi is not None and anywhere(grid.comm, in_psi):
-            t = restricted(grid, in_psi, t + unresolved(load, y.flux), t)
+            t = restricted(grid, in_psi, t + unresolved(load, y), t)
         energy, gap = energy + d.psi(v), gap + d.psi(v) + source_part(t)
         uncertain.append((source_part, t, np.full(grid.size, shift)))
         sizes += [d.psi(v), ufl.inner(t, v)]
-    upper, errors, (gaps,), *_ = integrate_energy(grid, v, energy, [gap], load)
-    gaps = gaps + rounding_allowance(grid, sizes)
+    found = integrate_energy(grid, v, energy, [gap], load)
+    upper, own, noise = found.upper, found.terms[0], rounding_allowance(grid, sizes)
+    gaps = own + noise
     accuracy = QUADRATURE_SHARE * abs(total(grid.comm, gaps))
-    if is_power and anywhere(grid.comm, radius):
+    if power is not None and load.degree > 1:
+        gaps, uncertain = gaps + power_rise(power, flux, radius, gaps), []
+    elif power is not None and anywhere(grid.comm, radius):
         rough = _radial_rise(grid, phi_star, v, flux, radius)
         if total(grid.comm, rough) <= accuracy:
             gaps, uncertain = gaps + rough, uncertain[1:]
-    gaps += sum(_rise(grid, *term, accuracy) for term in uncertain)
-    if not is_power:
+    # A step of about the size of the error keeps the rise at the order of the gap.
+    step = (
+        1e-3
+        if load.degree == 1
+        else np.clip(np.sqrt(accuracy / (total(grid.comm, found.sizes) or 1)), 1e-7, 1e-3)
+    )
+    gaps += sum(_rise(grid, *term, accuracy, step) for term in uncertain)
+    rest = gaps - own - noise
+    if power is None:
         lost = Evaluator(grid, ufl.as_vector([energy, gap])).rounding_errors()
         lost = 2 * np.nan_to_num(lost, posinf=0) * grid.volumes
         upper, gaps = upper + total(grid.comm, lost[0]), gaps + 2 * lost[0] + lost[1]
-    return Bounds(v, y.flux, upper, gaps + errors, norm, load.projected)
+        noise = noise + 2 * lost[0] + lost[1]
+    bounds = Bounds(v, y.flux, upper, gaps + found.errors, norm, load.projected)
+    if load.degree == 1:
+        return bounds
+    stress = derivative(d.phi, ufl.grad(v))
+    misfit = Misfit(stress - flux, np.abs(own - found.term_errors[0]), np.maximum(rest, 0))
+    rounding = rounding_of(pair, load, energy, found.sizes).energy
+    return widened(bounds, found, rounding, noise, misfit)
 
 
 def _radial_rise(
@@ -118,7 +144,12 @@ def _radial_rise(
 
 
 def _rise(
-    grid: Grid, function: Callable[[Expr], Expr], centre: Expr, radius: np.ndarray, accuracy: float
+    grid: Grid,
+    function: Callable[[Expr], Expr],
+    centre: Expr,
+    radius: np.ndarray,
+    accuracy: float,
+    least_step: float,
 ) -> np.ndarray:
     """On each cell, by how much a convex function's integral can grow within a radius of a field.
 
@@ -129,7 +160,7 @@ def _rise(
     if not anywhere(grid.comm, radius):
         return rises
     count, size = int(np.prod(shape)), np.nan_to_num(lengths(Evaluator(grid, centre)()), posinf=0)
-    longer = np.maximum(radius, 1e-3 * size) + 1e-300
+    longer = np.maximum(radius, least_step * size) + 1e-300
     step, share = (CellField.constant(grid, a) for a in (np.sqrt(count) * longer, radius / longer))
     units = [ufl.as_tensor(e.tolist()) if shape else 1 for e in np.eye(count).reshape(-1, *shape)]
     corners = [centre + sign * step * e for e in units for sign in (1, -1)]

@@ -8,9 +8,11 @@ by Poincaré's and the trace inequality, in L² or with the maximum of τ agains
 import numpy as np
 import ufl
 
+from ..admissible import Dual
 from ..data import Load, norms
+from ..mesh import on_facets
 from ..quadrature import Pieces, is_polynomial
-from ..spaces import CellField, Flux
+from ..spaces import CellField
 from ..support import Expr, anywhere, total
 
 
@@ -19,14 +21,17 @@ def trace_factors(dim: int) -> tuple[float, float]:
     return 1 / 2 + 1 / dim, 1 / np.pi**2 + 2 / (dim * np.pi)
 
 
-def unresolved(load: Load, y: Flux) -> Expr:
-    """What f and the divergence of y have beyond their cell means."""
-    rest = load.f - CellField.constant(y.grid, load.means)
+def unresolved(load: Load, dual: Dual) -> Expr:
+    """What f and the divergence of y have beyond their cell means, and beyond the source."""
+    y, known = dual.flux, load.means[..., None, :]
+    if dual.source is not None and dual.source.degree:
+        known = known + dual.source.coefficients - dual.source.coefficients.mean(-2, keepdims=True)
+    rest = load.f - CellField(y.grid, known)
     return rest if y.higher_order is None else rest + ufl.div(y.higher_order)
 
 
 def oscillation(
-    load: Load, y: Flux, power: int, cells: np.ndarray | None = None
+    load: Load, dual: Dual, power: int, cells: np.ndarray | None = None
 ) -> tuple[Load, np.ndarray]:
     """The norm of τ on each cell, with the load that it holds for: means replace what has none.
 
@@ -34,36 +39,39 @@ def oscillation(
         power: 2 for the L² norm of τ, 1 for its maximum.
         cells: Flags of the cells on which f counts; by default all.
     """
-    grid, result = y.grid, np.zeros(y.grid.size)
-    if y.higher_order is not None or not is_polynomial(grid, load.f, 0):
+    grid, result = dual.flux.grid, np.zeros(dual.flux.grid.size)
+    if dual.flux.higher_order is not None or not is_polynomial(grid, load.f, 0):
         pieces = Pieces.of(grid, cells)
         atol = _negligible(load, load.means, grid.volumes)
-        if (sizes := norms(unresolved(load, y), pieces, power, atol)) is None:
-            return oscillation(load.by_means("f"), y, power, cells)
+        if (sizes := norms(unresolved(load, dual), pieces, power, atol)) is None:
+            return oscillation(load.by_means("f"), dual, power, cells)
         result[pieces.cells] = sizes * grid.diameters[pieces.cells] / (np.pi if power == 2 else 2)
-    if (sizes := _on_facets(load, y, power)) is None:
-        return oscillation(load.by_means("g"), y, power, cells)
+    if (sizes := _on_facets(load, dual, power)) is None:
+        return oscillation(load.by_means("g"), dual, power, cells)
     if sizes.any():
         ratios = grid.facet_measures / grid.volumes * trace_factors(grid.dim)[power - 1]
         result += (sizes * ratios ** (1 / power)).sum(axis=0) * grid.diameters
     return load, result
 
 
-def _negligible(load: Load, means: np.ndarray, measures: np.ndarray) -> float:
+def _negligible(load: Load, means: np.ndarray, measures: np.ndarray) -> float | None:
     """At a higher degree, an L² norm too small to show in a gap that rounding leaves."""
     if load.degree == 1:
-        return 0.0
+        return None
     return 1e-10 * np.sqrt(total(load.boundary.grid.comm, means**2 * measures))
 
 
-def _on_facets(load: Load, y: Flux, power: int) -> np.ndarray | None:
+def _on_facets(load: Load, dual: Dual, power: int) -> np.ndarray | None:
+    y = dual.flux
     grid, boundary, sizes = y.grid, load.boundary, np.zeros(load.g_error.shape)
     pieces = [(flags, g) for flags, g in load.g if not is_polynomial(grid, g, 0)]
     if y.higher_order is not None:
-        covered = np.any([flags for flags, _ in load.g], axis=0)
+        # The means of y·n on contact facets are those of the pressure, as g_h has none there.
+        pressed = [(flags, p - _mean_on(flags, p)) for flags, p in dual.pressure or []]
+        covered = np.any([flags for flags, _ in [*load.g, *pressed]], axis=0)
         others = (boundary.neumann | boundary.contact) & ~covered, ufl.zero(*load.f.ufl_shape)
         normal = ufl.dot(y.higher_order, ufl.FacetNormal(grid.mesh))
-        pieces = [(flags, g - normal) for flags, g in [*load.g, others]]
+        pieces = [(flags, g - normal) for flags, g in [*load.g, *pressed, others]]
     for flags, g in pieces:
         for part, mean in load.g_h(flags) if anywhere(grid.comm, flags) else []:
             if not anywhere(grid.comm, part):
@@ -74,3 +82,9 @@ def _on_facets(load: Load, y: Flux, power: int) -> np.ndarray | None:
                 return None
             sizes[part] = found + load.g_error[part] * facets.measures ** (1 - 1 / power)
     return sizes
+
+
+def _mean_on(facets: np.ndarray, field: CellField) -> CellField:
+    """The means of a field on some facets, of which no cell has two."""
+    means = on_facets(field.coefficients, field.grid.dim)
+    return CellField.constant(field.grid, (means * facets).sum(axis=0))

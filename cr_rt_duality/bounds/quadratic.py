@@ -40,7 +40,7 @@ def quadratic_bounds(
     """
     v, y, grid = pair.v.function, pair.y.flux, pair.y.flux.grid
     gap = density(ufl.grad(v) - y.field) if gap is None else gap
-    load, tau = oscillation(load, y, power=2)
+    load, tau = oscillation(load, pair.y, power=2)
     energy = integrate_energy(grid, v, density(ufl.grad(v)), [gap, slack], load)
     squares, slacks = energy.terms
     oscillations = tau / np.sqrt(2 * modulus)

@@ -35,7 +35,7 @@ class Rounding(NamedTuple):
 
 def rounding_of(pair: Pair, load: Load, density: Expr, sizes: np.ndarray) -> Rounding:
     """The allowances, given the integrand of the stored energy and the sizes of all terms."""
-    grid, y, held = pair.y.flux.grid, pair.y.flux, load.boundary.dirichlet
+    grid, y, held = pair.y.flux.grid, pair.y.flux, load.boundary.dirichlet | load.boundary.contact
     steepest, roots = lengths(grid.gradients, keep=2).max(axis=0), np.sqrt(grid.volumes)
     # On a thin cell, the gradients and the volume are differences of larger numbers.
     energy = _UNIT * np.maximum(grid.diameters * steepest / 4, 1) * sizes

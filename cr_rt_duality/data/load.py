@@ -15,7 +15,7 @@ from ..quadrature import Pieces, integrate, is_polynomial
 from ..spaces import CellField, ContinuousField, Flux
 from ..support import Expr, InputError, anywhere, total, totals
 from .boundary import Boundary, BoundaryData, Piecewise
-from .means import cell_means, facet_means
+from .means import cell_means, facet_means, with_means
 from .norms import has_finite_norm
 
 # With no Dirichlet boundary, a net load that is proven to be below this share counts as zero.
@@ -87,7 +87,7 @@ class Load:
         """The load with f, g or both replaced."""
         load = replace(self, projected=self.projected.union(names))
         if "f" in names:
-            f_h = CellField.constant(self.boundary.grid, self.means)
+            f_h = with_means(self.boundary.grid, self.f, self.means, self.degree - 1)
             load = replace(load, f=f_h, f_error=np.zeros_like(self.f_error))
         if "g" in names:
             g_h = self.g_h(self.boundary.neumann)

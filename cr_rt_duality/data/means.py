@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..mesh import Grid
-from ..quadrature import Integrals, Pieces, integrate
-from ..spaces import CellField
+from ..mesh import Grid, interpolating, lobatto_points
+from ..quadrature import Integrals, Pieces, integrate, sampled
+from ..spaces import CellField, modes, moment_rule
 from ..support import Expr, InputError, lengths
 
 
@@ -41,6 +41,16 @@ def cell_means(
 def piecewise_constant(grid: Grid, expression: Expr, name: str) -> CellField:
     """What stands in for a datum that cannot be bounded."""
     return CellField.constant(grid, cell_means(grid, expression, name, rigorous=False)[0])
+
+
+def with_means(grid: Grid, expression: Expr, means: np.ndarray, degree: int) -> CellField:
+    """Roughly the projection of a datum on a degree, with exactly these means."""
+    if degree == 0:
+        return CellField.constant(grid, means)
+    points, tests = moment_rule(grid.dim, degree, 2 * degree + 3)
+    moments = tests[1:] @ sampled(expression, Pieces.of(grid), points)
+    values = modes(lobatto_points(grid.dim, degree), degree)[1:].T @ moments
+    return CellField(grid, means[..., None, :] + interpolating(values, grid.dim))
 
 
 def facet_means(

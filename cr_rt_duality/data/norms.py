@@ -5,7 +5,7 @@ import ufl
 
 from ..mesh import Grid
 from ..quadrature import Extremes, Pieces, evaluate, extremes, integrate
-from ..support import Expr, anywhere, lengths
+from ..support import Expr, anywhere, lengths, total
 
 
 def has_finite_norm(expression: Expr, pieces: Pieces, power: int) -> bool:
@@ -26,23 +26,31 @@ def _blows_up(expression: Expr, pieces: Pieces) -> bool:
     return anywhere(pieces.grid.comm, (sizes[1:] > 1.2 * sizes[:-1]).all(axis=0))
 
 
-def norms(expression: Expr, pieces: Pieces, power: int, atol: float = 0.0) -> np.ndarray | None:
+def norms(
+    expression: Expr, pieces: Pieces, power: int, atol: float | None = None
+) -> np.ndarray | None:
     """Upper bounds of the L² norms (power 2) or the maxima (power 1); None if one is infinite.
 
     Args:
-        atol: An L² norm over all pieces that is as good as zero.
+        atol: At a higher degree, an L² norm over all pieces that is as good as zero. The terms of
+            the expression then cancel to many digits.
     """
     if power == 2:
-        squares = integrate(ufl.inner(expression, expression), pieces, 0.02, None, atol=atol**2)
+        squares = integrate(
+            ufl.inner(expression, expression), pieces, 0.02, None, atol=(atol or 0) ** 2
+        )
         return np.sqrt(squares.value + squares.error) if squares.is_bounded else None
+
+    negligible = (atol or 0) / np.sqrt(total(pieces.grid.comm, pieces.measures) or 1)
 
     def is_sharp(found: Extremes) -> np.ndarray:
         return np.isfinite(found.high - found.low) & (
             (found.high - found.low <= 8 * np.maximum(found.most, -found.least))
-            | (found.most == found.least)
+            | ((found.most == found.least) & (atol is None))
+            | (found.high - found.low <= negligible)
         )
 
-    found = extremes(expression, pieces, is_sharp)
+    found = extremes(expression, pieces, is_sharp, thorough=atol is not None)
     sizes = lengths(np.maximum(found.high, -found.low))
     return None if anywhere(pieces.grid.comm, ~np.isfinite(sizes)) else sizes
 

@@ -70,7 +70,11 @@ def lattice(dim: int, degree: int) -> np.ndarray:
 
 def degree_of(coefficients: np.ndarray, dim: int) -> int:
     """The degree of the field with these Bernstein coefficients."""
-    count = coefficients.shape[-2]
+    return _degree_with(coefficients.shape[-2], dim)
+
+
+@cache
+def _degree_with(count: int, dim: int) -> int:
     return next(k for k in range(count) if comb(k + dim, dim) == count)
 
 

@@ -25,21 +25,29 @@ class Disc(NamedTuple):
     """Values within `radius` of a real `centre`. A radius of NaN stands for infinity.
 
     Attributes:
-        steps: For |s|² of an affine vector s: |s − its mean|² at the corners.
+        steps: For |s|² of a vector s: the squared length of its linear part at the corners.
+        bends: Likewise, the squared radius of what s has beyond that part.
         factors: The factors ρ, which go with `steps`.
         logarithm: For an exponential, its argument.
+        linear: For a polynomial field: its linear part at the corners, and the rest's radius.
     """
 
     centre: np.ndarray
     radius: Any
     steps: Any = None
     factors: Any = None
+    bends: Any = 0.0
     logarithm: Any = None
+    linear: Any = None
 
     @property
     def share(self) -> np.ndarray:
-        """|s|² is its centre times two numbers that are this close to 1."""
-        return self.factors * np.sqrt(self.steps.max(axis=0) / self.centre)
+        """|s|² is its centre times two numbers that are this close to 1.
+
+        The distance is the Lie norm: the length for a real vector, and at most √2 times it else.
+        """
+        change = self.factors * np.sqrt(self.steps.max(axis=0)) + np.sqrt(2 * self.bends)
+        return change / np.sqrt(self.centre)
 
 
 def _inside(radius: np.ndarray, distance: np.ndarray) -> np.ndarray:
@@ -115,11 +123,15 @@ def _unary(op: str, a: Disc, exponent: np.ndarray | None = None) -> Disc:
 
 
 def _squares(a: Disc, b: Disc, is_sum: bool) -> tuple:
-    """The `steps` and `factors` of a sum, if it is one of squares again."""
+    """The `steps`, `factors` and `bends` of a sum, if it is one of squares again."""
     a, b = (b, a) if a.steps is None else (a, b)
     if not is_sum or a.steps is None or (b.steps is None and b.radius is not None):
         return ()
-    return a.steps + (np.where(b.centre < 0, np.inf, 0) if b.steps is None else b.steps), a.factors
+    return (
+        a.steps + (np.where(b.centre < 0, np.inf, 0) if b.steps is None else b.steps),
+        a.factors,
+        a.bends + b.bends,
+    )
 
 
 def _apply(op: str, args: list[Disc]) -> Disc:
@@ -152,6 +164,22 @@ def _apply(op: str, args: list[Disc]) -> Disc:
     return a if op in KNOWN else _unary(op, a)
 
 
+def _with_linear_part(node: Node, args: list[Disc], result: Disc, factors: np.ndarray) -> Disc:
+    """Follow the linear part of a polynomial field through sums and constant factors."""
+    a, b = (args[0], args[-1]) if args[0].linear is not None else (args[-1], args[0])
+    if a.linear is None:
+        return result
+    slopes, rest = a.linear
+    if node.op == "add":
+        others = b.linear or (0.0, 0.0 if b.radius is None else b.radius)
+        return result._replace(linear=(slopes + others[0], rest + others[1]))
+    if node.op == "mul" and b.radius is None:
+        return result._replace(linear=(slopes * b.centre, rest * np.abs(b.centre)))
+    if node.op == "mul" and node.args[0] == node.args[1]:
+        return result._replace(steps=slopes**2, factors=factors, bends=rest**2)
+    return result
+
+
 def _is_square(nodes: list[Node], node: Node) -> bool:
     first, last = node.args[0], node.args[-1]
     return (node.op == "mul" and first == last) or (
@@ -177,15 +205,16 @@ def radii(tape: Tape, pieces: Pieces, factors: Sequence[float]) -> np.ndarray:
         # Affine functions stay values at the corners, which keeps those of thin pieces sharp.
         if node.degree <= 1:
             return args[0] if node.op in KNOWN else OPERATIONS[node.op](*args)
-        result = _apply(node.op, [as_disc(arg) for arg in args])
+        result = _apply(node.op, discs := [as_disc(arg) for arg in args])
         if node.degree == 2 and _is_square(tape.nodes, node):
             steps = args[0] - args[0][0]
             return result._replace(steps=(steps - steps.mean(axis=0)) ** 2, factors=column)
-        return result
+        return _with_linear_part(node, discs, result, column)
 
     def as_input(node: Node) -> Any:
         if node.op == "polynomial":
-            return Disc(*polynomials.disc(node.data, part, column))
+            centre, slopes, rest = polynomials.disc(node.data, part, column)
+            return Disc(centre, column * np.abs(slopes).max(axis=0) + rest, linear=(slopes, rest))
         return read(node, part)
 
     chunk = _CHUNK // len(factors)

@@ -5,6 +5,7 @@ polynomial of high degree would be slow, and its enclosures too wide to be of us
 """
 
 from functools import cache
+from itertools import pairwise
 from math import comb
 
 import numpy as np
@@ -39,23 +40,31 @@ def enclosed(coefficients: np.ndarray, pieces: Pieces) -> Enclosure:
 
 
 @cache
-def _taylor_terms(dim: int, degree: int) -> list[np.ndarray]:
-    """By order, maps to the Taylor terms at the barycentre, in the directions of the corners."""
+def _taylor_terms(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The map to the Taylor terms at the barycentre, in the directions of the corners.
+
+    Returns:
+        Its rows, the first row of each order, and the norm of each order's rows.
+    """
     directions = (np.eye(dim + 1) - 1 / (dim + 1))[..., None]
     centre, maps = np.full((1, dim + 1, 1), 1 / (dim + 1)), []
     for order in range(degree + 1):
         lower = blossoms(np.eye(comb(degree + dim, dim)), centre, degree - order)[0]
         maps.append(comb(degree, order) * blossoms(lower, directions, order)[:, 0])
-    return maps
+    norms = np.array([np.abs(rows).sum(axis=1).max() for rows in maps])
+    return np.concatenate(maps), np.cumsum([0, *map(len, maps)]), norms
 
 
-def disc(
-    coefficients: np.ndarray, pieces: Pieces, factors: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The value at the barycentre, and the radius for each of a column of factors ρ."""
+def disc(coefficients: np.ndarray, pieces: Pieces, factors: np.ndarray) -> list[np.ndarray]:
+    """The value at the barycentre, the linear part at the corners, and the radius of the rest.
+
+    Args:
+        factors: A column of the factors ρ, for each of which there is a radius.
+    """
     own, rounding = coefficients_on(coefficients, pieces), _rounding(coefficients, pieces)
-    at_centre, *terms = _taylor_terms(pieces.dim, degree_of(coefficients, pieces.grid.dim))
-    sizes = [
-        np.abs(term @ own).max(axis=0) + np.abs(term).sum(1).max() * rounding for term in terms
-    ]
-    return (at_centre @ own)[0], factors ** np.arange(1, len(terms) + 1) @ np.array(sizes)
+    maps, starts, norms = _taylor_terms(pieces.dim, degree_of(coefficients, pieces.grid.dim))
+    terms = maps @ own
+    sizes = np.array([np.abs(terms[a:b]).max(axis=0) for a, b in pairwise(starts[1:])])
+    sizes[0] = 0
+    sizes += norms[1:, None] * rounding
+    return [terms[0], terms[1 : starts[2]], factors ** np.arange(1, len(sizes) + 1) @ sizes]

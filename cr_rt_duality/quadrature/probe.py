@@ -1,6 +1,7 @@
 """Point values and bounds of UFL expressions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -31,10 +32,20 @@ class Evaluator:
     """Evaluates an expression again and again, as the arrays of its cell fields change.
 
     Without barycentric points it takes the barycentres, and leaves out the axis of the points.
+    With `corners`, the points refer to those.
     """
 
-    def __init__(self, grid: Grid, expression: Expr, points: np.ndarray | None = None):
-        self._tape, self._cells = translate(grid, expression), Pieces.of(grid)
+    def __init__(
+        self,
+        grid: Grid,
+        expression: Expr,
+        points: np.ndarray | None = None,
+        corners: np.ndarray | None = None,
+    ):
+        self._tape, self._cells = (
+            translate(grid, expression),
+            replace(Pieces.of(grid), corners=corners),
+        )
         self._points = rule(grid.dim, 1)[0] if points is None else points
         axis = () if points is None else (len(points),)
         self._shape = (*ufl.as_ufl(expression).ufl_shape, *axis, grid.size)

@@ -240,7 +240,9 @@ def read(node: Node, pieces: Pieces) -> Any:
         return np.float64(node.data)
     if node.op == "normal":
         return pieces.normal(node.data)
-    return node.data[pieces.cells] if node.op == "cell" else pieces.at_corners(node.data)
+    return (
+        node.data.take(pieces.cells, axis=-1) if node.op == "cell" else pieces.at_corners(node.data)
+    )
 
 
 def copied(builder: TapeBuilder, new: dict[int, int], node: Node) -> int:

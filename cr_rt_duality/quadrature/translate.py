@@ -9,7 +9,7 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from ..mesh import Grid, degree_of
-from ..spaces import CellField, as_cell_fields, check_element, differentiate, is_split
+from ..spaces import CellField, PointValues, as_cell_fields, check_element, differentiate, is_split
 from ..support import Expr, InputError, substituted
 from .operations import COMPARISONS, OPERATIONS, TapeBuilder, is_nonnegative, is_piecewise_constant
 from .tape import Tape
@@ -93,6 +93,8 @@ class Translator:
                 return self.tape.number(e.value[component])
             case c.FacetNormal():
                 return self.tape.input("normal", component[0])
+            case PointValues():
+                return self.tape.input("cell", e.values[component])
         return self._polynomial(self._coefficients(e)[component])
 
     def _coefficients(self, e: Expr) -> np.ndarray:

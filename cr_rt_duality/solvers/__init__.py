@@ -2,11 +2,13 @@
 
 from .cell_law import SmoothEnergy
 from .constrained import minimise_within
-from .interior_point import Infeasible
+from .contact import minimise_above_contact, minimise_above_obstacle
+from .interior_point import ConeSolution, Infeasible
 from .kinks import without_kinks
 from .laplacian import Laplacian
 from .linear import LinearSystem
 from .minimisation import Candidates, Minimisation
+from .plastic import conforming_below, minimise_below
 from .potential import load_potential
 from .quadratic import minimise_quadratic
 from .smooth import conforming_minimiser, minimise_smooth

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -62,13 +62,13 @@ class LocalMatrices(NamedTuple):
         """The products with vectors of the shape (entries, cells)."""
         return by_kind(self.distinct, self.kinds, local) * self.scales
 
-    def anchored(self, comm: MPI.Comm) -> LocalMatrices:
+    def anchored(self, comm: MPI.Comm, entries: Sequence[int] = (0,)) -> LocalMatrices:
         """With a spring that fixes the constant, and that a balanced load leaves slack."""
         if comm.rank != smallest(comm, comm.rank if len(self.kinds) else comm.size):
             return self
         cell, kinds = self.scales.argmax(), self.kinds.copy()
         stiffer, kinds[cell] = self.distinct[[kinds[cell]]], len(self.distinct)
-        stiffer[0, 0, 0] *= 2
+        stiffer[0, entries, entries] *= 2
         return self._replace(distinct=np.concatenate([self.distinct, stiffer]), kinds=kinds)
 
 
@@ -115,6 +115,12 @@ class Numbering:
         matrix.setPreallocationNNZ(room if len(self._free) else (0, 0))
         if kind == "sbaij":
             matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        return self.filled(matrix, matrices)
+
+    def filled(self, matrix: PETSc.Mat, matrices: LocalMatrices) -> PETSc.Mat:
+        """A matrix of this numbering, with new values."""
+        if matrix.assembled:
+            matrix.zeroEntries()
         for cells in _chunks(len(self._rows), matrices.distinct.shape[-1] ** 2):
             values = matrices.distinct.take(matrices.kinds[cells], axis=0)
             values *= matrices.scales[cells, None, None]
@@ -125,24 +131,38 @@ class Numbering:
         return matrix
 
     def embedding(self, coarse: Numbering, weights: np.ndarray) -> PETSc.Mat:
-        """The map from a scalar coarse space, by its matrix on every cell: (entries, nodes)."""
+        """The map from a coarse space, by its matrix on every cell: (entries, coarse entries)."""
         matrix = PETSc.Mat().create(self.comm)
         matrix.setSizes((self._sizes, coarse._sizes))
         matrix.setType("aij")
-        matrix.setPreallocationNNZ((len(coarse.of_cells),) * 2)
+        matrix.setPreallocationNNZ((weights.shape[1],) * 2)
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
         # Any one of a node's cells gives its rows.
         places = np.full(self.nodes.size, -1)
         places[self.of_cells.ravel()] = np.arange(self.of_cells.size)
         node, cell = np.divmod(places[places >= 0], max(len(self._rows), 1))
-        rows = self.block * self._rows[cell, node, None] + np.arange(
-            self.block, dtype=PETSc.IntType
+        rows, columns = (
+            self._entries(self._rows[cell, node, None]),
+            coarse._entries(coarse._rows[cell]),
         )
         values = weights.reshape(len(self.of_cells), -1)[node]
         if len(rows):
-            matrix.setValuesRCV(rows, coarse._rows[cell], values)
+            matrix.setValuesRCV(rows, columns, values)
         matrix.assemble()
         return matrix
+
+    def _entries(self, rows: np.ndarray) -> np.ndarray:
+        entries = self.block * rows[..., None] + np.arange(self.block, dtype=PETSc.IntType)
+        return entries.reshape(len(rows), rows.shape[1] * self.block)
+
+    def sum(self, local: np.ndarray) -> np.ndarray:
+        """From local vectors, (entries, cells), to their sums at the nodes: (block, nodes)."""
+        by_node = local.reshape(len(self.of_cells), self.block, local.shape[-1])
+        return self.nodes.sum_at(self.of_cells, by_node.swapaxes(0, 1))
+
+    def local(self, nodal: np.ndarray) -> np.ndarray:
+        """From values of the shape (block, nodes) to local vectors."""
+        return np.concatenate(nodal.take(self.of_cells, axis=-1).swapaxes(0, 1))
 
     def write(self, nodal: np.ndarray, vector: PETSc.Vec) -> None:
         """Copy values of the shape (block, nodes), or (nodes,), into a vector."""

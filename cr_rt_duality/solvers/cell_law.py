@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
 import ufl
 
 from ..data import Densities, Shape, derivative
-from ..mesh import Grid
 from ..quadrature import Evaluator
-from ..spaces import CellField
+from ..spaces import CellField, Jets, PointJets, PointValues
 from ..support import Expr
 
 
@@ -54,24 +54,37 @@ def _join(value: Expr, gradient: Expr) -> Expr:
 
 
 class CellLaw:
-    """The derivatives of an energy on each cell, as functions of arrays of jets."""
+    """The derivatives of an energy on each cell or site, as functions of arrays of jets."""
 
-    def __init__(self, grid: Grid, shape: Shape, energy: SmoothEnergy):
-        shape = (*shape, grid.dim + 1, grid.size)
-        self._jets, self._duals, self.scale = np.zeros(shape), np.zeros(shape), np.ones(grid.size)
-        jet = ufl.variable(CellField.constant(grid, self._jets))
-        first = _join(*energy.derivatives(*_split(jet), CellField.constant(grid, self.scale)))
-        duals = _split(CellField.constant(grid, self._duals))
-        young = energy.young(*_split(jet), *duals) if energy.young else np.inf
-        corners = 0.999 * np.eye(grid.dim + 1) + 0.001 / (grid.dim + 1)
+    def __init__(self, space: Jets | PointJets, shape: Shape, energy: SmoothEnergy):
+        grid, self._space, self._energy = space.grid, space, energy
+        shape = (*shape, grid.dim + 1, len(space.volumes))
+        self._jets, self._duals, self.scale = np.zeros(shape), np.zeros(shape), np.ones(shape[-1])
+        self._jet = ufl.variable(self._symbol(self._jets))
+        first = _join(*energy.derivatives(*_split(self._jet), self._symbol(self.scale)))
+        self._first, self._second = map(self._evaluator, (first, ufl.diff(first, self._jet)))
 
-        def mean(expression: Expr) -> Callable[[], np.ndarray]:
-            if not energy.may_jump:
-                return Evaluator(grid, expression)
-            at_corners = Evaluator(grid, expression, corners)
-            return lambda: at_corners().mean(axis=-2)
+    def _symbol(self, values: np.ndarray) -> Expr:
+        if isinstance(self._space, PointJets):
+            return PointValues(self._space.grid, self._space.by_point(values))
+        return CellField.constant(self._space.grid, values)
 
-        self._first, self._second, self._young = map(mean, (first, ufl.diff(first, jet), young))
+    def _evaluator(self, expression: Expr) -> Callable[[], np.ndarray]:
+        space, grid = self._space, self._space.grid
+        if isinstance(space, PointJets):
+            at_points = Evaluator(grid, expression, space.points, space.frames.corners)
+            return lambda: space.as_sites(at_points())
+        if not self._energy.may_jump:
+            return Evaluator(grid, expression)
+        at_corners = Evaluator(
+            grid, expression, 0.999 * np.eye(grid.dim + 1) + 0.001 / (grid.dim + 1)
+        )
+        return lambda: at_corners().mean(axis=-2)
+
+    @cached_property
+    def _young(self) -> Callable[[], np.ndarray]:
+        young, duals = self._energy.young, _split(self._symbol(self._duals))
+        return self._evaluator(young(*_split(self._jet), *duals) if young else np.inf)
 
     def _at(self, jets: np.ndarray) -> None:
         # A power of |r| has no derivative at exactly zero.
@@ -86,7 +99,7 @@ class CellLaw:
         """The Hessians, with the jets flattened."""
         self._at(jets)
         size = prod(jets.shape[:-1])
-        return self._second().reshape(size, size, -1)
+        return self._second().reshape(size, size, jets.shape[-1])
 
     def young(self, jets: np.ndarray, duals: np.ndarray) -> np.ndarray:
         """The Fenchel–Young terms."""

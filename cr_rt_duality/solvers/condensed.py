@@ -1,37 +1,42 @@
-"""What the conforming and the hybrid system of a higher degree have in common."""
+"""What all systems of a higher degree have in common: the choice of the solver."""
 
 import numpy as np
 
-from .assembly import LocalMatrices, Numbering
+from ..spaces import Frames
+from .assembly import Numbering
 from .local import Coarse, LocalSystem
-from .metric import Metric
 from .minimisation import Minimisation
 
 # The largest systems for which Cholesky is faster, by dimension.
 _DIRECT_UP_TO = {2: 40_000, 3: 3_000}
-# On stretched cells the smoother is of little use.
-_STRETCHED_DIRECT_UP_TO = {2: 4_000_000, 3: 400_000}
-_STRETCHED = 2_000
+# The same where the smoother is of little use.
+_STIFF_DIRECT_UP_TO = {2: 4_000_000, 3: 400_000}
+STRETCHED = 2_000
 
 
-def condensed_system(
-    task: Minimisation, metric: Metric, numbering: Numbering, distinct: np.ndarray, hats: np.ndarray
+def system_for(
+    task: Minimisation,
+    frames: Frames,
+    numbering: Numbering,
+    hats: np.ndarray,
+    is_stiff: bool,
+    is_floating: bool | None = None,
 ) -> LocalSystem:
-    """The system with one matrix for each kind of cell.
+    """A system that is yet to be assembled.
 
     Args:
-        hats: The local unknowns of the barycentric coordinates, in columns.
+        hats: The local unknowns of the barycentric coordinates, in columns. For a vector, those of
+            each component follow one another.
+        is_stiff: Whether stretched cells, a barrier or a penalty make it ill-conditioned.
+        is_floating: Whether it leaves the constant free; by default, if the energy does.
     """
-    grid, boundary, size = task.grid, task.boundary, numbering.size
-    matrices = LocalMatrices(distinct, metric.kinds, metric.scales)
-    if boundary.has_free_constant:
-        matrices = matrices.anchored(grid.comm)
-    is_direct = size <= _DIRECT_UP_TO[grid.dim] or (
-        size <= _STRETCHED_DIRECT_UP_TO[grid.dim] and metric.stretching > _STRETCHED
-    )
-    coarse = None
+    grid, boundary, coarse = task.grid, task.boundary, None
+    components = hats.shape[1] // (grid.dim + 1)
+    is_direct = numbering.size <= (_STIFF_DIRECT_UP_TO if is_stiff else _DIRECT_UP_TO)[grid.dim]
     if not is_direct:
-        vertices = metric.frames.sorted(grid.p1.of_cells)
-        linear = Numbering(grid.p1, vertices, grid.p1.closure(boundary.dirichlet))
+        vertices, fixed = frames.sorted(grid.p1.of_cells), grid.p1.closure(boundary.dirichlet)
+        linear = Numbering(grid.p1, vertices, fixed, components)
         coarse = Coarse(linear, np.where(np.abs(hats) > 1e-14, hats, 0))
-    return LocalSystem(numbering, matrices, task.resources, is_direct, coarse, task.options)
+    is_floating = boundary.has_free_constant if is_floating is None else is_floating
+    anchors = range(components * is_floating)
+    return LocalSystem(numbering, task.resources, is_direct, coarse, task.options, anchors)

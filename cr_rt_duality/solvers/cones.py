@@ -15,6 +15,11 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("in,in->n", a, b)
 
 
+def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """A matrix times a vector in each cone."""
+    return np.einsum("ijn,jn->in", matrices, vectors)
+
+
 def determinant(s: np.ndarray) -> np.ndarray:
     """s₀² − |s₁…|², which is positive inside."""
     length = np.sqrt(dot(s[1:], s[1:]))

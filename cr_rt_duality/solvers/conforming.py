@@ -3,52 +3,16 @@
 The unknowns are the values at the Lobatto points. Those inside cells are eliminated first.
 """
 
-from functools import cache
-
 import numpy as np
 
 from ..data import trace_of
-from ..mesh import bernstein, exponents, interpolating, lobatto_points, reference_gradients
-from ..spaces import CellField, ContinuousField, moment_rule
+from ..mesh import interpolating
+from ..spaces import CellField, ContinuousField, lagrange
 from ..support import largest, smallest, total
 from .assembly import LocalMatrices, Numbering, by_kind, without_constants
-from .condensed import condensed_system
+from .condensed import STRETCHED, system_for
 from .metric import Metric
 from .minimisation import Minimisation
-
-
-class Lagrange:
-    """The nodal basis on the reference cell.
-
-    Attributes:
-        rim, inner: The rows of the nodes on the cell's boundary and inside it.
-        on_cell, on_facets: The means of the basis against the modes of its own degree.
-    """
-
-    def __init__(self, dim: int, degree: int):
-        self.degree, self.points = degree, lobatto_points(dim, degree)
-        is_inner = exponents(dim, degree).all(axis=1)
-        self.rim, self.inner = np.flatnonzero(~is_inner), np.flatnonzero(is_inner)
-        self._basis = interpolating(np.eye(len(self.points)), dim)
-        points, tests = moment_rule(dim, degree, 2 * degree)
-        self.on_cell = (tests @ self.at(points)).T
-        points, tests = moment_rule(dim - 1, degree, 2 * degree)
-        facets = [tests @ self.at(np.insert(points, i, 0, axis=1)) for i in range(dim + 1)]
-        self.on_facets = np.array(facets).T
-
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """The basis at barycentric points: (points, basis)."""
-        return bernstein(points, self.degree) @ self._basis
-
-    def gradients(self, points: np.ndarray) -> np.ndarray:
-        """Its gradients: (points, dim, basis)."""
-        return reference_gradients(points, self.degree).swapaxes(0, 1) @ self._basis
-
-
-@cache
-def lagrange(dim: int, degree: int) -> Lagrange:
-    """The basis of a degree."""
-    return Lagrange(dim, degree)
 
 
 def conforming_solution(
@@ -65,9 +29,10 @@ def conforming_solution(
         Numbering(nodes, of_cells, trace.on),
         LocalMatrices(schur, metric.kinds, metric.scales),
     )
-    system = condensed_system(task, metric, numbering, schur, basis.points[rim])
+    system = system_for(task, frames, numbering, basis.points[rim], metric.stretching > STRETCHED)
+    system.assemble(stiffness)
 
-    load = basis.on_cell @ f + np.tensordot(basis.on_facets, g)
+    load = basis.work(f, g)
     condensed = load[rim] + by_kind(extension.swapaxes(1, 2), metric.kinds, load[inner])
     # Without the constant part of u_D, no digits cancel.
     held = trace.nodal[trace.on]

@@ -43,8 +43,8 @@ def conforming_velocity(load: Load, v: ContinuousField, viscosity: np.ndarray) -
         numbering = Numbering(
             nodes, nodes.of_cells, nodes.closure(load.boundary.essential), grid.dim
         )
-        system = LocalSystem(
-            numbering, LocalMatrices.of(matrices[:, by_node][..., by_node]), resources
+        system = LocalSystem(numbering, resources).assemble(
+            LocalMatrices.of(matrices[:, by_node][..., by_node])
         )
         for _ in range(_PASSES):
             pushing = pressure - penalty * (outflow * flat(u)).sum(axis=1)

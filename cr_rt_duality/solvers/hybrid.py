@@ -10,9 +10,9 @@ from functools import cache
 import numpy as np
 
 from ..mesh import bernstein
-from ..spaces import ContinuousField, Flux, facet_modes, moment_rule, raviart_thomas
-from .assembly import Numbering, by_kind, without_constants
-from .condensed import condensed_system
+from ..spaces import CellField, Flux, Frames, facet_modes, moment_rule, raviart_thomas
+from .assembly import LocalMatrices, Numbering, by_kind, without_constants
+from .condensed import STRETCHED, system_for
 from .metric import Metric
 from .minimisation import Minimisation
 from .moments import facet_moments
@@ -22,73 +22,89 @@ _REDUCTION = 0.02
 
 
 @cache
-def _trace_matrix(dim: int, degree: int, field_degree: int) -> np.ndarray:
+def trace_matrix(dim: int, degree: int, field_degree: int) -> np.ndarray:
     """From Bernstein coefficients to means against the facets' modes: (modes, facets, basis)."""
     points, tests = moment_rule(dim - 1, degree - 1, degree + field_degree)
     facets = (np.insert(points, i, 0, axis=1) for i in range(dim + 1))
     return np.stack([tests @ bernstein(facet, field_degree) for facet in facets], axis=1)
 
 
-def hybrid_solution(
-    task: Minimisation, metric: Metric, f: np.ndarray, g: np.ndarray, v: ContinuousField
-) -> tuple[np.ndarray, Flux, int]:
-    """The facet means of λ, the flux, and the number of iterations.
-
-    Args:
-        f, g: The moments of the load, at the task's degree or beyond.
-        v: A function near the solution, to start from.
-    """
-    grid, frames, dim, degree = task.grid, metric.frames, task.grid.dim, task.degree
-    basis, modes = raviart_thomas(dim, degree), facet_modes(dim, degree)
-    free = basis.solenoidal
-    outflow = np.concatenate(basis.outflow)[:, :free]
-    parts = [_responses(m, outflow) for m in metric.gram_matrices(basis.at, inverted=True)]
-    to_trace, to_load = map(np.concatenate, zip(*parts, strict=True))
-    fixed = grid.cr.closure(task.boundary.dirichlet)
-    numbering, hats = Numbering(grid.cr, frames.facets, fixed, modes), _trace_matrix(dim, degree, 1)
-    system = condensed_system(
-        task,
-        metric,
-        numbering,
-        without_constants(outflow @ to_trace, slice(0, None, modes)),
-        np.concatenate(hats.swapaxes(0, 1)),
-    )
-
-    def response(local: np.ndarray) -> np.ndarray:
-        varying = np.concatenate(local.swapaxes(0, 1))
-        varying[::modes] -= local[0, 0]  # A constant moves nothing, and would cost digits.
-        return by_kind(to_trace, metric.kinds, varying) * metric.scales
-
-    trace = _first_trace(task, metric, v)
-    divergence = -f[: to_load.shape[-1]]
-    solenoidal = response(trace.take(frames.facets, axis=-1))
-    coefficients = np.vstack([solenoidal - by_kind(to_load, metric.kinds, divergence), divergence])
-    # The corrections go to the flux itself, which rounding then leaves balanced to its own size.
-    for _ in range(1 + max(metric.corrections, 1) * system.is_direct):
-        residual = grid.cr.sum_at(frames.facets, g[:modes] - basis.moments(coefficients))
-        change = system.solve(residual, _REDUCTION)
-        coefficients[:free] += response(change.take(frames.facets, axis=-1))
-        trace += change
-    flux = basis.flux(frames, coefficients, task.boundary.neumann, g[:modes])
-    return task.centred(grid.cr, trace[0]), flux, system.iterations
-
-
-def _responses(mass: np.ndarray, outflow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The divergence-free parts that answer λ, and the divergence."""
-    entries, free = outflow.shape
-    tested = np.broadcast_to(outflow.T, (len(mass), free, entries))
-    found = np.linalg.solve(
-        mass[:, :free, :free], np.concatenate([tested, mass[:, :free, free:]], 2)
-    )
-    return found[..., :entries], found[..., entries:]
-
-
-def _first_trace(task: Minimisation, metric: Metric, v: ContinuousField) -> np.ndarray:
+def first_trace(task: Minimisation, frames: Frames, v: CellField) -> np.ndarray:
     """λ with the moments of u_D on the Dirichlet boundary, and those of v elsewhere."""
-    grid, frames, degree = task.grid, metric.frames, task.degree
-    local = frames.sorted_nodes(v.coefficients)
-    moments = _trace_matrix(grid.dim, degree, v.degree) @ (local - local[:1])
-    moments[0] += local[0]
+    grid, degree, local = task.grid, task.degree, frames.sorted_nodes(v.coefficients)
+    moments = (
+        trace_matrix(grid.dim, degree, v.degree) @ (local - local[..., :1, :])[..., None, :, :]
+    )
+    moments[..., 0, :, :] += local[..., :1, :]
     given = facet_moments(frames, task.u_D.pieces, degree - 1)
     moments = np.where(frames.sorted(task.boundary.dirichlet), given, moments)
     return grid.cr.sum_at(frames.facets, moments) / grid.facet_sharing
+
+
+class Hybrid:
+    """The system for λ with one coefficient, for any loads.
+
+    Attributes:
+        basis: The reference element, to which the fluxes' coefficients refer.
+    """
+
+    def __init__(self, task: Minimisation, metric: Metric, earlier: "Hybrid | None" = None):
+        """The solver of an `earlier` one on the same level is taken over."""
+        grid, frames, degree = task.grid, metric.frames, task.degree
+        self._task, self._metric, self.basis = task, metric, raviart_thomas(grid.dim, degree)
+        self._modes, free = facet_modes(grid.dim, degree), self.basis.solenoidal
+        self._outflow = np.concatenate(self.basis.outflow)[:, :free]
+        parts = [_responses(m, free) for m in metric.gram_matrices(self.basis.at, inverted=True)]
+        self._inverse, self._to_load = map(np.concatenate, zip(*parts, strict=True))
+        if earlier is None:
+            numbering = Numbering(
+                grid.cr, frames.facets, grid.cr.closure(task.boundary.dirichlet), self._modes
+            )
+            hats = np.concatenate(trace_matrix(grid.dim, degree, 1).swapaxes(0, 1))
+            traits = metric.stretching > STRETCHED, not task.boundary.has_dirichlet
+            self.system = system_for(task, frames, numbering, hats, *traits)
+        else:
+            self.system = earlier.system
+        schur = self._outflow @ self._inverse @ self._outflow.T
+        schur = without_constants(schur, slice(0, None, self._modes))
+        self.system.assemble(LocalMatrices(schur, metric.kinds, metric.scales))
+
+    def _response(self, trace: np.ndarray, pull: np.ndarray | float = 0.0) -> np.ndarray:
+        local = self.system.numbering.local(trace)
+        local[:: self._modes] -= local[0].copy()  # A constant moves nothing, and would cost digits.
+        forces = self._outflow.T @ local + pull
+        return by_kind(self._inverse, self._metric.kinds, forces) * self._metric.scales
+
+    def solve(
+        self, f: np.ndarray, g: np.ndarray, trace: np.ndarray, pull: np.ndarray | float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """λ, and the coefficients of the flux.
+
+        Args:
+            f, g: The moments of the load, at the task's degree or beyond.
+            trace: A λ to start from, with the right Dirichlet values.
+            pull: A further linear term of the dual energy, on the divergence-free basis.
+        """
+        metric, system, divergence = self._metric, self.system, -f[: self._to_load.shape[-1]]
+        solenoidal = self._response(trace, pull) - by_kind(self._to_load, metric.kinds, divergence)
+        coefficients = np.vstack([solenoidal, divergence])
+        # The corrections go to the flux itself, which rounding then leaves balanced to its size.
+        for _ in range(1 + max(metric.corrections, 1) * system.is_direct):
+            lacking = g[: self._modes] - self.basis.moments(coefficients)
+            change = system.solve(
+                metric.frames.grid.cr.sum_at(metric.frames.facets, lacking), _REDUCTION
+            )
+            coefficients[: len(solenoidal)] += self._response(change)
+            trace = trace + change
+        return trace, coefficients
+
+    def flux(self, coefficients: np.ndarray, g: np.ndarray) -> Flux:
+        """The flux with these coefficients."""
+        neumann = self._task.boundary.neumann
+        return self.basis.flux(self._metric.frames, coefficients, neumann, g[: self._modes])
+
+
+def _responses(mass: np.ndarray, free: int) -> tuple[np.ndarray, np.ndarray]:
+    """The divergence-free parts that answer a force, and the divergence."""
+    inverse = np.linalg.inv(mass[:, :free, :free])
+    return inverse, inverse @ mass[:, :free, free:]

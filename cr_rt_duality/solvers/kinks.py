@@ -16,7 +16,9 @@ from ..support import Expr, anywhere, lengths, substituted
 from .cell_law import SmoothEnergy
 
 
-def without_kinks(boundary: Boundary, d: Densities, shape: Shape) -> list[SmoothEnergy]:
+def without_kinks(
+    boundary: Boundary, d: Densities, shape: Shape, degree: int
+) -> list[SmoothEnergy]:
     """The energy itself if it is smooth, or else ever closer smooth approximations of it."""
     grid, exact = boundary.grid, SmoothEnergy.of(d)
     in_phi = boundary.once("kink in phi", lambda: _has_kink(grid, d.phi, (*shape, grid.dim)))
@@ -30,7 +32,7 @@ def without_kinks(boundary: Boundary, d: Densities, shape: Shape) -> list[Smooth
     if not (in_phi or in_psi):
         return [exact]
     # The last width adds an error of the order of the discretisation's.
-    finest = grid.global_size ** (-2 / grid.dim) / 30
+    finest = grid.global_size ** (-(degree + 1) / grid.dim) / 30
     shares = np.geomspace(1, finest, 1 + int(np.ceil(-np.log10(finest))))
     return [SmoothEnergy(partial(derivatives, share), exact.young) for share in shares.tolist()]
 

@@ -1,6 +1,6 @@
 """Symmetric positive definite systems on any nodes, from one matrix a cell."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -28,78 +28,115 @@ class LocalSystem:
     """The sum of local matrices, and its solver. Solutions vanish at the fixed nodes.
 
     It is solved by Cholesky, or by CG: with a two-level cycle if there is a coarse space, and with
-    algebraic multigrid if not. The PETSc objects go with the resources.
+    algebraic multigrid if not. Assembling again reuses the sparsity pattern and the symbolic
+    factorisation. The PETSc objects go with the resources.
 
     Attributes:
         iterations: The Krylov iterations of the last solve.
+        anchors: Local entries at which one cell holds what the boundary leaves free.
     """
 
     def __init__(
         self,
         numbering: Numbering,
-        matrices: LocalMatrices,
         resources: ExitStack,
         is_direct: bool = True,
         coarse: Coarse | None = None,
         options: Mapping[str, object] | None = None,
+        anchors: Sequence[int] = (),
     ):
-        self._numbering, self._matrices, self._resources = numbering, matrices, resources
+        self.numbering, self.anchors, self._resources = numbering, anchors, resources
         self._options, self.iterations = options or {}, 0
-        self._dim = numbering.nodes.points.shape[1] - 1
         chosen = self._options.get("pc_type")
         self.is_direct = is_direct if chosen is None else chosen in DIRECT_TYPES
-        if numbering.size:
-            self._set_up(None if self.is_direct or chosen else coarse)
+        is_cycle = not (self.is_direct or chosen) and coarse is not None and coarse.numbering.size
+        self._coarse = coarse if is_cycle else None
+        self.scope, self.ksp = ScopedOptions(), owned(resources, PETSc.KSP().create(numbering.comm))
+        resources.callback(self.scope.clear)
+        self.ksp.setOptionsPrefix(self.scope.prefix)
+        self.matrix: PETSc.Mat = None
+
+    def _configure(self) -> None:
+        dim = self.numbering.nodes.points.shape[1] - 1
+        defaults: dict[str, object] = {"ksp_type": "cg", **multigrid.ALGEBRAIC}
+        if self.is_direct:
+            defaults = {"ksp_type": "preonly", **cholesky_options(dim, self.numbering.size)}
+        elif self._coarse is not None:
+            is_small = (size := self._coarse.numbering.size) <= COARSE_DIRECT_UP_TO[dim]
+            lowest = cholesky_options(dim, size) if is_small else multigrid.ALGEBRAIC
+            defaults = {"ksp_type": "cg", **multigrid.cycle_options(2, lowest)}
+        if "ksp_type" not in self._options:
+            defaults["ksp_norm_type"] = "none" if self.is_direct else "natural"
+        defaults["ksp_max_it"] = 10_000 if "pc_type" in self._options else _PATIENCE
+        self.scope.set({**defaults, **self._options})
+        with petsc_errors(self._options):
+            self.ksp.setOperators(self.matrix)
+            self.ksp.setFromOptions()
 
     @stage("assemble")
-    def _set_up(self, coarse: Coarse | None) -> None:
-        numbering, resources = self._numbering, self._resources
-        defaults: dict[str, object] = {"ksp_type": "cg", "ksp_norm_type": "natural"}
-        defaults["ksp_max_it"] = 10_000 if "pc_type" in self._options else _PATIENCE
-        kind = "aij"
-        if self.is_direct:
-            defaults = {"ksp_type": "preonly", **cholesky_options(self._dim, numbering.size)}
-            if defaults["pc_type"] == "cholesky" and not self._options:
-                kind = "sbaij"
-        elif coarse is not None and (size := coarse.numbering.size):
-            is_small = size <= COARSE_DIRECT_UP_TO[self._dim]
-            lowest = cholesky_options(self._dim, size) if is_small else multigrid.ALGEBRAIC
-            defaults |= multigrid.cycle_options(2, lowest)
-            kind = "baij" if numbering.block > 1 and not self._options else kind
+    def assemble(self, matrices: LocalMatrices) -> "LocalSystem":
+        """Set the matrix."""
+        numbering, resources, coarse = self.numbering, self._resources, self._coarse
+        if not numbering.size:
+            return self
+        self._matrices = (
+            matrices.anchored(numbering.comm, self.anchors) if self.anchors else matrices
+        )
+        is_new = self.matrix is None
+        if is_new:
+            self._allocate()
         else:
-            defaults, coarse = {**defaults, **multigrid.ALGEBRAIC}, None
-        matrix = owned(resources, numbering.matrix(self._matrices, kind))
-        scope, self._ksp = ScopedOptions(), owned(resources, PETSc.KSP().create(numbering.comm))
-        resources.callback(scope.clear)
-        if "ksp_type" in self._options:
-            defaults.pop("ksp_norm_type", None)
-        scope.set({**defaults, **self._options})
-        self._ksp.setOptionsPrefix(scope.prefix)
-        with petsc_errors(self._options):
-            self._ksp.setOperators(matrix)
-            self._ksp.setFromOptions()
+            numbering.filled(self.matrix, self._matrices)
         if coarse is not None:
-            embedding = numbering.embedding(coarse.numbering, coarse.weights)
-            self._ksp.pc.setMGInterpolation(1, owned(resources, embedding))
             local = coarse.weights.T @ self._matrices.distinct @ coarse.weights
-            galerkin = coarse.numbering.matrix(self._matrices._replace(distinct=local), "aij")
-            self._ksp.pc.getMGSmoother(0).setOperators(owned(resources, galerkin))
-        self._right, self._left = (owned(resources, vector) for vector in matrix.createVecs())
+            galerkin, solver = self._matrices._replace(distinct=local), self.ksp.pc.getMGSmoother(0)
+            if is_new:
+                embedding = numbering.embedding(coarse.numbering, coarse.weights)
+                self.ksp.pc.setMGInterpolation(1, owned(resources, embedding))
+                self._galerkin = owned(resources, coarse.numbering.matrix(galerkin, "aij"))
+                solver.setOperators(self._galerkin)
+            else:
+                coarse.numbering.filled(self._galerkin, galerkin)
+        return self
+
+    def _allocate(self) -> None:
+        kind = "aij"  # The type that all of PETSc's solvers take.
+        if not self._options and self.is_direct and PETSc.Sys.hasExternalPackage("mumps"):
+            kind = "sbaij"
+        elif not self._options and self._coarse is not None and self.numbering.block > 1:
+            kind = "baij"
+        self.matrix = owned(self._resources, self.numbering.matrix(self._matrices, kind))
+        self._right, self.left = (owned(self._resources, v) for v in self.matrix.createVecs())
+        self._configure()
+
+    def fall_back(self) -> bool:
+        """Change from the default iteration to Cholesky; False if that is not what is in use."""
+        if self.is_direct or self._options:
+            return False
+        self.is_direct, self._coarse = True, None
+        if self.matrix.type.endswith("baij"):
+            self.matrix.convert("aij", self.matrix)
+            self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self.ksp.reset()
+        self._configure()
+        return True
+
+    def aim_at(self, rtol: float, energy: float = 0.0) -> None:
+        """Allow an error of about `rtol` in the energy norm, or of this energy."""
+        if not {"ksp_rtol", "ksp_atol", "ksp_type"} & self._options.keys():
+            self.ksp.setTolerances(rtol=rtol, atol=np.sqrt(energy))
 
     @stage("solve")
     def solve(self, right_side: np.ndarray, rtol: float = 1e-13, energy: float = 0.0) -> np.ndarray:
-        """Nodal values, with an error of about `rtol` in the energy norm or of this energy."""
-        if not self._numbering.size:
+        """Nodal values, of the shape (block, nodes) or (nodes,)."""
+        if not self.numbering.size:
             return np.zeros_like(right_side)
-        self._numbering.write(right_side, self._right)
-        if not {"ksp_rtol", "ksp_atol", "ksp_type"} & self._options.keys():
-            self._ksp.setTolerances(rtol=rtol, atol=np.sqrt(energy))
+        self.numbering.write(right_side, self._right)
+        self.aim_at(rtol, energy)
         with petsc_errors(self._options):
-            self._ksp.solve(self._right, self._left)
-        self.iterations = self._ksp.getIterationNumber()
-        if self._ksp.getConvergedReason() < 0 and not (self.is_direct or self._options):
-            self.is_direct = True
-            self._set_up(None)
+            self.ksp.solve(self._right, self.left)
+        self.iterations = self.ksp.getIterationNumber()
+        if self.ksp.getConvergedReason() < 0 and self.fall_back():
             return self.solve(right_side)
-        check_solution(self._ksp, self._left)
-        return self._numbering.read(self._left).reshape(right_side.shape)
+        check_solution(self.ksp, self.left)
+        return self.numbering.read(self.left).reshape(right_side.shape)

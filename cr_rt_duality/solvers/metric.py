@@ -4,6 +4,8 @@ Refinement makes cells of a few shapes. Those whose K is the same up to a factor
 and share all their local matrices.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from math import comb, prod
@@ -13,7 +15,7 @@ import numpy as np
 
 from ..quadrature import Pieces, along_interfaces, cut_cells, evaluate, is_polynomial, sampled
 from ..spaces import Frames, modes, rule
-from ..support import Expr, anywhere, largest, smallest
+from ..support import Expr, anywhere, largest, lengths, smallest
 from .moments import cells_of
 
 # Vector fields at barycentric points: (points, dim, fields).
@@ -47,10 +49,15 @@ class Metric:
         scales: The factor between each cell's K and that of its kind.
     """
 
-    def __init__(self, frames: Frames, A: Expr, degree: int):
+    def __init__(self, frames: Frames):
         grid, self.frames = frames.grid, frames
         self.scales, self.kinds = np.empty(grid.size), np.empty(grid.size, np.intp)
         self._maps, self._groups = frames.sorted(grid.gradients)[:, 1:], list[_Group]()
+
+    @classmethod
+    def of(cls, frames: Frames, A: Expr, degree: int, oriented: bool = False) -> Metric:
+        """From a formula. With `oriented`, cells that are turned against each other differ."""
+        self, grid = cls(frames), frames.grid
         is_constant, cells = is_polynomial(grid, A, 0), cells_of(frames)
         points = rule(grid.dim, 0 if is_constant else 2 * degree + 2)[0]
         is_cut = np.zeros(grid.size, bool) if is_constant else cut_cells(grid, A)
@@ -59,19 +66,49 @@ class Metric:
 
         plain = ~varies & ~is_cut
         tensors = self._scaled(values[..., :1, plain], plain)
-        keys = np.rint(tensors.reshape(-1, grid.dim**2) * 2.0**40).astype(np.int64, order="C")
+        shapes = self.shapes[plain] if oriented else tensors
+        keys = np.rint(shapes.reshape(-1, grid.dim**2) * 2.0**40).astype(np.int64, order="C")
         _, first, self.kinds[plain] = np.unique(
             keys.view(f"V{8 * grid.dim**2}")[:, 0], return_index=True, return_inverse=True
         )
         self._groups.append(_Group(tensors[first], np.linalg.inv(tensors[first]), 2 * degree))
         if (smooth := varies & ~is_cut).any():
-            tensors = self._scaled(values[..., smooth], smooth)
-            self._add(smooth, _Group(tensors, np.linalg.inv(tensors), 2 * degree + 2))
+            self._add_values(values[..., smooth], smooth, 2 * degree + 2)
         if anywhere(grid.comm, is_cut):
             direct, inverse = _projections(A, frames, cells[is_cut], 2 * degree)
             tensors, maps = self._scaled(direct, is_cut), frames.jacobians[..., is_cut]
             factors = (self.scales / grid.volumes)[is_cut]
             self._add(is_cut, _Group(tensors, _pulled_back(factors * inverse, maps), 4 * degree))
+        return self
+
+    @classmethod
+    def at_points(cls, frames: Frames, values: np.ndarray, exactness: int) -> Metric:
+        """From the values of A at the points of a rule."""
+        self = cls(frames)
+        self._add_values(values, np.ones(frames.grid.size, bool), exactness)
+        return self
+
+    @cached_property
+    def shapes(self) -> np.ndarray:
+        """The Jacobians over their norms: (cells, dim, dim)."""
+        return np.moveaxis(self.frames.jacobians / lengths(self.frames.jacobians), -1, 0)
+
+    @cached_property
+    def examples(self) -> np.ndarray:
+        """One cell of each kind."""
+        return np.unique(self.kinds, return_index=True)[1]
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """The mean of K for each kind: (kinds, dim, dim)."""
+        dim = self.frames.grid.dim
+        weights = (rule(dim, g.exactness if g.tensors.shape[1] > 1 else 0)[1] for g in self._groups)
+        parts = zip(weights, self._groups, strict=True)
+        return np.concatenate([np.einsum("q,nqij->nij", w, group.tensors) for w, group in parts])
+
+    def _add_values(self, values: np.ndarray, cells: np.ndarray, exactness: int) -> None:
+        tensors = self._scaled(values, cells)
+        self._add(cells, _Group(tensors, inverses(tensors), exactness))
 
     def _scaled(self, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """K on some cells, over a scale that is recorded."""
@@ -94,13 +131,19 @@ class Metric:
     @cached_property
     def stretching(self) -> float:
         """The largest ratio of the eigenvalues of a K, roughly."""
-        means = np.concatenate([group.tensors.mean(axis=1) for group in self._groups])
-        ratios = np.einsum("nii->n", means) * np.einsum("nii->n", np.linalg.inv(means))
+        ratios = np.einsum("nii->n", self.means) * np.einsum("nii->n", np.linalg.inv(self.means))
         return largest(self.frames.grid.comm, ratios)
 
-    def gram_matrices(self, basis: Basis, inverted: bool = False) -> Iterator[np.ndarray]:
-        """The means of K a·b, or of K⁻¹ a·b, for all pairs of fields; some kinds at a time."""
-        dim = self.frames.grid.dim
+    def gram_matrices(
+        self, basis: Basis, inverted: bool = False, axes: tuple[int, int] | None = None
+    ) -> Iterator[np.ndarray]:
+        """The means of K a·b, or of K⁻¹ a·b, for all pairs of fields; some kinds at a time.
+
+        Args:
+            axes: For a scalar A, two components in space of the fields J a and J b: only their
+                product counts, in place of the scalar product.
+        """
+        dim, done = self.frames.grid.dim, 0
         products = _products(basis, dim, self._groups[0].exactness)
         count = products.shape[-1]
         yield np.empty((0, count, count))
@@ -111,6 +154,11 @@ class Metric:
             chunk = _ENTRIES_A_CHUNK // (count * max(count, dim * tensors.shape[1])) + 1
             for start in range(0, len(tensors), chunk):
                 part = tensors[start : start + chunk]
+                if axes is not None:
+                    shapes = self.shapes[self.examples[done : (done := done + len(part))]]
+                    part = np.einsum(
+                        "nqii,na,nb->nqab", part, shapes[:, axes[0]], shapes[:, axes[1]]
+                    )
                 if values is None:
                     yield np.tensordot(part[:, 0], products)
                 else:
@@ -155,3 +203,11 @@ def _pulled_back(values: np.ndarray, maps: np.ndarray) -> np.ndarray:
         return np.einsum("kin,kjn->nij", maps, maps)[:, None] * values.T[..., None, None]
     maps = np.moveaxis(maps, -1, 0)[:, None]
     return maps.swapaxes(2, 3) @ np.ascontiguousarray(values.T) @ maps
+
+
+def inverses(tensors: np.ndarray) -> np.ndarray:
+    """Of symmetric matrices; in 2D, several times as fast as NumPy's."""
+    if tensors.shape[-1] == 3:
+        return np.linalg.inv(tensors)
+    determinants = tensors[..., 0, 0] * tensors[..., 1, 1] - tensors[..., 0, 1] ** 2
+    return tensors[..., ::-1, ::-1] * [[1, -1], [-1, 1]] / determinants[..., None, None]

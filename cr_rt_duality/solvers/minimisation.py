@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..data import Boundary, BoundaryData, Load, trace_of
+from ..data.boundary import Piecewise
 from ..mesh import Grid, Nodes
 from ..spaces import CellField, ContinuousField, Flux, Jets, cr_from_cells, node_average
 from ..support import totals
@@ -18,7 +19,7 @@ from .linear import LinearSystem
 class Unknowns(NamedTuple):
     """A space, the nodes that a minimisation does not change, and nodal values to start from."""
 
-    jets: Jets
+    jets: Any  # Jets, or PointJets at a higher degree.
     fixed: np.ndarray
     start: np.ndarray
 
@@ -33,7 +34,8 @@ class Candidates:
         floor: A gap so small that the solver's own rounding errors account for it.
         system: A solver that can be reused to repair fluxes.
         coefficient: Without one, what gives the cell means of A for such a solver.
-        imbalance: At a higher degree, the defect of the flux that the gap would not notice.
+        source: At a higher degree, what div y + f_h is meant to be.
+        pressure: Likewise, what y·n is meant to be on the contact facets.
         is_given: Whether v is the user's, so that it must not be improved.
     """
 
@@ -45,7 +47,8 @@ class Candidates:
     floor: float = 0.0
     system: LinearSystem | None = None
     coefficient: Callable[[], np.ndarray] | None = None
-    imbalance: float | None = None
+    source: CellField | None = None
+    pressure: Piecewise | None = None
     is_given: bool = False
 
 
@@ -59,6 +62,7 @@ class Minimisation:
         accuracy: An error in the energy that an iterative method may leave; 0 if unknown.
         previous: An earlier level's solution, by its Bernstein coefficients on each cell.
         degree: That of the conforming function, and of the Raviart–Thomas flux.
+        tolerances: The run's tol and rtol.
         given: The user's function, for which only a flux is needed.
     """
 
@@ -69,6 +73,7 @@ class Minimisation:
     accuracy: float = 0.0
     previous: np.ndarray | None = None
     degree: int = 1
+    tolerances: tuple[float, float] = (0.0, 0.0)
     given: ContinuousField | None = None
 
     @property
@@ -85,6 +90,15 @@ class Minimisation:
     def is_warm(self) -> bool:
         """Whether there is an earlier solution to start from."""
         return self.previous is not None
+
+    def enough(self, size: float) -> float:
+        """At a higher degree, the error that may be left in an energy of about this size."""
+        tol, rtol = self.tolerances
+        return max(self.accuracy, 0.01 * tol, 0.003 * rtol * size, 1e-15 * size)
+
+    def enough_in_cones(self, size: float) -> float:
+        """The same for the interior-point method, which rounding stops earlier."""
+        return min(max(self.enough(size), 1e-13 * size), 1e-4 * size)
 
     @cached_property
     def cr(self) -> Unknowns:
@@ -115,8 +129,12 @@ class Minimisation:
         return jets.nodes.sum(jets.of_load(self.load.means, self.load.outflow))
 
     def centred(self, nodes: Nodes, nodal: np.ndarray) -> np.ndarray:
-        """An affine function on each cell shifted to mean zero, if nothing fixes its constant."""
+        """Nodal values shifted to mean zero, if nothing fixes the constant."""
         if not self.boundary.has_free_constant:
             return nodal
         integrals = totals(self.grid.comm, nodes.local(nodal).mean(axis=-2) * self.grid.volumes)
         return nodal - integrals[..., None] / self.grid.measure
+
+    def centred_field(self, v: ContinuousField) -> ContinuousField:
+        """Likewise, a continuous function of any degree."""
+        return v.with_nodal(self.centred(v.nodes, v.nodal))

@@ -1,6 +1,6 @@
 """Newton's method for smooth convex energies, with PETSc's SNES."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from math import prod
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from ..spaces import PointJets
 from ..support import SolverError, anywhere, lengths, total
 from .cell_law import CellLaw, SmoothEnergy
 from .line_search import step_length
@@ -15,12 +16,13 @@ from .linear import LinearSystem, reason_name
 from .minimisation import Unknowns
 from .multigrid import owned
 from .options import petsc_errors
+from .point_system import PointSystem
 
 _MOST_STEPS = 300
 
 
 class Newton:
-    """Minimises a smooth energy with a load over a space of cell-wise affine functions.
+    """Minimises a smooth energy with a load over the functions of some jets.
 
     Each step also gives the linearised flux, which is in equilibrium however far the iterate is
     from the minimiser. The discrete gap between the two is the error that the iteration stops on.
@@ -28,26 +30,33 @@ class Newton:
     Attributes:
         u: The iterate.
         duals: Jets of the divergence without the load, and of the flux; None before any step.
+        stiffness: The Hessians of the last step, as they were assembled.
         steps: The number of linearisations so far.
     """
 
     def __init__(
-        self, unknowns: Unknowns, load: np.ndarray, options: Mapping, resources: ExitStack
+        self,
+        unknowns: Unknowns,
+        load: np.ndarray,
+        options: Mapping,
+        system: LinearSystem | PointSystem,
     ):
-        (self._jets, fixed, self.u), self._load, self._options = unknowns, load, options
+        (self._jets, _, self.u), self._load, self._options = unknowns, load, options
         self._grid, self._shape, self.steps = self._jets.grid, self.u.shape[:-1], 0
         self.duals: np.ndarray | None = None
-        system = LinearSystem(self._jets, fixed, self._shape, options, reused=True)
-        self._system = resources.enter_context(system)
+        self.stiffness: np.ndarray | None = None
+        self._system = system
 
     def start_cold(self, energy: SmoothEnergy, with_mass: bool) -> None:
         """Extend the boundary values harmonically, and add the best multiple of a Poisson solve."""
         grid, shape = self._grid, self._shape
         weights = np.ones((*shape, grid.dim + 1, 1))
         weights[..., 0, :] = with_mass / grid.extent**2
-        self._system.assemble(np.diag(weights.ravel())[..., None] * np.ones(grid.size))
+        self._system.assemble(
+            np.diag(weights.ravel())[..., None] * np.ones(len(self._jets.volumes))
+        )
         self.u = self.u - self._system.solve(self._tested(weights * self._jets.of(self.u)))
-        law, jets = CellLaw(self._grid, self._shape, energy), self._jets.of(self.u)
+        law, jets = CellLaw(self._jets, self._shape, energy), self._jets.of(self.u)
         self._rescale(law, jets)
         duals = self._checked(law.first(jets))
         direction = self._system.solve(self._load - self._tested(duals))
@@ -57,9 +66,9 @@ class Newton:
         self.u = self.u + self._search(law, jets, direction, duals) * direction
         self.steps += 1
 
-    def run(self, energy: SmoothEnergy, accuracy: float, relative: float = 1e-13) -> None:
-        """Iterate until the energy is within `accuracy`, or within `relative` of its size."""
-        law, system, start = CellLaw(self._grid, self._shape, energy), self._system, self.u
+    def run(self, energy: SmoothEnergy, enough: Callable[[float], float]) -> None:
+        """Iterate until the error of the energy is `enough`, a function of the energy's size."""
+        law, system, start = CellLaw(self._jets, self._shape, energy), self._system, self.u
         self._rescale(law, jets := self._jets.of(start))
         if not (
             anywhere(self._grid.comm, self._load)
@@ -78,7 +87,7 @@ class Newton:
         def jacobian(*_: object) -> None:
             if system.ksp.getConvergedReason() < 0:
                 system.fall_back()
-            state["second"] = self._stiffness(law, state["jets"], state["first"])
+            self.stiffness = state["second"] = self._stiffened(law, state["jets"], state["first"])
             system.assemble(state["second"])
             system.aim_at(1e-6)
             self.steps += 1
@@ -86,7 +95,7 @@ class Newton:
         def search(_: PETSc.Vec, y: PETSc.Vec) -> bool:
             direction = -system.read(y)
             change = self._jets.of(direction)
-            flat = change.reshape(len(state["second"]), -1)
+            flat = change.reshape(state["second"].shape[1:])
             response = np.einsum("ijn,jn->in", state["second"], flat).reshape(change.shape)
             self.duals = state["first"] + response
             state["decrement"] = self._inner(response, change)
@@ -95,10 +104,9 @@ class Newton:
 
         def test(snes: PETSc.SNES, steps: int, _: object) -> int:
             if steps > 0 and self.duals is not None:
-                size = abs(self._inner(state["first"], state["jets"]))
-                enough = max(min(accuracy, 1e-4 * size), relative * size)
+                error = enough(abs(self._inner(state["first"], state["jets"])))
                 # The gap of the true energy does not fall below the effect of the regularisation.
-                if state["decrement"] <= 1e-3 * enough or self._gap(law, state["jets"]) <= enough:
+                if state["decrement"] <= 1e-3 * error or self._gap(law, state["jets"]) <= error:
                     return snes.ConvergedReason.CONVERGED_FNORM_ABS
             is_last = steps >= snes.getTolerances()[3]
             return snes.ConvergedReason.DIVERGED_MAX_IT if is_last else 0
@@ -128,24 +136,33 @@ class Newton:
             raise SolverError(f"Newton's method failed after {self.steps} steps ({name})")
         self.duals = state["first"] if self.duals is None else self.duals
 
+    def linearise(self, energy: SmoothEnergy) -> None:
+        """Take the flux and the Hessians at the iterate, where no step is needed."""
+        law, jets = CellLaw(self._jets, self._shape, energy), self._jets.of(self.u)
+        self._rescale(law, jets)
+        first = self._checked(law.first(jets))
+        self.duals = first if self.duals is None else self.duals
+        self.stiffness = self._stiffened(law, jets, first)
+
     def _tested(self, duals: np.ndarray) -> np.ndarray:
-        return self._jets.nodes.sum(self._jets.tested(duals))
+        return self._jets.sum(self._jets.tested(duals))
 
     def _inner(self, a: np.ndarray, b: np.ndarray) -> float:
         with np.errstate(all="ignore"):
-            return total(self._grid.comm, (a * b) @ self._grid.volumes)
+            return total(self._grid.comm, (a * b) @ self._jets.volumes)
 
     def _gap(self, law: CellLaw, jets: np.ndarray) -> float:
         assert self.duals is not None
         with np.errstate(all="ignore"):
-            return total(self._grid.comm, law.young(jets, self.duals) @ self._grid.volumes)
+            return total(self._grid.comm, law.young(jets, self.duals) @ self._jets.volumes)
 
     def _rescale(self, law: CellLaw, jets: np.ndarray) -> None:
         mean = self._inner(lengths(jets[..., 1:, :]), np.ones(1)) / self._grid.measure
         law.scale[:] = mean or 1.0
 
     def _checked(self, values: np.ndarray) -> np.ndarray:
-        if where := self._grid.locate_not_finite(values):
+        on_cells = self._jets.by_point(values) if isinstance(self._jets, PointJets) else values
+        if where := self._grid.locate_not_finite(on_cells):
             raise SolverError(f"the derivative of the energy is NaN or infinite near {where}")
         return values
 
@@ -165,7 +182,7 @@ class Newton:
             lambda t: self._inner(law.first(jets + t * change), change) - work, at_zero
         )
 
-    def _stiffness(self, law: CellLaw, jets: np.ndarray, first: np.ndarray) -> np.ndarray:
+    def _stiffened(self, law: CellLaw, jets: np.ndarray, first: np.ndarray) -> np.ndarray:
         """The Hessian, stiffened in cells where the last linearised flux is far from the law.
 
         Plain Newton overshoots there. The addition vanishes with the error, so convergence stays
@@ -184,5 +201,5 @@ class Newton:
             # A floor, for cells in which a degenerate energy has no stiffness at all.
             extra[..., part, :] += 1e-10 * typical_force / typical
         diagonal = np.arange(len(second))
-        second[diagonal, diagonal] += extra.reshape(len(second), -1)
+        second[diagonal, diagonal] += extra.reshape(second.shape[1:])
         return second

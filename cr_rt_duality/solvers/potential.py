@@ -67,7 +67,7 @@ def _least_squares(f: np.ndarray, g: BoundaryData, degree: int) -> ContinuousFie
     is_direct = nodes.index_map.size_global <= _DIRECT_UP_TO[grid.dim]
     with ExitStack() as resources:
         numbering = Numbering(nodes, nodes.of_cells, fixed)
-        system = LocalSystem(numbering, LocalMatrices.of(matrices), resources, is_direct)
+        system = LocalSystem(numbering, resources, is_direct).assemble(LocalMatrices.of(matrices))
         q = system.solve(nodes.sum(load))
         q += system.solve(nodes.sum(load - np.einsum("nab,bn->an", matrices, nodes.local(q))))
     if not anywhere(grid.comm, neumann):

@@ -8,14 +8,12 @@ from ..data import cell_means
 from ..spaces import ContinuousField, Flux, Frames, dual_jets, marini, node_average
 from ..support import Expr
 from .conforming import conforming_solution
-from .hybrid import hybrid_solution
+from .hybrid import Hybrid, first_trace
 from .linear import LinearSystem, on_jets
 from .metric import Metric
 from .minimisation import Candidates, Minimisation
-from .moments import cell_moments, outflow_moments
+from .moments import load_moments
 from .stretching import averaging_is_poor
-
-_IMBALANCE = 1e-11
 
 
 def minimise_quadratic(task: Minimisation, A: Expr = 1) -> Candidates:
@@ -30,11 +28,12 @@ def minimise_quadratic(task: Minimisation, A: Expr = 1) -> Candidates:
     if task.degree == 1:
         return _by_crouzeix_raviart(task, means())
     frames = Frames(task.grid)
-    metric = Metric(frames, A, task.degree)
-    f, g = (moments(frames, task.load, task.degree) for moments in (cell_moments, outflow_moments))
+    metric, (f, g) = Metric.of(frames, A, task.degree), load_moments(frames, task.load, task.degree)
     v = conforming_solution(task, metric, f, g) if task.given is None else task.given
-    u_cr, y, iterations = hybrid_solution(task, metric, f, g, v)
-    return Candidates(u_cr, v, y, iterations, coefficient=means, imbalance=_IMBALANCE)
+    hybrid = Hybrid(task, metric)
+    trace, flux = hybrid.solve(f, g, first_trace(task, frames, v))
+    u_cr, y = task.centred(task.grid.cr, trace[0]), hybrid.flux(flux, g)
+    return Candidates(u_cr, v, y, hybrid.system.iterations, coefficient=means)
 
 
 def _by_crouzeix_raviart(task: Minimisation, coefficient: np.ndarray) -> Candidates:

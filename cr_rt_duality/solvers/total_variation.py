@@ -7,14 +7,15 @@ import numpy as np
 from ..data import Image, cell_means, common_offset
 from ..spaces import CellField
 from ..support import largest, smallest
-from .interior_point import ConeSolution, Constraints, minimise_in_cones
+from .interior_point import ConeSolution
+from .jet_program import Constraints, minimise_in_cones
 from .minimisation import Minimisation, Unknowns
 
 
 def minimise_variation(
     task: Minimisation, unknowns: Unknowns, image: Image, alpha: float
-) -> ConeSolution:
-    """Minimise ∫ |∇v| + α/2 (v − image)²; the solution's `forces` are those of the second term."""
+) -> tuple[ConeSolution, np.ndarray]:
+    """Minimise ∫ |∇v| + α/2 (v − image)²; beside the solution, the derivative of the second term."""
     grid, (jets, fixed, start) = task.grid, unknowns
     values = np.append(image.means, start[fixed])
     offset = common_offset(grid, values)
@@ -30,5 +31,5 @@ def minimise_variation(
     cones = Constraints.on_gradient(grid, None, (contrast or 1) * 4 / width)
     unknowns = unknowns._replace(start=np.where(fixed | task.is_warm, start - offset, 0))
     load = jets.nodes.sum(jets.tested(moments))
-    found = minimise_in_cones(task, unknowns, hessian, load, cones)
-    return replace(found, u=found.u + offset, forces=found.forces - moments)
+    found, forces = minimise_in_cones(task, unknowns, hessian, load, cones)
+    return replace(found, u=found.u + offset), forces - moments

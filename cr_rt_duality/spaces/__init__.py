@@ -7,8 +7,10 @@ from .frames import Frames
 from .gauss import modes, moment_rule, rule
 from .jets import Jets
 from .jumps import jump_integrals
+from .lagrange import bernstein_gradients, lagrange
 from .macro import MacroField, split_corners
 from .pixels import Raster
+from .point_jets import PointJets, PointValues
 from .raviart_thomas import RaviartThomas, facet_modes, raviart_thomas
 from .solenoidal import corrected_stiffness, divergence_free
 from .transfer import (

@@ -51,6 +51,15 @@ class Flux:
             return lowest
         return replace(lowest, higher_order=CellField(grid, higher_order))
 
+    @classmethod
+    def stacked(cls, rows: list[Flux], shape: tuple[int, ...]) -> Flux:
+        """The flux of an unknown of a shape, from a Raviart–Thomas field for each component."""
+        if not shape:
+            return rows[0]
+        parts = [row.higher_order.coefficients for row in rows if row.higher_order is not None]
+        grid, outflow = rows[0].grid, np.array([row.outflow for row in rows])
+        return cls(grid, outflow, CellField(grid, np.array(parts)), is_raviart_thomas=True)
+
     def plus(self, other: Flux, factor: float = 1.0) -> Flux:
         """The sum with a multiple of another field; opposite parts of higher order cancel."""
         grid, added = self.grid, other.scaled(factor)

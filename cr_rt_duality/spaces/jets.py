@@ -24,6 +24,15 @@ class Jets:
         return self.grid.p1 if self.conforming else self.grid.cr
 
     @property
+    def volumes(self) -> np.ndarray:
+        """The weight of each jet."""
+        return self.grid.volumes
+
+    def sum(self, local: np.ndarray) -> np.ndarray:
+        """At each node, the sum of what its cells contribute."""
+        return self.nodes.sum(local)
+
+    @property
     def _slope(self) -> float:
         # The basis functions are λ_i, or 1 − dim λ_i.
         return 1 if self.conforming else -self.grid.dim

@@ -1,0 +1,106 @@
+"""Constrained quadratic energies of cell-wise affine functions:
+
+minimise ∫ ½ jet·H jet − load·u   where   s = offset + M jet   lies in a cone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..mesh import Grid
+from ..support import anywhere, total
+from . import cones
+from .interior_point import Cones, ConeSolution, InteriorPoint
+from .linear import LinearSystem
+from .minimisation import Minimisation, Unknowns
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constraints(Cones):
+    """Cones on the jets.
+
+    Attributes:
+        matrix: M, with the shape (entries, 1 + dim, constraints or 1).
+    """
+
+    matrix: np.ndarray
+
+    @classmethod
+    def on_gradient(cls, grid: Grid, radii: np.ndarray | None, size: float) -> Constraints:
+        """|∇v| ≤ radii with a multiplier of about `size`; or |∇v| of that size in the energy."""
+        matrix = np.diag([0.0] + [1] * grid.dim)[..., None]
+        offset = np.zeros((grid.dim + 1, grid.size))
+        offset[0] = 0 if radii is None else radii
+        sizes = (size, 1.0) if radii is None else (radii, size)
+        return cls(
+            cells=None,
+            weights=grid.volumes,
+            matrix=matrix,
+            offset=offset,
+            sizes=sizes,
+            is_epigraph=radii is None,
+        )
+
+
+class _JetProgram:
+    def __init__(self, system: LinearSystem, hessian: np.ndarray, load: np.ndarray, c: Constraints):
+        self.system, self.jets, self.grid = system, system.jets, system.jets.grid
+        self.hessian, self.load, self.c = hessian, load, c
+
+    def _tested(self, duals: np.ndarray) -> np.ndarray:
+        return self.jets.sum(self.jets.tested(duals))
+
+    def harmonic(self, u: np.ndarray) -> np.ndarray:
+        laplace = np.diag([0.0] + [1] * self.grid.dim)[..., None] * np.ones(self.grid.size)
+        self.system.assemble(laplace)
+        return u - self.system.solve(self._tested(cones.times(laplace, self.jets.of(u))))
+
+    def constrained(self, u: np.ndarray) -> np.ndarray:
+        jets = self.jets.of(u)
+        return cones.times(self.c.matrix, jets if self.c.cells is None else jets[:, self.c.cells])
+
+    def linearise(self, u: np.ndarray) -> float:
+        self.forces = cones.times(self.hessian, jets := self.jets.of(u))
+        return total(self.grid.comm, cones.dot(self.forces, jets) @ self.grid.volumes)
+
+    def assemble(self, stiffness: np.ndarray) -> None:
+        condensed = np.einsum("mln,ljn->mjn", stiffness, self.c.matrix)
+        barrier = np.einsum("min,mjn->ijn", self.c.matrix, condensed)
+        self.system.assemble(self.hessian + self.c.on_cells(barrier, self.grid.volumes))
+
+    def change(self, forces: np.ndarray, rtol: float) -> np.ndarray:
+        pushing = self.c.on_cells(np.einsum("mjn,mn->jn", self.c.matrix, forces), self.grid.volumes)
+        return self.system.solve(self.load + self._tested(pushing - self.forces), rtol)
+
+
+def minimise_in_cones(
+    task: Minimisation,
+    unknowns: Unknowns,
+    hessian: np.ndarray,
+    load: np.ndarray,
+    constraints: Constraints,
+    strictly: bool = False,
+) -> tuple[ConeSolution, np.ndarray]:
+    """The minimiser, and the derivative of its quadratic part on each cell.
+
+    Args:
+        strictly: Whether the result must satisfy the constraints to rounding, not just to the
+            accuracy of the level.
+    """
+    jets, fixed, start = unknowns
+    # Closer than this, rounding steers the flux of a total variation, which is not unique.
+    finest = 1e-8 if constraints.is_epigraph else 1e-10
+    # A conforming minimiser gives no flux, whose errors would weigh more than its own.
+    accuracy = task.accuracy * (5 if jets.conforming else 1)
+    with LinearSystem(jets, fixed, options=task.options, reused=True) as system:
+        program = _JetProgram(system, hessian, load, constraints)
+        # A boundary layer in the start would cost several steps.
+        is_extended = anywhere(task.grid.comm, start[fixed]) and not task.is_warm
+        iteration = InteriorPoint(
+            program, constraints, program.harmonic(start) if is_extended else start
+        )
+        iteration.steps += is_extended
+        found = iteration.run(lambda size: max(min(accuracy, 1e-4 * size), finest * size), strictly)
+    return found, program.forces
