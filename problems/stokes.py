@@ -6,8 +6,8 @@ import ufl
 
 from cr_rt_duality.adapt.problem import LoadedProblem
 from cr_rt_duality.admissible import Pair, equilibrate, incompressible
-from cr_rt_duality.bounds import Bounds, quadratic_bounds
-from cr_rt_duality.data import Data, LevelData, Shape, cell_means, datum, trace_of
+from cr_rt_duality.bounds import Bounds, quadratic_bounds, with_boundary_rest
+from cr_rt_duality.data import Data, LevelData, Shape, datum, trace_of
 from cr_rt_duality.data.densities import dirichlet_density
 from cr_rt_duality.solvers import Laplacian, load_potential, minimise_stokes
 from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
@@ -42,9 +42,7 @@ class Stokes(LoadedProblem):
         return replace(data, potential=load_potential(data["f"], data.on_boundary("g")))
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
-        nu = cell_means(data.grid, data["viscosity"], "viscosity", 1e-3)[0]
-        whole = None if data.potential is None else replace(data, potential=None).load
-        return minimise_stokes(task, nu, whole)
+        return minimise_stokes(task, data["viscosity"], lambda: replace(data, potential=None).load)
 
     def _admit(
         self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
@@ -60,5 +58,9 @@ class Stokes(LoadedProblem):
             return nu * dirichlet_density(r)
 
         gap = density(ufl.grad(pair.v.function) - ufl.dev(stress.field) / nu)
-        bounds = quadratic_bounds(pair, data.load, density, gap, data.infimum("viscosity"))
-        return replace(bounds, y=data.load.plus_pressure(stress, -1))
+        own = nu * ufl.grad(pair.v.function) + stress.field - ufl.dev(stress.field)
+        bounds = quadratic_bounds(
+            pair, data.load, density, gap, data.infimum("viscosity"), stress=own
+        )
+        bounds = replace(bounds, y=data.load.plus_pressure(stress, -1))
+        return with_boundary_rest(bounds, pair, data.load, data.u_D, nu, data.infimum("viscosity"))

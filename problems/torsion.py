@@ -63,5 +63,6 @@ class Torsion(LoadedProblem):
         return Pair(v, equilibrate(found.y, data.load, laplacian))
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:
-        gap = _young(ufl.grad(pair.v.function), pair.y.flux.field, data["yield_stress"])
-        return quadratic_bounds(pair, data.load, dirichlet_density, gap)
+        y, limit = pair.y.flux.field, data["yield_stress"]
+        gap, plastic = _young(ufl.grad(pair.v.function), y, limit), ufl.inner(y, y) - limit**2
+        return quadratic_bounds(pair, data.load, dirichlet_density, gap, binding=plastic)

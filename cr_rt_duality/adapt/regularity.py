@@ -100,7 +100,9 @@ def diagnose(data: LevelData, bounds: Bounds) -> Regularity:
     decays = np.maximum(_ratio(above - beside, below), _ratio(high - rest, below))
     decays = np.maximum(decays, np.minimum(_ratio(beside, below), _DATA_DECAY))
     decays = np.where(is_rough, 1.0, decays)
-    indicators = np.where(is_singular, own + rest, np.minimum(_OWN * high - rest, own + rest))
+    indicators = np.where(
+        is_singular | is_cut | is_rough, own + rest, np.minimum(_OWN * high - rest, own + rest)
+    )
     gap = total(grid.comm, bounds.indicators) - bounds.rounding
     indicators *= gap / (total(grid.comm, indicators) or 1)
     return Regularity(indicators, singular, exponents, decays, is_cut)

@@ -1,15 +1,19 @@
 """The constraint div v = 0 at every point:
 
 v = v_h + a field on each cell's barycentric split,   if no cell has a net outflow of v_h.
+
+On the boundary it has the interpolant of u_D, with the right flow through each facet. What it
+lacks of a curved u_D has no divergence-free extension in closed form, and is left to the bounds.
 """
 
 import numpy as np
 
-from ..data import cell_means, curved_names
+from ..data import cell_means, miss_of
 from ..solvers import Minimisation, with_flows, without_net_inflow
 from ..solvers.saddle import divergence_error, solve_stokes, stress_jets
 from ..spaces import ContinuousField, cr_interpolant, divergence_free
 from ..support import Expr
+from .dirichlet import lifting
 from .pair import Primal
 
 
@@ -23,4 +27,12 @@ def incompressible(v: ContinuousField, viscosity: Expr, task: Minimisation) -> P
         own = grid.cr.sum(jets.tested(stress_jets(jets.of(means), nu, 0 * nu)))
         means = solve_stokes(boundary, unknowns._replace(start=means), nu, own, {})[0]
     v, trace = with_flows(v, task.u_D, means)
-    return Primal(divergence_free(v), curved_names(grid, trace.pieces))
+    field, (lifted, projected) = (
+        divergence_free(v, task.u_D.degree > 1),
+        lifting(trace.pieces, v.degree),
+    )
+    rest = None
+    if lifted != 0 and not projected:
+        bubbles = np.where(trace.on, trace.nodal - v.nodal, 0)
+        rest = lifted + v.with_nodal(bubbles)
+    return Primal(field, projected, miss=miss_of(trace), rest=rest)

@@ -19,6 +19,7 @@ class Primal(NamedTuple):
         height: Its height over an obstacle: an expression, or the means on the facets.
         heights: The heights whose means those are.
         miss: By how much rounding may have moved it off u_D.
+        rest: A function along the boundary with the values that it still lacks of u_D.
     """
 
     function: Expr
@@ -26,6 +27,7 @@ class Primal(NamedTuple):
     height: Any = None
     heights: Sequence[tuple[np.ndarray, Expr]] = ()
     miss: float = 0.0
+    rest: Expr | None = None
 
 
 class Dual(NamedTuple):

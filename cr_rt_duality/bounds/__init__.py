@@ -1,5 +1,6 @@
 """From an admissible pair to bounds of the minimum. docs/guarantees.md has the derivations."""
 
+from .boundary_rest import with_boundary_rest
 from .contact import contact_work
 from .convex import convex_bounds
 from .energy import Bounds, Misfit, Norm

@@ -10,6 +10,8 @@ import ufl
 
 from ..admissible import Pair
 from ..data import Density, Load
+from ..quadrature import Pieces, sampled
+from ..spaces import rule
 from ..support import Expr, anywhere, total
 from .energy import Bounds, Misfit, Norm, integrate_energy
 from .oscillation import oscillation
@@ -27,6 +29,7 @@ def quadratic_bounds(
     slack: Expr = 0,
     boundary_slack: np.ndarray | float = 0.0,
     stress: Expr | None = None,
+    binding: Expr | None = None,
 ) -> Bounds:
     """The bounds from an admissible pair.
 
@@ -37,6 +40,7 @@ def quadratic_bounds(
         slack: The integrand of a complementarity term.
         boundary_slack: The integral of such a term over each cell's facets.
         stress: Dφ(∇v); by default ∇v.
+        binding: Positive where a constraint acts whose complementarity is a part of `gap`.
     """
     v, y, grid = pair.v.function, pair.y.flux, pair.y.flux.grid
     gap = density(ufl.grad(v) - y.field) if gap is None else gap
@@ -66,7 +70,10 @@ def quadratic_bounds(
     field = (ufl.grad(v) if stress is None else stress) - y.field
     own = np.abs(energy.terms[0] - energy.term_errors[0])
     rest, slacks = (oscillations - noise) ** 2, slacks + boundary_slack
-    misfit = Misfit(field, own, rest + slacks, squares - local_squares, slacks > own / 3)
+    is_rough = slacks > own / 3
+    if binding is not None:
+        is_rough |= (sampled(binding, Pieces.of(grid), rule(grid.dim, 4)[0]) > 0).any(axis=0)
+    misfit = Misfit(field, own, rest + slacks, squares - local_squares, is_rough)
     size = tuple(np.sqrt(2 * np.maximum(energy.stored, 0)))
     bounds = replace(bounds, excess=total(grid.comm, excess), size=size)
     return widened(bounds, energy, rounding.energy, noise**2, misfit)

@@ -99,4 +99,4 @@ class BoundaryData:
 
     def means(self, rtol: float | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Its means on the facets, and their quadrature errors."""
-        return facet_means(self.boundary.grid, self.pieces, self.name, rtol)
+        return facet_means(self.boundary.grid, self.pieces, self.name, rtol, self.degree)

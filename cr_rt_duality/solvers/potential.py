@@ -25,7 +25,7 @@ def load_potential(f: Expr, g: BoundaryData) -> ContinuousField | None:
     facts, grid = g.boundary.facts, g.boundary.grid
     if f == 0 or not facts.get("load has a potential", True):
         return None
-    degree = int(min(polynomial_degree(grid, f) + 1, _MOST_DEGREE[grid.dim]))
+    degree = int(min(polynomial_degree(grid, f) + 1, max(_MOST_DEGREE[grid.dim], g.degree + 1)))
     points, weights = rule(grid.dim, 2 * degree)
     values = _finite(evaluate(f, Pieces.of(grid), points))
     q = _least_squares(values, g, degree)

@@ -1,22 +1,61 @@
 """The discrete Stokes flow, and a continuous velocity with its flow through each facet."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
-from ..data import BoundaryData, Load, Trace, trace_of
-from ..spaces import ContinuousField, dual_jets, elevated, marini, node_average, with_facet_means
-from ..support import InputError, anywhere, stage, total
+from ..data import BoundaryData, Load, Trace, cell_means, trace_of
+from ..spaces import (
+    ContinuousField,
+    Frames,
+    dual_jets,
+    elevated,
+    marini,
+    node_average,
+    with_facet_means,
+)
+from ..support import Expr, InputError, anywhere, stage, total
 from .conforming_stokes import conforming_velocity
+from .metric import Metric
 from .minimisation import Candidates, Minimisation, Unknowns
 from .relax import relaxed
 from .saddle import solve_stokes, stress_jets
+from .stokes_degrees import hybrid_stress, nearest_velocity
 from .stretching import averaging_is_poor
 
 
-def minimise_stokes(task: Minimisation, viscosity: np.ndarray, whole: Load | None) -> Candidates:
-    """Minimise ∫ ν_h/2 |∇v|² − f_h·v − ∫ g_h·v over velocities with no divergence.
+def minimise_stokes(task: Minimisation, viscosity: Expr, whole: Callable[[], Load]) -> Candidates:
+    """Minimise ∫ ν/2 |∇v|² − f·v − ∫ g·v over velocities with no divergence.
+
+    Args:
+        whole: The load with the gradient that the task's may lack.
+    """
+    grid, load = task.grid, task.load
+    means = cache(lambda: cell_means(grid, viscosity, "viscosity", 1e-3)[0])
+    if task.degree == 1:
+        return _by_crouzeix_raviart(task, means(), None if load.potential is None else whole())
+    metric, held = (
+        Metric.of(Frames(grid), viscosity, task.degree, oriented=True),
+        without_net_inflow(task).start,
+    )
+    u, z, solves = hybrid_stress(task, metric, held)
+    if (v := task.given) is None:
+        nodes = grid.lagrange(max(task.degree, grid.dim))
+        start = with_flows(
+            ContinuousField(grid, nodes, np.zeros((grid.dim, nodes.size))), task.u_D, u
+        )[0]
+        v = nearest_velocity(task, metric, z, viscosity, start)
+    z = load.plus_pressure(z, -1)
+    fields = {"pressure": -np.trace(z.field.coefficients).mean(axis=0) / grid.dim}
+    return Candidates(task.centred(grid.cr, u), v, z, solves, fields, coefficient=means)
+
+
+def _by_crouzeix_raviart(
+    task: Minimisation, viscosity: np.ndarray, whole: Load | None
+) -> Candidates:
+    """The same with the means of all data.
 
     If the task's load lacks a gradient, u_cr and the pressure are those of the `whole` load, for
     which the Marini formula holds.

@@ -12,7 +12,7 @@ from .macro import MacroField, split_corners
 from .pixels import Raster
 from .point_jets import PointJets, PointValues
 from .raviart_thomas import RaviartThomas, facet_modes, raviart_thomas
-from .solenoidal import corrected_stiffness, divergence_free
+from .solenoidal import CorrectedBasis, corrected_stiffness, divergence_free
 from .transfer import (
     cr_at_vertices,
     cr_from_cells,

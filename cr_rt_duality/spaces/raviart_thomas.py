@@ -29,6 +29,7 @@ class RaviartThomas:
     Attributes:
         solenoidal: How many of its fields are divergence-free.
         outflow: The integrals of y·n against each facet's modes: (facets, modes, basis).
+        constants: The coefficients of the constant unit fields: (dim, divergence-free basis).
     """
 
     def __init__(self, dim: int, degree: int):
@@ -45,6 +46,8 @@ class RaviartThomas:
         left, sizes, right = np.linalg.svd(moments)
         free, lifts = right[len(sizes) :].T, right[: len(sizes)].T / sizes @ left.T
         self.solenoidal, self._basis = free.shape[1], orthonormal @ np.hstack([free, lifts])
+
+        self.constants = np.tensordot(weights, self.at(points), 1)[:, : self.solenoidal]
 
         points, tests = moment_rule(dim - 1, degree - 1, 2 * degree)
         inward = np.vstack([-np.ones(dim), np.eye(dim)])
