@@ -39,6 +39,7 @@ def create(name: str, dim: int) -> Case:
         "poisson": (problems.Poisson(f=1), _corner),
         "jumping": (problems.JumpingCoefficients(A=_inclusion, f=1), _cube),
         "p-dirichlet": (problems.PDirichlet(p=lambda x: 1.5 + x**2 / 2, f=1), _corner),
+        "p=3": (problems.PDirichlet(p=3, f=1), _corner),
         "obstacle": (problems.Obstacle(f=-2, chi=-0.1), _corner),
         "signorini": (problems.Signorini(f=lambda x: 4 * x[0], contact="bottom"), _cube),
         "torsion": (problems.Torsion(f=5), _corner),

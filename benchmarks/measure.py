@@ -36,6 +36,7 @@ facts = {
     "stages": dict(timing.SECONDS),
     "bytes": world.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss),
     "dofs": result.dofs,
+    "degree": result.degree,
     "gap": result.gap,
     "levels": [(level.dofs, level.gap, level.iterations) for level in result.history],
 }

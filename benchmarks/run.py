@@ -21,6 +21,7 @@ TOLERANCES = {
     "poisson": (1.1e-5, 8e-3),
     "jumping": (1.2e-5, 8e-3),
     "p-dirichlet": (1.3e-4, 6e-3),
+    "p=3": (2e-5, 1.5e-2),
     "obstacle": (1.9e-5, 2.7e-2),
     "signorini": (7e-5, 5e-2),
     "torsion": (4e-4, 0.2),
@@ -60,13 +61,13 @@ def most_iterations(run: dict[str, Any]) -> int:
 
 def fastest() -> Table:
     yield "domain", "gap ≤", "program", "unknowns", "seconds", "ratio to ours"
-    for dim, tol, degrees in ((2, 4e-6, (2, 3, 4, 5)), (2, 1e-11, (4, 5, 6, 7)), (3, 1e-4, (3, 4))):
+    for dim, tol, orders in ((2, 4e-6, (2, 3, 4, 5)), (2, 1e-11, (4, 5, 6, 7)), (3, 1e-4, (3, 4))):
         runs = {"cr-rt-duality, auto": ours("poisson", dim, "--tol", tol, "--degree", "auto")}
         if can_import(given.ngsolve, "ngsolve"):
             script = HERE / "peers" / "with_ngsolve_degrees.py"
             tried = {
                 f"NGSolve, degree {k}, θ = {theta}": best(given.ngsolve, script, dim, tol, theta, k)
-                for k, theta in product(degrees, (0.8, 0.9, 0.95))
+                for k, theta in product(orders, (0.8, 0.9, 0.95))
             }
             runs |= [min(tried.items(), key=lambda entry: entry[1]["seconds"])]
         for name, run in runs.items():
@@ -115,6 +116,15 @@ def problems() -> Table:
             shares = (f"{run['stages'][stage] / run['seconds']:.0%}" for stage in STAGES)
             start = f"{case} {dim}D", tolerances[dim - 2], run["dofs"], run["seconds"]
             yield *start, *shares, run["bytes"] // 10**6, most_iterations(run), cost
+
+
+def degrees() -> Table:
+    yield "problem", "gap ≤", "degree 1", "auto", "ratio", "last degree", "unknowns"
+    for dim, case in product((2, 3), TOLERANCES):
+        tol = TOLERANCES[case][dim - 2]
+        lowest, auto = (ours(case, dim, "--tol", tol, "--degree", k) for k in (1, "auto"))
+        times = lowest["seconds"], auto["seconds"], lowest["seconds"] / auto["seconds"]
+        yield f"{case} {dim}D", tol, *times, auto["degree"], auto["dofs"]
 
 
 def scaling() -> Table:
@@ -178,7 +188,7 @@ def show(table: Table) -> None:
 
 TABLES: dict[str, Callable[[], Table]] = {
     table.__name__: table
-    for table in (fastest, cubic, certifying, peers, problems, scaling, large, startup)
+    for table in (fastest, degrees, cubic, certifying, peers, problems, scaling, large, startup)
 }
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("tables", nargs="*", help=f"some of {', '.join(TABLES)}; by default all")

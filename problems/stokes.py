@@ -57,10 +57,14 @@ class Stokes(LoadedProblem):
         def density(r: Expr) -> Expr:
             return nu * dirichlet_density(r)
 
-        gap = density(ufl.grad(pair.v.function) - ufl.dev(stress.field) / nu)
-        own = nu * ufl.grad(pair.v.function) + stress.field - ufl.dev(stress.field)
+        slope, shear, least = (
+            ufl.grad(pair.v.function),
+            ufl.dev(stress.field),
+            data.infimum("viscosity"),
+        )
+        gap = density(slope - shear / nu)
         bounds = quadratic_bounds(
-            pair, data.load, density, gap, data.infimum("viscosity"), stress=own
+            pair, data.load, density, gap, least, stress=nu * slope, shear=shear
         )
         bounds = replace(bounds, y=data.load.plus_pressure(stress, -1))
-        return with_boundary_rest(bounds, pair, data.load, data.u_D, nu, data.infimum("viscosity"))
+        return with_boundary_rest(bounds, pair, data.load, data.u_D, nu, least)

@@ -8,7 +8,7 @@ import ufl
 from cr_rt_duality.adapt.problem import LoadedProblem
 from cr_rt_duality.admissible import Pair, equilibrate
 from cr_rt_duality.admissible.slope import check_boundary_slope, conforming_within, within_slope
-from cr_rt_duality.bounds import Bounds, quadratic_bounds
+from cr_rt_duality.bounds import Bounds, across_yielding, quadratic_bounds
 from cr_rt_duality.data import Data, LevelData, cell_means, datum, dirichlet_density
 from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_below
 from cr_rt_duality.support import Expr
@@ -63,6 +63,7 @@ class Torsion(LoadedProblem):
         return Pair(v, equilibrate(found.y, data.load, laplacian))
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:
-        y, limit = pair.y.flux.field, data["yield_stress"]
-        gap, plastic = _young(ufl.grad(pair.v.function), y, limit), ufl.inner(y, y) - limit**2
+        r, y, limit = ufl.grad(pair.v.function), pair.y.flux.field, data["yield_stress"]
+        gap, plastic = _young(r, y, limit), ufl.inner(y, y) - limit**2
+        gap = across_yielding(gap, r, y, limit, data.degree)
         return quadratic_bounds(pair, data.load, dirichlet_density, gap, binding=plastic)

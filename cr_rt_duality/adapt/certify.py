@@ -18,7 +18,7 @@ from ..mesh import Domain, Grid, as_domain, lattice
 from ..quadrature import Pieces, evaluate
 from ..solvers import Laplacian
 from ..spaces import CellField, ContinuousField, Flux, check_element
-from ..support import Expr, InputError, fail_together, largest, lengths
+from ..support import Expr, InputError, SolverError, fail_together, largest, lengths
 from .level import Level, count_dofs, result_of, run_level
 from .problem import Problem
 from .result import Result
@@ -81,20 +81,29 @@ def certify(
         for name, before, after, purpose in changes:
             if (change := _relative_change(grid, before, after)) > _ROUNDING:
                 repairs.append(f"{name} was changed by up to {change:.1e} of its size, {purpose}")
-        error = partial(_error_of, given, continuous, problem, level)
+        error = partial(_error_of, given, continuous, setting, level, not own)
         history = [replace(level.record, **record)]
         result = result_of(setting, level, history, True, "no tolerance was set", error)
     return replace(result, repairs=tuple(repairs))
 
 
 def _error_of(
-    given: CellField, continuous: ContinuousField, problem: Problem, level: Level, error: float
+    given: CellField,
+    continuous: ContinuousField,
+    setting: Setting,
+    level: Level,
+    may_solve: bool,
+    error: float,
 ) -> float:
     """A bound of the error of the user's function, from that of the admissible one."""
-    grid, bounds = given.grid, level.bounds
+    grid, bounds, problem = given.grid, level.bounds, setting.problem
     assert bounds.norm is not None
     moved = bounds.norm.of(grid, bounds.v - given, _NEGLIGIBLE * error)[1]
-    if not problem._IS_LINEAR or level.data.degree == 1 or moved <= 10 * _NEGLIGIBLE * error:
+    if level.data.degree == 1:
+        return error + moved
+    if not problem._IS_LINEAR:
+        return min(error + moved, _via_solution(given, setting, level) if may_solve else math.inf)
+    if moved <= 10 * _NEGLIGIBLE * error:
         return error + moved
     # The error is the sum of two orthogonal parts. The flux bounds the one with no boundary values,
     # and the other is the least function that has those of the repair.
@@ -107,6 +116,21 @@ def _error_of(
         for w in (bounds.v - continuous, continuous - given)
     )
     return min(error + moved, math.sqrt(2 * inside + repair**2) + averaged)
+
+
+def _via_solution(given: CellField, setting: Setting, level: Level) -> float:
+    """The distance to a solution of the flux's degree, plus the error of that.
+
+    Repairs, and the constants between a gap and a norm, then only act on the smaller error.
+    """
+    try:
+        own = run_level(setting, level.data, 1e-4 * level.record.gap, time.perf_counter())
+    except SolverError:
+        return math.inf
+    if own.bounds.norm is None or own.projected != level.projected:
+        return math.inf
+    error = own.distance[0]
+    return error + own.bounds.norm.of(given.grid, own.bounds.v - given, 0.03 * error)[1]
 
 
 def _field(grid: Grid, name: str, function: fem.Function, shape: tuple[int, ...]) -> CellField:

@@ -4,16 +4,42 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data import LevelData
 from ..mesh import Forecast, Grid
 from ..mesh.grading import RING
-from ..support import largest, totals
+from ..support import anywhere, largest, totals
 from .regularity import Regularity
 
 # Microseconds that a level takes for a cell, by dimension and degree.
-MICROSECONDS = {2: [0, 9, 22, 32, 46, 65, 90, 125, 170], 3: [0, 25, 60, 130, 300, 700]}
+_MICROSECONDS = {2: [0, 9, 22, 32, 46, 65, 90, 125, 170], 3: [0, 25, 60, 130, 300, 700]}
+# The same in 3D for an energy that is no polynomial, whose quadrature then takes most of the time.
+_WITH_QUADRATURE = [0, 25, 100, 800, 2500]
+# The quadrature of interfaces inside cells costs about as much as this many further cells.
+_CUT_PARTS = 20_000
 # The cells that one more halving towards a singular vertex adds, for each cell there.
 _LAYER = {2: 2.5, 3: 8.0}
 _FASTEST_DECAY = 0.005
+
+
+class Prices(NamedTuple):
+    """What a level costs.
+
+    Attributes:
+        units: Microseconds for a cell, by degree.
+        extra: The work on interfaces, as a number of cells.
+    """
+
+    units: np.ndarray
+    extra: int
+
+    @classmethod
+    def of(cls, start: LevelData, has_choice: bool) -> "Prices":
+        """Those for a problem; its interfaces only matter to the choice of a degree. Collective."""
+        grid = start.grid
+        units = _MICROSECONDS[grid.dim] if start.is_quadratic or grid.dim == 2 else _WITH_QUADRATURE
+        return cls(
+            np.array(units), _CUT_PARTS * (has_choice and anywhere(grid.comm, start.cut_cells()))
+        )
 
 
 class Need(NamedTuple):

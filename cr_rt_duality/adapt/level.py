@@ -46,6 +46,16 @@ class Level:
         return max(self.candidates.floor, 1.2 * self.bounds.rounding)
 
     @cached_property
+    def distance(self) -> tuple[float, float]:
+        """An upper bound of the norm of v − u, and a lower one of that of u."""
+        bounds = self.bounds
+        assert bounds.norm is not None
+        least, most = bounds.size or bounds.norm.of(self.data.grid, bounds.v)
+        excess = self.record.gap if bounds.excess is None else bounds.excess
+        distance = float(bounds.norm.distance(excess, most))
+        return distance, least - distance
+
+    @cached_property
     def cell_data(self) -> CellData:
         """What the next mesh inherits, with the solution as its start and what to refine by."""
         marking = self.bounds.indicators if self.bounds.marking is None else self.bounds.marking
@@ -142,11 +152,9 @@ def result_of(
     bounds, grid, found = level.bounds, level.data.grid, level.candidates
     error = relative = None
     if bounds.norm is not None:
-        least, most = bounds.size or bounds.norm.of(grid, bounds.v)
-        excess = level.record.gap if bounds.excess is None else bounds.excess
-        distance = float(bounds.norm.distance(excess, most))
+        distance, size = level.distance
         error = error_of_given(distance)
-        relative = error / (least - distance) if least > distance else math.inf if error else 0.0
+        relative = error / size if size > 0 else math.inf if error else 0.0
     return Result(
         problem=type(setting.problem).__name__,
         converged=converged,

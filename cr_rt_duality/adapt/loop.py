@@ -24,6 +24,8 @@ from .strategy import Strategy
 
 # The share of the expected gap that an iterative minimisation may leave.
 _SOLVER_SHARE = 0.01
+# The share of the tolerance that a costly quadrature may use up.
+_LEEWAY = 0.1
 _DIVERGED = (
     "a finer mesh made the gap much wider, as the solver's rounding errors do on very thin cells "
     "or at an extreme contrast; a lower degree suffers less"
@@ -118,6 +120,9 @@ class _Run:
     def adapt(self, started: float) -> Result:
         data, expected = self._first_data()
         while True:
+            if data.degree > 1:
+                aim = self.stopping.aim(self.history[-1]) if self.history else self.stopping.tol
+                data = replace(data, leeway=_LEEWAY * aim)
             level = run_level(
                 self.setting,
                 data,

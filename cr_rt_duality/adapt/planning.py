@@ -10,7 +10,7 @@ from ..output.summary import Record
 from ..solvers.stretching import stretching
 from ..spaces import facet_modes
 from ..support import largest, total
-from .costs import MICROSECONDS, forecast_at, needs
+from .costs import Prices, forecast_at, needs
 from .regularity import Regularity, forecast_as_cells
 from .stopping import Stopping
 
@@ -18,8 +18,8 @@ from .stopping import Stopping
 _SAFETY, _LONGEST_STEP = {2: 0.5, 3: 0.8}, {2: 6.0, 3: 6.0}
 # Microseconds that a level takes whatever its size.
 _OVERHEAD = {2: 12_000, 3: 40_000}
-# The quadrature of interfaces inside cells costs about as much as this many further cells.
-_CUT_PARTS = 20_000
+# While cells cost less than a level's overhead, a wide margin is cheaper than a miss.
+_CHEAP_SAFETY = 0.2
 # Forecasts for a lower degree tend to be hopeful; each degree has to promise to save this much.
 _LOWERING = 1.3
 
@@ -31,11 +31,11 @@ def sound_degrees(degrees: list[int], start: LevelData) -> list[int]:
 
 
 def first_degree(
-    grid: Grid, highest: int, stopping: Stopping, most_on_a_facet: float, has_interfaces: bool
+    grid: Grid, highest: int, stopping: Stopping, most_on_a_facet: float, prices: Prices
 ) -> int:
     """The highest degree that costs little on the starting mesh."""
-    units = np.array(MICROSECONDS[grid.dim][: highest + 1])
-    costs = (grid.global_size + _CUT_PARTS * has_interfaces) * units
+    units = prices.units[: highest + 1]
+    costs = (grid.global_size + prices.extra) * units
     # On a fine mesh, degree 1 may well meet a loose tolerance.
     is_loose = stopping.tol > 0 or stopping.rtol >= 1e-4
     least = 1 if is_loose and grid.global_size * units[1] > 30 * _OVERHEAD[grid.dim] else 2
@@ -59,14 +59,11 @@ class Plan:
         last: Record,
         expected: float,
         stopping: Stopping,
-        has_interfaces: bool,
+        prices: Prices,
     ):
         self._grid, dim = grid, grid.dim
         self._goal = _goal(grid, found, last, expected, stopping)
-        present, extra = (
-            grid.global_size * MICROSECONDS[dim][last.degree],
-            _CUT_PARTS * has_interfaces,
-        )
+        present, extra = grid.global_size * prices.units[last.degree], prices.extra
         if not extra and present < 4 * _OVERHEAD[dim] and stopping.max_dofs > 8 * last.dofs:
             # Here a lower degree would save little, and see less.
             degrees = [k for k in degrees if k >= last.degree]
@@ -74,7 +71,7 @@ class Plan:
         most = grid.global_size * stopping.max_dofs / last.dofs / per_cell
         forecasts = {k: forecast_at(grid, found, last.degree, k) for k in degrees}
         need = needs(grid, forecasts, self._goal, most)
-        works = (need.cells + extra) * np.take(MICROSECONDS[dim], degrees)
+        works = (need.cells + extra) * prices.units[degrees]
         works *= _LOWERING ** np.maximum(last.degree - np.array(degrees), 0)
         shortfalls = np.where(
             most < grid.global_size, np.inf, np.maximum(need.gaps / self._goal, 1)
@@ -83,7 +80,9 @@ class Plan:
         self.degree, self._most = degrees[best], most[best]
         self._forecast, self._is_last = forecasts[self.degree], shortfalls[best] == 1
 
-        unit = MICROSECONDS[dim][self.degree]
+        unit = prices.units[self.degree]
+        if max(present, works[best]) < _OVERHEAD[dim] and not extra:
+            self._goal *= _CHEAP_SAFETY
         cheap = 8 * _OVERHEAD[dim] / unit * self._is_last
         # Planned backwards, the last step is the longest.
         longest, final = _LONGEST_STEP[dim], min(need.cells[best], self._most)

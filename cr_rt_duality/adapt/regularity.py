@@ -71,15 +71,14 @@ def forecast_as_cells(forecast: Forecast) -> dict[str, np.ndarray]:
 def diagnose(data: LevelData, bounds: Bounds) -> Regularity:
     """Read the regularity off a level's misfit, and off how its forecast has fared."""
     assert bounds.misfit is not None
-    grid, degree, (field, own, rest, _, is_rough) = data.grid, data.degree, bounds.misfit
+    grid, degree, (field, flux, own, rest, _, is_rough) = data.grid, data.degree, bounds.misfit
     points, tests = moment_rule(grid.dim, degree, 2 * degree)
     low, top = comb(degree - 2 + grid.dim, grid.dim), comb(degree - 1 + grid.dim, grid.dim)
-    both = ufl.as_tensor([field, ufl.grad(bounds.v)])
-    misfit, gradient = tests @ sampled(both, Pieces.of(grid), points)
+    fields = ufl.as_tensor([field, ufl.grad(bounds.v), flux])
+    misfit, gradient, flux = tests @ sampled(fields, Pieces.of(grid), points)
     # This turns a sum of squares into a part of the indicator.
     unit = own / np.maximum(lengths(misfit) ** 2, 1e-300 * own + 1e-300)
     high = np.minimum(unit * lengths(misfit[..., low:, :]) ** 2, own) + rest
-    flux = tests @ bounds.y.field.at(points)
     # With a varying coefficient, either the flux or the gradient may be nearly constant.
     shares = [_ratio(lengths(w[..., low:top, :]), lengths(w)) for w in (flux, gradient)]
     highest = unit * (np.maximum(*shares) * lengths(flux)) ** 2

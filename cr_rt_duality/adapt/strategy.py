@@ -10,6 +10,7 @@ from ..mesh.distribute import rebalanced, without_ghosts
 from ..output.summary import Record
 from ..spaces import facet_modes
 from ..support import total
+from .costs import Prices
 from .level import count_dofs
 from .planning import Plan, first_degree, sound_degrees
 from .regularity import Regularity
@@ -32,7 +33,7 @@ class Strategy:
         self, theta: float | None, stopping: Stopping, degrees: list[int], start: LevelData
     ):
         degrees = sound_degrees(degrees, start) if len(degrees) > 1 else degrees
-        self._start, self._has_interfaces = start, len(degrees) > 1 and start.has_interfaces
+        self._start, self._prices = start, Prices.of(start, len(degrees) > 1)
         self._theta, self._stopping, self.degrees, self.expected = theta, stopping, degrees, 0.0
 
     def first_degree(self) -> int:
@@ -40,9 +41,7 @@ class Strategy:
         if len(self.degrees) == 1:
             return self.degrees[0]
         room = self._stopping.max_dofs / count_dofs(self._start)
-        return first_degree(
-            self._start.grid, self.degrees[-1], self._stopping, room, self._has_interfaces
-        )
+        return first_degree(self._start.grid, self.degrees[-1], self._stopping, room, self._prices)
 
     def next_level(
         self, grid: Grid, cell_data: CellData, history: list[Record]
@@ -70,9 +69,7 @@ class Strategy:
             return self._stopping.out_of_unknowns(last)
         if found is not None:
             degrees = [k for k in self.degrees if k > 1]
-            plan = Plan(
-                grid, found, degrees, last, self.expected, self._stopping, self._has_interfaces
-            )
+            plan = Plan(grid, found, degrees, last, self.expected, self._stopping, self._prices)
             degree = plan.degree
             growth *= facet_modes(grid.dim, last.degree) / facet_modes(grid.dim, degree)
             if self._theta is None:

@@ -6,3 +6,4 @@ from .convex import convex_bounds
 from .energy import Bounds, Misfit, Norm
 from .quadratic import quadratic_bounds
 from .total_variation import variation_bounds, variation_density
+from .yielding import across_yielding

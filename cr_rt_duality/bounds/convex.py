@@ -7,6 +7,7 @@ Of τ only a radius is known, so the terms are taken at their largest within it.
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -100,7 +101,7 @@ def _bounds(
         energy, gap = energy + d.psi(v), gap + d.psi(v) + source_part(t)
         uncertain.append((source_part, t, np.full(grid.size, shift)))
         sizes += [d.psi(v), ufl.inner(t, v)]
-    found = integrate_energy(grid, v, energy, [gap], load)
+    found = integrate_energy(grid, v, energy, [gap], load, is_costly=True)
     upper, own, noise = found.upper, found.terms[0], rounding_allowance(grid, sizes)
     gaps = own + noise
     accuracy = QUADRATURE_SHARE * abs(total(grid.comm, gaps))
@@ -126,8 +127,11 @@ def _bounds(
     bounds = Bounds(v, y.flux, upper, gaps + found.errors, norm, load.projected)
     if load.degree == 1:
         return bounds
+    if power is not None and norm is not None:
+        least, most = (norm.power * np.maximum(found.stored, 0)) ** (1 / norm.power)
+        bounds = replace(bounds, size=(least, most))
     stress = derivative(d.phi, ufl.grad(v))
-    misfit = Misfit(stress - flux, np.abs(own - found.term_errors[0]), np.maximum(rest, 0))
+    misfit = Misfit(stress - flux, flux, np.abs(own - found.term_errors[0]), np.maximum(rest, 0))
     rounding = rounding_of(pair, load, energy, found.sizes).energy
     return widened(bounds, found, rounding, noise, misfit)
 

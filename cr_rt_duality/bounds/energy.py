@@ -19,6 +19,8 @@ from ..spaces import Flux, MacroField, split_corners
 from ..support import Expr, substituted, total
 
 QUADRATURE_SHARE = 5e-3
+# For functions of fields of a higher degree, which cost more to subdivide than to refine.
+_COSTLY_SHARE = {2: 0.08, 3: 0.15}
 _ROUNDING = 1e-14
 _UNRESOLVED = 1e-12
 
@@ -49,6 +51,7 @@ class Misfit(NamedTuple):
 
     Attributes:
         field: Dφ(∇v) − y.
+        flux: y, without any pressure.
         own: What that adds to each cell's indicator.
         rest: What the data add.
         remote: What the residual of the flux adds.
@@ -56,6 +59,7 @@ class Misfit(NamedTuple):
     """
 
     field: Expr
+    flux: Expr
     own: np.ndarray
     rest: np.ndarray
     remote: np.ndarray | float = 0.0
@@ -136,7 +140,12 @@ def integrate_cells(
 
 
 def integrate_energy(
-    grid: Grid, v: Expr, density: Expr, gaps: list[Expr], load: Load | None = None
+    grid: Grid,
+    v: Expr,
+    density: Expr,
+    gaps: list[Expr],
+    load: Load | None = None,
+    is_costly: bool = False,
 ) -> Energy:
     """Integrate the energy of v and the terms of the gap together."""
     work, is_high = ufl.inner(load.f, v) if load else 0, load is not None and load.degree > 1
@@ -145,8 +154,11 @@ def integrate_energy(
     own, name = slice(1 + is_high, 1 + is_high + len(gaps)), "the energy of the solution"
     # Subdividing for quadrature is much cheaper than refining a mesh of a high degree.
     counted, effort = slice(own.start, None), 1 + is_high * grid.global_size / 1000
+    share, atol = QUADRATURE_SHARE, 0.0
+    if load and is_high and is_costly:
+        share, atol = _COSTLY_SHARE[grid.dim], load.leeway
     found = integrate_cells(
-        grid, ufl.as_vector(terms), QUADRATURE_SHARE, name, counted, effort=effort
+        grid, ufl.as_vector(terms), share, name, counted, atol=atol, effort=effort
     )
     accuracy = QUADRATURE_SHARE * total(grid.comm, found.value[counted])
     outside, error = _boundary_work(grid, load, v, accuracy)

@@ -30,6 +30,7 @@ def quadratic_bounds(
     boundary_slack: np.ndarray | float = 0.0,
     stress: Expr | None = None,
     binding: Expr | None = None,
+    shear: Expr | None = None,
 ) -> Bounds:
     """The bounds from an admissible pair.
 
@@ -41,11 +42,14 @@ def quadratic_bounds(
         boundary_slack: The integral of such a term over each cell's facets.
         stress: Dφ(∇v); by default ∇v.
         binding: Positive where a constraint acts whose complementarity is a part of `gap`.
+        shear: The part of y that should equal the stress; by default all.
     """
     v, y, grid = pair.v.function, pair.y.flux, pair.y.flux.grid
     gap = density(ufl.grad(v) - y.field) if gap is None else gap
     load, tau = oscillation(load, pair.y, power=2)
-    energy = integrate_energy(grid, v, density(ufl.grad(v)), [gap, slack], load)
+    energy = integrate_energy(
+        grid, v, density(ufl.grad(v)), [gap, slack], load, binding is not None
+    )
     squares, slacks = energy.terms
     oscillations = tau / np.sqrt(2 * modulus)
     if load.degree > 1:
@@ -67,13 +71,14 @@ def quadratic_bounds(
     bounds = Bounds(v, y, energy.upper, excess + energy.errors, norm, load.projected)
     if load.degree == 1:
         return bounds
-    field = (ufl.grad(v) if stress is None else stress) - y.field
+    flux = y.field if shear is None else shear
+    field = (ufl.grad(v) if stress is None else stress) - flux
     own = np.abs(energy.terms[0] - energy.term_errors[0])
     rest, slacks = (oscillations - noise) ** 2, slacks + boundary_slack
     is_rough = slacks > own / 3
     if binding is not None:
         is_rough |= (sampled(binding, Pieces.of(grid), rule(grid.dim, 4)[0]) > 0).any(axis=0)
-    misfit = Misfit(field, own, rest + slacks, squares - local_squares, is_rough)
+    misfit = Misfit(field, flux, own, rest + slacks, squares - local_squares, is_rough)
     size = tuple(np.sqrt(2 * np.maximum(energy.stored, 0)))
     bounds = replace(bounds, excess=total(grid.comm, excess), size=size)
     return widened(bounds, energy, rounding.energy, noise**2, misfit)

@@ -7,7 +7,7 @@ import numpy as np
 from ..support import total
 from .energy import Bounds, Energy, Misfit
 
-_NOTICEABLE = 0.1
+_NOTICEABLE = 0.3
 
 
 def widened(

@@ -1,14 +1,14 @@
 """All data of a problem on one mesh: the first step of a level."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import ufl
 
 from ..mesh import CellData, Grid
-from ..quadrature import Evaluator, cut_cells, has_branches, is_polynomial
+from ..quadrature import Evaluator, cut_cells, is_polynomial
 from ..spaces import ContinuousField
 from ..support import Expr
 from .boundary import Boundary, BoundaryData
@@ -30,6 +30,7 @@ class LevelData:
         load_power: 2 if the bounds cover square-integrable loads, 1 if bounded ones only.
         is_quadratic: Whether the energy grows like the square of the gradient.
         degree: That of the flux. The higher it is, the more digits of the data matter.
+        leeway: An error in the energy that is small beside the run's tolerance.
         replaced: The data that approximations have to stand in for, whatever they are like.
         potential: A function whose gradient is taken off the load of a fluid.
         image: What to denoise.
@@ -43,6 +44,7 @@ class LevelData:
     load_power: int
     is_quadratic: bool
     degree: int = 1
+    leeway: float = 0.0
     replaced: frozenset[str] = frozenset()
     potential: ContinuousField | None = None
     image: Image = _NO_IMAGE
@@ -83,7 +85,8 @@ class LevelData:
     def load(self) -> Load:
         """The load f and the Neumann flux g."""
         g = self.on_boundary("g")
-        return discretise_load(self["f"], g, self.load_power, self.potential, self.replaced)
+        load = discretise_load(self["f"], g, self.load_power, self.potential, self.replaced)
+        return replace(load, leeway=self.leeway)
 
     @property
     def projected(self) -> frozenset[str]:
@@ -91,19 +94,14 @@ class LevelData:
         by_means = {name for name, value in self._coefficients.items() if value.is_projected}
         return self.replaced | by_means | self.load.projected
 
-    @property
-    def has_interfaces(self) -> bool:
-        """Whether a datum may jump or kink inside cells, which makes its quadrature costly."""
-        return any(has_branches(self.grid, datum) for datum in self._on_cells.values())
-
     def anisotropy(self) -> np.ndarray | None:
         """The values at the barycentres of a coefficient that is a matrix, if there is one."""
         matrices = (self[name] for name in self._coefficients if self[name].ufl_shape)
         return next((Evaluator(self.grid, matrix)() for matrix in matrices), None)
 
     def cut_cells(self) -> np.ndarray:
-        """Flags of the cells that such an interface may cross."""
-        flags = [cut_cells(self.grid, datum) for datum in self._on_cells.values()]
+        """Flags of the cells in which a datum is seen to jump or kink."""
+        flags = [cut_cells(self.grid, datum, True) for datum in self._on_cells.values()]
         return np.any([np.zeros(self.grid.size, bool), *flags], axis=0)
 
     def replaceable(self) -> list[str]:

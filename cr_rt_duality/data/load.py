@@ -32,7 +32,7 @@ class Load:
     Attributes:
         means, g_means: f_h and g_h.
         f_error, g_error: The sizes of their quadrature errors.
-        degree: That of the level.
+        degree, leeway: Those of the level.
         net: Without a Dirichlet boundary, the integral of f plus that of g.
         net_error: By how much quadrature and rounding may have changed `net`.
         projected: The names of those that were replaced.
@@ -47,6 +47,7 @@ class Load:
     g_error: np.ndarray
     potential: ContinuousField | None
     degree: int
+    leeway: float = 0.0
     net: Any = None
     net_error: float = 0.0
     projected: frozenset[str] = frozenset()
@@ -122,7 +123,7 @@ def discretise_load(
     # Without a Dirichlet boundary, the sign of the net load decides whether a minimum exists.
     is_first = boundary.coarsest is None or "load is weighed" not in boundary.facts
     rtol = 1e-11 if is_first and not boundary.has_dirichlet else None
-    means, f_error = cell_means(grid, f, "f", rtol, is_covered, g.degree)
+    means, f_error = cell_means(grid, f, "f", rtol, is_covered, g.degree if is_covered else 1)
     # With no constraint on the divergence of the flux, nothing absorbs an uncertain mean of g.
     g_means, g_error = facet_means(
         grid, pieces, "g", 1e-10 if boundary.constant == "determined" else rtol, g.degree

@@ -8,7 +8,7 @@ on any part of a cell, both at points and on enclosures of its range.
 from .continuity import find_jump, is_continuous
 from .fingerprint import fingerprint
 from .integrate import Integrals, UnknownIntegral, integrate
-from .interfaces import along_interfaces, cut_cells, has_branches
+from .interfaces import along_interfaces, cut_cells
 from .pieces import Pieces, join
 from .probe import (
     Evaluator,

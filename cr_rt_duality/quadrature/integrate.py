@@ -107,8 +107,11 @@ def _subdivided(
         (tally.add if rigorous else tally.estimate)(tape, parts.renumbered())
         return tally
 
-    def wanted(means: np.ndarray) -> np.ndarray:
-        return (rtol * np.abs(means[relative_to]).sum(axis=0) + density) / 2
+    def wanted(means: np.ndarray, parts: Pieces) -> np.ndarray:
+        # The meshes of higher degrees are so graded that shares by volume would starve small cells.
+        is_even = tape.field_degree and parts.facets is None
+        share = atol / count / parts.grid.volumes[parts.cells] if is_even else density
+        return (rtol * np.abs(means[relative_to]).sum(axis=0) + share) / 2
 
     active, tally = pieces.renumbered(), tallied(pieces)
     done, cores, is_final = np.zeros_like(tally.sums), _Cores(len(pieces)), np.array(False)
@@ -119,7 +122,10 @@ def _subdivided(
         value, error = tally.sums[0], tally.sums[1].sum(axis=0)
         is_core, refine = np.isinf(error), np.zeros(len(active), bool)
         size = total(comm, np.abs(value[relative_to]).sum() + np.abs(done[0, relative_to]).sum())
-        allowed = max(rtol * size, atol) - total(comm, done[1][np.isfinite(done[1])])
+        spent = total(comm, done[1][np.isfinite(done[1])])
+        allowed = max(rtol * size, atol) - spent
+        if tape.field_degree:  # Too costly to go on where that hardly changes the sum.
+            allowed = max(allowed, spent / 5)
         if total(comm, error[~is_core]) > allowed and halvings < _MOST_HALVINGS:
             refine = _worst(active, np.where(is_core | is_final, 0, error), allowed, budget)
         budget -= total(comm, refine) * 2**pieces.dim
@@ -133,8 +139,8 @@ def _subdivided(
         _accumulate(done, active.owners[~refine], tally.sums[..., ~refine], cores)
         parents, active = tally.sums[..., refine], active[refine].halved()
         tally = tallied(active)
-        slabs = total(comm, tally.slabs)
-        budget, core_budget = budget - slabs, core_budget - slabs
+        extra = total(comm, tally.extra)
+        budget, core_budget = budget - extra, core_budget - extra
         cores.shed(active.owners, parents, tally.sums)
         is_final = _keep_known_parents(parents, tally.sums)
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..mesh import Grid
+from ..mesh import Grid, lattice
 from ..support import Expr
-from .operations import COMPARISONS
 from .pieces import Pieces, join
 from .signs import compare
 from .tape import Tape
@@ -13,22 +12,30 @@ from .translate import translate
 _MOST_CUTS, _MOST_HALVINGS = 4, 2
 
 
-def has_branches(grid: Grid, expression: Expr) -> bool:
-    """Whether the form of an expression has a comparison that may go both ways within a cell."""
-    steps = translate(grid, expression).steps
-    return any(node.op in COMPARISONS and node.degree > 0 for _, node, _ in steps)
-
-
-def cut_cells(grid: Grid, expression: Expr) -> np.ndarray:
-    """Flags of the cells that an interface of the expression may cross."""
+def cut_cells(grid: Grid, expression: Expr, visibly: bool = False) -> np.ndarray:
+    """Flags of the cells that an interface of the expression may cross, or visibly does."""
     flags, pending = np.zeros(grid.size, bool), [(translate(grid, expression), Pieces.of(grid))]
     while pending:
         tape, pieces = pending.pop()
         if tape.comparison is not None:
             signs = compare(tape, pieces)
-            flags[pieces.cells[signs.is_open]] = True
+            crossed = pieces[signs.is_open]
+            if visibly and len(crossed):
+                crossed = crossed[_is_visible(tape, crossed)]
+            flags[crossed.cells] = True
             pending += [(tape.given(outcome), part) for outcome, part in signs.settled(pieces)]
     return flags
+
+
+def _is_visible(tape: Tape, pieces: Pieces) -> np.ndarray:
+    """Whether samples lie on both sides of the comparison."""
+    assert tape.comparison is not None
+    points = 0.99 * lattice(pieces.dim, 6) + 0.01 / (pieces.dim + 1)
+    is_above = np.greater(*tape.comparison.evaluate(pieces, points))
+    # An angle tells the half planes apart, but is smooth between them.
+    angles = (tape.nodes[node.args[0]] for _, node, _ in tape.steps if node.op == "angle")
+    is_angle = any(height.args == tape.comparison.outputs for height in angles)
+    return is_above.any(axis=0) & ~is_above.all(axis=0) & (not is_angle)
 
 
 def along_interfaces(expression: Expr, pieces: Pieces) -> Pieces:

@@ -10,12 +10,14 @@ from ..mesh import exponents
 from ..spaces import rule
 from . import discs, ranges
 from .pieces import Pieces
+from .powers import EXACTNESSES, PowerSum, as_power_sum
 from .signs import compare, rim_share
 from .tape import Tape
 from .zeros import gauges
 
 _FIRST_FACTORS = (2.6, 5.0, 24.0)
 _ALL_FACTORS = (1.3, 1.8, 2.6, 4.0, 8.0, 24.0, 100.0, 1e4)
+_POINTS_A_PIECE = 500
 # Slabs beside a singular plane, by their distance from it; the last one touches it.
 _SLABS = np.append(0.5 ** np.array([*np.arange(0, 12, 0.5), 12, 13, 14, 16, 18, 21]), 0)
 
@@ -93,13 +95,15 @@ class Tally:
     Attributes:
         sums: Values and errors: (2, outputs, owners). An error that is not known is infinite.
         undefined: The owners with a part on which the integrand is NaN or infinite.
-        slabs: How many pieces the cutting beside singular planes has made.
+        extra: The further work that slabs and moments have taken, counted in pieces.
     """
 
-    def __init__(self, outputs: int, owners: int, wanted: Callable[[np.ndarray], np.ndarray]):
+    def __init__(
+        self, outputs: int, owners: int, wanted: Callable[[np.ndarray, Pieces], np.ndarray]
+    ):
         """`wanted` gives, for the means on some pieces, errors that are not worth reducing."""
         self.sums, self.undefined = np.zeros((2, outputs, owners)), np.zeros(owners, bool)
-        self.slabs, self._wanted = 0, wanted
+        self.extra, self._wanted = 0, wanted
 
     def _record(self, pieces: Pieces, means: np.ndarray, errors: np.ndarray | None = None) -> None:
         is_known = np.isfinite(means)
@@ -169,9 +173,15 @@ class Tally:
         Args:
             known: For slabs, the bounds on the pieces that they were cut from.
         """
-        wanted = self._wanted(_means(tape, pieces, 2))
+        wanted = self._wanted(_means(tape, pieces, 2), pieces)
         degrees, errors = _cheapest_rules(tape, pieces, wanted, _FIRST_FACTORS)
-        if len(rough := np.flatnonzero(~(errors.sum(axis=0) <= wanted))):
+        is_rough = ~(errors.sum(axis=0) <= wanted)
+        if is_rough.any() and (powers := as_power_sum(tape)) is not None:
+            is_left = ~self._add_powers(powers, pieces, wanted, errors.sum(axis=0))
+            pieces, wanted, is_rough = pieces[is_left], wanted[is_left], is_rough[is_left]
+            degrees, errors = degrees[is_left], errors[:, is_left]
+            known = None if known is None else known[..., is_left]
+        if len(rough := np.flatnonzero(is_rough)):
             found = _cheapest_rules(tape, pieces[rough], wanted[rough], _ALL_FACTORS)
             degrees[rough], errors[:, rough] = found
         means = np.empty_like(errors)
@@ -192,6 +202,21 @@ class Tally:
             if known is None:
                 is_kept[rough] = ~self._add_slabs(tape, pieces[rough], values)
         self._record(pieces[is_kept], means[:, is_kept], errors[:, is_kept])
+
+    def _add_powers(
+        self, powers: PowerSum, pieces: Pieces, wanted: np.ndarray, others: np.ndarray
+    ) -> np.ndarray:
+        """Integrate by moments where the errors of the other method are larger, and flag those."""
+        found = np.full((2, len(self.sums[0]), len(pieces)), np.inf)
+        left = np.flatnonzero(~(others <= wanted))
+        for exactness in EXACTNESSES[pieces.dim]:
+            found[..., left] = powers.means(pieces[left], exactness)
+            self.extra += len(left) * len(rule(pieces.dim, exactness)[1]) // _POINTS_A_PIECE
+            errors = found[1][:, left].sum(axis=0)
+            left = left[(errors > wanted[left]) & (errors < 30 * others[left])]
+        is_better = np.isfinite(found[0]).all(axis=0) & (found[1].sum(axis=0) < others)
+        self._record(pieces[is_better], *found[..., is_better])
+        return is_better
 
     def _add_slabs(self, tape: Tape, pieces: Pieces, values: np.ndarray) -> np.ndarray:
         """Integrate the pieces near a singular plane in ever thinner slabs, and flag them.
@@ -222,7 +247,7 @@ class Tally:
             piece, ends = piece[is_filled], ends[:, is_filled]
             parts = pieces[piece].renumbered().sliced(side[:, piece], *ends)[1]
             touches, piece = ends[0, parts.owners] == 0, piece[parts.owners]
-            parts, self.slabs = parts.owned_by(pieces.owners[piece]), self.slabs + len(parts)
+            parts, self.extra = parts.owned_by(pieces.owners[piece]), self.extra + len(parts)
             # So close to a removable singularity, rounding would blur the slab's own enclosure.
             is_last = touches & np.isfinite(values[..., piece]).all(axis=(0, 1))
             self._add_branch(tape, parts[~is_last], values[..., piece[~is_last]])

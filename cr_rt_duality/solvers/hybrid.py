@@ -76,7 +76,12 @@ class Hybrid:
         return by_kind(self._inverse, self._metric.kinds, forces) * self._metric.scales
 
     def solve(
-        self, f: np.ndarray, g: np.ndarray, trace: np.ndarray, pull: np.ndarray | float = 0.0
+        self,
+        f: np.ndarray,
+        g: np.ndarray,
+        trace: np.ndarray,
+        pull: np.ndarray | float = 0.0,
+        rtol: float = _REDUCTION,
     ) -> tuple[np.ndarray, np.ndarray]:
         """λ, and the coefficients of the flux.
 
@@ -84,6 +89,7 @@ class Hybrid:
             f, g: The moments of the load, at the task's degree or beyond.
             trace: A λ to start from, with the right Dirichlet values.
             pull: A further linear term of the dual energy, on the divergence-free basis.
+            rtol: The share of the error of λ that an iterative solver may leave.
         """
         metric, system, divergence = self._metric, self.system, -f[: self._to_load.shape[-1]]
         solenoidal = self._response(trace, pull) - by_kind(self._to_load, metric.kinds, divergence)
@@ -91,9 +97,7 @@ class Hybrid:
         # The corrections go to the flux itself, which rounding then leaves balanced to its size.
         for _ in range(1 + max(metric.corrections, 1) * system.is_direct):
             lacking = g[: self._modes] - self.basis.moments(coefficients)
-            change = system.solve(
-                metric.frames.grid.cr.sum_at(metric.frames.facets, lacking), _REDUCTION
-            )
+            change = system.solve(metric.frames.grid.cr.sum_at(metric.frames.facets, lacking), rtol)
             coefficients[: len(solenoidal)] += self._response(change)
             trace = trace + change
         return trace, coefficients

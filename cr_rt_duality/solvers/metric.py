@@ -22,6 +22,8 @@ from .moments import cells_of
 type Basis = Callable[[np.ndarray], np.ndarray]
 
 _ENTRIES_A_CHUNK = 400_000
+# Below this, a determinant of order three has lost too many digits.
+_WELL_SHAPED = 1e-10
 
 
 @cache
@@ -206,8 +208,15 @@ def _pulled_back(values: np.ndarray, maps: np.ndarray) -> np.ndarray:
 
 
 def inverses(tensors: np.ndarray) -> np.ndarray:
-    """Of symmetric matrices; in 2D, several times as fast as NumPy's."""
+    """Of symmetric matrices, by cofactors: several times as fast as NumPy's."""
     if tensors.shape[-1] == 3:
+        t, turns = np.moveaxis(tensors, (-2, -1), (0, 1)).copy(), ((1, 2), (2, 0), (0, 1))
+        cofactors = np.array(
+            [[t[a, c] * t[b, d] - t[a, d] * t[b, c] for c, d in turns] for a, b in turns]
+        )
+        determinants = (t[0] * cofactors[0]).sum(axis=0)
+        if (determinants > _WELL_SHAPED * np.trace(t) ** 3).all():
+            return np.ascontiguousarray(np.moveaxis(cofactors / determinants, (0, 1), (-2, -1)))
         return np.linalg.inv(tensors)
     determinants = tensors[..., 0, 0] * tensors[..., 1, 1] - tensors[..., 0, 1] ** 2
     return tensors[..., ::-1, ::-1] * [[1, -1], [-1, 1]] / determinants[..., None, None]

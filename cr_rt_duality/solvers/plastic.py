@@ -22,6 +22,8 @@ from .nearest import FluxAtPoints
 _MOST_STEPS = 30
 # A step that promises less than this share of the gap is not taken.
 _SHARE = 0.02
+# Where φ* is flat, a small error in the norm of the solver is a large one in the flux.
+_RTOL = 1e-3
 
 
 def conforming_below(task: Minimisation, radii: np.ndarray) -> tuple[ContinuousField, ConeSolution]:
@@ -61,7 +63,7 @@ def _minimise_conjugate(
         return total(grid.comm, cones.dot(a, b) @ jets.volumes)
 
     hybrid = fluxes.weighted_by(identity * np.tile(stiffening, len(jets.points)))
-    trace, coefficients = hybrid.solve(f, g, fluxes.trace)
+    trace, coefficients = hybrid.solve(f, g, fluxes.trace, rtol=_RTOL)
     for steps in range(1, _MOST_STEPS + 1):  # noqa: B007
         y = fluxes.values(coefficients)
         misfit = law.first(padded(y))[1:] - gradient
@@ -72,7 +74,7 @@ def _minimise_conjugate(
         curvature = law.second(padded(y))[1:, 1:] + identity * damping
         hybrid = fluxes.weighted_by(inverses(np.ascontiguousarray(curvature.T)).T)
         trace, aim = hybrid.solve(
-            f, g, fluxes.trace, fluxes.pull(cones.times(curvature, y) - misfit - gradient)
+            f, g, fluxes.trace, fluxes.pull(cones.times(curvature, y) - misfit - gradient), _RTOL
         )
         change = fluxes.values(aim) - y
         decrement = inner(change, cones.times(curvature, change))
