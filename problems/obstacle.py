@@ -49,5 +49,6 @@ class Obstacle(LoadedProblem):
         return Pair(v, with_multiplier(found, v.height, data.load, laplacian))
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+        assert pair.y.source is not None
         slack = -pair.y.source * pair.v.height
         return quadratic_bounds(pair, data.load, dirichlet_density, slack=slack)

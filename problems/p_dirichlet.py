@@ -23,11 +23,15 @@ def _power_densities(p: Expr) -> Densities:
     return Densities(partial(_power, p=p), partial(_power, p=1 + 1 / (p - 1)))
 
 
-def _regularised(p: Expr, h: float) -> SmoothEnergy:
-    """The shifted energy with Dφ_h(r) = (δ + |r|)^(p−2) r, and δ = h² times the mean slope."""
+def _regularised(p: Expr, h: float, order: int) -> SmoothEnergy:
+    """The shifted energy with Dφ_h(r) = (δ + |r|)^(p−2) r, and δ = h² times the mean slope.
+
+    With the order 2 the sum is one of squares, which shifts large gradients by δ² only.
+    """
 
     def derivatives(v: Expr, r: Expr, scale: Expr) -> tuple[Expr, Expr]:
-        return 0 * v, (h**2 * scale + ufl.sqrt(ufl.inner(r, r))) ** (p - 2) * r
+        size = ufl.sqrt(ufl.inner(r, r)) if order == 1 else ufl.inner(r, r)
+        return 0 * v, ((h**2 * scale) ** order + size) ** ((p - 2) / order) * r
 
     return SmoothEnergy(derivatives, _power_densities(p).young)
 
@@ -71,9 +75,8 @@ class PDirichlet(LoadedProblem):
             np.ceil(largest(grid.comm, np.abs(np.log(data.infimum("p") - 1))) / np.log(2.5))
         )
         exponents = [*(1 + (p - 1) ** (k / steps) for k in range(1, steps)), p]
-        return [
-            _regularised(q, grid.global_size ** (-data.degree / grid.dim) / 4) for q in exponents
-        ]
+        h = grid.global_size ** (-data.degree / grid.dim) / 4
+        return [_regularised(q, h, min(data.degree, 2)) for q in exponents]
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
         energies = self._smooth_energies(data)

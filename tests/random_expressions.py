@@ -83,7 +83,7 @@ def _compiled(formulas, mesh, points):
 
 
 def _integrals(tape, pieces):
-    tally = Tally(1, len(pieces), lambda means: 1e-6 * np.abs(means[0]))
+    tally = Tally(1, len(pieces), lambda means, _: 1e-6 * np.abs(means[0]))
     tally.add(tape, pieces.renumbered())
     sums = [np.bincount(pieces.owners, terms[0]) for terms in tally.sums]
     return *sums, tally.undefined.any()

@@ -154,8 +154,8 @@ def check_problem(seed, dim, comm=WORLD):
     domain = random_cube(dim, seed, 2 if dim == 3 else None, comm)
     result = solve(problem, domain, theta=0.8, max_levels=4 - dim + (seed // 9 % 4 == 1), rtol=1e-6)
     records = result.history
-    if result.problem in ("Poisson", "JumpingCoefficients"):
-        degree = [2, 3, "auto", 5 if dim == 2 else 2][seed // 9 % 4]
+    if (highest := problem._highest_degree(dim)) > 1:
+        degree = [2, min(3, highest), "auto", min(5, highest) if dim == 2 else 2][seed // 9 % 4]
         records += solve(problem, domain, degree=degree, max_levels=5 - dim, rtol=1e-6).history
     slack = 1e-8 * abs(energy)  # The error of the 1D integral.
     return [

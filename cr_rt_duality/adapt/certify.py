@@ -63,7 +63,7 @@ def certify(
         started, setting = time.perf_counter(), Setting(problem, domain)
         grid, given = setting.grid, _field(setting.grid, "v", v, setting.shape)
         continuous, repairs = _continuous(given, v.ufl_element())
-        own = {} if y is None else {"y": _flux(grid, setting.shape, y)}
+        own: dict[str, Any] = {} if y is None else {"y": _flux(grid, setting.shape, y)}
         problem._check(setting.first)
         data, record = setting.first, dict[str, Any]()
         offered = setting.degrees("auto" if degree is None else degree)

@@ -10,7 +10,7 @@ import ufl
 
 from ..data import Boundary, BoundaryData, Load, cell_means, find_tear, is_untorn, unbounded_cells
 from ..data.trace import interpolant_on, miss_of, trace_of
-from ..mesh import Grid, Nodes
+from ..mesh import Grid, Nodes, on_facets
 from ..quadrature import Evaluator, Extremes, Pieces, UnknownIntegral, extremes, is_polynomial
 from ..solvers import Candidates, Laplacian
 from ..spaces import CellField, ContinuousField, restricted
@@ -63,10 +63,13 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
         # The interpolant of u_D may lie below χ, but not below χ_h.
         chi, projected = chi_h, projected | {"chi"}
     is_exact = is_polynomial(grid, chi, v.degree)
+    rounding = 1e-14 * largest(grid.comm, np.abs(v.nodal))
+    if v.degree > 1:  # Where χ meets u_D, their coefficients differ by rounding.
+        clearance = np.where(np.abs(clearance) < 10 * rounding, 0, clearance)
     if is_exact and rest == 0 and (v.degree == 1 or not anywhere(grid.comm, clearance < 0)):
         return Primal(v, projected, v.with_nodal(clearance), miss=miss_of(trace))
 
-    is_free = (clearance > 1e-14 * largest(grid.comm, np.abs(v.nodal))) | trace.on
+    is_free = (clearance > rounding) | trace.on
     is_clear = steep = np.zeros(grid.size, bool)
     if not is_exact and anywhere(grid.comm, steep := _steep_cells(u_D.boundary, chi)):
         # Following χ there might cost infinite energy, so v passes over it.
@@ -74,25 +77,46 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
         v, clearance = v.with_nodal(v.nodal + rise), clearance + rise
         is_free |= nodes.touched_by(steep)
         is_clear = steep & ~nodes.local(trace.on).any(axis=0)
+    miss, is_following = miss_of(trace), not is_exact
     if u_D.degree > 1:
-        # Nodes that χ − χ_h may reach follow χ, and so the coefficients prove the height's sign.
-        bulge = (
-            np.zeros(grid.size)
-            if is_exact
-            else _bulge(chi - chi_h, grid, clearance[nodes.of_cells])
-        )
-        is_free &= (clearance >= nodes.max(bulge[None])) | trace.on | nodes.touched_by(steep)
+        # Nodes that the defect may reach follow χ, and so the coefficients prove the height's sign.
+        defect = ufl.as_ufl((0 if is_exact else chi - chi_h) - rest)
+        bulge = _bulge(defect, grid, clearance[nodes.of_cells])
+        is_apart, distance = _apart(chi, u_D, nodes, clearance, 10 * rounding)
+        is_free &= (clearance >= nodes.max(bulge[None])) & ~trace.on
+        is_free |= is_apart | nodes.touched_by(steep)
         least = (nodes.local(clearance) - np.where(nodes.local(is_free), bulge, 0)).min(axis=0)
-        is_clear = is_clear | (least >= (0 if rest == 0 else _bulge(-rest, grid, least[None])))
-    free, height = v.with_nodal(1.0 * is_free), v.with_nodal(clearance) + rest
-    height = height if is_exact else height - free * (chi - chi_h)
+        free, is_clear, is_following = v.with_nodal(1.0 * is_free), is_clear | (least >= 0), True
+        height, miss = v.with_nodal(clearance) - free * defect, miss + distance
+    else:
+        free, height = v.with_nodal(1.0 * is_free), v.with_nodal(clearance) + rest
+        height = height if is_exact else height - free * (chi - chi_h)
     found = extremes(height, Pieces.of(grid), lambda found: np.isfinite(found.low))
-    follows = (free.coefficients == 0).any(axis=0) & (not is_exact)
+    follows = (free.coefficients == 0).any(axis=0) & is_following
     may_dip, clipped = ~(found.low >= 0) & ~is_clear, ufl.max_value(height, 0)
     beside = restricted(grid, may_dip, ufl.max_value(v + rest, chi), v + rest)
     height = restricted(grid, may_dip | (follows & (u_D.degree == 1)), clipped, height)
     function = restricted(grid, follows, chi + height, beside)
-    return Primal(function, projected, height, miss=miss_of(trace))
+    return Primal(function, projected, height, miss=miss)
+
+
+def _apart(
+    chi: Expr, u_D: BoundaryData, nodes: Nodes, clearance: np.ndarray, rounding: float
+) -> tuple[np.ndarray, float]:
+    """The nodes of the Dirichlet facets on which u_D is not χ; and their distance on the others."""
+    grid, distance = u_D.boundary.grid, 0.0
+    apart = on_facets(nodes.local(np.abs(clearance)), grid.dim) > 0
+    for flags, piece in u_D.pieces:
+        close = flags & ~apart
+        found = extremes(
+            piece - chi,
+            Pieces.of(grid, close),
+            lambda found: (found.high <= rounding) | (found.most > rounding),
+            True,
+        )
+        apart[close] = ~(found.high <= rounding)
+        distance = max(distance, largest(grid.comm, found.high[found.high <= rounding]))
+    return nodes.closure(apart & u_D.boundary.dirichlet), distance
 
 
 def _bulge(w: Expr, grid: Grid, room: np.ndarray) -> np.ndarray:

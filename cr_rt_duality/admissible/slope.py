@@ -57,7 +57,7 @@ def _steepest(grid: Grid, w: Expr, thorough: bool = False) -> np.ndarray:
 def conforming_within(
     task: Minimisation, limits: np.ndarray
 ) -> tuple[ContinuousField, ConeSolution]:
-    """The conforming minimiser and its multipliers, if possible with a margin for the lifting of u_D."""
+    """The conforming minimiser and its multipliers, if possible with room for u_D's lifting."""
     grid, degree = task.grid, task.degree
     taken = _steepest(
         grid, lifting(trace_of(task.u_D, grid.lagrange(degree)).pieces, degree)[0], degree > 1

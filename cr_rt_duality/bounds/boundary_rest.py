@@ -23,8 +23,8 @@ from ..support import Expr, anywhere, largest, lengths, smallest, total
 from .energy import QUADRATURE_SHARE, Bounds
 from .residual import friedrichs
 
-# ‖∇b‖² / (|T| Σ |∇λ_i|²) for a facet's bubble of mean one is at most this, by dimension.
-_BUBBLE = {2: 6.0, 3: 24.0}
+# ‖∇b‖² / (|T| Σ |∇λ_i|²) for a facet's bubble of mean one is this, by dimension.
+_BUBBLE = {2: 3.0, 3: 60 / 7}
 
 
 def inverse_inf_sup(grid: Grid) -> np.ndarray:
@@ -95,7 +95,7 @@ def with_boundary_rest(
     extension = np.sqrt(total(comm, own**2)) + far
     remote = (np.sqrt(2 * gap) + extension) * far
     if anywhere(comm, defect := pair.y.defect + load.uncertainty):
-        # The flux's residual works on ℓ too, which unlike the error does not vanish on the boundary.
+        # The flux's residual works on ℓ too, which unlike the error has boundary values.
         inside = np.sqrt(total(comm, _finite(norms(rest, cells, 2, accuracy * grid.extent)) ** 2))
         inside += 3 * friedrichs(pair.y.laplacian)[1] * extension / np.sqrt(smallest(comm, least))
         remote += 2 * np.sqrt(total(comm, defect**2 * grid.volumes)) * inside

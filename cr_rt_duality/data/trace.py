@@ -1,5 +1,6 @@
 """Boundary data, their interpolants, and where the two differ."""
 
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -76,7 +77,8 @@ def curved_names(grid: Grid, pieces: list[BoundaryPiece]) -> frozenset[str]:
 def trace_of(datum: BoundaryData, nodes: Nodes) -> Trace:
     """Interpolate a datum, after checking that it is finite and not seen to jump."""
     if (degree := nodes.element.embedded_superdegree) not in datum.traces:
-        datum.traces[degree] = _interpolate(datum, nodes, degree)
+        # The trace refers to a copy: in a cycle, old meshes would wait for the garbage collector.
+        datum.traces[degree] = _interpolate(replace(datum), nodes, degree)
     return datum.traces[degree]
 
 

@@ -2,7 +2,7 @@
 
 The moments up to 2m give two rules for the distribution of t: that of Gauss with m nodes, and that
 of Radau with one more at zero. Their errors have the signs of the derivatives of the orders 2m and
-2m + 1. For t^a with 0 < a < 2m those are opposite, so the integral lies between the two values. That
+2m + 1. For t^a with 0 < a < 2m those are opposite, so the integral lies between their values. That
 holds however close t comes to zero, where Cauchy's estimate fails.
 """
 
@@ -101,7 +101,9 @@ def _power_means(base: Tape, exponents: np.ndarray, pieces: Pieces, exactness: i
             mean = means[some] = t @ weights
             t = (t - mean[:, None]) * (1 / np.where(mean > 0, mean, 1))[:, None]
             recurrence[..., some] = _lanczos(t, weights, count)
-        ends = np.where(means == 0, 0, means**exponents * _rules(*recurrence, exponents))
+        ends = np.where(
+            means == 0, 0, means**exponents * _rules(recurrence[0], recurrence[1], exponents)
+        )
     errors = np.ptp(ends, axis=0) / 2 + _ROUNDING * ends.max(axis=0)
     is_bracket = (exponents > 0) & (exponents < 2 * count)
     return np.array([ends.mean(axis=0), np.where(is_bracket, errors, np.inf)])
@@ -109,7 +111,7 @@ def _power_means(base: Tape, exponents: np.ndarray, pieces: Pieces, exactness: i
 
 def _lanczos(t: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
     """The recurrence of the orthogonal polynomials for each row's distribution."""
-    found, before, vector = np.zeros((2, count, len(t))), 0.0, np.sqrt(weights)
+    found, before, vector = np.zeros((2, count, len(t))), np.zeros(()), np.sqrt(weights)
     for i in range(count):
         following = t * vector - before
         found[0, i] = np.vecdot(following, vector)

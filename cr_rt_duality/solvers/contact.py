@@ -94,7 +94,7 @@ class _HybridProgram:
         return InteriorPoint(program, cones, self.start).run(task.enough_in_cones)
 
     def solution(self, u: np.ndarray, forces: np.ndarray, outflow: np.ndarray) -> tuple:
-        """u_cr and the flux, with contact forces of these moments in the cells and on the facets."""
+        """u_cr and the flux, for contact forces with these moments in cells and on facets."""
         metric, grid, boundary = self._metric, self._task.grid, self._task.boundary
         coefficients = (
             by_kind(self._gradient, metric.kinds, u - self._constants[:, None] * u[0])

@@ -43,10 +43,8 @@ def _responses(metric: Metric, basis: RaviartThomas) -> tuple[np.ndarray, np.nda
     pairs, found = list(combinations_with_replacement(range(dim), 2)), []
     for grams in zip(*(metric.gram_matrices(basis.at, True, pair) for pair in pairs), strict=True):
         count, size = grams[0].shape[:2]
-        full, mass = (
-            sum(g for (a, b), g in zip(pairs, grams, strict=True) if a == b),
-            np.zeros((count, dim, size, dim, size)),
-        )
+        full = np.sum([g for (a, b), g in zip(pairs, grams, strict=True) if a == b], axis=0)
+        mass = np.zeros((count, dim, size, dim, size))
         for (a, b), gram in zip(pairs, grams, strict=True):
             mass[:, b, :, a] = -gram.swapaxes(1, 2) / dim
             mass[:, a, :, b] = (a == b) * full - gram / dim

@@ -15,7 +15,7 @@ from .minimisation import Minimisation, Unknowns
 def minimise_variation(
     task: Minimisation, unknowns: Unknowns, image: Image, alpha: float
 ) -> tuple[ConeSolution, np.ndarray]:
-    """Minimise ∫ |∇v| + α/2 (v − image)²; beside the solution, the derivative of the second term."""
+    """Minimise ∫ |∇v| + α/2 (v − image)²; with the solution, the derivative of the second term."""
     grid, (jets, fixed, start) = task.grid, unknowns
     values = np.append(image.means, start[fixed])
     offset = common_offset(grid, values)

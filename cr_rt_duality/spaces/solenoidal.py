@@ -23,7 +23,7 @@ class _Reference:
             and vanishes on the boundary: (dim, nodes, coefficients).
         kernel: The divergence-free ones among such fields: (fields, dim, nodes).
         stiffness: The integrals of ∂_k φ_a ∂_l φ_b for the nodal basis: (k, l, a, b).
-        moments: The integrals of ∂_k φ_a times the Bernstein polynomials of the cell: (k, a, basis).
+        moments: The integrals of ∂_k φ_a times the cell's Bernstein basis: (k, a, basis).
         extensions: For each part, from nodal values to Bernstein coefficients on the whole cell.
     """
 

@@ -172,7 +172,9 @@ def test_features_hidden_inside_facets(dim):
         2 * np.pi
     )
     jet = Stokes(u_D=lambda x: (tent(x, 1), 0, 0)[:dim], dirichlet="left")
-    assert solve(jet, cube(dim, 2), max_levels=1).projected == ("u_D",)
+    result = solve(jet, cube(dim, 2), max_levels=1)
+    assert result.guaranteed
+    assert result.upper > 2 / np.pi * np.log(2)
 
 
 @pytest.mark.slow

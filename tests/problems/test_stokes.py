@@ -60,8 +60,8 @@ def test_a_smooth_load_that_the_mesh_does_not_resolve(dim):
 
 def test_colliding_flow():
     result = solve(COLLIDING_FLOW.problem, COLLIDING_FLOW.domain(), max_dofs=30_000)
-    assert result.projected == ("u_D",)
-    assert result.lower < COLLIDING_FLOW.energy < result.upper < result.lower + 2
+    assert_brackets(result, COLLIDING_FLOW.energy)
+    assert result.gap < 2
 
 
 @pytest.mark.slow
