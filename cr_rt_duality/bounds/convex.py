@@ -81,7 +81,7 @@ def _bounds(
         in_psi = unbounded_cells(grid, load.f) if d.psi else np.zeros(grid.size, bool)
     load, radius, shift = _radius(y, load, in_psi)
     phi_star = d.phi_star or RadialConjugate(grid, d.phi, flux.ufl_shape).near(
-        y.flux, np.sqrt(np.prod(flux.ufl_shape)) * radius
+        y.flux, np.sqrt(np.prod(flux.ufl_shape)) * radius, ufl.grad(v) if load.degree > 1 else None
     )
 
     def dual_part(s: Expr) -> Expr:

@@ -3,7 +3,8 @@
     φ*(s) ≤ |s| t₀ − φ(t₀) + | |s| − φ′(t₀) | |t − t₀|,   with t the maximiser,
 
 since φ lies above its tangent at any t₀. If t₀ interpolates the maximisers, the last term is of
-higher order than the gap wherever the flux does not vanish.
+higher order than the gap of degree 1 wherever the flux does not vanish. Where φ″ ≥ c > 0 between t₀
+and t, it is also at most (|s| − φ′(t₀))² / 2c. With t₀ = |∇v|, that has the order of any degree.
 """
 
 from functools import partial
@@ -13,8 +14,8 @@ import ufl
 
 from ..data import Density, along_axis, derivative
 from ..mesh import Grid
-from ..quadrature import Evaluator, Pieces, extremes
-from ..spaces import CellField, Flux
+from ..quadrature import Evaluator, Pieces, extremes, is_polynomial, sampled
+from ..spaces import CellField, Flux, restricted, rule
 from ..support import Expr, SolverError, anywhere, lengths
 
 
@@ -61,8 +62,21 @@ class RadialConjugate:
             "conjugate is infinite there"
         )
 
-    def near(self, y: Flux, distance: np.ndarray) -> Density:
-        """A function that lies above φ* wherever its argument is within `distance` of y."""
+    def _convexity(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """A lower bound of φ″ between two ends, for a φ that does not vary inside cells."""
+        grid = self._grid
+        sweep = CellField(grid, np.array([high, *[low] * grid.dim]))
+        found = extremes(
+            derivative(self._slope, sweep), Pieces.of(grid), lambda f: ~(f.low < f.least / 2)
+        )
+        return np.fmax(found.low, 0)
+
+    def near(self, y: Flux, distance: np.ndarray, gradient: Expr | None = None) -> Density:
+        """A function that lies above φ* wherever its argument is within `distance` of y.
+
+        Args:
+            gradient: At a higher degree, ∇v.
+        """
         grid, hull = self._grid, y.field.coefficients
         centre = hull.mean(axis=-2)
         radius = lengths(hull - centre[..., None, :], keep=2).max(axis=0) + distance
@@ -83,4 +97,22 @@ class RadialConjugate:
         def majorant(s: Expr) -> Expr:
             return ufl.sqrt(ufl.inner(s, s)) * t - along_axis(self._phi, self._shape, t) + rest
 
-        return majorant
+        if gradient is None or not is_polynomial(
+            grid, self._slope(CellField.constant(grid, high)), 0
+        ):
+            return majorant
+        steepness = ufl.sqrt(ufl.inner(gradient, gradient))
+        reach = extremes(ufl.inner(gradient, gradient), Pieces.of(grid))
+        least, most = np.sqrt(np.fmax([reach.low, reach.high], 0))
+        c = self._convexity(np.minimum(low, least), np.maximum(high, most))
+        # (a + b)² ≤ 1.1 a² + 11 b²
+        misfit = ufl.sqrt(ufl.inner(y.field, y.field)) - self._slope(steepness)
+        bend = 1.1 * misfit**2 + CellField.constant(grid, 11 * distance**2)
+        bend /= CellField.constant(grid, 2 * np.where(c > 0, c, 1))
+        samples = sampled(bend, Pieces.of(grid), rule(grid.dim, 4)[0])
+        is_better = (c > 0) & (samples.mean(axis=0) < rest.coefficients[0])
+
+        def tangent(s: Expr) -> Expr:
+            return ufl.sqrt(ufl.inner(s, s)) * steepness - self._phi(gradient) + bend
+
+        return lambda s: restricted(grid, is_better, tangent(s), majorant(s))

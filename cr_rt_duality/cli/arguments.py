@@ -166,7 +166,8 @@ def _parser() -> argparse.ArgumentParser:
         "--degree",
         type=_degree,
         metavar="K",
-        help="1 (default), up to 8 for poisson and jumping (5 in 3D), or auto for the fastest",
+        help="auto for the fastest; or 1 (default) to 4, for poisson and jumping to 8 (5 in 3D), "
+        "for torsion to 2, for rof only 1",
     )
     _add_run_flags(solve, "With no tolerance given, --rtol is 1e-3.", "2e6")
     group = solve.add_argument_group("files")

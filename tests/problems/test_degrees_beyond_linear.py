@@ -117,7 +117,7 @@ def test_auto_on_the_known_solutions(case):
     assert result.dofs < 20_000
 
 
-@pytest.mark.parametrize("name", ["soap film", "vector", "varying p"])
+@pytest.mark.parametrize("name", ["soap film", "no conjugate", "vector", "varying p"])
 def test_energies_that_are_no_polynomials_reach_many_digits(name):
     def cubic(x, r):
         return ufl.inner(r, r) ** 1.5 / 3
@@ -136,6 +136,10 @@ def test_energies_that_are_no_polynomials_reach_many_digits(name):
             ),
             np.sqrt(3) / 4 + np.pi / 6,
         ),
+        "no conjugate": (
+            ConvexEnergy(phi=lambda x, r: ufl.sqrt(1 + r**2), f=0.5, dirichlet="left"),
+            np.sqrt(3) / 4 + np.pi / 6,
+        ),
         "vector": (
             ConvexEnergy(
                 phi=cubic, phi_star=its_conjugate, f=(0.6, 0.8), shape=(2,), dirichlet="left"
@@ -151,6 +155,15 @@ def test_energies_that_are_no_polynomials_reach_many_digits(name):
     result = solve(problem, random_cube(2, 3, 3), degree=4, rtol=1e-7, max_dofs=30_000)
     assert_brackets(result, energy)
     assert result.converged
+
+
+def test_a_curved_obstacle_that_meets_the_boundary_values(dim):
+    def chi(x):
+        return exp(x[0]) * sin(x[1])
+
+    result = solve(Obstacle(f=-3, chi=chi, u_D=chi), cube(dim, 2), degree=6 - dim, rtol=1e-4)
+    assert_brackets(result, (np.e**2 - 1) / 4 + 3 * (np.e - 1) * (1 - np.cos(1)))
+    assert len(result.history) == 1
 
 
 OBSTACLES = {

@@ -9,8 +9,12 @@ from random_expressions import check_expressions
 from scipy.special import sici
 
 from cr_rt_duality import InputError, toolbox
+from cr_rt_duality.mesh import Grid, lattice
 from cr_rt_duality.mesh.grid import Grid
 from cr_rt_duality.quadrature import Pieces, evaluate, extremes, fingerprint, integrate
+from cr_rt_duality.quadrature.powers import as_power_sum
+from cr_rt_duality.quadrature.translate import translate
+from cr_rt_duality.spaces import CellField
 from cr_rt_duality.spaces.pixels import Raster
 
 
@@ -139,3 +143,20 @@ def test_pixels_are_integrated_exactly():
         assert toolbox.integrate(linear * weight, grid.mesh) == pytest.approx(exact.mean(), 1e-12)
     squares = toolbox.integrate(linear**2, grid.mesh) + WORLD.allreduce(rest.sum())
     assert squares == pytest.approx((values**2).mean(), rel=1e-11)
+
+
+@pytest.mark.parametrize("exponent", [0.55, 0.75, 1.7, 3.5])
+@pytest.mark.parametrize("shift", [0, 0.5])
+def test_powers_of_a_field_that_vanishes_are_bracketed_by_their_moments(dim, exponent, shift):
+    grid = Grid(random_cube(dim, 1, 2).mesh)
+    points = lattice(dim, 2)
+    x = np.einsum("qv,vn->qn", points, grid.corners[0])
+    field = CellField.through(grid, points, (x + shift) ** 2)
+    tape = translate(grid, 3 * (field * field) ** exponent / 2 - field)
+    exact = (
+        1.5 * ((1 + shift) ** (4 * exponent + 1) - shift ** (4 * exponent + 1)) / (4 * exponent + 1)
+    )
+    exact -= ((1 + shift) ** 3 - shift**3) / 3
+    means, errors = as_power_sum(tape).means(Pieces.of(grid), 48)
+    value, error = (WORLD.allreduce(a[0] @ grid.volumes) for a in (means, errors))
+    assert abs(value - exact) <= error < 1e-4
