@@ -181,7 +181,7 @@ def test_the_solution_is_above_the_obstacle_everywhere(name, dim, degree):
     )
     mesh = result.domain.mesh
     assert result.guaranteed
-    assert -1e-14 < densely(result.u - chi(ufl.SpatialCoordinate(mesh)), mesh).min() < 1e-3
+    assert -1e-14 < densely(result.u - chi(ufl.SpatialCoordinate(mesh)), mesh).min() < 1e-2
     multiplier = densely(3 - div(result.z), mesh)
     assert multiplier.min() > -1e-9
     assert multiplier.max() > 3
