@@ -57,11 +57,9 @@ class Stokes(LoadedProblem):
         def density(r: Expr) -> Expr:
             return nu * dirichlet_density(r)
 
-        slope, shear, least = (
-            ufl.grad(pair.v.function),
-            ufl.dev(stress.field),
-            data.infimum("viscosity"),
-        )
+        slope = ufl.grad(pair.v.function)
+        shear = ufl.dev(stress.field)
+        least = data.infimum("viscosity")
         gap = density(slope - shear / nu)
         bounds = quadratic_bounds(
             pair, data.load, density, gap, least, stress=nu * slope, shear=shear

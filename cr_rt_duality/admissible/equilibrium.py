@@ -34,10 +34,8 @@ def equilibrate(
     """
     grid, prescribed = y.grid, y.grid.exterior & ~load.boundary.dirichlet
     wanted, outflow = (source - load.means) * grid.volumes, load.outflow + forces
-    previous, negligible = (
-        np.inf,
-        _NEGLIGIBLE if load.degree == 1 else _NEGLIGIBLE_AT_HIGHER_DEGREES,
-    )
+    previous = np.inf
+    negligible = _NEGLIGIBLE if load.degree == 1 else _NEGLIGIBLE_AT_HIGHER_DEGREES
     for repairs_left in range(_MOST_REPAIRS, -1, -1):
         y = y.joined(prescribed, outflow)
         residual = y.outflow.sum(axis=-2) - wanted

@@ -27,10 +27,8 @@ def incompressible(v: ContinuousField, viscosity: Expr, task: Minimisation) -> P
         own = grid.cr.sum(jets.tested(stress_jets(jets.of(means), nu, 0 * nu)))
         means = solve_stokes(boundary, unknowns._replace(start=means), nu, own, {})[0]
     v, trace = with_flows(v, task.u_D, means)
-    field, (lifted, projected) = (
-        divergence_free(v, task.u_D.degree > 1),
-        lifting(trace.pieces, v.degree),
-    )
+    field = divergence_free(v, task.u_D.degree > 1)
+    lifted, projected = lifting(trace.pieces, v.degree)
     rest = None
     if lifted != 0 and not projected:
         bubbles = np.where(trace.on, trace.nodal - v.nodal, 0)

@@ -31,10 +31,8 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
     v = upper.imposed_on(
         v.with_nodal(np.where(lower.on, np.maximum(v.nodal, lower.nodal), v.nodal))
     )
-    clearance, miss = (
-        v.with_nodal(np.maximum(v.nodal - lower.nodal, 0)),
-        max(map(miss_of, (upper, lower))),
-    )
+    clearance = v.with_nodal(np.maximum(v.nodal - lower.nodal, 0))
+    miss = max(map(miss_of, (upper, lower)))
     heights = on_facets(clearance.coefficients, grid.dim), [(boundary.contact, clearance)]
     pieces = upper.pieces + lower.pieces
     meeting = grid.p1.closure(boundary.dirichlet) & grid.p1.closure(boundary.contact)

@@ -84,18 +84,14 @@ def within_slope(v: ContinuousField, limits: np.ndarray, task: Minimisation) -> 
     """
     grid, comm, trace = v.grid, v.grid.comm, trace_of(task.u_D, v.nodes)
     v, (rest, projected) = trace.imposed_on(v), lifting(trace.pieces, v.degree)
-    allowed, slopes = (
-        limits * (1 + _ROUNDING) - _steepest(grid, rest, task.u_D.degree > 1),
-        _steepest(grid, v),
-    )
+    allowed = limits * (1 + _ROUNDING) - _steepest(grid, rest, task.u_D.degree > 1)
+    slopes = _steepest(grid, v)
     if not anywhere(comm, ~(slopes <= allowed)):
         return Primal(v + rest, projected, miss=miss_of(trace))
     if rest != 0 and not anywhere(comm, ~(slopes <= limits * (1 + _ROUNDING))):
         return Primal(v, frozenset({"u_D"}))
-    own, lowest = (
-        replace(task, degree=min(task.degree, v.degree)),
-        smallest(comm, v.nodal[trace.on]),
-    )
+    own = replace(task, degree=min(task.degree, v.degree))
+    lowest = smallest(comm, v.nodal[trace.on])
     flat = v.with_nodal(np.full_like(v.nodal, lowest if np.isfinite(lowest) else 0))
     for anchor in (lambda: flat, lambda: elevated(conforming_within(own, limits)[0], v.degree)):
         safe = trace.imposed_on(anchor())

@@ -249,10 +249,8 @@ def _render(
     is_coarse = (scene.mesh or shown).n_cells <= _MOST_EDGES
     with_edges = is_coarse or scene.name == "mesh" if edges is None else edges
     if with_edges and scene.mesh is not None:
-        with_edges, lines = (
-            False,
-            shown.extract_feature_edges(feature_edges=False, manifold_edges=False),
-        )
+        with_edges = False
+        lines = shown.extract_feature_edges(feature_edges=False, manifold_edges=False)
         if scene.dim == 3:
             clipped = scene.mesh.clip(letter, origin=origin, invert=False)
             lines = clipped.extract_surface(algorithm=None).extract_all_edges()

@@ -85,10 +85,8 @@ def _power_means(base: Tape, exponents: np.ndarray, pieces: Pieces, exactness: i
     count = max(min(exactness // (2 * degree), exactness // 8), 2)
     points, weights = rule(pieces.dim, 2 * count * degree)
     means, recurrence = np.empty(len(pieces)), np.empty((2, count, len(pieces)))
-    chunk, table = (
-        60_000 // len(points) + 1,
-        cache(lambda degree: tabulated(points, degree).T.copy()),
-    )
+    chunk = 60_000 // len(points) + 1
+    table = cache(lambda degree: tabulated(points, degree).T.copy())
 
     def at_points(node: Node) -> np.ndarray:
         value = read(node, part)

@@ -42,10 +42,8 @@ class Evaluator:
         points: np.ndarray | None = None,
         corners: np.ndarray | None = None,
     ):
-        self._tape, self._cells = (
-            translate(grid, expression),
-            replace(Pieces.of(grid), corners=corners),
-        )
+        self._tape = translate(grid, expression)
+        self._cells = replace(Pieces.of(grid), corners=corners)
         self._points = rule(grid.dim, 1)[0] if points is None else points
         axis = () if points is None else (len(points),)
         self._shape = (*ufl.as_ufl(expression).ufl_shape, *axis, grid.size)

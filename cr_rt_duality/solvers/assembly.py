@@ -141,10 +141,8 @@ class Numbering:
         places = np.full(self.nodes.size, -1)
         places[self.of_cells.ravel()] = np.arange(self.of_cells.size)
         node, cell = np.divmod(places[places >= 0], max(len(self._rows), 1))
-        rows, columns = (
-            self._entries(self._rows[cell, node, None]),
-            coarse._entries(coarse._rows[cell]),
-        )
+        rows = self._entries(self._rows[cell, node, None])
+        columns = coarse._entries(coarse._rows[cell])
         values = weights.reshape(len(self.of_cells), -1)[node]
         if len(rows):
             matrix.setValuesRCV(rows, columns, values)

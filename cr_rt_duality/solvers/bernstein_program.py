@@ -26,10 +26,8 @@ class BernsteinProgram:
     def __init__(self, task: Minimisation, metric: Metric):
         grid, frames, degree = task.grid, metric.frames, task.degree
         self._task, self._frames, self.nodes = task, frames, grid.lagrange(degree)
-        self.trace, self.of_cells = (
-            trace_of(task.u_D, self.nodes),
-            frames.sorted_nodes(self.nodes.of_cells),
-        )
+        self.trace = trace_of(task.u_D, self.nodes)
+        self.of_cells = frames.sorted_nodes(self.nodes.of_cells)
         numbering = Numbering(self.nodes, self.of_cells, self.trace.on)
         is_small = numbering.size <= DIRECT_UP_TO[grid.dim]
         self._system = system_for(task, frames, numbering, lattice(grid.dim, degree), is_small)

@@ -25,10 +25,8 @@ def conforming_solution(
     parts = [_eliminated(part, rim, inner) for part in metric.gram_matrices(basis.gradients)]
     schur, extension, inverse = map(np.concatenate, zip(*parts, strict=True))
     schur = without_constants(schur, slice(None))
-    numbering, stiffness = (
-        Numbering(nodes, of_cells, trace.on),
-        LocalMatrices(schur, metric.kinds, metric.scales),
-    )
+    numbering = Numbering(nodes, of_cells, trace.on)
+    stiffness = LocalMatrices(schur, metric.kinds, metric.scales)
     system = system_for(task, frames, numbering, basis.points[rim], metric.stretching > STRETCHED)
     system.assemble(stiffness)
 

@@ -73,10 +73,8 @@ def _above(task: Minimisation, unknowns: Unknowns, obstacle: np.ndarray, places:
     cells, weights, arms = places
     if not (task.boundary.has_dirichlet or task.is_warm):
         unknowns = unknowns._replace(start=unknowns.start + largest(task.grid.comm, obstacle))
-    matrix, cones = (
-        np.vstack([np.ones(arms.shape[1]), arms])[None],
-        cones_above(task, obstacle, cells, weights),
-    )
+    matrix = np.vstack([np.ones(arms.shape[1]), arms])[None]
+    cones = cones_above(task, obstacle, cells, weights)
     return _minimise(task, unknowns, Constraints(matrix=matrix, **vars(cones)))
 
 

@@ -53,15 +53,11 @@ class _HybridProgram:
     def __init__(self, task: Minimisation, metric: Metric, v: ContinuousField):
         grid, frames, degree = task.grid, metric.frames, task.degree
         self._task, self._metric, self.basis = task, metric, raviart_thomas(grid.dim, degree)
-        self.modes, (self.f, self.g) = (
-            facet_modes(grid.dim, degree),
-            load_moments(frames, task.load, degree - 1),
-        )
+        self.modes = facet_modes(grid.dim, degree)
+        self.f, self.g = load_moments(frames, task.load, degree - 1)
         outflow = np.concatenate(self.basis.outflow)
-        self.shared, self._tests = (
-            len(outflow),
-            np.vstack([outflow, -np.eye(outflow.shape[1])[self.basis.solenoidal :]]),
-        )
+        self.shared = len(outflow)
+        self._tests = np.vstack([outflow, -np.eye(outflow.shape[1])[self.basis.solenoidal :]])
         masses = np.concatenate(list(metric.gram_matrices(self.basis.at, inverted=True)))
         self._gradient = np.linalg.inv(masses) @ self._tests.T
         self._numbering = Numbering(
@@ -145,10 +141,8 @@ def minimise_above_contact(task: Minimisation, chi: BoundaryData) -> Candidates:
     grid, degree, frames, contact = task.grid, task.degree, Frames(task.grid), task.boundary.contact
     metric, v, steps = Metric.of(frames, 1, degree), task.given, 0
     if v is None:
-        trace, areas = (
-            trace_of(chi, grid.lagrange(degree)),
-            (grid.facet_measures * contact).sum(axis=0),
-        )
+        trace = trace_of(chi, grid.lagrange(degree))
+        areas = (grid.facet_measures * contact).sum(axis=0)
         v, primal = _conforming(task, metric, trace.nodal, trace.on, areas)
         steps = primal.steps
     hybrid, means = _HybridProgram(task, metric, v), _bernstein_means(grid.dim - 1, degree - 1)

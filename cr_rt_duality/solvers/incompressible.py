@@ -35,10 +35,8 @@ class Incompressible:
     ):
         """`outflow` gives each cell's from its local vector; `hats` are as for `system_for`."""
         grid, self._task, self._outflow, self.iterations = task.grid, task, outflow, 0
-        self.stiffness, self._numbering = (
-            LocalMatrices(distinct, metric.kinds, metric.scales),
-            numbering,
-        )
+        self.stiffness = LocalMatrices(distinct, metric.kinds, metric.scales)
+        self._numbering = numbering
         is_stiff = numbering.size <= _DIRECT_UP_TO[grid.dim] or metric.stretching > STRETCHED
         self.system = system_for(task, metric.frames, numbering, hats, is_stiff)
         penalty = _PENALTY if self.system.is_direct else _MILD_PENALTY
@@ -83,11 +81,9 @@ class Incompressible:
             if not (curvature := total(comm, direction * flow)) > 0:
                 break
             step = size / curvature
-            change, pressure, leak = (
-                change + step * response,
-                pressure + step * direction,
-                leak + step * flow,
-            )
+            change = change + step * response
+            pressure = pressure + step * direction
+            leak = leak + step * flow
             previous, size = size, total(comm, weights * leak**2)
             direction = size / previous * direction - weights * leak
         return change, pressure - weights * leak

@@ -35,10 +35,8 @@ class LocalProgram:
         """
         self.grid, self._system, self._stiffness, self._load = grid, system, stiffness, load
         self._constants, self._flags, self._weights = constants[:, None], flags, weights
-        self._rows, self._matrices = (
-            rows,
-            stiffness.distinct[stiffness.kinds] * stiffness.scales[:, None, None],
-        )
+        self._rows = rows
+        self._matrices = stiffness.distinct[stiffness.kinds] * stiffness.scales[:, None, None]
         self._flat = rows.reshape(len(rows), rows.shape[1] * rows.shape[2], rows.shape[3])
         self._shared = len(system.numbering.of_cells) * system.numbering.block
         self._loaded = np.flatnonzero(flags.any(axis=0))
@@ -75,10 +73,8 @@ class LocalProgram:
 
     def change(self, forces: np.ndarray, rtol: float) -> np.ndarray:
         """The step of the iterate."""
-        pushing, numbering = (
-            np.concatenate(self._spread(forces).swapaxes(0, 1)),
-            self._system.numbering,
-        )
+        pushing = np.concatenate(self._spread(forces).swapaxes(0, 1))
+        numbering = self._system.numbering
         pushing = (
             self._flat[0].T @ pushing
             if len(self._flat) == 1

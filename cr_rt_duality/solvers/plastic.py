@@ -50,10 +50,8 @@ def _minimise_conjugate(
     """
     grid, jets = task.grid, PointJets(Frames(task.grid), task.degree)
     fluxes, (f, g) = FluxAtPoints(task, jets, v), load_moments(jets.frames, task.load, task.degree)
-    law, identity = (
-        CellLaw(jets, (), SmoothEnergy.of(Densities(phi_star, dirichlet_density))),
-        np.eye(grid.dim)[..., None],
-    )
+    law = CellLaw(jets, (), SmoothEnergy.of(Densities(phi_star, dirichlet_density)))
+    identity = np.eye(grid.dim)[..., None]
     gradient = jets.of(jets.values_of(v))[1:]
 
     def padded(y: np.ndarray) -> np.ndarray:

@@ -20,10 +20,8 @@ class PointSystem:
     ):
         self._jets, self._shape, block = jets, shape, int(np.prod(shape))
         self._numbering = Numbering(jets.nodes, jets.of_cells, fixed, block)
-        hats, is_small = (
-            np.kron(jets.basis.points, np.eye(block)),
-            self._numbering.size <= _DIRECT_UP_TO[jets.grid.dim],
-        )
+        hats = np.kron(jets.basis.points, np.eye(block))
+        is_small = self._numbering.size <= _DIRECT_UP_TO[jets.grid.dim]
         self._system = system_for(task, jets.frames, self._numbering, hats, is_small)
         self.ksp, self.scope = self._system.ksp, self._system.scope
         self.solve, self.aim_at = self._system.solve, self._system.aim_at

@@ -54,10 +54,8 @@ def _minimise(
 def _at_higher_degree(task: Minimisation, energies: Sequence[SmoothEnergy]) -> Candidates:
     """The conforming minimiser, and the balanced flux that is nearest to its stress."""
     grid, jets, shape = task.grid, PointJets(Frames(task.grid), task.degree), task.load.f.ufl_shape
-    trace, (f, g) = (
-        trace_of(task.u_D, jets.nodes),
-        load_moments(jets.frames, task.load, task.degree),
-    )
+    trace = trace_of(task.u_D, jets.nodes)
+    f, g = load_moments(jets.frames, task.load, task.degree)
     start = jets.values_of(ContinuousField(grid, jets.nodes, trace.nodal)) * trace.on
     earlier = task.given if task.previous is None else CellField(grid, task.previous)
     if earlier is not None:
@@ -87,10 +85,8 @@ def _at_higher_degree(task: Minimisation, energies: Sequence[SmoothEnergy]) -> C
         * np.eye(grid.dim)[..., None]
         * (typical + (1e-12 * largest(grid.comm, typical) or 1))
     )
-    fluxes, (moments, source) = (
-        FluxAtPoints(task, jets, v),
-        projected(jets, newton.duals[..., 0, :]),
-    )
+    fluxes = FluxAtPoints(task, jets, v)
+    moments, source = projected(jets, newton.duals[..., 0, :])
     hybrid, found = fluxes.weighted_by(weights), []
     for row, index in enumerate(np.ndindex(shape)):
         pull = fluxes.pull(solved(weights, duals[row, 1:]) - slopes[row, 1:])
@@ -98,10 +94,8 @@ def _at_higher_degree(task: Minimisation, energies: Sequence[SmoothEnergy]) -> C
         means, coefficients = hybrid.solve(load, g[index], fluxes.trace[index], pull)
         found.append((means[0], hybrid.flux(coefficients, g[index])))
     u_cr = task.centred(grid.cr, np.reshape([means for means, _ in found], (*shape, grid.cr.size)))
-    y, stiffness = (
-        Flux.stacked([flux for _, flux in found], shape),
-        jets.by_point(weights).mean(axis=-2),
-    )
+    y = Flux.stacked([flux for _, flux in found], shape)
+    stiffness = jets.by_point(weights).mean(axis=-2)
     return Candidates(u_cr, v, y, newton.steps, coefficient=lambda: stiffness, source=source)
 
 

@@ -36,10 +36,8 @@ def minimise_stokes(task: Minimisation, viscosity: Expr, whole: Callable[[], Loa
     means = cache(lambda: cell_means(grid, viscosity, "viscosity", 1e-3)[0])
     if task.degree == 1:
         return _by_crouzeix_raviart(task, means(), None if load.potential is None else whole())
-    metric, held = (
-        Metric.of(Frames(grid), viscosity, task.degree, oriented=True),
-        without_net_inflow(task).start,
-    )
+    metric = Metric.of(Frames(grid), viscosity, task.degree, oriented=True)
+    held = without_net_inflow(task).start
     u, z, solves = hybrid_stress(task, metric, held)
     if (v := task.given) is None:
         nodes = grid.lagrange(max(task.degree, grid.dim))

@@ -76,11 +76,9 @@ def hybrid_stress(
         means: Facet means to start from, with the Dirichlet values.
     """
     grid, frames, dim, degree = task.grid, metric.frames, task.grid.dim, task.degree
-    basis, modes, (f, g) = (
-        raviart_thomas(dim, degree),
-        facet_modes(dim, degree),
-        load_moments(frames, task.load, degree - 1),
-    )
+    basis = raviart_thomas(dim, degree)
+    modes = facet_modes(dim, degree)
+    f, g = load_moments(frames, task.load, degree - 1)
     free, fixed = basis.solenoidal, grid.cr.closure(task.boundary.dirichlet)
     numbering = Numbering(grid.cr, frames.facets, fixed, dim * modes)
     # A facet's unknowns are the modes of one component after those of the other.
@@ -130,13 +128,11 @@ def nearest_velocity(
     task: Minimisation, metric: Metric, z: Flux, viscosity: Expr, start: ContinuousField
 ) -> ContinuousField:
     """Minimise ∫ ν |∇v − dev z / ν|², with the Dirichlet values and the degree of the start."""
-    grid, frames, dim, degree, nodes = (
-        task.grid,
-        metric.frames,
-        task.grid.dim,
-        start.degree,
-        start.nodes,
-    )
+    grid = task.grid
+    frames = metric.frames
+    dim = task.grid.dim
+    degree = start.degree
+    nodes = start.nodes
     basis = CorrectedBasis(degree, metric.shapes[metric.examples], metric.means)
     numbering = Numbering(
         nodes, frames.sorted_nodes(nodes.of_cells), nodes.closure(task.boundary.dirichlet), dim

@@ -77,10 +77,8 @@ def divergence_free(v: ContinuousField, is_accurate: bool = False) -> MacroField
         is_accurate: Whether the energy to keep small is that of the local fields, not of the sum.
             Only then does a velocity of high order stay one.
     """
-    correction, extensions = (
-        _correction(v, is_accurate),
-        _reference(v.grid.dim, v.degree).extensions,
-    )
+    correction = _correction(v, is_accurate)
+    extensions = _reference(v.grid.dim, v.degree).extensions
     return MacroField(v, [v.coefficients + extension @ correction for extension in extensions])
 
 
