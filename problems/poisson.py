@@ -2,25 +2,19 @@
 
 from dataclasses import dataclass
 
-from cr_rt_duality.adapt.problem import LinearProblem
-from cr_rt_duality.admissible import Pair
-from cr_rt_duality.bounds import Bounds, quadratic_bounds
+from cr_rt_duality.adapt.diffusion import Diffusion
 from cr_rt_duality.data import Densities, LevelData, dirichlet_density
-from cr_rt_duality.solvers import Candidates, Minimisation, minimise_quadratic
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Poisson(LinearProblem):
-    """Minimise ∫ ½ |∇v|² − (f, v) − (g, v).
+class Poisson(Diffusion):
+    """Minimise ∫ ½ |∇v|² + c/2 v² − (f, v) − (g, v) + ∫ robin/2 (v − ambient)².
 
-    The flux is z = ∇u_cr − f_h (x − x_T) / d, and the gap is ½ ‖∇v − z‖².
+    Without c and robin, the flux is z = ∇u_cr − f_h (x − x_T) / d, and the gap is ½ ‖∇v − z‖².
     """
 
+    def _law(self, data: LevelData) -> tuple[int, float]:
+        return 1, 1.0
+
     def _densities(self, data: LevelData) -> Densities:
-        return Densities(dirichlet_density, dirichlet_density)
-
-    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
-        return minimise_quadratic(task)
-
-    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
-        return quadratic_bounds(pair, data.load, dirichlet_density)
+        return self._with_reaction(data, Densities(dirichlet_density, dirichlet_density))

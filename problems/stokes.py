@@ -6,12 +6,10 @@ import ufl
 
 from cr_rt_duality.adapt.problem import LoadedProblem
 from cr_rt_duality.admissible import Pair, equilibrate, incompressible
-from cr_rt_duality.bounds import Bounds, quadratic_bounds, with_boundary_rest
+from cr_rt_duality.bounds import Bounds, linear_bounds, with_boundary_rest
 from cr_rt_duality.data import Data, LevelData, Shape, datum, trace_of
-from cr_rt_duality.data.densities import dirichlet_density
 from cr_rt_duality.solvers import Laplacian, load_potential, minimise_stokes
 from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
-from cr_rt_duality.support import Expr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,6 +29,7 @@ class Stokes(LoadedProblem):
 
     viscosity: Data = datum(1, above=0)
     _ADMISSIBILITY = "to take the Dirichlet values and be divergence-free"
+    _IS_LINEAR = True
 
     def _shape(self, dim: int) -> Shape:
         return (dim,)
@@ -52,17 +51,7 @@ class Stokes(LoadedProblem):
         return Pair(v, equilibrate(stress, data.load, laplacian))
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:
-        nu, stress = data["viscosity"], pair.y.flux
-
-        def density(r: Expr) -> Expr:
-            return nu * dirichlet_density(r)
-
-        slope = ufl.grad(pair.v.function)
-        shear = ufl.dev(stress.field)
-        least = data.infimum("viscosity")
-        gap = density(slope - shear / nu)
-        bounds = quadratic_bounds(
-            pair, data.load, density, gap, least, stress=nu * slope, shear=shear
-        )
+        nu, least, stress = data["viscosity"], data.infimum("viscosity"), pair.y.flux
+        bounds = linear_bounds(pair, data.load, nu, least, shear=ufl.dev(stress.field))
         bounds = replace(bounds, y=data.load.plus_pressure(stress, -1))
         return with_boundary_rest(bounds, pair, data.load, data.u_D, nu, least)

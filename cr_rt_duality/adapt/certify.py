@@ -16,9 +16,10 @@ from ..admissible import Pair, Primal
 from ..data import Shape
 from ..mesh import Domain, Grid, as_domain, lattice
 from ..quadrature import Pieces, evaluate
-from ..solvers import Laplacian
+from ..solvers import Laplacian, Minimisation
 from ..spaces import CellField, ContinuousField, Flux, check_element
 from ..support import Expr, InputError, SolverError, fail_together, largest, lengths
+from .diffusion import Diffusion
 from .level import Level, count_dofs, result_of, run_level
 from .problem import Problem
 from .result import Result
@@ -101,14 +102,16 @@ def _error_of(
     moved = bounds.norm.of(grid, bounds.v - given, _NEGLIGIBLE * error)[1]
     if level.data.degree == 1:
         return error + moved
-    if not problem._IS_LINEAR:
+    if not isinstance(problem, Diffusion):
         return min(error + moved, _via_solution(given, setting, level) if may_solve else math.inf)
     if moved <= 10 * _NEGLIGIBLE * error:
         return error + moved
     # The error is the sum of two orthogonal parts. The flux bounds the one with no boundary values,
     # and the other is the least function that has those of the repair.
     with ExitStack() as resources:
-        y = level.pair.y._replace(laplacian=Laplacian(level.data.boundary, resources))
+        data, found = level.data, replace(level.candidates, y=level.pair.y.flux)
+        task = Minimisation(data.u_D, data.load, resources, {})
+        y = problem._balance(data, continuous, found, task, Laplacian(data.boundary, resources))
         inside = problem._bound(level.data, Pair(Primal(continuous), y)).excess
     assert inside is not None
     repair, averaged = (

@@ -62,6 +62,8 @@ def _identity(setting: Setting) -> dict[str, str | list[float]]:
     grid, problem = setting.grid, setting.problem
     identity: dict[str, str | list[float]] = {"problem": type(problem).__name__}
     formulas = {name: datum.templates for name, datum in setting.given.items()}
+    optional = {name for name, datum in setting.given.items() if datum.slot.is_optional}
+    formulas = {n: t for n, t in formulas.items() if n not in optional or any(e != 0 for e in t)}
     for name, expressions in (formulas | problem._formulas(setting.first)).items():
         identity[name] = " ".join(fingerprint(grid, expression) for expression in expressions)
     identity |= problem._options()

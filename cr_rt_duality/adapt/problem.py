@@ -29,7 +29,7 @@ class Problem(ABC):
 
     def __post_init__(self) -> None:
         for name, slot in self._slots().items():
-            check_numbers(name, getattr(self, name), slot.above)
+            check_numbers(name, getattr(self, name), slot)
 
     def _slots(self) -> dict[str, Slot]:
         return {f.name: f.metadata["slot"] for f in fields(self) if "slot" in f.metadata}
@@ -103,13 +103,3 @@ class LoadedProblem(Problem):
 
     def _highest_degree(self, dim: int) -> int:
         return 4
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class LinearProblem(LoadedProblem):
-    """A problem with a quadratic energy and no constraint but u_D."""
-
-    _IS_LINEAR = True
-
-    def _highest_degree(self, dim: int) -> int:
-        return 8 if dim == 2 else 5

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from typing import Literal
@@ -9,7 +10,7 @@ from typing import Literal
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ..data import Boundary, Datum, LevelData
+from ..data import ALL_DIRICHLET, Boundary, Datum, LevelData
 from ..mesh import CellData, Domain, Grid, Parts, reachable, unpack
 from ..support import InputError, anywhere
 from .problem import Problem
@@ -31,7 +32,6 @@ class Setting:
         self.shape, parts = problem._shape(grid.dim), Parts(self.domain, grid, cell_data)
         labels = cell_data.facets["boundary"] = self._divide_boundary(parts)
         self.boundary = Boundary.of(grid, labels, problem._constant())
-        self._check_connected()
         self.given = {}
         for name, slot in problem._slots().items():
             datum = Datum(name, getattr(problem, name), slot, self.shape, grid, cell_data)
@@ -40,7 +40,9 @@ class Setting:
             self.given[name] = datum
             if not anywhere(grid.comm, support) and datum.templates[0] != 0:
                 message = f"{name} has no effect: the {slot.on} boundary is empty"
-                warnings.warn(message, stacklevel=3)
+                is_default = slot.on == "neumann" and problem.dirichlet is None
+                warnings.warn(message + f"; {ALL_DIRICHLET}" * is_default, stacklevel=3)
+        self._check_connected(self._reacting_cells())
 
     def data_on(self, grid: Grid, cell_data: CellData, degree: int = 1) -> LevelData:
         """The data on the starting mesh, or on one that has been refined from it."""
@@ -79,12 +81,30 @@ class Setting:
             raise InputError(f"dirichlet and contact overlap near {where}; a facet can be only one")
         return (dirichlet + 2 * contact).astype(np.int32)
 
-    def _check_connected(self) -> None:
+    def _reacting_cells(self) -> np.ndarray:
+        """Flags of the cells with a reaction. If it vanishes everywhere, the problem has none."""
+        grid, is_present = self.grid, np.zeros(self.grid.size, bool)
+        if self.boundary.constant == "reaction":
+            is_given = any(t != 0 for name in ("c", "robin") for t in self.given[name].templates)
+            if is_given and (reaction := self.data_on(grid, self.cell_data).reaction):
+                is_present = reaction.is_present
+                is_given = reaction.may_be_present
+            if not is_given:
+                self.boundary = replace(self.boundary, constant="free")
+        return is_present
+
+    def _check_connected(self, reacting: np.ndarray) -> None:
         grid, boundary = self.grid, self.boundary
         is_held = not anywhere(grid.comm, grid.exterior & ~boundary.dirichlet)
         if boundary.constant == "determined" or is_held:
             return
-        if where := grid.locate(~reachable(grid, boundary.essential)):
+        if boundary.constant == "reaction":
+            if where := grid.locate(~reachable(grid, boundary.dirichlet | reacting)):
+                raise InputError(
+                    f"nothing holds the part of the mesh near {where}: it has no Dirichlet facet, "
+                    "and neither c nor robin is seen to be positive in it"
+                )
+        elif where := grid.locate(~reachable(grid, boundary.essential)):
             raise InputError(
                 f"the mesh has a disconnected part with no Dirichlet facet, near {where}; "
                 "put some of its boundary into dirichlet, or solve on each part by itself"

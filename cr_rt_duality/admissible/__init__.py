@@ -1,10 +1,11 @@
 """From any candidates to an admissible pair, one module a constraint. No solver is trusted."""
 
+from .absorption import absorb
 from .contact import check_has_minimum
 from .dirichlet import with_dirichlet_values
 from .equilibrium import equilibrate, with_own_source
 from .incompressible import incompressible
-from .pair import Dual, Pair, Primal
+from .pair import Absorbed, Dual, Pair, Primal
 from .sharpen import sharpened
 from .signorini import above_on_contact, with_pressure
 from .unit_ball import magnitudes, scaled_globally, within_unit_ball

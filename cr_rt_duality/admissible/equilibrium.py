@@ -15,7 +15,7 @@ from .pair import Dual
 
 _ROUNDING = 64 * np.finfo(float).eps
 _NEGLIGIBLE, _NEGLIGIBLE_AT_HIGHER_DEGREES = 1e-8, 1e-11
-_MOST_REPAIRS = 4
+MOST_REPAIRS = 4
 _TINY_CELL = 1e-6
 
 
@@ -35,18 +35,15 @@ def equilibrate(
     grid, prescribed = y.grid, y.grid.exterior & ~load.boundary.dirichlet
     wanted, outflow = (source - load.means) * grid.volumes, load.outflow + forces
     previous = np.inf
-    negligible = _NEGLIGIBLE if load.degree == 1 else _NEGLIGIBLE_AT_HIGHER_DEGREES
-    for repairs_left in range(_MOST_REPAIRS, -1, -1):
+    for repairs_left in range(MOST_REPAIRS, -1, -1):
         y = y.joined(prescribed, outflow)
         residual = y.outflow.sum(axis=-2) - wanted
         size = lengths(np.abs(y.outflow).sum(axis=-2))
         defect = np.maximum(lengths(residual) - _ROUNDING * size, 0) / grid.volumes
-        # Against the flux's norm, this is about what the defect adds to the square root of the gap.
-        weight = grid.extent * np.sqrt(total(grid.comm, defect**2 * grid.volumes))
-        norm = np.sqrt(total(grid.comm, size**2 * grid.volumes ** (2 / grid.dim - 1)))
-        if weight <= negligible * norm or weight > previous / 2 or not repairs_left:
+        weight, rtol = weigh_defect(load, defect, size)
+        if rtol is None or weight > previous / 2 or not repairs_left:
             break
-        previous, rtol = weight, max(negligible * norm / weight / 30, 1e-10)
+        previous = weight
         y = replace(y, outflow=y.outflow + laplacian.flux(residual / grid.volumes, rtol).outflow)
     if load.degree > 1:
         # In tiny cells rounding is harmless too, but its L² norm does not show that.
@@ -55,6 +52,15 @@ def equilibrate(
             is_large, (lengths(residual) + _ROUNDING / 16 * size) / grid.volumes, defect
         )
     return Dual(y, defect, laplacian)
+
+
+def weigh_defect(load: Load, defect: np.ndarray, flows: np.ndarray) -> tuple[float, float | None]:
+    """About what a defect adds to the gap's root, and the accuracy of a repair, if it needs one."""
+    grid = load.boundary.grid
+    weight = grid.extent * np.sqrt(total(grid.comm, defect**2 * grid.volumes))
+    norm = np.sqrt(total(grid.comm, flows**2 * grid.volumes ** (2 / grid.dim - 1)))
+    negligible = norm * (_NEGLIGIBLE if load.degree == 1 else _NEGLIGIBLE_AT_HIGHER_DEGREES)
+    return weight, None if weight <= negligible else max(negligible / weight / 30, 1e-10)
 
 
 def with_own_source(y: Flux, load: Load, laplacian: Laplacian, guess: CellField | None) -> Dual:

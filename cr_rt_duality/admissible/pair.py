@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.boundary import Piecewise
-from ..solvers import Laplacian
+from ..data import Patch, Piecewise
+from ..solvers import Laplacian, Minimisation
 from ..spaces import CellField, Flux
 from ..support import Expr
 
@@ -30,6 +30,34 @@ class Primal(NamedTuple):
     rest: Expr | None = None
 
 
+class Split(NamedTuple):
+    """A residual as c δ + rest, or as robin δ + rest.
+
+    Attributes:
+        shift: δ.
+        stiffness: On each cell, a κ with (rest, e − mean e) ≤ ‖rest‖ ‖A^½ ∇e‖ / √κ.
+    """
+
+    shift: Expr
+    rest: Expr
+    stiffness: Expr
+
+
+class Absorbed(NamedTuple):
+    """What a reaction takes up of the flux's residual.
+
+    Attributes:
+        on_facets: The same for each patch, whose data are g, robin and ambient.
+        sizes: The size of v on each cell.
+        task: What further solvers can be set up for.
+    """
+
+    on_cells: Split
+    on_facets: list[tuple[Patch, Split]]
+    sizes: np.ndarray
+    task: Minimisation
+
+
 class Dual(NamedTuple):
     """A flux in H(div) with the prescribed facet means on the boundary.
 
@@ -39,6 +67,7 @@ class Dual(NamedTuple):
         multiplier: What the target has besides the load: contact forces, or the argument of ψ*.
         source: At a higher degree, the polynomial whose means that is on the cells.
         pressure: Likewise, on the contact facets.
+        absorbed: With a reaction, which leaves the divergence and the outflow free.
     """
 
     flux: Flux
@@ -47,6 +76,7 @@ class Dual(NamedTuple):
     multiplier: Any = None
     source: CellField | None = None
     pressure: Piecewise | None = None
+    absorbed: Absorbed | None = None
 
 
 class Pair(NamedTuple):

@@ -4,6 +4,8 @@ from .boundary_rest import with_boundary_rest
 from .contact import contact_work
 from .convex import convex_bounds
 from .energy import Bounds, Misfit, Norm
+from .holding import friedrichs_with
+from .linear import linear_bounds
 from .quadratic import quadratic_bounds
 from .total_variation import variation_bounds, variation_density
 from .yielding import across_yielding

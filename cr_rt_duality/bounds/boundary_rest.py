@@ -19,9 +19,9 @@ from ..admissible import Pair
 from ..data import BoundaryData, Load, norms
 from ..mesh import Grid
 from ..quadrature import Pieces, UnknownIntegral, extremes, integrate
-from ..support import Expr, anywhere, largest, lengths, smallest, total
+from ..support import Expr, largest, lengths, smallest, total
 from .energy import QUADRATURE_SHARE, Bounds
-from .residual import friedrichs
+from .residual import friedrichs, with_remote
 
 # ‖∇b‖² / (|T| Σ |∇λ_i|²) for a facet's bubble of mean one is this, by dimension.
 _BUBBLE = {2: 3.0, 3: 60 / 7}
@@ -45,6 +45,12 @@ def _cost_of_flow(grid: Grid) -> np.ndarray:
         np.sqrt(_BUBBLE[grid.dim] * grid.volumes * (grid.gradients**2).sum(axis=(0, 1)))
         / grid.facet_measures
     )
+
+
+def defect_norm(pair: Pair, load: Load) -> float:
+    """The L² norm of what the flux's divergence may miss."""
+    grid = load.boundary.grid
+    return np.sqrt(total(grid.comm, (pair.y.defect + load.uncertainty) ** 2 * grid.volumes))
 
 
 def _finite(found: np.ndarray | None) -> np.ndarray:
@@ -94,11 +100,10 @@ def with_boundary_rest(
     local = np.sqrt(2 * bounds.indicators) * own + own**2 / 2
     extension = np.sqrt(total(comm, own**2)) + far
     remote = (np.sqrt(2 * gap) + extension) * far
-    if anywhere(comm, defect := pair.y.defect + load.uncertainty):
-        # The flux's residual works on ℓ too, which unlike the error has boundary values.
-        inside = np.sqrt(total(comm, _finite(norms(rest, cells, 2, accuracy * grid.extent)) ** 2))
-        inside += 3 * friedrichs(pair.y.laplacian)[1] * extension / np.sqrt(smallest(comm, least))
-        remote += 2 * np.sqrt(total(comm, defect**2 * grid.volumes)) * inside
+    # The flux's residual works on ℓ too, which unlike the error has boundary values.
+    inside = np.sqrt(total(comm, _finite(norms(rest, cells, 2, accuracy * grid.extent)) ** 2))
+    inside += 3 * friedrichs(pair.y.laplacian)[1] * extension / np.sqrt(smallest(comm, least))
+    remote += 2 * defect_norm(pair, load) * inside
 
     work = integrate(
         ufl.dot(ufl.dot(bounds.y.field, normal), rest), held, 0, "u_D", atol=QUADRATURE_SHARE * gap
@@ -109,8 +114,18 @@ def with_boundary_rest(
     # The minimiser is within √(2 gap) of v + ℓ.
     excess = (np.sqrt(2 * (gap + total(comm, added))) + extension) ** 2 / 2
     misfit = bounds.misfit and bounds.misfit._replace(rest=bounds.misfit.rest + local)
+    circle = bounds.circle
+    assert circle is not None
+    squares = (np.sqrt(circle.squares) + own / np.sqrt(2)) ** 2
+    circle = circle._replace(
+        unknown=circle.unknown + extension,
+        squares=with_remote(grid, squares, far / np.sqrt(2), leaks / grid.volumes),
+        lacking=rest,
+        extension=(extension, inside),
+    )
     return replace(
         bounds,
+        circle=circle,
         upper=bounds.upper + shift,
         indicators=bounds.indicators + added,
         excess=excess,

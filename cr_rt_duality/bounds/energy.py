@@ -5,7 +5,7 @@
 So an indicator holds twice the quadrature error of the energy, besides its part of the gap.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -32,17 +32,24 @@ class Norm:
     Attributes:
         density: Of a function w, the integrand of ‖w‖^power.
         distance: Of a gap and of ‖v‖, a bound of ‖v − minimiser‖.
+        on_facets: The coefficient of a further term ∫ w² over the boundary.
     """
 
     name: str
     density: Callable[[Expr], Expr]
     distance: Callable[[float, float], float]
     power: float = 2
+    on_facets: Sequence[tuple[np.ndarray, Expr]] = ()
 
     def of(self, grid: Grid, w: Expr, atol: float = 0.0) -> tuple[float, float]:
         """A lower and an upper bound of the norm of w; below `atol` they need not be sharp."""
-        found = integrate_cells(grid, self.density(w), 1e-3, None, atol=atol**self.power)
-        value, error = total(grid.comm, found.value), total(grid.comm, found.error)
+        found = [integrate_cells(grid, self.density(w), 1e-3, None, atol=atol**self.power)]
+        found += [
+            integrate(weight * w**2, Pieces.of(grid, flags), 1e-3, None, atol=atol**2)
+            for flags, weight in self.on_facets
+        ]
+        value = sum(total(grid.comm, part.value) for part in found)
+        error = sum(total(grid.comm, part.error) for part in found)
         return max(value - error, 0) ** (1 / self.power), (value + error) ** (1 / self.power)
 
 
@@ -64,6 +71,31 @@ class Misfit(NamedTuple):
     rest: np.ndarray
     remote: np.ndarray | float = 0.0
     is_rough: np.ndarray | bool = False
+
+
+class Hypercircle(NamedTuple):
+    """For a quadratic energy: the error u − v is a projection of d + τ, in the energy's norm.
+
+    Attributes:
+        load: The load that this holds for.
+        known, unknown: Bounds of the norms of d and of τ.
+        squares: For each cell, its part of a bound of ½ ‖d + τ‖².
+        rounding: Each cell's allowance for the rounding of the energy.
+        stress: A∇v.
+        misfits: d as a stress, y − A∇v, and as a gradient.
+        lacking: What v lacks of u_D on the boundary.
+        extension: Bounds of a function with those values, in the energy's norm and in L².
+    """
+
+    load: Load
+    known: float
+    unknown: float
+    squares: np.ndarray
+    rounding: np.ndarray
+    stress: Expr = 0
+    misfits: tuple[Expr, Expr] = (0, 0)
+    lacking: Expr | None = None
+    extension: tuple[float, float] = (0.0, 0.0)
 
 
 class Energy(NamedTuple):
@@ -98,6 +130,7 @@ class Bounds:
         size: Bounds of the norm of v, if they have come with the energy.
         rounding: The part of the gap that stands for rounding errors.
         misfit: At a higher degree, where the gap comes from.
+        circle: For a linear problem, what quantities need.
     """
 
     v: Expr
@@ -112,6 +145,7 @@ class Bounds:
     size: tuple[float, float] | None = None
     rounding: float = 0.0
     misfit: Misfit | None = None
+    circle: Hypercircle | None = None
 
 
 def integrate_cells(
@@ -161,7 +195,7 @@ def integrate_energy(
         grid, ufl.as_vector(terms), share, name, counted, atol=atol, effort=effort
     )
     accuracy = QUADRATURE_SHARE * total(grid.comm, found.value[counted])
-    outside, error = _boundary_work(grid, load, v, accuracy)
+    outside, error = boundary_work(grid, load, v, accuracy)
     parts = np.vstack([found.value[:1], -found.value[1 : own.start], -outside])
     error += found.error[: own.start].sum(axis=0)
     stored, stored_error = (total(grid.comm, values[0]) for values in (found.value, found.error))
@@ -175,7 +209,7 @@ def integrate_energy(
     )
 
 
-def _boundary_work(grid: Grid, load: Load | None, v: Expr, atol: float) -> np.ndarray:
+def boundary_work(grid: Grid, load: Load | None, v: Expr, atol: float) -> np.ndarray:
     """The work done on v through each cell's boundary facets, and its quadrature error."""
     work, pieces, rounding = np.zeros((2, grid.size)), load.g if load else [], 0.0
     if load and load.potential is not None:  # Its work may cancel to a tiny part of its size.

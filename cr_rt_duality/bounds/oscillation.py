@@ -9,16 +9,11 @@ import numpy as np
 import ufl
 
 from ..admissible import Dual
-from ..data import Load, norms
+from ..data import Load, norms, trace_factors
 from ..mesh import on_facets
 from ..quadrature import Pieces, is_polynomial
 from ..spaces import CellField
 from ..support import Expr, anywhere, total
-
-
-def trace_factors(dim: int) -> tuple[float, float]:
-    """Constants c in ∫_F |e − mean_T e|^p ≤ c h^p |F| / |T| ∫_T |∇e|^p, for p = 1 and 2."""
-    return 1 / 2 + 1 / dim, 1 / np.pi**2 + 2 / (dim * np.pi)
 
 
 def unresolved(load: Load, dual: Dual) -> Expr:

@@ -13,10 +13,10 @@ from ..data import Density, Load
 from ..quadrature import Pieces, sampled
 from ..spaces import rule
 from ..support import Expr, anywhere, total
-from .energy import Bounds, Misfit, Norm, integrate_energy
+from .energy import Bounds, Hypercircle, Misfit, Norm, integrate_energy
 from .oscillation import oscillation
-from .residual import residual_error
-from .rounding import rounding_of
+from .residual import residual_error, with_remote
+from .rounding import of_sums, rounding_of
 from .widening import widened
 
 
@@ -60,15 +60,18 @@ def quadratic_bounds(
         oscillations = oscillations + noise
     if oscillations.any():
         squares = (np.sqrt(squares) + oscillations) ** 2
-    local_squares = squares
+    local_squares, remote = squares, 0.0
     if anywhere(grid.comm, sizes := pair.y.defect + load.uncertainty):
-        local, shares = np.sqrt(total(grid.comm, squares)), sizes**2 * grid.volumes
+        local = np.sqrt(total(grid.comm, squares))
         remote = residual_error(sizes, pair.y.laplacian, modulus, local)
-        shares *= remote / (total(grid.comm, shares) or 1)
-        squares = (local + remote) * (squares / (local or 1) + shares)
+        squares = with_remote(grid, squares, remote, sizes)
     norm = Norm("energy", lambda w: 2 * density(ufl.grad(w)), lambda gap, _: np.sqrt(2 * gap))
     excess = squares + slacks + boundary_slack
-    bounds = Bounds(v, y, energy.upper, excess + energy.errors, norm, load.projected)
+    known = np.sqrt(2 * total(grid.comm, energy.terms[0]))
+    unknown = np.sqrt(2 * total(grid.comm, oscillations**2)) + np.sqrt(2) * remote
+    lost = rounding.energy if load.degree > 1 else of_sums(grid, energy.sizes)
+    circle = Hypercircle(load, known, unknown, squares, lost)
+    bounds = Bounds(v, y, energy.upper, excess + energy.errors, norm, load.projected, circle=circle)
     if load.degree == 1:
         return bounds
     flux = y.field if shear is None else shear

@@ -10,10 +10,11 @@ from contextlib import ExitStack
 
 import numpy as np
 
+from ..data import trace_factors
+from ..mesh import Grid
 from ..solvers import Laplacian
 from ..spaces import CellField
 from ..support import SolverError, anywhere, largest, lengths, smallest, total
-from .oscillation import trace_factors
 
 
 def residual_error(
@@ -29,6 +30,13 @@ def residual_error(
     # The square of an affine field is convex, so the mean at the vertices is an upper bound.
     carried = total(comm, (sigma**2).sum(axis=0).mean(axis=0) * volumes / (2 * modulus))
     return min(error, np.sqrt(carried) + np.sqrt(weight * total(comm, rest**2 * volumes)))
+
+
+def with_remote(grid: Grid, squares: np.ndarray, remote: float, sizes: np.ndarray) -> np.ndarray:
+    """Indicators whose sum has a root that is larger by `remote`, mostly where r is large."""
+    local, shares = np.sqrt(total(grid.comm, squares)), sizes**2 * grid.volumes
+    shares *= remote / (total(grid.comm, shares) or 1)
+    return (local + remote) * (squares / (local or 1) + shares)
 
 
 def residual_radius(sizes: np.ndarray, laplacian: Laplacian, flux: CellField) -> np.ndarray | float:

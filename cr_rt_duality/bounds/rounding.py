@@ -12,6 +12,7 @@ import numpy as np
 
 from ..admissible import Pair
 from ..data import Load
+from ..mesh import Grid
 from ..quadrature import Evaluator, Pieces, is_polynomial, rounding_noise, sampled
 from ..spaces import rule
 from ..support import Expr, lengths
@@ -37,17 +38,32 @@ def rounding_of(pair: Pair, load: Load, density: Expr, sizes: np.ndarray) -> Rou
     """The allowances, given the integrand of the stored energy and the sizes of all terms."""
     grid, y, held = pair.y.flux.grid, pair.y.flux, load.boundary.dirichlet | load.boundary.contact
     steepest, roots = lengths(grid.gradients, keep=2).max(axis=0), np.sqrt(grid.volumes)
-    # On a thin cell, the gradients and the volume are differences of larger numbers.
-    energy = _UNIT * np.maximum(grid.diameters * steepest / 4, 1) * sizes
+    energy = of_sums(grid, sizes)
     lost = Evaluator(grid, density).rounding_errors(of_points=True)
     energy += np.nan_to_num(lost, posinf=0) * grid.volumes
     energy += pair.v.miss * (lengths(y.outflow, keep=2) * held).sum(axis=0)
-    flux = _JUMPS * roots * lengths(y.field.coefficients, keep=2).mean(axis=0)
+    work, flux = of_loads(load, pair.v.function)
+    flux += _JUMPS * roots * lengths(y.field.coefficients, keep=2).mean(axis=0)
+    gradient = pair.v.miss * load.degree * steepest * roots * held.any(axis=0)
+    return Rounding(energy + work, flux, gradient)
+
+
+def of_sums(grid: Grid, sizes: np.ndarray) -> np.ndarray:
+    """For each cell's integrals, given the sizes of their terms."""
+    # On a thin cell, the gradients and the volume are differences of larger numbers.
+    steepest = lengths(grid.gradients, keep=2).max(axis=0)
+    return _UNIT * np.maximum(grid.diameters * steepest / 4, 1) * sizes
+
+
+def of_loads(load: Load, v: Expr) -> tuple[np.ndarray, np.ndarray]:
+    """For the noise in the formulas of f and g: in their work on v, and as a flux."""
+    grid = load.boundary.grid
+    (energy, flux), roots = np.zeros((2, grid.size)), np.sqrt(grid.volumes)
     for flags, datum in [(None, load.f), *load.g]:
         if not is_polynomial(grid, datum, 0):
             pieces = Pieces.of(grid, flags)
             noise = rounding_noise(datum, pieces)
-            values = sampled(pair.v.function, pieces, rule(pieces.dim, 2)[0])
+            values = sampled(v, pieces, rule(pieces.dim, 2)[0])
             np.add.at(
                 energy, pieces.cells, noise * pieces.measures * lengths(values, keep=2).max(axis=0)
             )
@@ -56,4 +72,4 @@ def rounding_of(pair: Pair, load: Load, density: Expr, sizes: np.ndarray) -> Rou
                 pieces.cells,
                 noise * roots[pieces.cells] * (grid.extent if flags is None else 1),
             )
-    return Rounding(energy, flux, pair.v.miss * load.degree * steepest * roots * held.any(axis=0))
+    return energy, flux

@@ -1,14 +1,17 @@
 """Users' data on a level: the load, boundary values, coefficients and densities."""
 
-from .boundary import Boundary, BoundaryData, Constant
+from .boundary import Boundary, BoundaryData, Constant, Piecewise
 from .densities import Densities, Density, along_axis, as_density, derivative, dirichlet_density
 from .fenchel import Sampler
 from .formulas import call_with_ufl
-from .given import Data, Datum, Shape, Slot, check_numbers, datum
+from .given import ALL_DIRICHLET, Data, Datum, Shape, Slot, check_numbers, datum
 from .image import Image, common_offset, image_of
 from .level import LevelData
 from .load import Load
 from .means import cell_means, facet_means
 from .norms import norms, unbounded_cells
+from .patches import Patch, patches
+from .poincare import poincare_constants, trace_factors
+from .reaction import Reaction
 from .tears import find_tear, is_untorn
 from .trace import BoundaryPiece, Trace, curved_names, interpolant_on, miss_of, trace_of

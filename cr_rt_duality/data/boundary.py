@@ -15,7 +15,7 @@ from .means import facet_means
 
 type Piecewise = list[tuple[np.ndarray, Expr]]
 # What holds the unknown's additive constant if there is no Dirichlet boundary.
-type Constant = Literal["free", "bounded below", "determined"]
+type Constant = Literal["free", "bounded below", "determined", "reaction"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ from .formulas import as_tensor, call_with_ufl
 
 type Data = float | Sequence | Callable[[Expr], Any] | Mapping[Any, Data] | fem.Function | Expr
 type Shape = tuple[int, ...]
+ALL_DIRICHLET = "by default all of the boundary is Dirichlet, so name that part, or none with ()"
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,16 @@ class Slot:
         on: The boundary part that the datum lives on; None for the cells.
         above: A strict lower bound for its values, or for its eigenvalues.
         slack: The share of the distance to that bound that its infimum may give away.
+        is_nonnegative: Whether negative values are refused.
+        is_optional: Whether a zero is as if the problem had no such datum.
     """
 
     kind: Literal["scalar", "unknown", "tensor"] = "scalar"
-    on: Literal["dirichlet", "neumann", "contact"] | None = None
+    on: Literal["dirichlet", "neumann", "contact", "any"] | None = None
     above: float = -math.inf
     slack: float = 0.5
+    is_nonnegative: bool = False
+    is_optional: bool = False
 
     def shapes(self, dim: int, unknown: Shape) -> list[Shape]:
         """The shapes that a value may have."""
@@ -50,18 +55,20 @@ def datum(default: Any = MISSING, **expectations: Any) -> Any:
     return field(default=default, metadata={"slot": Slot(**expectations)})
 
 
-def check_numbers(name: str, value: object, above: float) -> None:
+def check_numbers(name: str, value: object, slot: Slot) -> None:
     """Refuse what can be seen to be wrong without a mesh."""
     if isinstance(value, Mapping):
         for key, entry in value.items():
-            check_numbers(f"{name}[{key!r}]", entry, above)
+            check_numbers(f"{name}[{key!r}]", entry, slot)
     elif isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
         for entry in value:
-            check_numbers(f"each entry of {name}", entry, -math.inf)
+            check_numbers(f"each entry of {name}", entry, Slot())
     elif isinstance(value, str):
         raise InputError(f"{name} is the text {value!r}; write a function, like lambda x: x[0]**2")
     elif not (callable(value) or isinstance(value, ufl.core.expr.Expr)):
-        check_number(name, value[()] if isinstance(value, np.ndarray) else value, above)
+        scalar = value[()] if isinstance(value, np.ndarray) else value
+        if (number := check_number(name, scalar, slot.above)) < 0 and slot.is_nonnegative:
+            raise InputError(f"{name} must not be negative, but is {number:g}")
 
 
 def _by_cell_if_constant(grid: Grid, expression: Expr) -> Expr:
@@ -149,13 +156,19 @@ class Datum:
         for index, key in enumerate(self._keys):
             flags = self._flags(parts, key) & support
             if not anywhere(grid.comm, flags):
-                raise InputError(f"{self.name}: {key!r} is not on the {self.slot.on} boundary")
+                raise InputError(f"{self.name}: {key!r} {self._elsewhere(support)}")
             if where := grid.locate(flags & (owner >= 0)):
                 raise InputError(f"{self.name}: {key!r} overlaps another of its parts near {where}")
             owner[flags] = index
         if self.slot.on != "neumann" and (where := grid.locate(support & (owner < 0))):
             raise InputError(f"{self.name} has no value near {where}: its dict lacks that part")
         (cell_data.cells if self.slot.on is None else cell_data.facets)[self.name] = owner
+
+    def _elsewhere(self, support: np.ndarray) -> str:
+        if self.slot.on is None or self.slot.on == "any":
+            return "lies outside the part that it is given for"
+        is_default = self.slot.on == "neumann" and not anywhere(self._start.comm, support)
+        return f"is not on the {self.slot.on} boundary" + f"; {ALL_DIRICHLET}" * is_default
 
     def _flags(self, parts: Parts, key: Any) -> np.ndarray:
         if self.slot.on is None:
@@ -192,6 +205,20 @@ class Datum:
         if self._keys is None:
             return [(support, pieces[0])]
         return [(cell_data.facets[self.name] == index, piece) for index, piece in enumerate(pieces)]
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """Stands in for a `Datum` on one level."""
+
+    slot: Slot
+    value: Expr | Piecewise
+
+    def on_cells(self, *_: object) -> Any:
+        """The expression, or the pairs of flags and expression."""
+        return self.value
+
+    on_facets = on_cells
 
 
 def _select(index: Expr, pieces: list[Expr], first: int) -> Expr:

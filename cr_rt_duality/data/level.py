@@ -11,12 +11,13 @@ from ..mesh import CellData, Grid
 from ..quadrature import Evaluator, cut_cells, is_polynomial
 from ..spaces import ContinuousField
 from ..support import Expr
-from .boundary import Boundary, BoundaryData
+from .boundary import Boundary, BoundaryData, Piecewise
 from .coefficient import Coefficient, bound_below
-from .given import Datum, Shape
+from .given import Datum, Resolved, Shape
 from .image import Image
 from .load import Load, discretise_load
 from .means import piecewise_constant
+from .reaction import Reaction, averaged_if_replaced, reaction_of
 
 _NO_IMAGE = Image(0, np.zeros(0))
 
@@ -38,7 +39,7 @@ class LevelData:
     """
 
     boundary: Boundary
-    given: Mapping[str, Datum]
+    given: Mapping[str, Datum | Resolved]
     cell_data: CellData
     shape: Shape
     load_power: int
@@ -88,10 +89,39 @@ class LevelData:
         load = discretise_load(self["f"], g, self.load_power, self.potential, self.replaced)
         return replace(load, leeway=self.leeway)
 
+    @cached_property
+    def reaction(self) -> Reaction | None:
+        """The coefficients c and robin, unless both vanish."""
+        if self.boundary.constant != "reaction":
+            return None
+        return reaction_of(self["c"], self.on_boundary("robin"))
+
+    @cached_property
+    def ambient(self) -> Piecewise:
+        """The value that robin draws the unknown towards."""
+        return averaged_if_replaced(self.on_boundary("ambient"))
+
+    def varied(self, facts: dict, **values: Expr | Piecewise) -> "LevelData":
+        """The data with other loads or boundary values.
+
+        Args:
+            facts: What is known of those from coarser meshes.
+        """
+        given = {n: Resolved(self.given[n].slot, v) for n, v in values.items() if n in self.given}
+        other = replace(
+            self,
+            boundary=replace(self.boundary, facts=facts),
+            given={**self.given, **given},
+            potential=None,
+        )
+        vars(other).update(_coefficients=self._coefficients, reaction=self.reaction)
+        return other
+
     @property
     def projected(self) -> frozenset[str]:
         """The data that this step has replaced."""
         by_means = {name for name, value in self._coefficients.items() if value.is_projected}
+        by_means |= self.reaction.projected if self.reaction else set()
         return self.replaced | by_means | self.load.projected
 
     def anisotropy(self) -> np.ndarray | None:

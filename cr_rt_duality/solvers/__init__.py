@@ -11,6 +11,7 @@ from .minimisation import Candidates, Minimisation
 from .plastic import conforming_below, minimise_below
 from .potential import load_potential
 from .quadratic import minimise_quadratic
+from .reacting import Sinks
 from .smooth import conforming_minimiser, minimise_smooth
 from .stokes import minimise_stokes, with_flows, without_net_inflow
 from .total_variation import minimise_variation

@@ -29,15 +29,17 @@ def by_kind(matrices: np.ndarray, kinds: np.ndarray, vectors: np.ndarray) -> np.
     return result.T
 
 
-def without_constants(matrices: np.ndarray, entries: slice) -> np.ndarray:
-    """Matrices whose kernel holds the constant, with ones in these entries, as exactly as can be.
+def with_exact_constants(
+    matrices: np.ndarray, entries: slice, images: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """Matrices that map the constant, with ones in these entries, to `images` as exactly as can be.
 
     Otherwise their rounding errors would hold a stiff inclusion that only soft cells should.
     """
     result, is_one = (matrices + matrices.swapaxes(1, 2)) / 2, np.zeros(matrices.shape[-1])
     is_one[entries] = 1
-    result[:, 0] -= is_one @ result
-    result[:, :, 0] -= result @ is_one
+    result[:, 0] -= is_one @ result - images
+    result[:, :, 0] -= result @ is_one - images
     return result
 
 

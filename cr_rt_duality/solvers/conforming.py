@@ -3,65 +3,104 @@
 The unknowns are the values at the Lobatto points. Those inside cells are eliminated first.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..data import trace_of
 from ..mesh import interpolating
 from ..spaces import CellField, ContinuousField, lagrange
 from ..support import largest, smallest, total
-from .assembly import LocalMatrices, Numbering, by_kind, without_constants
+from .assembly import LocalMatrices, Numbering, by_kind, with_exact_constants
 from .condensed import STRETCHED, system_for
+from .masses import Masses
 from .metric import Metric
 from .minimisation import Minimisation
 
 
-def conforming_solution(
-    task: Minimisation, metric: Metric, f: np.ndarray, g: np.ndarray
-) -> ContinuousField:
-    """Minimise ∫ ½ A∇v·∇v − f v − ∫ g v, given the moments of f and g at the task's degree."""
-    grid, frames, basis = task.grid, metric.frames, lagrange(task.grid.dim, task.degree)
-    nodes, rim, inner = grid.lagrange(task.degree), basis.rim, basis.inner
-    trace, of_cells = trace_of(task.u_D, nodes), frames.sorted_nodes(nodes.of_cells)[rim]
-    parts = [_eliminated(part, rim, inner) for part in metric.gram_matrices(basis.gradients)]
-    schur, extension, inverse = map(np.concatenate, zip(*parts, strict=True))
-    schur = without_constants(schur, slice(None))
-    numbering = Numbering(nodes, of_cells, trace.on)
-    stiffness = LocalMatrices(schur, metric.kinds, metric.scales)
-    system = system_for(task, frames, numbering, basis.points[rim], metric.stretching > STRETCHED)
-    system.assemble(stiffness)
+class Conforming:
+    """The system of ∫ A∇v·∇w, with the masses of a reaction if there are any, for any loads."""
 
-    load = basis.work(f, g)
-    condensed = load[rim] + by_kind(extension.swapaxes(1, 2), metric.kinds, load[inner])
-    # Without the constant part of u_D, no digits cancel.
-    held = trace.nodal[trace.on]
-    offset = (largest(grid.comm, held) + smallest(grid.comm, held)) / 2
-    offset = offset if task.boundary.has_dirichlet else 0.0
-    start = ContinuousField(grid, nodes, np.where(trace.on, trace.nodal - offset, 0))
-    local = frames.sorted_nodes(start.at(basis.points))
-    local[rim] *= trace.on[of_cells]
-    if task.previous is not None and task.boundary.has_dirichlet and not system.is_direct:
-        earlier = nodes.mean(CellField(grid, task.previous).at(basis.points), np.ones(1))
-        local[rim] += np.where(trace.on, 0, earlier - offset)[of_cells]
-    for _ in range(1 + metric.corrections * system.is_direct):
-        forces = condensed - stiffness.times(local[rim] - local[:1])
-        local[rim] += system.solve(nodes.sum_at(of_cells, forces), 1e-9, task.accuracy / 10)[
-            of_cells
-        ]
-    local[inner] = local[:1] + by_kind(extension, metric.kinds, local[rim] - local[:1])
-    local[inner] += by_kind(inverse, metric.kinds, load[inner]) / metric.scales
-    coefficients = frames.unsorted(interpolating(local, grid.dim))
-    if task.boundary.has_free_constant:
-        offset = -total(grid.comm, coefficients.mean(axis=0) * grid.volumes) / grid.measure
-    return start.with_nodal(nodes.mean(coefficients, np.ones(1)) + offset)
+    def __init__(self, task: Minimisation, metric: Metric, masses: Masses | None = None):
+        grid, frames, self._metric = task.grid, metric.frames, metric
+        basis = self._basis = lagrange(grid.dim, task.degree)
+        nodes, rim, inner = grid.lagrange(task.degree), basis.rim, basis.inner
+        matrices, self._kinds = metric.gram_matrices(basis.gradients), metric.kinds
+        # The forces that hold a constant function, by kind.
+        self._pull: np.ndarray | None = None
+        if masses is not None:
+            mass, self._kinds = self._mass(masses), masses.kinds
+            matrices = iter([np.concatenate(list(matrices))[masses.parents] + mass])
+            self._pull = mass.sum(axis=-1)
+        schur, self._extension, self._inverse = _eliminated(matrices, rim, inner)
+        images: np.ndarray | float = 0.0
+        if (pull := self._pull) is not None:
+            images = pull[:, rim] + np.einsum("nir,ni->nr", self._extension, pull[:, inner])
+        schur = with_exact_constants(schur, slice(None), images)
+        self._stiffness = LocalMatrices(schur, self._kinds, metric.scales)
+        fixed, of_cells = trace_of(task.u_D, nodes).on, frames.sorted_nodes(nodes.of_cells)[rim]
+        numbering, is_stiff = Numbering(nodes, of_cells, fixed), metric.stretching > STRETCHED
+        self._system = system_for(task, frames, numbering, basis.points[rim], is_stiff)
+        self._system.assemble(self._stiffness)
+
+    def _mass(self, masses: Masses) -> np.ndarray:
+        on_cell, on_facets = self._basis.on_cell, np.moveaxis(self._basis.on_facets, -1, 0)
+        through_facets = on_facets @ masses.facets @ on_facets.swapaxes(1, 2)
+        return on_cell @ masses.cells @ on_cell.T + through_facets.sum(axis=1)
+
+    def _condensed(self, load: np.ndarray) -> np.ndarray:
+        inner = by_kind(self._extension.swapaxes(1, 2), self._kinds, load[self._basis.inner])
+        return load[self._basis.rim] + inner
+
+    def solve(self, task: Minimisation, f: np.ndarray, g: np.ndarray) -> ContinuousField:
+        """Minimise with the task's u_D, given the moments of f and g at its degree."""
+        grid, metric, basis, system = task.grid, self._metric, self._basis, self._system
+        nodes, of_cells, rim = system.numbering.nodes, system.numbering.of_cells, basis.rim
+        trace, load = trace_of(task.u_D, nodes), basis.work(f, g)
+        pull = None if self._pull is None else self._pull[self._kinds].T * metric.scales
+        # Without the constant part of the solution, no digits cancel.
+        offset = 0.0
+        if task.boundary.has_dirichlet:
+            held = trace.nodal[trace.on]
+            offset = (largest(grid.comm, held) + smallest(grid.comm, held)) / 2
+        elif pull is not None:
+            offset = total(grid.comm, load) / total(grid.comm, pull)
+        start = ContinuousField(grid, nodes, np.where(trace.on, trace.nodal - offset, 0))
+        local = metric.frames.sorted_nodes(start.at(basis.points))
+        local[rim] *= trace.on[of_cells]
+        if task.previous is not None and not (task.boundary.has_free_constant or system.is_direct):
+            earlier = nodes.mean(CellField(grid, task.previous).at(basis.points), np.ones(1))
+            local[rim] += np.where(trace.on, 0, earlier - offset)[of_cells]
+
+        def relative_load() -> np.ndarray:
+            """What acts on the function less its first value on each cell."""
+            return load if pull is None else load - pull * (offset + local[:1])
+
+        # A large reaction makes the first forces large, so what they leave may still matter.
+        for step in range(1 + max(metric.corrections * system.is_direct, pull is not None)):
+            forces = self._condensed(relative_load())
+            forces -= self._stiffness.times(local[rim] - local[:1])
+            rtol = 1e-2 if step else 1e-9
+            change = system.solve(nodes.sum_at(of_cells, forces), rtol, task.accuracy / 10)
+            local[rim] += change[of_cells]
+        inside = by_kind(self._inverse, self._kinds, relative_load()[basis.inner]) / metric.scales
+        extended = by_kind(self._extension, self._kinds, local[rim] - local[:1])
+        local[basis.inner] = local[:1] + extended + inside
+        coefficients = metric.frames.unsorted(interpolating(local, grid.dim))
+        if task.boundary.has_free_constant:
+            offset = -total(grid.comm, coefficients.mean(axis=0) * grid.volumes) / grid.measure
+        return start.with_nodal(nodes.mean(coefficients, np.ones(1)) + offset)
 
 
-def _eliminated(matrices: np.ndarray, rim: np.ndarray, inner: np.ndarray) -> list[np.ndarray]:
+def _eliminated(
+    chunks: Iterator[np.ndarray], rim: np.ndarray, inner: np.ndarray
+) -> list[np.ndarray]:
     """The Schur complement, the harmonic extension from the rim, and the inner block's inverse."""
-    coupling, inverse = matrices[:, inner[:, None], rim], matrices[:, inner[:, None], inner]
-    inverse = np.linalg.inv(inverse)
-    extension = -inverse @ coupling
-    return [
-        matrices[:, rim[:, None], rim] + coupling.swapaxes(1, 2) @ extension,
-        extension,
-        inverse,
-    ]
+    found = []
+    for matrices in chunks:
+        coupling = matrices[:, inner[:, None], rim]
+        inverse = np.linalg.inv(matrices[:, inner[:, None], inner])
+        extension = -inverse @ coupling
+        schur = matrices[:, rim[:, None], rim] + coupling.swapaxes(1, 2) @ extension
+        found.append((schur, extension, inverse))
+    return [np.concatenate(part) for part in zip(*found, strict=True)]

@@ -11,14 +11,14 @@ import numpy as np
 
 from ..mesh import bernstein
 from ..spaces import CellField, Flux, Frames, facet_modes, moment_rule, raviart_thomas
-from .assembly import LocalMatrices, Numbering, by_kind, without_constants
+from .assembly import LocalMatrices, Numbering, by_kind, with_exact_constants
 from .condensed import STRETCHED, system_for
 from .metric import Metric
 from .minimisation import Minimisation
 from .moments import facet_moments
 
 # The solve starts from the trace of v, so its first error is of the size of the gap's root.
-_REDUCTION = 0.02
+REDUCTION = 0.02
 
 
 @cache
@@ -55,19 +55,26 @@ class Hybrid:
         self._modes, free = facet_modes(grid.dim, degree), self.basis.solenoidal
         self._outflow = np.concatenate(self.basis.outflow)[:, :free]
         parts = [_responses(m, free) for m in metric.gram_matrices(self.basis.at, inverted=True)]
-        self._inverse, self._to_load = map(np.concatenate, zip(*parts, strict=True))
+        self._inverse, self._to_load, self._resistance = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
         if earlier is None:
             numbering = Numbering(
                 grid.cr, frames.facets, grid.cr.closure(task.boundary.dirichlet), self._modes
             )
             hats = np.concatenate(trace_matrix(grid.dim, degree, 1).swapaxes(0, 1))
-            traits = metric.stretching > STRETCHED, not task.boundary.has_dirichlet
+            traits = metric.stretching > STRETCHED, self._is_floating()
             self.system = system_for(task, frames, numbering, hats, *traits)
         else:
             self.system = earlier.system
-        schur = self._outflow @ self._inverse @ self._outflow.T
-        schur = without_constants(schur, slice(0, None, self._modes))
-        self.system.assemble(LocalMatrices(schur, metric.kinds, metric.scales))
+        self.system.assemble(self._local(self._outflow @ self._inverse @ self._outflow.T))
+
+    def _is_floating(self) -> bool:
+        return not self._task.boundary.has_dirichlet
+
+    def _local(self, schur: np.ndarray) -> LocalMatrices:
+        schur = with_exact_constants(schur, slice(0, None, self._modes))
+        return LocalMatrices(schur, self._metric.kinds, self._metric.scales)
 
     def _response(self, trace: np.ndarray, pull: np.ndarray | float = 0.0) -> np.ndarray:
         local = self.system.numbering.local(trace)
@@ -81,7 +88,7 @@ class Hybrid:
         g: np.ndarray,
         trace: np.ndarray,
         pull: np.ndarray | float = 0.0,
-        rtol: float = _REDUCTION,
+        rtol: float = REDUCTION,
     ) -> tuple[np.ndarray, np.ndarray]:
         """λ, and the coefficients of the flux.
 
@@ -108,7 +115,8 @@ class Hybrid:
         return self.basis.flux(self._metric.frames, coefficients, neumann, g[: self._modes])
 
 
-def _responses(mass: np.ndarray, free: int) -> tuple[np.ndarray, np.ndarray]:
-    """The divergence-free parts that answer a force, and the divergence."""
+def _responses(mass: np.ndarray, free: int) -> tuple[np.ndarray, ...]:
+    """The divergence-free parts that answer a force and a divergence; the energy of the latter."""
     inverse = np.linalg.inv(mass[:, :free, :free])
-    return inverse, inverse @ mass[:, :free, free:]
+    to_load = inverse @ mass[:, :free, free:]
+    return inverse, to_load, mass[:, free:, free:] - mass[:, free:, :free] @ to_load

@@ -37,6 +37,7 @@ class Candidates:
         source: At a higher degree, what div y + f_h is meant to be.
         pressure: Likewise, what y·n is meant to be on the contact facets.
         is_given: Whether v is the user's, so that it must not be improved.
+        shifts: With a reaction, the means on cells and facets by which y takes u to exceed v.
     """
 
     u_cr: np.ndarray
@@ -50,6 +51,7 @@ class Candidates:
     source: CellField | None = None
     pressure: Piecewise | None = None
     is_given: bool = False
+    shifts: tuple[np.ndarray, np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Minimisation:
         degree: That of the conforming function, and of the Raviart–Thomas flux.
         tolerances: The run's tol and rtol.
         given: The user's function, for which only a flux is needed.
+        shared: The solvers so far, if other loads on this level are to use them too.
     """
 
     u_D: BoundaryData
@@ -75,6 +78,7 @@ class Minimisation:
     degree: int = 1
     tolerances: tuple[float, float] = (0.0, 0.0)
     given: ContinuousField | None = None
+    shared: dict[tuple[str, int], Any] | None = None
 
     @property
     def boundary(self) -> Boundary:
@@ -90,6 +94,14 @@ class Minimisation:
     def is_warm(self) -> bool:
         """Whether there is an earlier solution to start from."""
         return self.previous is not None
+
+    def solver[T](self, name: str, set_up: Callable[[], T]) -> T:
+        """Set up something that no load affects, unless another task of the level has."""
+        if self.shared is None:
+            return set_up()
+        if (key := (name, self.degree)) not in self.shared:
+            self.shared[key] = set_up()
+        return self.shared[key]
 
     def enough(self, size: float) -> float:
         """At a higher degree, the error that may be left in an energy of about this size."""

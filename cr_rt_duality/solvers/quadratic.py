@@ -4,33 +4,43 @@ from functools import cache
 
 import numpy as np
 
-from ..data import cell_means
+from ..data import Piecewise, Reaction, cell_means
 from ..spaces import ContinuousField, Flux, Frames, dual_jets, marini, node_average
 from ..support import Expr
-from .conforming import conforming_solution
+from .conforming import Conforming
 from .hybrid import Hybrid, first_trace
 from .linear import LinearSystem, on_jets
 from .metric import Metric
 from .minimisation import Candidates, Minimisation
 from .moments import load_moments
+from .reacting import minimise_reacting
 from .stretching import averaging_is_poor
 
 
-def minimise_quadratic(task: Minimisation, A: Expr = 1) -> Candidates:
-    """Minimise ∫ ½ A∇v·∇v − f v − ∫ g v, for a scalar or a matrix A."""
+def minimise_quadratic(
+    task: Minimisation,
+    A: Expr = 1,
+    reaction: Reaction | None = None,
+    ambient: Piecewise | None = None,
+) -> Candidates:
+    """Minimise ∫ ½ A∇v·∇v − f v − ∫ g v, for a scalar or a matrix A, and with any reaction."""
+    grid = task.grid
 
-    @cache
-    def means() -> np.ndarray:
+    def means_of_A() -> np.ndarray:
         if isinstance(A, int):
-            return np.full(task.grid.size, float(A))
-        return cell_means(task.grid, A, "A", rtol=1e-3)[0]
+            return np.full(grid.size, float(A))
+        return cell_means(grid, A, "A", rtol=1e-3)[0]
 
+    means = task.solver("means", lambda: cache(means_of_A))
+    if reaction is not None and ambient is not None:
+        return minimise_reacting(task, A, means, reaction, ambient)
     if task.degree == 1:
         return _by_crouzeix_raviart(task, means())
-    frames = Frames(task.grid)
-    metric, (f, g) = Metric.of(frames, A, task.degree), load_moments(frames, task.load, task.degree)
-    v = conforming_solution(task, metric, f, g) if task.given is None else task.given
-    hybrid = Hybrid(task, metric)
+    metric = task.solver("metric", lambda: Metric.of(Frames(grid), A, task.degree))
+    frames, (f, g) = metric.frames, load_moments(metric.frames, task.load, task.degree)
+    if (v := task.given) is None:
+        v = task.solver("conforming", lambda: Conforming(task, metric)).solve(task, f, g)
+    hybrid = task.solver("hybrid", lambda: Hybrid(task, metric))
     trace, flux = hybrid.solve(f, g, first_trace(task, frames, v))
     u_cr, y = task.centred(task.grid.cr, trace[0]), hybrid.flux(flux, g)
     return Candidates(u_cr, v, y, hybrid.system.iterations, coefficient=means)
@@ -39,8 +49,13 @@ def minimise_quadratic(task: Minimisation, A: Expr = 1) -> Candidates:
 def _by_crouzeix_raviart(task: Minimisation, coefficient: np.ndarray) -> Candidates:
     """The same with the means of all data; an average at the vertices replaces the second solve."""
     grid, load, (jets, fixed, start) = task.grid, task.load, task.cr
-    system = task.resources.enter_context(LinearSystem(jets, fixed, options=task.options))
-    system.assemble(on_jets(coefficient))
+
+    def assembled() -> LinearSystem:
+        system = task.resources.enter_context(LinearSystem(jets, fixed, options=task.options))
+        system.assemble(on_jets(coefficient))
+        return system
+
+    system = task.solver("Crouzeix–Raviart", assembled)
 
     def flux(u: np.ndarray) -> Flux:
         return marini(grid, dual_jets(-load.means, system.stress(u)))

@@ -61,6 +61,8 @@ def problem_data(problem: Problem, mesh: Where) -> tuple[LevelData, Densities]:
         raise InputError(
             "this needs Poisson, JumpingCoefficients, PDirichlet, or ConvexEnergy with phi_star"
         )
+    if any(robin != 0 for _, robin in data.on_boundary("robin").pieces):
+        raise InputError("this takes densities on the cells only, and so no robin")
     return data, densities
 
 

@@ -1,0 +1,97 @@
+"""The coefficients of the terms ∫ c/2 v² and ∫ robin/2 (v − ambient)² on one level."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import ufl
+
+from ..mesh import Grid
+from ..quadrature import Pieces, check_nonnegative, extremes, is_polynomial
+from ..spaces import CellField
+from ..support import Expr, InputError, anywhere
+from .boundary import Boundary, BoundaryData, Piecewise
+from .means import cell_means, facet_means
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """c on the cells and robin on the Neumann facets. Neither is negative.
+
+    Attributes:
+        c_means, robin_means: Their means, each with its quadrature error.
+        projected: Those that had to be replaced.
+    """
+
+    boundary: Boundary
+    c: Expr
+    robin: Piecewise
+    c_means: tuple[np.ndarray, np.ndarray]
+    robin_means: tuple[np.ndarray, np.ndarray]
+    projected: frozenset[str]
+
+    @cached_property
+    def is_present(self) -> np.ndarray:
+        """Flags of the cells with a term that is proven not to vanish."""
+        return np.greater(*self.c_means) | np.greater(*self.robin_means).any(axis=0)
+
+    @property
+    def may_be_present(self) -> bool:
+        """Whether some term is not proven to vanish everywhere. Collective."""
+        comm = self.boundary.grid.comm
+        return any(anywhere(comm, values) for values in (*self.c_means, *self.robin_means))
+
+
+def reaction_of(c: Expr, robin: BoundaryData) -> Reaction:
+    """Check the signs, and take the means."""
+    boundary, grid, projected = robin.boundary, robin.boundary.grid, set()
+
+    def nonnegative(name: str, number: int, flags: np.ndarray | None, datum: Expr) -> Expr:
+        fact = f"piece {number} of {name} is not negative"
+        if not boundary.facts.get(fact):
+            boundary.facts[fact] = _is_nonnegative(name, datum, Pieces.of(grid, flags))
+        if boundary.facts[fact]:
+            return datum
+        projected.add(name)
+        return ufl.max_value(datum, 0)
+
+    c = nonnegative("c", 0, None, c)
+    pieces = [
+        (flags, nonnegative("robin", number, flags, datum))
+        for number, (flags, datum) in enumerate(averaged_if_replaced(robin))
+    ]
+    c_means = cell_means(grid, c, "c", 1e-3) if c != 0 else (np.zeros(grid.size),) * 2
+    robin_means = facet_means(grid, pieces, "robin", 1e-3)
+    return Reaction(boundary, c, pieces, c_means, robin_means, frozenset(projected))
+
+
+def averaged_if_replaced(datum: BoundaryData) -> Piecewise:
+    """A datum on the Neumann boundary, or its means if those have to stand in for it."""
+    if not datum.is_replaced:
+        return datum.pieces
+    grid, means = datum.boundary.grid, datum.means()[0]
+    numbers = np.arange(len(means))[:, None]
+    return [
+        (datum.boundary.neumann & (numbers == i), CellField.constant(grid, row))
+        for i, row in enumerate(means)
+    ]
+
+
+def _is_nonnegative(name: str, datum: Expr, pieces: Pieces) -> bool:
+    grid, found = pieces.grid, extremes(datum, pieces)
+    if where := pieces[np.isnan(found.least)].locate():
+        raise InputError(f"{name} is NaN or infinite near {where}")
+    if not anywhere(grid.comm, ~(found.low >= 0)):
+        return True
+    size = 0.0 if is_polynomial(grid, datum, 0) else _local_size(grid, pieces, found.most)
+    verdict = check_nonnegative(datum, pieces, size)
+    if where := pieces[verdict.refuted].locate():
+        raise InputError(f"{name} must not be negative, but is near {where}")
+    return verdict.is_proven
+
+
+def _local_size(grid: Grid, pieces: Pieces, values: np.ndarray) -> CellField:
+    """Rounding is measured cell by cell, so that a large value elsewhere hides no wrong sign."""
+    sizes = np.zeros(grid.size)
+    np.maximum.at(sizes, pieces.cells, np.nan_to_num(values, posinf=0))
+    return CellField.constant(grid, sizes)
