@@ -1,7 +1,7 @@
 """Guaranteed, adaptive error bounds for convex variational problems.
 
-Public are the names in `__all__` here and in `problems`, `domains`, `toolbox` and `plotting`.
-Every other module is private and may change.
+Public are the names in `__all__` here and in `problems`, `quantities`, `domains`, `toolbox` and
+`plotting`. Every other module is private and may change.
 """
 
 import importlib
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import CrRtError, InputError, SolverError
 
 if TYPE_CHECKING:
-    from . import domains, plotting, problems, toolbox
+    from . import domains, plotting, problems, quantities, toolbox
     from .adapt.certify import certify
     from .adapt.loop import solve
     from .adapt.result import Result, load
@@ -29,6 +29,7 @@ __all__ = [
     "load",
     "plotting",
     "problems",
+    "quantities",
     "read_mesh",
     "solve",
     "toolbox",

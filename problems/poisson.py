@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass
 
-from cr_rt_duality.adapt.diffusion import Diffusion
+from cr_rt_duality.adapt.diffusion import Laplace
 from cr_rt_duality.data import Densities, LevelData, dirichlet_density
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Poisson(Diffusion):
+class Poisson(Laplace):
     """Minimise ∫ ½ |∇v|² + c/2 v² − (f, v) − (g, v) + ∫ robin/2 (v − ambient)².
 
     Without c and robin, the flux is z = ∇u_cr − f_h (x − x_T) / d, and the gap is ½ ‖∇v − z‖².
     """
-
-    def _law(self, data: LevelData) -> tuple[int, float]:
-        return 1, 1.0
 
     def _densities(self, data: LevelData) -> Densities:
         return self._with_reaction(data, Densities(dirichlet_density, dirichlet_density))

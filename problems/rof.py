@@ -8,11 +8,11 @@ import numpy as np
 from cr_rt_duality.adapt.problem import Problem
 from cr_rt_duality.admissible import Dual, Pair, sharpened, with_dirichlet_values, within_unit_ball
 from cr_rt_duality.bounds import Bounds, variation_bounds, variation_density
-from cr_rt_duality.data import Constant, Data, LevelData, datum, image_of
+from cr_rt_duality.data import Constant, Data, Functional, LevelData, datum, image_of
 from cr_rt_duality.mesh import Part, on_facets
 from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_variation
 from cr_rt_duality.spaces import ContinuousField, Flux, dual_jets, marini
-from cr_rt_duality.support import check_number, total
+from cr_rt_duality.support import InputError, check_number, total
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,6 +45,13 @@ class ROF(Problem):
 
     def _options(self) -> dict[str, str]:
         return {"alpha": repr(float(self.alpha))}
+
+    def _check_quantity(self, Q: Functional) -> None:
+        if Q.through is not None or Q.on_facets:
+            raise InputError(
+                "the gap of ROF controls neither boundary values nor the flux, which is not even "
+                "unique; take the mean over a region along that boundary"
+            )
 
     def _prepare(self, data: LevelData) -> LevelData:
         return replace(data, image=image_of(data.boundary, data["image"]))

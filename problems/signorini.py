@@ -7,7 +7,7 @@ import numpy as np
 from cr_rt_duality.adapt.problem import LoadedProblem
 from cr_rt_duality.admissible import Pair, above_on_contact, check_has_minimum, with_pressure
 from cr_rt_duality.bounds import Bounds, contact_work, quadratic_bounds
-from cr_rt_duality.data import Constant, Data, LevelData, datum, dirichlet_density
+from cr_rt_duality.data import Constant, Data, Functional, LevelData, datum, dirichlet_density
 from cr_rt_duality.mesh import Part
 from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_above_contact
 from cr_rt_duality.spaces import ContinuousField
@@ -41,6 +41,13 @@ class Signorini(LoadedProblem):
         zero = ContinuousField(data.grid, data.grid.p1, np.zeros(data.grid.p1.size))
         above_on_contact(zero, data.on_boundary("chi"), data.u_D)
         check_has_minimum(data.load)
+
+    def _check_quantity(self, Q: Functional) -> None:
+        if not Q.data.boundary.has_dirichlet and Q.within(Q.on_facets, Q.data.boundary.contact):
+            raise InputError(
+                "values on the contact boundary are bounded only if there is a Dirichlet part; "
+                "take the mean over a region along it"
+            )
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
         return minimise_above_contact(task, data.on_boundary("chi"))

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -20,8 +20,9 @@ from ..solvers import Laplacian, Minimisation
 from ..spaces import CellField, ContinuousField, Flux, check_element
 from ..support import Expr, InputError, SolverError, fail_together, largest, lengths
 from .diffusion import Diffusion
-from .level import Level, count_dofs, result_of, run_level
+from .level import Effort, Level, count_dofs, result_of, run_level
 from .problem import Problem
+from .quantities import Quantity
 from .result import Result
 from .setting import Degree, Setting
 
@@ -35,6 +36,7 @@ def certify(
     y: fem.Function | Sequence[fem.Function] | None = None,
     domain: Domain | None = None,
     *,
+    quantities: Mapping[str, Quantity] | None = None,
     degree: Degree | None = None,
 ) -> Result:
     """Bound the error of a function on its own mesh, with no refinement. Collective.
@@ -49,6 +51,7 @@ def certify(
         y: A flux in H(div) of any degree, or one for each component of `v`. By default it is the
             Marini flux of the discrete solution.
         domain: The mesh of `v` with its tags, if the problem refers to names or tags.
+        quantities: Numbers of the exact solution to enclose, by name.
         degree: That of the flux. "auto" is one more than that of `v`, if the problem offers higher
             degrees. So is the default, but for a linear `v`, for which it is 1.
     """
@@ -61,7 +64,7 @@ def certify(
             "v lives on another mesh than the domain; pass the domain that v was computed on"
         )
     with fail_together(mesh.comm):
-        started, setting = time.perf_counter(), Setting(problem, domain)
+        started, setting = time.perf_counter(), Setting(problem, domain, None, quantities)
         grid, given = setting.grid, _field(setting.grid, "v", v, setting.shape)
         continuous, repairs = _continuous(given, v.ufl_element())
         own: dict[str, Any] = {} if y is None else {"y": _flux(grid, setting.shape, y)}
@@ -74,8 +77,9 @@ def certify(
             data = replace(data, degree=following if len(offered) > 1 else offered[0])
             if degree is None:
                 record = {"degree": given.degree, "dofs": count_dofs(setting.first)}
-        level = run_level(setting, data, 0, started, v=continuous, is_given=True, **own)
-        bounds = level.bounds
+        found = {"v": continuous, "is_given": True, **own}
+        level = run_level(setting, data, Effort(), started, setting.goals, **found)
+        bounds = level.solved.bounds
         changes = [("v", continuous if repairs else given, bounds.v, problem._ADMISSIBILITY)]
         if own:
             changes += [("y", own["y"].field, bounds.y.field, "to satisfy the dual constraints")]
@@ -97,10 +101,10 @@ def _error_of(
     error: float,
 ) -> float:
     """A bound of the error of the user's function, from that of the admissible one."""
-    grid, bounds, problem = given.grid, level.bounds, setting.problem
+    grid, bounds, problem = given.grid, level.solved.bounds, setting.problem
     assert bounds.norm is not None
     moved = bounds.norm.of(grid, bounds.v - given, _NEGLIGIBLE * error)[1]
-    if level.data.degree == 1:
+    if level.solved.data.degree == 1:
         return error + moved
     if not isinstance(problem, Diffusion):
         return min(error + moved, _via_solution(given, setting, level) if may_solve else math.inf)
@@ -109,10 +113,13 @@ def _error_of(
     # The error is the sum of two orthogonal parts. The flux bounds the one with no boundary values,
     # and the other is the least function that has those of the repair.
     with ExitStack() as resources:
-        data, found = level.data, replace(level.candidates, y=level.pair.y.flux)
+        data, found = (
+            level.solved.data,
+            replace(level.solved.candidates, y=level.solved.pair.y.flux),
+        )
         task = Minimisation(data.u_D, data.load, resources, {})
         y = problem._balance(data, continuous, found, task, Laplacian(data.boundary, resources))
-        inside = problem._bound(level.data, Pair(Primal(continuous), y)).excess
+        inside = problem._bound(data, Pair(Primal(continuous), y)).excess
     assert inside is not None
     repair, averaged = (
         bounds.norm.of(grid, w, _NEGLIGIBLE * error)[1]
@@ -127,10 +134,10 @@ def _via_solution(given: CellField, setting: Setting, level: Level) -> float:
     Repairs, and the constants between a gap and a norm, then only act on the smaller error.
     """
     try:
-        own = run_level(setting, level.data, 1e-4 * level.record.gap, time.perf_counter())
+        own = run_level(setting, level.solved.data, Effort(1e-4 * level.record.gap), 0.0).solved
     except SolverError:
         return math.inf
-    if own.bounds.norm is None or own.projected != level.projected:
+    if own.bounds.norm is None or own.projected != level.solved.projected:
         return math.inf
     error = own.distance[0]
     return error + own.bounds.norm.of(given.grid, own.bounds.v - given, 0.03 * error)[1]

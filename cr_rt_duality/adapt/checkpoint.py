@@ -67,6 +67,7 @@ def _identity(setting: Setting) -> dict[str, str | list[float]]:
     for name, expressions in (formulas | problem._formulas(setting.first)).items():
         identity[name] = " ".join(fingerprint(grid, expression) for expression in expressions)
     identity |= problem._options()
+    identity |= {f"quantities:{i}": goal.identity for i, goal in enumerate(setting.goals)}
 
     position = (grid.corners - grid.box[0][:, None, None]) / grid.extent
     waves = np.array([[3.7, 9.1, 5.3], [41.3, 23.9, 67.1]])[:, : grid.dim]

@@ -80,3 +80,11 @@ class Diffusion(LoadedProblem):
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:
         return linear_bounds(pair, data.load, *self._law(data), data.reaction)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Laplace(Diffusion):
+    """Diffusion with A = 1."""
+
+    def _law(self, data: LevelData) -> tuple[int, float]:
+        return 1, 1.0

@@ -15,8 +15,10 @@ from ..output.summary import Record
 from ..support import InputError, SolverError, check_number, fail_together, stage
 from ..support.interrupts import deferred_interrupts
 from .checkpoint import Checkpoint
-from .level import Level, count_dofs, result_of, run_level
+from .course import Course
+from .level import Effort, Level, count_dofs, result_of, run_level
 from .problem import Problem
+from .quantities import Quantity
 from .result import Result
 from .setting import Degree, Setting
 from .stopping import Stopping
@@ -36,6 +38,7 @@ def solve(
     problem: Problem,
     mesh: Domain | Mesh,
     *,
+    quantities: Mapping[str, Quantity] | None = None,
     degree: Degree | None = None,
     tol: float | None = None,
     rtol: float | None = None,
@@ -52,8 +55,11 @@ def solve(
     Args:
         problem: One of `cr_rt_duality.problems`.
         mesh: The mesh to start from. It is not changed.
-        degree: That of the conforming function and of the flux; 1 by default. With "auto", each
-            level takes the one that promises to meet the tolerance soonest.
+        quantities: Numbers to enclose, by name. The tolerances then apply to each one's width,
+            and `rtol` to the least size in its interval.
+        degree: That of the conforming function and of the flux. With "auto", each level takes the
+            one that promises to meet the tolerance soonest. That is the default with quantities,
+            and 1 without.
         tol: Stop at `gap <= tol`.
         rtol: Stop at `gap <= rtol * abs(upper)`. With neither tolerance given, it is 1e-3.
         theta: Refine once a solve, marking a smallest set that holds `theta**2` of the gap; 1 is
@@ -80,8 +86,8 @@ def solve(
             raise InputError("callback must be a function that takes a result")
         started = time.perf_counter()
         with stage("prepare"):
-            setting = Setting(problem, domain, petsc_options)
-        degrees = setting.degrees(1 if degree is None else degree)
+            setting = Setting(problem, domain, petsc_options, quantities)
+        degrees = setting.degrees(("auto" if setting.goals else 1) if degree is None else degree)
         store = None if checkpoint is None else Checkpoint(checkpoint, setting)
         shown = comm.rank == 0 and (sys.stderr.isatty() if progress is None else progress)
         run = _Run(
@@ -116,34 +122,40 @@ class _Run:
         self.check_interrupt = check_interrupt
         self.history: list[Record] = []
         self.last: Level | None = None
+        # The history as the strategy sees it.
+        self.steered: list[Record] = []
 
     def adapt(self, started: float) -> Result:
         data, expected = self._first_data()
+        course: Course | None = None
         while True:
-            if data.degree > 1:
-                aim = self.stopping.aim(self.history[-1]) if self.history else self.stopping.tol
-                data = replace(data, leeway=_LEEWAY * aim)
-            level = run_level(
-                self.setting,
-                data,
-                _SOLVER_SHARE * expected,
-                started,
-                (self.stopping.tol, self.stopping.rtol),
-            )
+            level = self._solve(data, expected, course, started)
             if self.last and self.stopping.has_diverged(self.history, level.record):
                 return self._result(self.last, _DIVERGED)
-            self.last = level
-            reason, result = self._report(level)
+            self.last, course = level, Course(level, self.stopping)
+            reason, result = self._report(course)
             started = time.perf_counter()
             if reason is None:
                 self.check_interrupt()
-                following = self._refine(level.data.grid, level.cell_data)
+                following = self._refine(data.grid, course.cell_data)
                 if isinstance(following, LevelData):
                     data, expected = following, self.strategy.expected
                     self.check_interrupt()
                     continue
                 reason = following
             return self._result(level, reason) if result is None else replace(result, reason=reason)
+
+    def _solve(self, data: LevelData, expected: float, last: Course | None, since: float) -> Level:
+        stopping, goals = self.stopping, self.setting.goals
+        aim = stopping.aim(self.steered[-1]) if self.steered else stopping.tol
+        effort = Effort(_SOLVER_SHARE * expected, (stopping.tol, stopping.rtol))
+        if goals:  # The tolerances are not those of the energy.
+            aim = last.unit if last else 0.0
+            hints = {goal: e.hint for goal, e in last.level.enclosed.items()} if last else {}
+            effort = Effort(effort.accuracy * aim, (aim, 0.0 if last else stopping.rtol**2), hints)
+        if data.degree > 1:
+            data = replace(data, leeway=_LEEWAY * aim)
+        return run_level(self.setting, data, effort, since, goals)
 
     def _first_data(self) -> tuple[LevelData, float]:
         """The data to begin with, and the gap that is expected there."""
@@ -153,11 +165,15 @@ class _Run:
             degree = self.strategy.first_degree()
             return start if degree == 1 else replace(start, degree=degree), 0.0
         grid, cell_data, self.history, self.strategy.expected = saved
-        following = self.stopping.reason(self.history) or self._refine(grid, cell_data)
+        following = None
+        # The marking for quantities depends on the tolerances, which may have changed.
+        if not self.setting.goals:
+            self.steered = list(self.history)
+            following = self.stopping.reason(self.history) or self._refine(grid, cell_data)
         if isinstance(following, LevelData):
             first = following, self.strategy.expected
-        else:  # The run was complete: solving its last level again gives the fields.
-            last = self.history.pop()
+        else:  # Solving the last level again gives the fields.
+            last, self.steered = self.history.pop(), self.steered[:-1]
             first = self.setting.data_on(grid, cell_data, last.degree), last.gap
         for index, record in enumerate(self.history):
             self._show(index, record)
@@ -166,7 +182,7 @@ class _Run:
     @stage("refine")
     def _refine(self, grid: Grid, cell_data: CellData) -> LevelData | str:
         """The data on the next mesh, or the reason why there is none."""
-        refined = self.strategy.next_level(grid, cell_data, self.history)
+        refined = self.strategy.next_level(grid, cell_data, self.steered)
         if isinstance(refined, str):
             return refined
         if count_dofs(following := self.setting.data_on(*refined)) > self.stopping.max_dofs:
@@ -177,16 +193,18 @@ class _Run:
         converged = self.stopping.is_met(level.record)
         return result_of(self.setting, level, self.history, converged, reason)
 
-    def _report(self, level: Level) -> tuple[str | None, Result | None]:
+    def _report(self, course: Course) -> tuple[str | None, Result | None]:
+        level, grid = course.level, course.level.solved.data.grid
         self.history.append(level.record)
+        self.steered.append(course.record)
         self._show(len(self.history) - 1, level.record)
-        reason, result = self.stopping.reason(self.history, level.floor), None
+        reason, result = course.reason(self.history), None
         if self.store is not None or self.callback is not None:
             result = self._result(level, reason or "the run was not finished")
             if self.store is not None:
-                self.store.write(result, level.data.grid, level.cell_data, self.strategy.expected)
+                self.store.write(result, grid, course.cell_data, self.strategy.expected)
             if self.callback is not None:
-                with fail_together(level.data.grid.comm):
+                with fail_together(grid.comm):
                     self.callback(result)
         return reason, result
 

@@ -6,7 +6,17 @@ from typing import ClassVar
 
 from ..admissible import Pair, equilibrate, with_dirichlet_values
 from ..bounds import Bounds
-from ..data import Constant, Data, Densities, LevelData, Shape, Slot, check_numbers, datum
+from ..data import (
+    Constant,
+    Data,
+    Densities,
+    Functional,
+    LevelData,
+    Shape,
+    Slot,
+    check_numbers,
+    datum,
+)
 from ..mesh import Part
 from ..solvers import Candidates, Laplacian, Minimisation, SmoothEnergy
 from ..support import Expr
@@ -68,6 +78,9 @@ class Problem(ABC):
 
     def _check(self, data: LevelData) -> None:  # noqa: B027
         """Refuse unsuitable data before anything is solved. Called on the starting mesh."""
+
+    def _check_quantity(self, Q: Functional) -> None:  # noqa: B027
+        """Likewise, refuse a quantity that this problem's gap cannot bound."""
 
     def _prepare(self, data: LevelData) -> LevelData:
         """Step 1: the data, with anything that this problem derives from them."""

@@ -68,7 +68,7 @@ def forecast_as_cells(forecast: Forecast) -> dict[str, np.ndarray]:
     return {f"forecast {name}": values for name, values in vars(forecast).items()}
 
 
-def diagnose(data: LevelData, bounds: Bounds) -> Regularity:
+def diagnose(data: LevelData, bounds: Bounds, is_cut: np.ndarray) -> Regularity:
     """Read the regularity off a level's misfit, and off how its forecast has fared."""
     assert bounds.misfit is not None
     grid, degree, (field, flux, own, rest, _, is_rough) = data.grid, data.degree, bounds.misfit
@@ -83,7 +83,6 @@ def diagnose(data: LevelData, bounds: Bounds) -> Regularity:
     shares = [_ratio(lengths(w[..., low:top, :]), lengths(w)) for w in (flux, gradient)]
     highest = unit * (np.maximum(*shares) * lengths(flux)) ** 2
 
-    is_cut = data.cut_cells()
     singular, exponents = _singularities(grid, misfit, own, high, highest, degree)
     cells = data.cell_data.cells
     if "forecast singular" in cells:

@@ -54,8 +54,9 @@ class Result(Summary, Functions):
     def plot(
         self, what: str = "convergence", path: str | os.PathLike | None = None, **options: Any
     ) -> Figure | None:
-        """Draw "convergence", "bounds", "mesh", "u", "u_cr", "z", "indicators" or a field.
+        """Draw the history, "mesh", "u", "u_cr", "z", "indicators" or a field.
 
+        The history's pictures are "convergence", "bounds" and "quantities".
         Collective, and needs no screen. The options are listed in docs/output.md.
 
         Returns:

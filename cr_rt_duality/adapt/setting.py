@@ -13,6 +13,7 @@ from dolfinx.mesh import Mesh
 from ..data import ALL_DIRICHLET, Boundary, Datum, LevelData
 from ..mesh import CellData, Domain, Grid, Parts, reachable, unpack
 from ..support import InputError, anywhere
+from .goal import goals_of
 from .problem import Problem
 
 type Degree = int | Literal["auto"]
@@ -21,7 +22,13 @@ type Degree = int | Literal["auto"]
 class Setting:
     """Resolves boundary parts and data once, into cell data that refinement passes on."""
 
-    def __init__(self, problem: Problem, mesh: Domain | Mesh, petsc_options: Mapping | None = None):
+    def __init__(
+        self,
+        problem: Problem,
+        mesh: Domain | Mesh,
+        petsc_options: Mapping | None = None,
+        quantities: Mapping | None = None,
+    ):
         if not isinstance(problem, Problem):
             raise InputError(f"expected a problem such as Poisson(f=1), not {problem!r}")
         if not isinstance(petsc_options or {}, Mapping):
@@ -43,6 +50,7 @@ class Setting:
                 is_default = slot.on == "neumann" and problem.dirichlet is None
                 warnings.warn(message + f"; {ALL_DIRICHLET}" * is_default, stacklevel=3)
         self._check_connected(self._reacting_cells())
+        self.goals = goals_of(quantities, problem, self.first, parts)
 
     def data_on(self, grid: Grid, cell_data: CellData, degree: int = 1) -> LevelData:
         """The data on the starting mesh, or on one that has been refined from it."""

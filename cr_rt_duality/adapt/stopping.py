@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..output.summary import Record
+from ..output.summary import Interval, Record
 from ..support import InputError, check_count, check_number
 
 DEFAULT_RTOL = 1e-3
@@ -44,11 +44,24 @@ class Stopping:
 
     def aim(self, record: Record) -> float:
         """The gap that will be good enough once the upper bound has settled."""
+        if record.quantities:  # Their course counts in tolerances.
+            return 1.0
         return max(self.tol, self.rtol * abs(record.upper - record.gap / 2))
 
     def is_met(self, record: Record) -> bool:
         """Whether a level meets the tolerance."""
+        if record.quantities:
+            return all(map(self.meets, record.quantities.values()))
         return record.gap <= self.target(record)
+
+    def meets(self, interval: Interval) -> bool:
+        """Whether a quantity does, whichever of these values it has."""
+        return interval.width <= max(self.tol, self.rtol * max(interval.lower, -interval.upper))
+
+    @staticmethod
+    def zero_advice(name: str, interval: Interval) -> str:
+        """What to do about an interval that holds zero."""
+        return f"{name} is zero to within {interval.width:.1e}, and zero cannot meet rtol: give tol"
 
     def reason(self, history: list[Record], floor: float = 0.0) -> str | None:
         """Why the run ends after the last of these levels; None if it goes on.
@@ -59,11 +72,11 @@ class Stopping:
         last = history[-1]
         if self.is_met(last):
             return "the tolerance is met"
-        if last.gap <= _ROUNDING * abs(last.upper):
+        if last.gap <= _ROUNDING * abs(last.upper) and not last.quantities:
             return (
                 "the gap is down to the rounding error of the energy, and the tolerance is below it"
             )
-        if last.gap <= floor:
+        if last.gap <= floor and not last.quantities:
             return (
                 "the gap is down to the solver's rounding error; if the energy is 0, give tol, "
                 "not rtol"
@@ -88,11 +101,15 @@ class Stopping:
 
     def _is_below_rounding(self, record: Record) -> bool:
         least_size = max(record.lower, -record.upper, 0)
-        return self.rtol < _ROUNDING and self.tol <= _ROUNDING * least_size
+        is_tiny = self.rtol < _ROUNDING and self.tol <= _ROUNDING * least_size
+        return is_tiny and not record.quantities
 
     def _limited(self, last: Record, reason: str) -> str:
         if self._is_below_rounding(last):
             return (
                 f"{reason}: the tolerance is below the rounding error, {_ROUNDING:g} of the energy"
             )
+        for name, ends in last.quantities.items():
+            if self.rtol and not self.tol and ends.lower <= 0 <= ends.upper and ends.width:
+                reason += f"; {self.zero_advice(name, ends)}"
         return reason

@@ -6,6 +6,8 @@ from .convex import convex_bounds
 from .energy import Bounds, Misfit, Norm
 from .holding import friedrichs_with
 from .linear import linear_bounds
+from .nonlinear_quantity import Bracket, by_distance, by_slopes, slopes, value_at
 from .quadratic import quadratic_bounds
+from .quantity import Enclosure, linear_enclosure
 from .total_variation import variation_bounds, variation_density
 from .yielding import across_yielding

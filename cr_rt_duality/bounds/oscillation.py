@@ -13,7 +13,7 @@ from ..data import Load, norms, trace_factors
 from ..mesh import on_facets
 from ..quadrature import Pieces, is_polynomial
 from ..spaces import CellField
-from ..support import Expr, anywhere, total
+from ..support import Expr, anywhere, lengths, total
 
 
 def unresolved(load: Load, dual: Dual) -> Expr:
@@ -37,7 +37,7 @@ def oscillation(
     grid, result = dual.flux.grid, np.zeros(dual.flux.grid.size)
     if dual.flux.higher_order is not None or not is_polynomial(grid, load.f, 0):
         pieces = Pieces.of(grid, cells)
-        atol = _negligible(load, load.means, grid.volumes)
+        atol = _negligible(load, lengths(load.means) + _size(dual) / grid.extent, grid.volumes)
         if (sizes := norms(unresolved(load, dual), pieces, power, atol)) is None:
             return oscillation(load.by_means("f"), dual, power, cells)
         result[pieces.cells] = sizes * grid.diameters[pieces.cells] / (np.pi if power == 2 else 2)
@@ -47,6 +47,12 @@ def oscillation(
         ratios = grid.facet_measures / grid.volumes * trace_factors(grid.dim)[power - 1]
         result += (sizes * ratios ** (1 / power)).sum(axis=0) * grid.diameters
     return load, result
+
+
+def _size(dual: Dual) -> float:
+    """The flux's mean length. Where the loads vanish, its rounding is all that there is to see."""
+    grid = dual.flux.grid
+    return total(grid.comm, lengths(dual.flux.means) * grid.volumes) / grid.measure
 
 
 def _negligible(load: Load, means: np.ndarray, measures: np.ndarray) -> float | None:
@@ -72,7 +78,8 @@ def _on_facets(load: Load, dual: Dual, power: int) -> np.ndarray | None:
             if not anywhere(grid.comm, part):
                 continue
             facets = Pieces.of(grid, part)
-            atol = _negligible(load, load.g_means[..., part], facets.measures)
+            typical = lengths(load.g_means[..., part]) + _size(dual)
+            atol = _negligible(load, typical, facets.measures)
             if (found := norms(g - mean, facets, power, atol)) is None:
                 return None
             sizes[part] = found + load.g_error[part] * facets.measures ** (1 - 1 / power)

@@ -14,7 +14,7 @@ from ..admissible import Pair
 from ..data import Load
 from ..mesh import Grid
 from ..quadrature import Evaluator, Pieces, is_polynomial, rounding_noise, sampled
-from ..spaces import rule
+from ..spaces import differentiate, rule
 from ..support import Expr, lengths
 
 _UNIT, _JUMPS = 1e-14, 1e-13
@@ -60,9 +60,12 @@ def of_loads(load: Load, v: Expr) -> tuple[np.ndarray, np.ndarray]:
     grid = load.boundary.grid
     (energy, flux), roots = np.zeros((2, grid.size)), np.sqrt(grid.volumes)
     for flags, datum in [(None, load.f), *load.g]:
-        if not is_polynomial(grid, datum, 0):
+        if load.potential is not None or not is_polynomial(grid, datum, 0):
             pieces = Pieces.of(grid, flags)
             noise = rounding_noise(datum, pieces)
+            if load.potential is not None and flags is None:  # f − ∇q may be constant, and cancel.
+                slopes = differentiate(grid, load.potential.coefficients)
+                noise += of_sums(grid, lengths(slopes, keep=2).max(axis=0)) / 10
             values = sampled(v, pieces, rule(pieces.dim, 2)[0])
             np.add.at(
                 energy, pieces.cells, noise * pieces.measures * lengths(values, keep=2).max(axis=0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..output import images, tables
 from ..output.folders import as_path, claim_file, claim_folder, writing
+from ..output.rounding import outward
 from ..problems.denoising import MOST_PIXELS, denoise
 from ..support import check_number, on_root
 from .running import report, solve_options
@@ -38,8 +39,8 @@ def run(arguments: argparse.Namespace) -> int:
     unmet = [result.reason for result in clean.results if not result.converged]
     verdict = (
         f"Guaranteed: the L2 distance from the solution to the exact minimiser is at most "
-        f"{tables.outward(clean.distance, 3, up=True)} "
-        f"({tables.outward(100 * clean.rms, 2, up=True)}% of white, "
+        f"{outward(clean.distance, 3, up=True)} "
+        f"({outward(100 * clean.rms, 2, up=True)}% of white, "
         f"as a root mean square)." + (f" Not converged: {unmet[0]}." if unmet else "")
     )
     facts = {

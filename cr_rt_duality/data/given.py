@@ -89,9 +89,17 @@ class Datum:
     """
 
     def __init__(
-        self, name: str, value: Data, slot: Slot, shape: Shape, grid: Grid, cell_data: CellData
+        self,
+        name: str,
+        value: Data,
+        slot: Slot,
+        shape: Shape,
+        grid: Grid,
+        cell_data: CellData,
+        label: str | None = None,
     ):
-        self.name, self.slot, self._start = name, slot, grid
+        """Its arrays in the cell data go by the label, which is the name by default."""
+        self.name, self.slot, self._start, self._label = name, slot, grid, label or name
         self._keys = list(value) if isinstance(value, Mapping) else None
         values = list(value.values()) if isinstance(value, Mapping) else [value]
         if not values:
@@ -100,13 +108,13 @@ class Datum:
         if slot.on is None and self._keys is None:
             self.templates = [_by_cell_if_constant(grid, self.templates[0])]
         functions = dict.fromkeys(f for t in self.templates for f in extract_coefficients(t))
-        self._functions = {function: f"{name} {i}" for i, function in enumerate(functions)}
-        for function, label in self._functions.items():
+        self._functions = {f: f"{self._label} {i}" for i, f in enumerate(functions)}
+        for function, key in self._functions.items():
             is_own = isinstance(function, CellField)
-            cell_data.fields[label] = (
+            cell_data.fields[key] = (
                 function if is_own else CellField.of(grid, function)
             ).coefficients
-            if where := grid.locate_not_finite(cell_data.fields[label]):
+            if where := grid.locate_not_finite(cell_data.fields[key]):
                 raise InputError(f"{name} is NaN or infinite near {where}")
 
     def _expression(self, value: Any) -> Expr:
@@ -162,7 +170,7 @@ class Datum:
             owner[flags] = index
         if self.slot.on != "neumann" and (where := grid.locate(support & (owner < 0))):
             raise InputError(f"{self.name} has no value near {where}: its dict lacks that part")
-        (cell_data.cells if self.slot.on is None else cell_data.facets)[self.name] = owner
+        (cell_data.cells if self.slot.on is None else cell_data.facets)[self._label] = owner
 
     def _elsewhere(self, support: np.ndarray) -> str:
         if self.slot.on is None or self.slot.on == "any":
@@ -192,7 +200,7 @@ class Datum:
         pieces = self._bound(grid, cell_data)
         if self._keys is None:
             return pieces[0]
-        owner = cell_data.cells[self.name]
+        owner = cell_data.cells[self._label]
         if not any(ufl.domain.extract_domains(piece) for piece in pieces):
             shape = pieces[0].ufl_shape
             table = [[float(p[i] if i else p) for p in pieces] for i in np.ndindex(shape)]
@@ -204,7 +212,9 @@ class Datum:
         pieces = self._bound(grid, cell_data)
         if self._keys is None:
             return [(support, pieces[0])]
-        return [(cell_data.facets[self.name] == index, piece) for index, piece in enumerate(pieces)]
+        return [
+            (cell_data.facets[self._label] == index, piece) for index, piece in enumerate(pieces)
+        ]
 
 
 @dataclass(frozen=True)

@@ -101,19 +101,13 @@ class LevelData:
         """The value that robin draws the unknown towards."""
         return averaged_if_replaced(self.on_boundary("ambient"))
 
-    def varied(self, facts: dict, **values: Expr | Piecewise) -> "LevelData":
-        """The data with other loads or boundary values.
-
-        Args:
-            facts: What is known of those from coarser meshes.
-        """
-        given = {n: Resolved(self.given[n].slot, v) for n, v in values.items() if n in self.given}
-        other = replace(
-            self,
-            boundary=replace(self.boundary, facts=facts),
-            given={**self.given, **given},
-            potential=None,
-        )
+    def varied(
+        self, boundary: Boundary, replaced: frozenset[str], **values: Expr | Piecewise
+    ) -> "LevelData":
+        """The data with other loads or boundary values, and a boundary with the facts on those."""
+        new = {n: Resolved(self.given[n].slot, v) for n, v in values.items() if n in self.given}
+        given = {**self.given, **new}
+        other = replace(self, boundary=boundary, given=given, replaced=replaced, potential=None)
         vars(other).update(_coefficients=self._coefficients, reaction=self.reaction)
         return other
 

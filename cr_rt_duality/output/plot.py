@@ -18,11 +18,12 @@ def plot(
 ) -> Figure | None:
     """Draw on rank 0, and let all ranks know if that fails."""
     grid, figure = Grid(functions.domain.mesh), None
-    known = ["convergence", "bounds", "mesh", "u", "u_cr", "z", "indicators", *functions.fields]
+    of_history = ["convergence", "bounds", *["quantities"] * bool(history[-1].quantities)]
+    known = [*of_history, "mesh", "u", "u_cr", "z", "indicators", *functions.fields]
     if what not in known:
         raise InputError(f"cannot plot {what!r}; choose one of {', '.join(known)}")
     target = None if path is None else as_path(path, "path")
-    if what not in ("convergence", "bounds"):
+    if what not in of_history:
         from . import scenes
 
         scene = scenes.gather(functions, grid, what, history[-1].degree)
@@ -30,6 +31,8 @@ def plot(
         if grid.comm.rank == 0:
             if what == "convergence":
                 figure = rates.plot_convergence(history, grid.dim, **options)
+            elif what == "quantities":
+                figure = rates.plot_quantities(history, **options)
             elif what == "bounds":
                 figure = rates.plot_bounds({"": history}, **options)
             else:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatterSciNotation
+from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
 from .summary import Record
 
@@ -89,3 +89,27 @@ def plot_convergence(history: Sequence[Record], dim: int) -> Figure:
     degrees = {r.degree for r in history}
     slopes = [-2 * degrees.pop() / dim] if len(degrees) == 1 else []
     return plot_rates({"gap": ([r.dofs for r in history], [r.gap for r in history])}, slopes)
+
+
+def plot_quantities(history: Sequence[Record]) -> Figure:
+    """Draw each quantity's interval closing, beside its width."""
+    names, levels = list(history[-1].quantities), np.arange(len(history))
+    figure = Figure(figsize=(9, 0.4 + 2.9 * len(names)), dpi=130, layout="constrained")
+    dofs = [record.dofs for record in history]
+    for name, (left, right) in zip(
+        names, figure.subplots(len(names), 2, squeeze=False), strict=True
+    ):
+        intervals = [record.quantities[name] for record in history]
+        lower, upper = np.array([(ends.lower, ends.upper) for ends in intervals]).T
+        left.fill_between(levels, lower, upper, alpha=0.15)
+        left.plot(levels, upper, "v-", levels, lower, "^-", color="C0", markersize=4)
+        left.set(xlabel="level", title=plain(f"{name} in {intervals[-1]}"))
+        left.title.set_fontsize(10)
+        left.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        right.plot(dofs, upper - lower, "o-", markersize=3.5)
+        right.set(xlabel="unknowns", ylabel="width", xscale="log")
+        right.set_yscale("log" if (upper > lower).all() else "linear")
+        right.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(0.5, 0.1)))
+        for axes in (left, right):
+            axes.grid(alpha=0.3)
+    return figure

@@ -7,7 +7,7 @@ from . import tables
 from .folders import as_path, claim_folder, writing
 from .functions import Functions, sample
 from .paraview import write_fields
-from .rates import plot_convergence
+from .rates import plot_convergence, plot_quantities
 from .state import write_state
 from .summary import Summary
 
@@ -27,3 +27,5 @@ def save(summary: Summary, functions: Functions, folder: str | os.PathLike) -> N
             (path / "history.csv").write_text(tables.as_csv(tables.history_rows(summary.history)))
             (path / "history.json").write_text(tables.as_json(summary) + "\n")
             plot_convergence(summary.history, grid.dim).savefig(path / "convergence.png")
+            if summary.quantities:
+                plot_quantities(summary.history).savefig(path / "quantities.png")

@@ -3,7 +3,7 @@
 A folder holds `state.json` and one subfolder with a NumPy archive from each rank. Replacing
 `state.json` is the one step that makes a new subfolder count, so no crash leaves half a state.
 
-Version 1 is version 2 with degree 1 on all levels, and with z interpolated at that degree.
+Version 1 is version 2 with no quantities, degree 1 on all levels, and z interpolated at that.
 """
 
 import json
@@ -12,7 +12,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import IO, Any
 
@@ -44,7 +44,7 @@ class State:
     @property
     def history(self) -> list[Record]:
         """The levels so far."""
-        return [Record(**record) for record in self.description["history"]]
+        return [Record.from_dict(record) for record in self.description["history"]]
 
 
 @contextmanager
@@ -83,7 +83,7 @@ def write_state(
         "version": VERSION,
         "parts": [parts.name, comm.size],
         "result": {name: getattr(summary, name) for name in _SCALARS},
-        "history": [asdict(record) for record in summary.history],
+        "history": [record.as_dict() for record in summary.history],
         "fields": list(functions.fields),
         "regions": [[key, group_tags(domain.regions, key)] for key in domain.regions],
         "boundaries": [[key, group_tags(domain.boundaries, key)] for key in domain.boundaries],
@@ -123,7 +123,7 @@ def read_description(comm: MPI.Comm, folder: Path) -> dict[str, Any]:
                 f"{folder} has format version {description['version']}, and this release reads "
                 f"up to {VERSION}; upgrade cr-rt-duality"
             )
-        if not [Record(**record) for record in description["history"]]:
+        if not [Record.from_dict(record) for record in description["history"]]:
             raise ValueError("no levels")
     return description
 

@@ -1,6 +1,26 @@
 """The numbers of a run."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from .rounding import outward_pair
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Bounds `lower <= value <= upper` of a quantity."""
+
+    lower: float
+    upper: float
+
+    @property
+    def width(self) -> float:
+        """upper − lower."""
+        return self.upper - self.lower
+
+    def __str__(self) -> str:
+        return "[{}, {}]".format(*outward_pair(self.lower, self.upper))
 
 
 @dataclass(frozen=True)
@@ -15,6 +35,7 @@ class Record:
         seconds: Wall time of this level, with the refinement that led to it.
         guaranteed: Whether these bounds hold for the data as given.
         degree: That of the conforming function.
+        quantities: The intervals, by the user's names.
     """
 
     dofs: int
@@ -25,6 +46,21 @@ class Record:
     seconds: float
     guaranteed: bool
     degree: int = 1
+    quantities: Mapping[str, Interval] = field(default_factory=dict, hash=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain data, with no entry for the quantities if there are none."""
+        plain = asdict(self)
+        for name, ends in (intervals := plain.pop("quantities")).items():
+            ends["width"] = self.quantities[name].width
+        return plain | ({"quantities": intervals} if intervals else {})
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> "Record":
+        """The inverse of `as_dict`."""
+        stored = plain.get("quantities", {}).items()
+        intervals = {name: Interval(ends["lower"], ends["upper"]) for name, ends in stored}
+        return cls(**{**plain, "quantities": intervals})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -77,6 +113,11 @@ class Summary:
     def degree(self) -> int:
         """The degree of the last level."""
         return self.history[-1].degree
+
+    @property
+    def quantities(self) -> Mapping[str, Interval]:
+        """The intervals of the last level, by the user's names."""
+        return self.history[-1].quantities
 
     @property
     def guaranteed(self) -> bool:

@@ -5,14 +5,14 @@ import io
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from html import escape
 
+from .rounding import outward
 from .summary import Record, Summary
 
 JSON_VERSION = 1
 _WIDTHS = {"level": 5, "degree": 6, "dofs": 11, "gap": 10, "iterations": 10, "seconds": 8}
+_INTERVAL = 34
 _SCALARS = ["problem", "lower", "upper", "gap", "converged", "guaranteed", "projected", "dofs"]
 _SCALARS += ["norm", "error_bound", "relative_error_bound", "reason", "degree"]
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
@@ -27,21 +27,20 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 type Row = Mapping[str, object]
 
 
-def outward(value: float, digits: int, up: bool) -> str:
-    """A number rounded so that it is still a bound."""
-    context = Context(prec=digits, rounding=ROUND_CEILING if up else ROUND_FLOOR)
-    return f"{float(context.create_decimal_from_float(value)):.{digits}g}"
-
-
 def _cells(index: int, r: Record, with_degree: bool) -> dict[str, str]:
     """A level's entries by heading. Higher degrees decide more digits."""
     digits = 14 if with_degree else 10
+    energies = {
+        "lower": outward(r.lower, digits, up=False).rjust(digits + 7),
+        "upper": outward(r.upper, digits, up=True).rjust(digits + 7),
+    }
+    # The trailing space keeps a user's name apart from the other headings.
+    intervals = {f"{name} ": f"{ends} ".rjust(_INTERVAL) for name, ends in r.quantities.items()}
     return {
         "level": str(index),
         **({"degree": str(r.degree)} if with_degree else {}),
         "dofs": f"{r.dofs:,}",
-        "lower": outward(r.lower, digits, up=False).rjust(digits + 7),
-        "upper": outward(r.upper, digits, up=True).rjust(digits + 7),
+        **(intervals or energies),
         "gap": f"{r.gap:.3e}",
         "iterations": str(r.iterations),
         "seconds": f"{r.seconds:.2f}",
@@ -51,7 +50,7 @@ def _cells(index: int, r: Record, with_degree: bool) -> dict[str, str]:
 def progress_lines(index: int, record: Record, with_degree: bool) -> str:
     """A level's line of the live table, after the headings if it is the first."""
     cells = _cells(index, record, with_degree)
-    widths = [_WIDTHS.get(heading, len(cell)) for heading, cell in cells.items()]
+    widths = [_WIDTHS.get(heading, max(len(heading), len(cell))) for heading, cell in cells.items()]
     rows = [list(cells)] * (index == 0) + [list(cells.values())]
     return "\n".join(" ".join(map(str.rjust, row, widths)) for row in rows)
 
@@ -62,6 +61,7 @@ def verdict(summary: Summary) -> str:
     digits = min(max(math.ceil(math.log10(max(ratio, 1))) + 3, 6), 15)
     lower, upper = outward(summary.lower, digits, up=False), outward(summary.upper, digits, up=True)
     claim = f"the minimal energy lies between {lower} and {upper} (gap {summary.gap:.2e})"
+    claim = "".join(f"{n} lies in {ends}; " for n, ends in summary.quantities.items()) + claim
     if summary.error_bound is not None:
         claim += (
             f", and the error in the {summary.norm} norm is at most "
@@ -90,13 +90,19 @@ def as_dict(summary: Summary) -> dict[str, object]:
     scalars = {name: getattr(summary, name) for name in _SCALARS}
     if scalars["relative_error_bound"] == math.inf:
         scalars["relative_error_bound"] = None
-    history = [asdict(record) for record in summary.history]
+    history = [record.as_dict() for record in summary.history]
+    if summary.quantities:
+        scalars["quantities"] = history[-1]["quantities"]
     return {"version": JSON_VERSION, **scalars, "history": history}
 
 
 def history_rows(history: Sequence[Record]) -> list[Row]:
-    """The history with level numbers."""
-    return [{"level": index, **asdict(record)} for index, record in enumerate(history)]
+    """The history with level numbers, and with three columns a quantity."""
+    rows = [{"level": index, **record.as_dict()} for index, record in enumerate(history)]
+    for row in rows:
+        for name, ends in row.pop("quantities", {}).items():
+            row |= {f"{name} {end}": value for end, value in ends.items()}
+    return list(rows)
 
 
 def _lines(rows: Sequence[Row]) -> list[Sequence[object]]:
@@ -121,8 +127,9 @@ def as_latex(rows: Sequence[Row]) -> str:
 
     def cell(value: object, heading: object) -> str:
         if isinstance(value, float):
-            is_bound = heading in ("lower", "upper")
-            text = outward(value, 8, up=heading == "upper") if is_bound else f"{value:.4g}"
+            side = str(heading).rpartition(" ")[2]
+            is_bound = side in ("lower", "upper")
+            text = outward(value, 8, up=side == "upper") if is_bound else f"{value:.4g}"
             mantissa, _, exponent = text.partition("e")
             return f"${mantissa}" + (rf"\cdot 10^{{{int(exponent)}}}$" if exponent else "$")
         return "".join(_LATEX.get(character, character) for character in str(value))
@@ -138,7 +145,7 @@ def html(summary: Summary) -> str:
     """The verdict above the table of levels, for Jupyter."""
     with_degree = any(record.degree > 1 for record in summary.history)
     levels = [_cells(*entry, with_degree) for entry in enumerate(summary.history)]
-    head = "".join(f"<th>{heading}</th>" for heading in levels[0])
+    head = "".join(f"<th>{escape(heading.strip())}</th>" for heading in levels[0])
     rows = ("".join(f"<td>{cell.strip()}</td>" for cell in level.values()) for level in levels)
     body = "".join(f"<tr>{row}</tr>" for row in rows)
     notes = "".join(f"<p>{escape(repair)}</p>" for repair in summary.repairs)

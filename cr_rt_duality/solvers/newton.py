@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..spaces import PointJets
-from ..support import SolverError, anywhere, lengths, total
+from ..support import SolverError, anywhere, largest, lengths, smallest, total
 from .cell_law import CellLaw, SmoothEnergy
 from .line_search import step_length
 from .linear import LinearSystem, reason_name
@@ -19,6 +19,7 @@ from .options import petsc_errors
 from .point_system import PointSystem
 
 _MOST_STEPS = 300
+_CONSTANT = 1e-12
 
 
 class Newton:
@@ -70,10 +71,9 @@ class Newton:
         """Iterate until the error of the energy is `enough`, a function of the energy's size."""
         law, system, start = CellLaw(self._jets, self._shape, energy), self._system, self.u
         self._rescale(law, jets := self._jets.of(start))
-        if not (
-            anywhere(self._grid.comm, self._load)
-            or anywhere(self._grid.comm, jets[..., 1:, :].any() or law.first(jets)[..., 0, :])
-        ):
+        comm = self._grid.comm
+        is_loaded = anywhere(comm, self._load)
+        if not (is_loaded or self._varies() or anywhere(comm, law.first(jets)[..., 0, :])):
             self.duals = np.zeros_like(jets)
             return
         state: dict[str, Any] = {}
@@ -143,6 +143,12 @@ class Newton:
         first = self._checked(law.first(jets))
         self.duals = first if self.duals is None else self.duals
         self.stiffness = self._stiffened(law, jets, first)
+
+    def _varies(self) -> bool:
+        """Whether the iterate is more than a constant with rounding errors."""
+        comm, components = self._grid.comm, self.u.reshape(prod(self._shape), self.u.shape[-1])
+        ranges = [(smallest(comm, values), largest(comm, values)) for values in components]
+        return any(most - least > _CONSTANT * max(most, -least) for least, most in ranges)
 
     def _tested(self, duals: np.ndarray) -> np.ndarray:
         return self._jets.sum(self._jets.tested(duals))

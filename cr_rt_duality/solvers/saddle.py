@@ -46,16 +46,13 @@ def solve_stokes(
     viscosity: np.ndarray,
     load: np.ndarray | float,
     options: Mapping[str, object],
+    correct: Correction | None = None,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Correct a start with the right Dirichlet values; return velocity, pressure and iterations."""
-    grid, (jets, fixed, u), chosen = boundary.grid, unknowns, options.get("pc_type")
-    dofs = grid.dim * grid.cr.index_map.size_global
-    is_direct = chosen in DIRECT_TYPES or (not options and dofs <= _DIRECT_UP_TO[grid.dim])
+    grid, (jets, fixed, u) = boundary.grid, unknowns
     pressure, iterations, previous = np.zeros(grid.size), 0, np.inf
     with ExitStack() as resources:
-        correct = (_augmented if is_direct else _field_split)(
-            boundary, fixed, viscosity, options, resources
-        )
+        correct = correct or correction(boundary, fixed, viscosity, options, resources)
         for _ in range(_MOST_PASSES):
             local = jets.of(u)
             force = load - grid.cr.sum(jets.tested(stress_jets(local, viscosity, pressure)))
@@ -72,6 +69,21 @@ def solve_stokes(
     if not anywhere(grid.comm, boundary.neumann):
         pressure -= total(grid.comm, pressure @ grid.volumes) / grid.measure
     return u, pressure, iterations
+
+
+def correction(
+    boundary: Boundary,
+    fixed: np.ndarray,
+    viscosity: np.ndarray,
+    options: Mapping,
+    resources: ExitStack,
+) -> Correction:
+    """A solver for the changes of velocity and pressure, from a force and a divergence."""
+    grid = boundary.grid
+    is_small = grid.dim * grid.cr.index_map.size_global <= _DIRECT_UP_TO[grid.dim]
+    is_direct = options.get("pc_type") in DIRECT_TYPES or (is_small and not options)
+    set_up = _augmented if is_direct else _field_split
+    return set_up(boundary, fixed, viscosity, options, resources)
 
 
 def _augmented(

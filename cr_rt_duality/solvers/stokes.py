@@ -21,7 +21,7 @@ from .conforming_stokes import conforming_velocity
 from .metric import Metric
 from .minimisation import Candidates, Minimisation, Unknowns
 from .relax import relaxed
-from .saddle import solve_stokes, stress_jets
+from .saddle import correction, solve_stokes, stress_jets
 from .stokes_degrees import hybrid_stress, nearest_velocity
 from .stretching import averaging_is_poor
 
@@ -36,7 +36,7 @@ def minimise_stokes(task: Minimisation, viscosity: Expr, whole: Callable[[], Loa
     means = cache(lambda: cell_means(grid, viscosity, "viscosity", 1e-3)[0])
     if task.degree == 1:
         return _by_crouzeix_raviart(task, means(), None if load.potential is None else whole())
-    metric = Metric.of(Frames(grid), viscosity, task.degree, oriented=True)
+    metric = task.solver("metric", lambda: Metric.of(Frames(grid), viscosity, task.degree, True))
     held = without_net_inflow(task).start
     u, z, solves = hybrid_stress(task, metric, held)
     if (v := task.given) is None:
@@ -60,6 +60,9 @@ def _by_crouzeix_raviart(
     """
     grid, boundary, load, jets = task.grid, task.boundary, task.load, task.cr.jets
     solve = partial(solve_stokes, boundary, without_net_inflow(task), viscosity)
+    if task.shared is not None:  # Otherwise its memory is free again for the bounds.
+        set_up = partial(correction, boundary, task.cr.fixed, viscosity, task.options)
+        solve = partial(solve, correct=task.solver("saddle", partial(set_up, task.resources)))
     u, pressure, iterations = solve(task.right_side(jets), task.options)
     z = marini(grid, dual_jets(-load.means, stress_jets(jets.of(u), viscosity, pressure)[:, 1:]))
     u_cr = task.centred(grid.cr, u)

@@ -89,8 +89,11 @@ def hybrid_stress(
         len(tests), -1
     )
     outflow = np.concatenate(np.kron(_normals(task, metric), np.eye(modes, 1)))
-    inverse, to_load = _responses(metric, basis)
-    system = Incompressible(task, metric, numbering, tests @ inverse @ tests.T, outflow, hats)
+    inverse, to_load = task.solver("responses", lambda: _responses(metric, basis))
+    system = task.solver(
+        "stress",
+        lambda: Incompressible(task, metric, numbering, tests @ inverse @ tests.T, outflow, hats),
+    )
     identity = np.einsum(
         "ain,ij->ajn", frames.sorted(grid.gradients)[:, 1:] * grid.volumes, basis.constants
     )
@@ -133,19 +136,18 @@ def nearest_velocity(
     dim = task.grid.dim
     degree = start.degree
     nodes = start.nodes
-    basis = CorrectedBasis(degree, metric.shapes[metric.examples], metric.means)
+    basis = task.solver(
+        "corrected basis",
+        lambda: CorrectedBasis(degree, metric.shapes[metric.examples], metric.means),
+    )
     numbering = Numbering(
         nodes, frames.sorted_nodes(nodes.of_cells), nodes.closure(task.boundary.dirichlet), dim
     )
     means = on_facets(np.eye(len(nodes.points)), dim)
     outflow = np.concatenate(np.einsum("fan,fb->ban", _normals(task, metric), means))
-    system = Incompressible(
-        task,
-        metric,
-        numbering,
-        basis.stiffness,
-        outflow,
-        np.kron(lattice(dim, degree), np.eye(dim)),
+    hats = np.kron(lattice(dim, degree), np.eye(dim))
+    system = task.solver(
+        "velocity", lambda: Incompressible(task, metric, numbering, basis.stiffness, outflow, hats)
     )
 
     target = z.field.in_degree(degree)

@@ -11,7 +11,7 @@ from PIL import Image
 
 from cr_rt_duality import InputError, plotting, solve
 from cr_rt_duality.mesh import Grid
-from cr_rt_duality.output import tables
+from cr_rt_duality.output.rounding import outward
 from cr_rt_duality.output.scenes import can_render, gather
 from cr_rt_duality.problems import Poisson
 
@@ -65,7 +65,7 @@ def test_text_stays_text():
 
 def test_printed_bounds_are_rounded_outwards():
     for value in np.random.default_rng(0).normal(size=200) * np.logspace(-20, 20, 200):
-        low, high = (float(tables.outward(value, 4, up)) for up in (False, True))
+        low, high = (float(outward(value, 4, up)) for up in (False, True))
         assert low <= value <= high <= low + 2e-3 * abs(value)
 
 
