@@ -13,7 +13,7 @@ import ufl
 from dolfinx import fem
 
 from ..admissible import Pair, Primal
-from ..data import Shape
+from ..data import LevelData, Shape
 from ..mesh import Domain, Grid, as_domain, lattice
 from ..quadrature import Pieces, evaluate
 from ..solvers import Laplacian, Minimisation
@@ -107,7 +107,10 @@ def _error_of(
     if level.solved.data.degree == 1:
         return error + moved
     if not isinstance(problem, Diffusion):
-        return min(error + moved, _via_solution(given, setting, level) if may_solve else math.inf)
+        return min(
+            error + moved,
+            _via_solution(given, setting, level, level.solved.data) if may_solve else math.inf,
+        )
     if moved <= 10 * _NEGLIGIBLE * error:
         return error + moved
     # The error is the sum of two orthogonal parts. The flux bounds the one with no boundary values,
@@ -128,19 +131,23 @@ def _error_of(
     return min(error + moved, math.sqrt(2 * inside + repair**2) + averaged)
 
 
-def _via_solution(given: CellField, setting: Setting, level: Level) -> float:
-    """The distance to a solution of the flux's degree, plus the error of that.
+def _via_solution(given: CellField, setting: Setting, level: Level, data: LevelData) -> float:
+    """The distance to a solution of the flux's degree or more, plus the error of that.
 
     Repairs, and the constants between a gap and a norm, then only act on the smaller error.
     """
     try:
-        own = run_level(setting, level.solved.data, Effort(1e-4 * level.record.gap), 0.0).solved
+        own = run_level(setting, data, Effort(1e-4 * level.record.gap), 0.0).solved
     except SolverError:
         return math.inf
     if own.bounds.norm is None or own.projected != level.solved.projected:
         return math.inf
     error = own.distance[0]
-    return error + own.bounds.norm.of(given.grid, own.bounds.v - given, 0.03 * error)[1]
+    distance = own.bounds.norm.of(given.grid, own.bounds.v - given, 0.03 * error)[1]
+    if error > distance and data.degree < setting.problem._highest_degree(given.grid.dim):
+        higher = replace(data, degree=data.degree + 1)
+        return min(error + distance, _via_solution(given, setting, level, higher))
+    return error + distance
 
 
 def _field(grid: Grid, name: str, function: fem.Function, shape: tuple[int, ...]) -> CellField:

@@ -31,7 +31,7 @@ def with_dirichlet_values(v: ContinuousField, u_D: BoundaryData) -> Primal:
     """The function changed near the Dirichlet boundary so that it equals u_D there."""
     trace = trace_of(u_D, v.nodes)
     rest, projected = lifting(trace.pieces, v.degree)
-    return Primal(trace.imposed_on(v) + rest, projected, miss=miss_of(trace))
+    return Primal(trace.imposed_on(v) + rest, projected, miss=miss_of(trace), lifting=rest)
 
 
 def lifting(pieces: list[BoundaryPiece], degree: int) -> tuple[Expr, frozenset[str]]:

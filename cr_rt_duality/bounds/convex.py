@@ -21,7 +21,7 @@ from ..spaces import CellField, restricted
 from ..support import CrRtError, Expr, anywhere, lengths, total
 from .energy import QUADRATURE_SHARE, Bounds, Misfit, Norm, integrate_energy, rounding_allowance
 from .oscillation import oscillation, unresolved
-from .power import power_rise
+from .power import power_rise, small_lifting
 from .radial import RadialConjugate
 from .residual import residual_radius
 from .rounding import rounding_of
@@ -84,11 +84,14 @@ def _bounds(
         y.flux, np.sqrt(np.prod(flux.ufl_shape)) * radius, ufl.grad(v) if load.degree > 1 else None
     )
 
-    def dual_part(s: Expr) -> Expr:
-        return phi_star(s) - ufl.inner(s, ufl.grad(v))
+    lifted = None if power is None else small_lifting(pair.v, load)
+    slope = lifted.slope if lifted else ufl.grad(v)
 
-    energy = d.phi(ufl.grad(v))
-    gap, sizes = energy + dual_part(flux), [energy, ufl.inner(flux, ufl.grad(v))]
+    def dual_part(s: Expr) -> Expr:
+        return phi_star(s) - ufl.inner(s, slope)
+
+    energy = d.phi(slope)
+    gap, sizes = energy + dual_part(flux), [energy, ufl.inner(flux, slope)]
     uncertain: list[tuple[Density, Expr, np.ndarray]] = [(dual_part, flux, radius)]
     if d.psi and (psi_star := d.psi_star):
 
@@ -101,12 +104,19 @@ def _bounds(
         energy, gap = energy + d.psi(v), gap + d.psi(v) + source_part(t)
         uncertain.append((source_part, t, np.full(grid.size, shift)))
         sizes += [d.psi(v), ufl.inner(t, v)]
-    found = integrate_energy(grid, v, energy, [gap], load, is_costly=True)
+    # φ(r + t) is φ(r) + y·t, plus the rise of the gap from r to r + t.
+    carried = ufl.inner(flux, lifted.rest) if lifted else 0
+    found = integrate_energy(grid, v, energy, [gap], load, True, carried)
     upper, own, noise = found.upper, found.terms[0], rounding_allowance(grid, sizes)
     gaps = own + noise
     accuracy = QUADRATURE_SHARE * abs(total(grid.comm, gaps))
     if power is not None and load.degree > 1:
-        gaps, uncertain = gaps + power_rise(power, flux, radius, gaps), []
+        rise, uncertain = power_rise(power, flux, radius, gaps), []
+        if lifted:
+            more = power_rise(1 + 1 / (power - 1), lifted.polynomial, lifted.radius, gaps)
+            upper += total(grid.comm, more)
+            rise += more + radius * lifted.radius * grid.volumes
+        gaps = gaps + rise
     elif power is not None and anywhere(grid.comm, radius):
         rough = _radial_rise(grid, phi_star, v, flux, radius)
         if total(grid.comm, rough) <= accuracy:
@@ -127,10 +137,10 @@ def _bounds(
     bounds = Bounds(v, y.flux, upper, gaps + found.errors, norm, load.projected)
     if load.degree == 1:
         return bounds
-    if power is not None and norm is not None:
+    if power is not None and norm is not None and not lifted:
         least, most = (norm.power * np.maximum(found.stored, 0)) ** (1 / norm.power)
         bounds = replace(bounds, size=(least, most))
-    stress = derivative(d.phi, ufl.grad(v))
+    stress = derivative(d.phi, slope)
     misfit = Misfit(stress - flux, flux, np.abs(own - found.term_errors[0]), np.maximum(rest, 0))
     rounding = rounding_of(pair, load, energy, found.sizes).energy
     return widened(bounds, found, rounding, noise, misfit)

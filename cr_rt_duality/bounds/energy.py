@@ -180,9 +180,11 @@ def integrate_energy(
     gaps: list[Expr],
     load: Load | None = None,
     is_costly: bool = False,
+    further: Expr = 0,
 ) -> Energy:
-    """Integrate the energy of v and the terms of the gap together."""
-    work, is_high = ufl.inner(load.f, v) if load else 0, load is not None and load.degree > 1
+    """Integrate the energy of v, with any further term, and the terms of the gap together."""
+    work = (ufl.inner(load.f, v) if load else 0) - further
+    is_high = load is not None and load.degree > 1
     # At a higher degree the gap may vanish, and the last term then ends the subdivision.
     terms = [density, work, *gaps, _UNRESOLVED * density] if is_high else [density - work, *gaps]
     own, name = slice(1 + is_high, 1 + is_high + len(gaps)), "the energy of the solution"

@@ -7,13 +7,54 @@ G is convex and nowhere negative. So for |τ| ≤ radius, any 0 < θ ≤ 1 and �
 and the second difference is bounded by the range of |y| and of q on the cell.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+import ufl
 
+from ..admissible import Primal
+from ..admissible.dirichlet import strip
+from ..data import Load, norms
 from ..quadrature import Pieces, extremes
-from ..spaces import CellField
-from ..support import Expr, lengths
+from ..spaces import CellField, differentiate, restricted
+from ..support import Expr, anywhere, lengths, total
 
+_SMALL = 0.05
 _SHARES = 4.0 ** -np.arange(20)[:, None]
+
+
+class Lifted(NamedTuple):
+    """∇v as slope + rest, with |rest| ≤ radius; where that is not 0, the slope is polynomial."""
+
+    slope: Expr
+    rest: Expr
+    radius: np.ndarray
+    polynomial: CellField
+
+
+def small_lifting(v: Primal, load: Load) -> Lifted | None:
+    """Take the lifting of u_D out of ∇v where it is small.
+
+    In 3D, no budget would enclose a power of a sum whose terms cancel as those of the lifting do.
+    The rise of the gap within that bound covers it.
+    """
+    grid = load.boundary.grid
+    if grid.dim < 3 or load.degree == 1 or v.lifting == 0:
+        return None
+    plain = next(part for part in v.function.ufl_operands if isinstance(part, CellField))
+    slope = CellField(grid, differentiate(grid, plain.coefficients))
+    sizes, near = lengths(slope.coefficients.mean(axis=-2)), strip(grid, load.boundary.dirichlet)
+    atol = 1e-8 * np.sqrt(total(grid.comm, sizes**2 * grid.volumes))
+    if (found := norms(ufl.grad(v.lifting), Pieces.of(grid, near), 1, atol)) is None:
+        return None
+    radius = np.zeros(grid.size)
+    radius[near] = found
+    is_small = radius <= _SMALL * sizes
+    if not anywhere(grid.comm, ~is_small):
+        return Lifted(slope, ufl.grad(v.lifting), radius, slope)
+    left_out = restricted(grid, is_small, ufl.grad(v.lifting), ufl.zero(grid.dim))
+    kept = restricted(grid, is_small, slope, ufl.grad(v.function))
+    return Lifted(kept, left_out, radius * is_small, slope)
 
 
 def power_rise(exponent: Expr, y: CellField, radius: np.ndarray, gaps: np.ndarray) -> np.ndarray:

@@ -31,6 +31,9 @@ DATA = {
     "f": "the load (default 0)",
     "g": "the flux through the Neumann boundary (default 0)",
     "u_D": "the values on the Dirichlet boundary (default 0)",
+    "c": "poisson, jumping: the coefficient of the reaction (default 0)",
+    "robin": "poisson, jumping: the transfer coefficient off the Dirichlet boundary (default 0)",
+    "ambient": "poisson, jumping: the value beyond that boundary (default 0)",
     "A": "jumping: a positive scalar, or a matrix such as [[2,1],[1,2]]",
     "p": "p-dirichlet: the exponent, above 1",
     "chi": "obstacle, signorini: the obstacle",
@@ -42,6 +45,10 @@ DATA = {
 PARTS = {
     "dirichlet": "where u_D holds (default: all but the contact part; for rof, none)",
     "contact": "signorini: where v ≥ chi holds",
+}
+QUANTITIES = {
+    "mean": "enclose the mean of u over a region, a boundary part, or the whole `domain`",
+    "flux": "enclose the flux into the domain through a boundary part",
 }
 DOMAINS = ("lshape", "slit", "fichera", "square", "cube")
 
@@ -57,7 +64,10 @@ Find numbers lower ≤ min I ≤ upper for an energy I, and refine the mesh unti
 the gap, meets a tolerance. The gap also bounds the error of the solution.
 
 The energies, all but rof with −(f, v) − (g, v) added:
-{_ENERGIES}"""
+{_ENERGIES}
+poisson and jumping also have ∫ c/2 v², and ∫ robin/2 (v − ambient)² on the Neumann boundary.
+
+With --mean or --flux, the mesh is refined until those numbers are enclosed to the tolerance."""
 _SOLVE_NOTES = f"""\
 formulas:
   Numbers with a decimal point, x y z pi e, + - * / ^, comparisons (which give 0 or 1),
@@ -73,6 +83,7 @@ boundary parts:
 examples:
   cr-rt solve poisson --domain lshape --f 1 --tol 1e-4
   cr-rt solve jumping --domain square --f "sin(pi*x)*y^2" --A "1+99*(x<0.5)" --json
+  cr-rt solve poisson --domain square --f 1 --dirichlet left --robin 5 --mean domain --flux left
   mpirun -n 2 cr-rt solve poisson --mesh part.msh --f 1 --dirichlet fixed --out out/
 
 exit status:
@@ -166,8 +177,14 @@ def _parser() -> argparse.ArgumentParser:
         "--degree",
         type=_degree,
         metavar="K",
-        help="auto for the fastest; or 1 (default) to 4, for poisson and jumping to 8 (5 in 3D), "
-        "for torsion to 2, for rof only 1",
+        help="auto for the fastest; or 1 to 4, for poisson and jumping to 8 (5 in 3D), for torsion "
+        "to 2, for rof only 1. The default is auto with quantities, and 1 without",
+    )
+    group = solve.add_argument_group("quantities", "The tolerances then apply to each width.")
+    for name, text in QUANTITIES.items():
+        group.add_argument(flag(name), action="append", default=[], metavar="NAME", help=text)
+    group.add_argument(
+        "--direction", metavar="VECTOR", help='stokes: the component to take, such as "(1, 0)"'
     )
     _add_run_flags(solve, "With no tolerance given, --rtol is 1e-3.", "2e6")
     group = solve.add_argument_group("files")
@@ -212,7 +229,8 @@ def _parser() -> argparse.ArgumentParser:
 def parse(words: list[str]) -> argparse.Namespace:
     """The arguments of a command line."""
     # argparse would take a value such as -2*x for a flag.
-    valued = {*map(flag, [*DATA, *PARTS]), "--a", "--petsc-options", "--tol", "--rtol", "--theta"}
+    others = ["a", "direction", "petsc_options", "tol", "rtol", "theta"]
+    valued = set(map(flag, [*DATA, *PARTS, *QUANTITIES, *others]))
     joined: list[str] = []
     for word in words:
         if joined and joined[-1] in valued and not word.startswith("--"):

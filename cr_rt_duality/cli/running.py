@@ -35,10 +35,12 @@ def solve_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return options | {"petsc_options": petsc_options, "progress": not arguments.quiet}
 
 
-def adapt(problem: Problem, domain: Domain, arguments: argparse.Namespace) -> Result:
+def adapt(
+    problem: Problem, domain: Domain, arguments: argparse.Namespace, quantities: dict
+) -> Result:
     """Solve; if the solver or Ctrl-C ends the run early, give the last finished level."""
     try:
-        return solve(problem, domain, **solve_options(arguments))
+        return solve(problem, domain, quantities=quantities, **solve_options(arguments))
     except (SolverError, KeyboardInterrupt) as stop:
         if (result := getattr(stop, "result", None)) is None:
             raise

@@ -17,6 +17,8 @@ from ..output import tables
 from ..output.folders import as_path, claim_folder
 from .arguments import DATA, PARTS, PROBLEMS, flag
 from .formula import Formula
+from .places import key_of, parts_of
+from .quantities import quantities_of
 from .running import adapt, report
 
 
@@ -24,6 +26,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Solve the problem that the arguments describe."""
     domain = _domain(arguments)
     problem = _problem(arguments, domain)
+    quantities = quantities_of(arguments, domain)
     if arguments.out is not None:
         out = as_path(arguments.out, "--out")
         if arguments.checkpoint and Path(arguments.checkpoint).resolve().is_relative_to(
@@ -31,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
         ):
             raise InputError("--checkpoint must lie outside --out, which has to be empty")
         claim_folder(MPI.COMM_WORLD, out)
-    result = adapt(problem, domain, arguments)
+    result = adapt(problem, domain, arguments, quantities)
     try:
         if arguments.out is not None:
             result.save(arguments.out)
@@ -66,7 +69,7 @@ def _problem(arguments: argparse.Namespace, domain: Domain) -> Problem:
     for key, texts in given.items():
         if key in PARTS:
             keywords[key] = [
-                part for text in texts for part in _parts(text, flag(key), domain.boundaries)
+                part for text in texts for part in parts_of(text, flag(key), domain.boundaries)
             ]
         else:
             slot = fields[key].metadata.get("slot")
@@ -76,28 +79,15 @@ def _problem(arguments: argparse.Namespace, domain: Domain) -> Problem:
     return kind(**keywords)
 
 
-def _key(text: str, groups: Groups) -> str | int:
-    name = text.strip()
-    return int(name) if name not in groups and re.fullmatch(r"-?\d{1,10}", name) else name
-
-
-def _parts(text: str, role: str, groups: Groups) -> list:
-    if text in groups:
-        return [text]
-    if text.strip() in ("", "none"):
-        return []
-    if re.search("[<>=]", text):
-        return [Formula(text, role).as_predicate()]
-    return [_key(name, groups) for name in text.split(",")]
-
-
 def _data(texts: list[str], role: str, shapes: list[tuple[int, ...]], groups: Groups) -> Any:
     entries = [entry for text in texts for entry in text.split(";") if entry.strip()] or [""]
     named = [re.fullmatch(r"(.*[^<>=!])=([^=].*)", entry, re.DOTALL) for entry in entries]
     if len(entries) == 1 and not named[0]:
         return Formula(entries[0], role).as_data(shapes)
     values = {
-        _key(found[1], groups): Formula(found[2], role).as_data(shapes) for found in named if found
+        key_of(found[1], groups): Formula(found[2], role).as_data(shapes)
+        for found in named
+        if found
     }
     if len(values) < len(entries):
         raise InputError(f'{role} is given more than once; for values by part, write "a=1; b=2"')

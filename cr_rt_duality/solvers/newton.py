@@ -60,9 +60,11 @@ class Newton:
         law, jets = CellLaw(self._jets, self._shape, energy), self._jets.of(self.u)
         self._rescale(law, jets)
         duals = self._checked(law.first(jets))
+        if not (is_sloped := anywhere(grid.comm, jets[..., 1:, :])):
+            duals[..., 1:, :] = 0  # The law is taken beside zero, where a weak power is not small.
         direction = self._system.solve(self._load - self._tested(duals))
         self.duals = duals + weights * self._jets.of(direction)
-        if not anywhere(grid.comm, jets[..., 1:, :]):
+        if not is_sloped:
             law.scale[:] = 1e-100
         self.u = self.u + self._search(law, jets, direction, duals) * direction
         self.steps += 1

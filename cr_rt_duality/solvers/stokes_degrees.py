@@ -22,6 +22,7 @@ from ..spaces import (
 )
 from ..support import Expr, anywhere, total
 from .assembly import Numbering, by_kind
+from .condensed import STRETCHED
 from .hybrid import first_trace, trace_matrix
 from .incompressible import Incompressible
 from .metric import Metric
@@ -110,7 +111,7 @@ def hybrid_stress(
     trace = numbering.local(np.concatenate(trace))
     loaded = by_kind(to_load, metric.kinds, np.concatenate(f)).reshape(dim, free, grid.size)
     stress = np.concatenate([response(trace) + loaded, -f], axis=1)
-    for _ in range(2):
+    for _ in range(2 + 3 * (metric.stretching > STRETCHED)):
         lacking = g - np.array([basis.moments(row) for row in stress])
         change, pressure = system.change(
             np.moveaxis(lacking, 2, 0).reshape(outflow.shape), trace, _RTOL
