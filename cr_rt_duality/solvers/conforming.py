@@ -45,8 +45,14 @@ class Conforming:
 
     def _mass(self, masses: Masses) -> np.ndarray:
         on_cell, on_facets = self._basis.on_cell, np.moveaxis(self._basis.on_facets, -1, 0)
-        through_facets = on_facets @ masses.facets @ on_facets.swapaxes(1, 2)
-        return on_cell @ masses.cells @ on_cell.T + through_facets.sum(axis=1)
+        mass = np.zeros((len(masses.parents), len(on_cell), len(on_cell)))
+        for modes, matrices in [
+            (on_cell, masses.cells),
+            *zip(on_facets, masses.facets.swapaxes(0, 1), strict=True),
+        ]:
+            some = matrices[:, 0, 0] > 0
+            mass[some] += modes @ matrices[some] @ modes.T
+        return mass
 
     def _condensed(self, load: np.ndarray) -> np.ndarray:
         inner = by_kind(self._extension.swapaxes(1, 2), self._kinds, load[self._basis.inner])
