@@ -91,6 +91,13 @@ def certifying() -> Table:
         yield f"P{degree} in {dim}D", run["dofs"], run["factor"], *times
 
 
+def quantities() -> Table:
+    yield "case", "rtol", "interval", "unknowns", "seconds", "a quantity adds"
+    for case in ("NAFEMS T4", "L-shape", "Stokes", "chip"):
+        run = best(sys.executable, HERE / "enclosing.py", case)
+        yield case, run["rtol"], run["interval"], run["dofs"], run["seconds"], f"{run['added']:.0%}"
+
+
 def peers() -> Table:
     yield "problem", "gap ≤", "program", "unknowns", "seconds", "ratio to ours"
     for case, tol in (("poisson", 4e-6), ("p-dirichlet", 1e-4)):
@@ -188,7 +195,18 @@ def show(table: Table) -> None:
 
 TABLES: dict[str, Callable[[], Table]] = {
     table.__name__: table
-    for table in (fastest, degrees, cubic, certifying, peers, problems, scaling, large, startup)
+    for table in (
+        fastest,
+        degrees,
+        cubic,
+        certifying,
+        quantities,
+        peers,
+        problems,
+        scaling,
+        large,
+        startup,
+    )
 }
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("tables", nargs="*", help=f"some of {', '.join(TABLES)}; by default all")

@@ -26,7 +26,12 @@ for seed in range(given.first + world.rank, given.first + count, world.size):
         if given.kind == "expressions":
             found = check_expressions(seed, BATCH)
         else:
-            found = check_problem(seed, 3 if seed % 5 == 4 else 2, MPI.COMM_SELF)
+            found = check_problem(
+                seed,
+                3 if seed % 5 == 4 else 2,
+                MPI.COMM_SELF,
+                "reaction" if seed % 7 == 6 else None,
+            )
     except Exception as error:
         found = [f"seed {seed}: {''.join(traceback.format_exception(error, limit=-2))}"]
     faults += len(found)

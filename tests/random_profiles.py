@@ -11,6 +11,7 @@ from helpers import WORLD, random_cube
 from scipy.special import erf
 
 from cr_rt_duality import problems, solve
+from cr_rt_duality.quantities import Flux, Integral, Mean
 
 NUMPY = SimpleNamespace(
     exp=np.exp, tanh=np.tanh, sin=np.sin, erf=erf, where=np.where, least=np.minimum
@@ -74,9 +75,9 @@ class Profile:
         return np.nan_to_num(values, nan=1) if library is NUMPY else values
 
 
-def random_problem(seed, dim):
-    """A problem, and its minimal energy on the unit square or cube."""
-    generator, kind = np.random.default_rng([seed, dim]), KINDS[seed % len(KINDS)]
+def random_problem(seed, dim, kind=None):
+    """A problem on the unit square or cube, its minimum, and quantities with their values."""
+    generator, kind = np.random.default_rng([seed, dim]), kind or KINDS[seed % len(KINDS)]
     axis, scale = int(generator.integers(dim)), float(10 ** generator.uniform(-4, 4))
     first, second, place = Profile(generator), Profile(generator), generator.uniform(0.2, 0.9)
     line = Line([*first.breaks, *second.breaks, place])
@@ -99,67 +100,114 @@ def random_problem(seed, dim):
     held = {"dirichlet": lambda x: np.isclose(x[axis], 0)}
     data = {"f": along(load), "g": {far_end: end}, **held}
     t, inner = line.t, line.beyond(load(line.t))
-    flux = inner + end
+    flux, start, direction = inner + end, 0.0, None
     match kind:
         case "poisson":
+            problem, slope, start = problems.Poisson(u_D=scale, **data), flux, scale
             energy = -line.integral(flux**2) / 2 - scale * (end + line.integral(load(t)))
-            return problems.Poisson(u_D=scale, **data), energy
         case "jumping":
-            energy = -line.integral(flux**2 / stiffness(t)) / 2
-            return problems.JumpingCoefficients(A=along(stiffness), **data), energy
+            problem, slope = (
+                problems.JumpingCoefficients(A=along(stiffness), **data),
+                flux / stiffness(t),
+            )
+            energy = -line.integral(flux * slope) / 2
+        case "reaction":  # The data follow from u = scale (1 + t + t²).
+            size, robin = (float(10 ** generator.uniform(-8, 8)) for _ in range(2))
+            u, slope, start = scale * (1 + t + t**2), scale * (1 + 2 * t), scale
+            is_held, c = bool(generator.integers(2)), size * first(t) ** 2
+            g = scale * 3 + robin * (3 * scale - end)
+            problem = problems.Poisson(
+                c=along(lambda t: size * first(t) ** 2),
+                f=along(lambda t: scale * (size * first(t) ** 2 * (1 + t + t**2) - 2)),
+                robin={far_end: robin},
+                ambient=end,
+                g={far_end: g} | ({} if is_held else {held["dirichlet"]: -scale}),
+                **(held | {"u_D": scale} if is_held else {"dirichlet": ()}),
+            )
+            energy = line.integral(slope**2 / 2 - c * u**2 / 2 + 2 * scale * u) - 3 * scale * g
+            energy += robin / 2 * (3 * scale - end) ** 2 + scale**2 * (not is_held)
         case "convex":
             problem = problems.ConvexEnergy(
                 phi=lambda x, r: stiffness(x[axis]) * r**2 / 2,
                 phi_star=lambda x, s: s**2 / (2 * stiffness(x[axis])),
                 **data,
             )
-            return problem, -line.integral(flux**2 / stiffness(t)) / 2
+            slope = flux / stiffness(t)
+            energy = -line.integral(flux * slope) / 2
         case "p":
             conjugate = 1 + 1 / (1.2 + contrast / 4 * second(t))
             problem = problems.PDirichlet(p=along(lambda t: 2.2 + contrast / 4 * second(t)), **data)
-            return problem, -line.integral(np.abs(flux) ** conjugate / conjugate)
+            slope = np.sign(flux) * np.abs(flux) ** (conjugate - 1)
+            energy = -line.integral(np.abs(flux) ** conjugate / conjugate)
         case "torsion":
-            slope = np.minimum(np.abs(flux), scale * stiffness(t) ** 0.25)
+            slope = np.sign(flux) * np.minimum(np.abs(flux), scale * stiffness(t) ** 0.25)
             limit = along(lambda t: scale * stiffness(t) ** 0.25)
-            energy = line.integral(slope**2 / 2 - slope * np.abs(flux))
-            return problems.Torsion(yield_stress=limit, **data), energy
+            problem = problems.Torsion(yield_stress=limit, **data)
+            energy = line.integral(slope**2 / 2 - slope * flux)
         case "stokes":
-            across = np.roll(np.eye(dim)[axis], 1)
-            problem = problems.Stokes(
-                f=lambda x: [load(x[axis]) if entry else 0 for entry in across],
-                g={far_end: end * across},
-                viscosity=along(stiffness),
-                **held,
-            )
-            return problem, -line.integral(flux**2 / stiffness(t)) / 2
+            direction, slope = np.roll(np.eye(dim)[axis], 1), flux / stiffness(t)
+            sides = {
+                "f": lambda x: [load(x[axis]) if entry else 0 for entry in direction],
+                "g": {far_end: end * direction},
+            }
+            problem = problems.Stokes(viscosity=along(stiffness), **sides, **held)
+            energy = -line.integral(flux * slope) / 2
         case "signorini":
             force = max(scale - line.integral(inner), 0)
             problem = problems.Signorini(f=along(load), contact=far_end, chi=scale, **held)
-            return problem, force * scale - line.integral((inner + force) ** 2) / 2
+            slope = inner + force
+            energy = force * scale - line.integral(slope**2) / 2
         case "obstacle":  # A ridge so steep that only its crest is touched.
             force = max(scale - line.integral(flux * (t < place)), 0) / place
-            flux = flux + force * (t < place)
-            steep = 2 * float(max(np.abs(flux).max(), scale / place))
+            slope = flux + force * (t < place)
+            steep = 2 * float(max(np.abs(slope).max(), scale / place))
             chi = along(lambda t: scale - steep * abs(t - float(place)))
-            return problems.Obstacle(chi=chi, **data), force * scale - line.integral(flux**2) / 2
-    # With so small a weight, the minimiser is the image's mean.
-    rest = load(t) - line.integral(load(t))
-    alpha = 0.9 / np.abs(line.beyond(rest)).max()
-    return problems.ROF(image=along(load), alpha=alpha), alpha / 2 * line.integral(rest**2)
+            problem = problems.Obstacle(chi=chi, **data)
+            energy = force * scale - line.integral(slope**2) / 2
+        case "rof":  # With so small a weight, the minimiser is the image's mean.
+            start, slope = line.integral(load(t)), 0 * t
+            alpha = 0.9 / np.abs(line.beyond(load(t) - start)).max()
+            problem = problems.ROF(image=along(load), alpha=alpha)
+            energy = alpha / 2 * line.integral((load(t) - start) ** 2)
+
+    def weighted(weight):
+        """∫ weight u, with the size of its terms."""
+        terms = start * weight, slope * line.beyond(weight)
+        return line.integral(sum(terms)), line.integral(sum(map(np.abs, terms)))
+
+    quantities = {"mean": (Mean(direction=direction), *weighted(1 + 0 * t))}
+    if problem._IS_LINEAR:
+        unit = 1 if direction is None else ufl.as_vector(direction.tolist())
+        quantities["feature"] = Integral(along(lambda t: unit * second(t))), *weighted(second(t))
+        entering = -scale if kind == "reaction" else -end - line.integral(load(t))
+        sizes = abs(entering) + abs(end) + line.integral(np.abs(load(t)))
+        quantities["flux"] = Flux(held["dirichlet"], direction), entering, sizes
+    return problem, energy, quantities
 
 
-def check_problem(seed, dim, comm=WORLD):
+def check_problem(seed, dim, comm=WORLD, kind=None):
     """Solve a random problem on a random mesh; the faults that were found, as text."""
-    problem, energy = random_problem(seed, dim)
+    problem, energy, known = random_problem(seed, dim, kind)
     domain = random_cube(dim, seed, 2 if dim == 3 else None, comm)
     result = solve(problem, domain, theta=0.8, max_levels=4 - dim + (seed // 9 % 4 == 1), rtol=1e-6)
-    records = result.history
-    if (highest := problem._highest_degree(dim)) > 1:
-        degree = [2, min(3, highest), "auto", min(5, highest) if dim == 2 else 2][seed // 9 % 4]
-        records += solve(problem, domain, degree=degree, max_levels=5 - dim, rtol=1e-6).history
-    slack = 1e-8 * abs(energy)  # The error of the 1D integral.
+    highest, wanted = (
+        problem._highest_degree(dim),
+        {name: entry[0] for name, entry in known.items()},
+    )
+    degree = [2, 3, "auto", 5 if dim == 2 else 2][seed // 9 % 4]
+    options = {"degree": degree if degree == "auto" else min(degree, highest), "rtol": 1e-6}
+    records = (
+        result.history
+        + solve(problem, domain, quantities=wanted, max_levels=5 - dim, **options).history
+    )
+
+    def holds(bounds, value, size):
+        slack = 1e-8 * size  # The error of the 1D integral.
+        return bounds.lower - slack <= value <= bounds.upper + slack
+
     return [
-        f"seed {seed}, {dim}D, {result.problem}, minimum {energy}: {result.projected} {level}"
+        f"seed {seed}, {dim}D, {result.problem}, minimum {energy}, {known}: {level}"
         for level in records
-        if not (level.guaranteed and level.lower - slack <= energy <= level.upper + slack)
+        if not (level.guaranteed and holds(level, energy, abs(energy)))
+        or not all(holds(ends, *known[name][1:]) for name, ends in level.quantities.items())
     ]

@@ -35,6 +35,7 @@ def test_pages(path, tmp_path, monkeypatch):
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (path.parent / link).exists(), link
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     script = tmp_path / "page.py"
     script.write_text("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)))
     runpy.run_path(str(script))
@@ -44,7 +45,8 @@ def test_pages(path, tmp_path, monkeypatch):
 
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs" / "api.md").read_text()
-    parts = [getattr(cr_rt_duality, n) for n in ("domains", "plotting", "problems", "toolbox")]
+    names = "domains", "plotting", "problems", "quantities", "toolbox"
+    parts = [getattr(cr_rt_duality, name) for name in names]
     for module in (cr_rt_duality, *parts):
         assert [name for name in module.__all__ if f"`{name}" not in reference] == []
 
@@ -53,6 +55,8 @@ def test_the_reference_lists_every_public_name():
 @each(sorted(ROOT.glob("notebooks/*.ipynb")))
 def test_notebooks(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
-    nbclient.execute(notebook, cwd=str(tmp_path))
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / "notebooks").mkdir()
+    nbclient.execute(notebook, cwd=str(tmp_path / "notebooks"))
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", ()) for output in outputs)

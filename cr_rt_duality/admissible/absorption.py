@@ -50,11 +50,16 @@ def _share(coefficient: Expr, stiffness: Expr) -> Expr:
     return ufl.as_ufl(1.0) if coefficient == 0 else stiffness / (coefficient + stiffness)
 
 
-def _cell_means(data: LevelData, c: Expr, stiffness: Expr, terms: list[Expr]) -> _Means:
+def _cell_means(
+    data: LevelData, task: Minimisation, c: Expr, stiffness: Expr, terms: list[Expr]
+) -> _Means:
+    def means(integrand: Expr) -> np.ndarray:
+        found = cell_means(data.grid, integrand, "c", degree=data.degree)
+        return np.array(np.broadcast_arrays(*found))
+
     share = _share(c, stiffness)
-    integrands = share * ufl.as_vector(terms), share, share * c
-    found = (cell_means(data.grid, e, "c", degree=data.degree) for e in integrands)
-    return _Means(*(np.array(np.broadcast_arrays(*pair)) for pair in found))
+    weights = task.solver("weights of c", lambda: (means(share), means(share * c)))
+    return _Means(means(share * ufl.as_vector(terms)), *weights)
 
 
 def _facet_means(
@@ -94,7 +99,7 @@ def absorb(
     y, sizes = found.y, np.abs(found.v.coefficients).max(axis=0)
     higher = ufl.zero(grid.dim) if y.higher_order is None else y.higher_order
     spread = 0 if y.higher_order is None else ufl.div(higher)
-    cells = _cell_means(data, c, kappa, [load.f, spread - c * v])
+    cells = _cell_means(data, task, c, kappa, [load.f, spread - c * v])
     facets = _facet_means(data, parts, in_facets, v, ufl.dot(higher, normal))
     if any(anywhere(grid.comm, np.isinf(a[1])) for a in (*cells, *facets)):
         raise UnknownIntegral("the reaction is too singular to be bounded")

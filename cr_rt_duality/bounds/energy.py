@@ -83,6 +83,7 @@ class Hypercircle(NamedTuple):
         rounding: Each cell's allowance for the rounding of the energy.
         stress: A∇v.
         misfits: d as a stress, y − A∇v, and as a gradient.
+        support: 1 on the cells that have a d, and 0 on those where all counts as τ.
         lacking: What v lacks of u_D on the boundary.
         extension: Bounds of a function with those values, in the energy's norm and in L².
     """
@@ -94,6 +95,7 @@ class Hypercircle(NamedTuple):
     rounding: np.ndarray
     stress: Expr = 0
     misfits: tuple[Expr, Expr] = (0, 0)
+    support: Expr = 1
     lacking: Expr | None = None
     extension: tuple[float, float] = (0.0, 0.0)
 

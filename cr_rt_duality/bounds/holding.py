@@ -8,7 +8,7 @@ They bound the work of a load r of which only the size on each cell is known.
 import numpy as np
 
 from ..data import Reaction, norms, poincare_constants
-from ..quadrature import Pieces, extremes, is_polynomial
+from ..quadrature import Pieces, is_polynomial
 from ..solvers import Minimisation, Sinks
 from ..spaces import Flux
 from ..support import Expr, SolverError, largest, lengths, smallest, total
@@ -27,7 +27,7 @@ def holds(reaction: Reaction, modulus: np.ndarray) -> np.ndarray:
         return mass / (volumes + mass * slope**2 / modulus[pieces.cells])
 
     cells = Pieces.of(grid)
-    gamma = np.maximum(extremes(reaction.c, cells).low, 0)
+    gamma = reaction.least.copy()
     if not is_polynomial(grid, reaction.c, 0):
         gamma = np.fmax(gamma, through(reaction.c, cells, np.subtract(*reaction.c_means), in_cell))
     for flags, robin in reaction.robin:

@@ -33,13 +33,19 @@ def linear_bounds(
     def density(r: Expr) -> Expr:
         return ufl.inner(r if is_one else A * r, r) / 2
 
-    stress, misfit = (slope, flux - slope) if is_one else (A * slope, ufl.inv(A) * flux - slope)
-    gap = density(misfit)
+    def misfit_of(s: Expr) -> Expr:
+        return (s if is_one else ufl.inv(A) * s) - slope
+
+    stress, misfit = slope if is_one else A * slope, misfit_of(flux)
     if reaction is None:
-        bounds = quadratic_bounds(pair, load, density, gap, modulus, stress=stress, shear=shear)
+        bounds = quadratic_bounds(
+            pair, load, density, density(misfit), modulus, stress=stress, shear=shear
+        )
     else:
         modulus = modulus * np.ones(load.boundary.grid.size)
-        bounds = reaction_bounds(pair, load, reaction, density, gap, modulus, stress)
+        bounds = reaction_bounds(
+            pair, load, reaction, density, lambda s: density(misfit_of(s)), modulus, stress
+        )
     assert bounds.circle is not None
     circle = bounds.circle._replace(stress=stress, misfits=(flux - stress, misfit))
     return replace(bounds, circle=circle)

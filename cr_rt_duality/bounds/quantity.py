@@ -127,10 +127,11 @@ def linear_enclosure(
     unknown = one.unknown * (other.known + other.unknown) + one.known * other.unknown
     half = 0.5 * (unknown < first * second)
     radius = (1 - half) * first * second + half * unknown
-    inside.append(half * ufl.inner(one.misfits[0], other.misfits[1]))
+    product = ufl.inner(one.misfits[0], other.misfits[1])
     if Q.data.reaction is not None:
-        more, outside = _reaction_terms(Q, pair, adjoint, half)
-        inside += more
+        stored, shifts, outside = _reaction_terms(Q, pair, adjoint, half)
+        inside, product = [*inside, -stored], product + shifts
+    inside.append(half * one.support * other.support * product)
     if one.lacking is not None:  # The admissible function is v + ℓ, of which only a size is known.
         push = ufl.dot(adjoint_bounds.y.field, ufl.FacetNormal(grid.mesh))
         outside.append((Q.data.boundary.dirichlet, -ufl.inner(push, one.lacking)))
@@ -148,8 +149,8 @@ def linear_enclosure(
 
 def _reaction_terms(
     Q: Functional, pair: Pair, adjoint: Pair, half: float
-) -> tuple[list[Expr], Piecewise]:
-    """The terms of c and of robin. For a flux, the adjoint's ambient adds Q(v) to the latter."""
+) -> tuple[Expr, Expr, Piecewise]:
+    """Those of c in a(v, q) and in (d, d*), and those of robin. For a flux, these hold Q(v)."""
     v, q, one, other = pair.v.function, adjoint.v.function, pair.y.absorbed, adjoint.y.absorbed
     assert Q.data.reaction is not None
     assert one is not None
@@ -160,4 +161,4 @@ def _reaction_terms(
             excesses = (v - patch.data["ambient"]) * (q - second.data["ambient"])
             term = patch.data["robin"] * (half * split.shift * second_split.shift - excesses)
             outside.append((patch.flags & second.flags, term))
-    return [-c * v * q, half * c * one.on_cells.shift * other.on_cells.shift], outside
+    return c * v * q, c * one.on_cells.shift * other.on_cells.shift, outside

@@ -2,8 +2,11 @@
 
 I(v) − min I ≤ ( (Σ η_T)^½ + error of the defect )²,
 η_T = (√gap_T + (‖r‖_T / √κ_T + Σ ‖s‖_F / √κ_F) / √2)² + ∫_T c/2 δ² + Σ ∫_F robin/2 δ².
+
+Where layers.py bounds the terms of a cell's inside by less, that counts.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +15,11 @@ import ufl
 from ..admissible import Absorbed, Pair
 from ..data import Density, Load, Reaction
 from ..quadrature import integrate, rounding_noise
-from ..support import Expr, total
+from ..spaces import CellField
+from ..support import Expr, anywhere, total
 from .energy import QUADRATURE_SHARE, Bounds, Hypercircle, Misfit, Norm, integrate_energy
 from .holding import absorbed_error
+from .layers import layer_roots
 from .residual import with_remote
 from .rounding import rounding_of
 from .widening import widened
@@ -42,16 +47,16 @@ def reaction_bounds(
     load: Load,
     reaction: Reaction,
     density: Density,
-    gap: Expr,
+    gap_of: Callable[[Expr], Expr],
     modulus: np.ndarray,
     stress: Expr,
 ) -> Bounds:
-    """The bounds from an admissible pair; the other arguments are those of `quadratic_bounds`."""
+    """Like `quadratic_bounds`, with the gap as a function of the flux."""
     v, y, grid = pair.v.function, pair.y.flux, pair.y.flux.grid
     absorbed, c = pair.y.absorbed, reaction.c
     assert absorbed is not None
     stored, (shift, rest, stiffness) = density(ufl.grad(v)) + c / 2 * v**2, absorbed.on_cells
-    terms = [gap, c / 2 * shift**2, rest**2 / (2 * stiffness)]
+    terms = [gap_of(y.field), c / 2 * shift**2, rest**2 / (2 * stiffness)]
     energy = integrate_energy(grid, v, stored, terms, load)
     gaps, slacks, squares = np.maximum(energy.terms, 0)
     accuracy = QUADRATURE_SHARE * total(grid.comm, energy.terms)
@@ -61,7 +66,11 @@ def reaction_bounds(
         errors=energy.errors + 2 * error,
         sizes=energy.sizes + np.abs(outside),
     )
-    slacks, oscillations = slacks + more_slack, np.sqrt(squares) + more_roots
+    roots, own = np.sqrt(squares), np.abs(energy.terms[0] - energy.term_errors[0])
+    layers = layer_roots(pair, load, reaction, stress, gap_of, modulus, accuracy)
+    is_kept = ~(layers**2 < (np.sqrt(gaps) + roots) ** 2 + slacks)
+    gaps, own, slacks = gaps * is_kept, own * is_kept, slacks * is_kept + more_slack
+    oscillations = np.where(is_kept, roots, layers) + more_roots
 
     rounding = rounding_of(pair, load, stored, energy.sizes)
     masses = reaction.c_means[0] * grid.volumes
@@ -82,12 +91,15 @@ def reaction_bounds(
     known = np.sqrt(2 * total(grid.comm, gaps + slacks))
     unknown = np.sqrt(2 * total(grid.comm, (oscillations + noise) ** 2 + blur**2))
     lost += rounding.energy
-    circle = Hypercircle(load, known, unknown + np.sqrt(2) * remote, squares, lost)
+    unknown += np.sqrt(2) * remote
+    support = CellField.constant(grid, is_kept) if anywhere(grid.comm, ~is_kept) else 1
+    circle = Hypercircle(load, known, unknown, squares, lost, support=support)
     excess = total(grid.comm, squares)
     bounds = Bounds(v, y, energy.upper, squares + energy.errors, norm, load.projected)
-    own = np.abs(energy.terms[0] - energy.term_errors[0])
     # A layer that the cell is too thick for shows in the reaction's part of the gap.
-    is_rough = (slacks > 3 * own) & (masses * grid.diameters**2 > 100 * modulus * grid.volumes)
+    is_rough = ~is_kept | (slacks > 3 * own) & (
+        masses * grid.diameters**2 > 100 * modulus * grid.volumes
+    )
     rests = oscillations**2 + slacks
     misfit = Misfit(stress - y.field, y.field, own, rests, squares - local_squares, is_rough)
     bounds = widened(bounds, energy, lost, noise**2 + blur**2, misfit)

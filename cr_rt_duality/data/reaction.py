@@ -31,6 +31,15 @@ class Reaction:
     projected: frozenset[str]
 
     @cached_property
+    def least(self) -> np.ndarray:
+        """A lower bound of c on each cell."""
+        return np.fmax(extremes(self.c, Pieces.of(self.boundary.grid)).low, 0)
+
+    def layers(self, conductivity: np.ndarray) -> np.ndarray:
+        """How many layers of the width √(A / c) each cell is wide, at least."""
+        return self.boundary.grid.diameters * np.sqrt(self.least / conductivity)
+
+    @cached_property
     def is_present(self) -> np.ndarray:
         """Flags of the cells with a term that is proven not to vanish."""
         return np.greater(*self.c_means) | np.greater(*self.robin_means).any(axis=0)

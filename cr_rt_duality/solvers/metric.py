@@ -7,6 +7,7 @@ and share all their local matrices.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cache, cached_property
 from math import comb, prod
 from typing import NamedTuple
@@ -89,6 +90,12 @@ class Metric:
         self = cls(frames)
         self._add_values(values, np.ones(frames.grid.size, bool), exactness)
         return self
+
+    def times(self, factors: np.ndarray) -> Metric:
+        """The metric of A times a number on each cell."""
+        other = copy(self)
+        other.scales = self.scales * factors
+        return other
 
     @cached_property
     def shapes(self) -> np.ndarray:

@@ -4,7 +4,8 @@ The flux solves the hybrid method for the error δ = u − v of the conforming f
 
     −div y + c δ = f − c v,   y·n + robin δ = g − robin (v − ambient).
 
-So nothing large cancels, and δ is eliminated cell by cell for any c ≥ 0.
+So nothing large cancels, and δ is eliminated cell by cell for any c ≥ 0. In a cell that is many
+layers wide, bounds/layers.py charges less for y − A∇v than its norm, and so does this.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ import numpy as np
 from ..data import Piecewise, Reaction
 from ..quadrature import Pieces, cut_cells, is_polynomial
 from ..spaces import CellField, ContinuousField, Flux, Frames, lagrange
-from ..support import Expr
+from ..support import Expr, anywhere
 from .assembly import LocalMatrices, by_kind, with_exact_constants
 from .conforming import Conforming
 from .hybrid import REDUCTION, Hybrid, first_trace
@@ -27,10 +28,16 @@ from .moments import facet_moments, load_moments
 
 
 class ReactingHybrid(Hybrid):
-    """The system for λ with masses."""
+    """The system for λ with masses. The metric is that of A times the discounts."""
 
-    def __init__(self, task: Minimisation, metric: Metric, masses: Masses):
-        self._masses = masses
+    def __init__(
+        self,
+        task: Minimisation,
+        metric: Metric,
+        masses: Masses,
+        discounts: np.ndarray | float = 1.0,
+    ):
+        self._masses, self._discounts = masses, discounts
         super().__init__(task, metric)
 
     def _is_floating(self) -> bool:
@@ -52,16 +59,20 @@ class ReactingHybrid(Hybrid):
         schur = with_exact_constants(schur[masses.parents] + added, slice(0, None, modes), images)
         return LocalMatrices(schur, masses.kinds, self._metric.scales)
 
-    def _answer(self, trace: np.ndarray, v: np.ndarray, f: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The flux and the mean of δ, for λ and for the modes of v and of f − c v."""
+    def _answer(
+        self, trace: np.ndarray, v: np.ndarray, f: np.ndarray, share: np.ndarray | float = 1.0
+    ) -> tuple[np.ndarray, ...]:
+        """The flux and the mean of δ, for a share of λ and of the modes of v, and for f − c v."""
         metric, kinds, local = self._metric, self._masses.kinds, self.system.numbering.local(trace)
         base, v = local[0].copy(), v.copy()
         local[:: self._modes] -= base
         v[0] -= base
-        excess = by_kind(self._inside, metric.kinds, local) - v
+        excess = share * (by_kind(self._inside, metric.kinds, local) - v)
         divergence = by_kind(self._uptake, kinds, excess) * metric.scales
         divergence -= by_kind(self._passing, kinds, f)
-        solenoidal = self._response(trace) - by_kind(self._to_load, metric.kinds, divergence)
+        solenoidal = share * self._response(trace) - by_kind(
+            self._to_load, metric.kinds, divergence
+        )
         drop = by_kind(self._resistance[:, :1], metric.kinds, divergence)[0] / metric.scales
         return np.vstack([solenoidal, divergence]), excess[0] - drop
 
@@ -76,7 +87,8 @@ class ReactingHybrid(Hybrid):
         """
         metric, system, frames, count = self._metric, self.system, self._metric.frames, self._modes
         f, v = (moments[: self._to_load.shape[-1]] for moments in (f, v))
-        (coefficients, shift), changes = self._answer(trace, v, f), np.zeros_like(trace)
+        coefficients, shift = self._answer(trace, v, f, 1 / self._discounts)
+        changes = np.zeros_like(trace)
         for _ in range(1 + max(metric.corrections, 1) * system.is_direct):
             drawn = _drawn(self._masses, metric, changes.take(frames.facets, axis=-1))
             lacking = (g[:count] - drawn[:count]) - self.basis.moments(coefficients)
@@ -121,12 +133,25 @@ def minimise_reacting(
     inside, along = _modes_of(frames, v, degree)
     f -= by_kind(masses.cells, masses.kinds, inside) * metric.scales
     g -= _drawn(masses, metric, along - outside)
-    hybrid = task.solver("hybrid", lambda: ReactingHybrid(task, metric, masses))
+    hybrid = task.solver("hybrid", lambda: _hybrid(task, metric, masses, reaction, means()))
     trace = first_trace(task, frames, v)
     changes, y, shift = hybrid.correct(f, g, trace, inside, REDUCTION)
     shifts = shift, grid.cr.local(changes[0])
     iterations = hybrid.system.iterations
     return Candidates(trace[0] + changes[0], v, y, iterations, coefficient=means, shifts=shifts)
+
+
+def _hybrid(
+    task: Minimisation, metric: Metric, masses: Masses, reaction: Reaction, A: np.ndarray
+) -> ReactingHybrid:
+    # A polynomial flux dies out within about this share of its cell.
+    depth = 1 / (3 * task.degree * (task.degree + 1))
+    layers = reaction.layers(A if A.ndim == 1 else np.trace(A) / len(A))
+    if not anywhere(task.grid.comm, depth * layers > 1):
+        return ReactingHybrid(task, metric, masses)
+    discounts = np.maximum(depth * layers, 1)
+    metric = metric.times(discounts)
+    return ReactingHybrid(task, metric, Masses.of(metric, task.degree, reaction), discounts)
 
 
 def _modes_of(frames: Frames, v: ContinuousField, degree: int) -> tuple[np.ndarray, np.ndarray]:

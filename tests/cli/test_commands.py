@@ -206,3 +206,36 @@ def test_the_degree(cr_rt):
     assert err.split()[:3] == ["level", "degree", "dofs"]
     status, _, err = cr_rt(line + "9")
     assert (status, '7, 8 and "auto"' in err) == (2, True)
+
+
+def test_quantities_and_convection(cr_rt):
+    data = "--domain square --f 1 --dirichlet none --robin right=2 --ambient -3 --c 0"
+    status, out, err = cr_rt(f"solve poisson {data} --mean domain --mean x==1 --flux right --json")
+    found = json.loads(out)["quantities"]
+    assert (status, list(found)) == (0, ["mean domain", "mean x==1", "flux right"])
+    for ends, value in zip(found.values(), (1 / 3 - 2.5, -2.5, -1), strict=True):
+        assert ends["lower"] <= value <= ends["upper"] < ends["lower"] + 1e-9
+    assert err.splitlines()[-1].startswith("Guaranteed: mean domain lies in [-2.1666666")
+
+
+def test_a_force_takes_a_direction(cr_rt):
+    flow = "solve stokes --domain square --f (1,0) --dirichlet top,bottom --flux top"
+    ends = json.loads(cr_rt(f"{flow} --direction -1,0 --json")[1])["quantities"]["flux top"]
+    assert ends["lower"] <= 0.5 <= ends["upper"] < 0.5 + 1e-9
+    status, _, err = cr_rt(flow)
+    assert (status, "give a direction" in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--mean 0.6,0.2", "a value at a point has no bound"),
+        ("--mean chip", "no boundary 'chip'"),
+        ("--flux left", "infinite energy"),
+        ("--direction 1,0", "needs --mean or --flux"),
+        ("--c -1", "c must not be negative"),
+    ],
+)
+def test_bad_quantities(cr_rt, flags, message):
+    status, _, err = cr_rt(f"solve poisson --domain square --f 1 {flags}")
+    assert (status, message in err) == (2, True), err

@@ -276,3 +276,40 @@ def test_certify_is_sharp_for_quadratic_elements(name):
 def test_torsion_offers_two_degrees():
     with pytest.raises(InputError, match='Torsion offers 1, 2 and "auto"'):
         solve(Torsion(f=1), cube(2, 2), degree=3)
+
+
+@pytest.mark.parametrize(("p", "value"), [(1.3, 0), (1.3, 1), (3, 300)])
+def test_a_constant_solution_ends_the_run_at_once(p, value):
+    square = domains.box([0, 0], [1, 1], 2)
+    result = solve(PDirichlet(p=p, u_D=value), square, degree=3, tol=1e-10)
+    assert (result.converged, len(result.history)) == (True, 1)
+    assert result.lower <= 0 <= result.upper
+
+
+@pytest.mark.parametrize("length", [10, 1e4])
+def test_water_at_rest_has_its_zero_energy_bracketed(length):
+    tank = domains.box([0, 0], [length, length], 4)
+    result = solve(Stokes(f=(0, -9810), viscosity=1e-3), tank, degree=4)
+    assert result.lower <= 0 <= result.upper
+
+
+@pytest.mark.parametrize("height", [3e-3, 1e-3])
+def test_auto_keeps_to_the_degrees_that_a_thin_channel_bears(height):
+    problem = Stokes(f=(1, 0), dirichlet=["top", "bottom"])
+    result = solve(problem, domains.box([0, 0], [1, height], 4), degree="auto", rtol=1e-7)
+    assert (result.converged, len(result.history)) == (True, 1)
+    assert result.lower <= -(height**3) / 24 <= result.upper
+
+
+@pytest.mark.slow
+def test_a_power_with_a_curved_u_D_gains_from_the_degree_in_3d():
+    def u(x):
+        return ufl.exp(x[0] / 2) * (1 + ufl.sin(x[1]) / 2)
+
+    def f(x):
+        return -ufl.div(ufl.sqrt(ufl.grad(u(x)) ** 2) * ufl.grad(u(x)))
+
+    problem, cube = PDirichlet(p=3, f=f, u_D=u), domains.box([0] * 3, [1] * 3, 2)
+    result = solve(problem, cube, degree=4, max_levels=1)
+    assert result.guaranteed
+    assert result.lower <= 1.2049924521 <= result.upper < result.lower + 1e-6
