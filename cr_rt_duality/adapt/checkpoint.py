@@ -7,7 +7,7 @@ import numpy as np
 
 from ..mesh import CellData, Grid
 from ..output.folders import as_path, claim_folder
-from ..output.state import PARTS_PREFIX, STATE, read_description, read_state, write_state
+from ..output.state import PARTS_PREFIX, STATE, VERSION, read_description, read_state, write_state
 from ..output.summary import Record
 from ..quadrature import fingerprint
 from ..support import InputError, on_root, stage, totals
@@ -20,19 +20,20 @@ class Checkpoint:
 
     def __init__(self, folder: str | os.PathLike, setting: Setting):
         self._folder, self._comm = as_path(folder, "checkpoint"), setting.grid.comm
-        self._identity = _identity(setting)
+        self._identity = _identity(setting, VERSION)
         self._description = None
         if on_root(self._comm, (self._folder / STATE).exists):
             self._description = read_description(self._comm, self._folder)
-            self._check_identity(self._description["run"])
+            version = self._description["version"]
+            self._check_identity(self._description["run"], _identity(setting, version))
         claim_folder(
             self._comm, self._folder, ours=None if self._description else PARTS_PREFIX + "*"
         )
 
-    def _check_identity(self, run: dict | None) -> None:
+    def _check_identity(self, run: dict | None, ours: dict) -> None:
         if run is None:
             raise InputError(f"{self._folder} holds a saved result, not a checkpoint")
-        theirs, ours = run["identity"], self._identity
+        theirs = run["identity"]
         if differing := [
             key for key in {**ours, **theirs} if not _same(ours.get(key), theirs.get(key))
         ]:
@@ -57,7 +58,7 @@ class Checkpoint:
         write_state(self._folder, result, result, grid, cell_data, run)
 
 
-def _identity(setting: Setting) -> dict[str, str | list[float]]:
+def _identity(setting: Setting, version: int) -> dict[str, str | list[float]]:
     """Hashes of the formulas, and moments of the arrays, that no partition changes."""
     grid, problem = setting.grid, setting.problem
     identity: dict[str, str | list[float]] = {"problem": type(problem).__name__}
@@ -65,7 +66,7 @@ def _identity(setting: Setting) -> dict[str, str | list[float]]:
     optional = {name for name, datum in setting.given.items() if datum.slot.is_optional}
     formulas = {n: t for n, t in formulas.items() if n not in optional or any(e != 0 for e in t)}
     for name, expressions in (formulas | problem._formulas(setting.first)).items():
-        identity[name] = " ".join(fingerprint(grid, expression) for expression in expressions)
+        identity[name] = " ".join(fingerprint(grid, one, version) for one in expressions)
     identity |= problem._options()
     identity |= {f"quantities:{i}": goal.identity for i, goal in enumerate(setting.goals)}
 

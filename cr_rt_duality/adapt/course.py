@@ -4,7 +4,7 @@ Each width counts over the one that is wanted of it, to the power at which it fa
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import ufl
@@ -75,7 +75,10 @@ class Course:
             is_rounded |= is_exact and found.power == 2
             obstacles[name] = None
             if (zero := self._zero(found)) and (is_rounded or interval.width <= zero):
-                obstacles[name] = self.stopping.zero_advice(name, interval)
+                obstacles[name] = (
+                    f"{name} is zero to within {interval.width:.1e}, and zero cannot meet rtol: "
+                    "give tol"
+                )
             elif is_rounded:
                 obstacles[name] = f"the width of {name} is down to its rounding error"
         return obstacles
@@ -143,7 +146,9 @@ class Course:
             _stacked([(np.sqrt(w), pick(one, misfit)) for w, one, misfit in misfits])
             for pick in (lambda v, _: v, lambda _, m: m.field, lambda _, m: m.flux)
         )
-        own, rest = (sum(w * getattr(m, n) for w, _, m in misfits) for n in ("own", "rest"))
+        own, rest = (
+            reduce(np.add, [w * getattr(m, n) for w, _, m in misfits]) for n in ("own", "rest")
+        )
         is_rough = np.any([m.is_rough & (own >= 0) for *_, m in misfits], axis=0)
         return replace(bounds, v=v, misfit=Misfit(field, flux, own, rest + extra, 0.0, is_rough))
 

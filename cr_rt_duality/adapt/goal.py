@@ -33,7 +33,8 @@ class Goal:
         else:
             flags, measures = np.ones(grid.size, bool), grid.volumes
             if (region := getattr(quantity, "region", None)) is not None:
-                flags = parts.region(region if np.isscalar(region) else list(region), "region")
+                is_one = isinstance(region, str | int | np.integer)
+                flags = parts.region(region if is_one else list(region), "region")
         self._arrays(cell_data)[self.label] = flags.astype(np.int32)
         if isinstance(quantity, Integral):
             weight = quantity.weight

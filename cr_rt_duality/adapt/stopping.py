@@ -58,11 +58,6 @@ class Stopping:
         """Whether a quantity does, whichever of these values it has."""
         return interval.width <= max(self.tol, self.rtol * max(interval.lower, -interval.upper))
 
-    @staticmethod
-    def zero_advice(name: str, interval: Interval) -> str:
-        """What to do about an interval that holds zero."""
-        return f"{name} is zero to within {interval.width:.1e}, and zero cannot meet rtol: give tol"
-
     def reason(self, history: list[Record], floor: float = 0.0) -> str | None:
         """Why the run ends after the last of these levels; None if it goes on.
 
@@ -111,5 +106,6 @@ class Stopping:
             )
         for name, ends in last.quantities.items():
             if self.rtol and not self.tol and ends.lower <= 0 <= ends.upper and ends.width:
-                reason += f"; {self.zero_advice(name, ends)}"
+                reason += f"; the interval of {name} still holds zero, which cannot meet rtol: if "
+                reason += "that is its value, give tol"
         return reason

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 import ufl
+from ufl.algorithms.analysis import extract_type
 
-from ..mesh import Grid
-from ..quadrature import Pieces, check_nonnegative, extremes, is_polynomial
+from ..quadrature import Pieces, check_nonnegative, evaluate, extremes, is_polynomial
 from ..spaces import CellField
 from ..support import Expr, InputError, anywhere
 from .boundary import Boundary, BoundaryData, Piecewise
@@ -92,15 +92,21 @@ def _is_nonnegative(name: str, datum: Expr, pieces: Pieces) -> bool:
         raise InputError(f"{name} is NaN or infinite near {where}")
     if not anywhere(grid.comm, ~(found.low >= 0)):
         return True
-    size = 0.0 if is_polynomial(grid, datum, 0) else _local_size(grid, pieces, found.most)
+    size = 0.0 if is_polynomial(grid, datum, 0) else _local_size(datum, pieces, found.most)
     verdict = check_nonnegative(datum, pieces, size)
     if where := pieces[verdict.refuted].locate():
-        raise InputError(f"{name} must not be negative, but is near {where}")
+        raise InputError(
+            f"{name} must not be negative, but has such values in the cell near {where}"
+        )
     return verdict.is_proven
 
 
-def _local_size(grid: Grid, pieces: Pieces, values: np.ndarray) -> CellField:
+def _local_size(datum: Expr, pieces: Pieces, values: np.ndarray) -> CellField:
     """Rounding is measured cell by cell, so that a large value elsewhere hides no wrong sign."""
-    sizes = np.zeros(grid.size)
+    grid, sizes = pieces.grid, np.zeros(pieces.grid.size)
+    if pieces.dim < grid.dim and not extract_type(datum, ufl.FacetNormal):
+        # On a facet where it vanishes, only the cell shows how large its terms are.
+        inside = evaluate(datum, Pieces.of(grid), np.full((1, grid.dim + 1), 1 / (grid.dim + 1)))
+        sizes = np.nan_to_num(np.abs(inside).ravel(), posinf=0)
     np.maximum.at(sizes, pieces.cells, np.nan_to_num(values, posinf=0))
     return CellField.constant(grid, sizes)

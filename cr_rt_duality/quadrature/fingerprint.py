@@ -9,13 +9,24 @@ from functools import reduce
 
 import numpy as np
 import ufl.classes as c
+from ufl.algorithms import extract_coefficients
 
 from ..mesh import Grid, degree_of, exponents, multinomial
 from ..support import Expr
-from .translate import Translator
+from .translate import Component, Translator
 
 
 class _StoredEncoding(Translator):
+    def __init__(self, grid: Grid):
+        super().__init__(grid)
+        self.fields: dict[int, tuple[Expr, Component]] = {}
+
+    def _terminal(self, e: Expr, component: Component) -> int:
+        node = super()._terminal(e, component)
+        if isinstance(e, c.SpatialCoordinate | c.Coefficient | c.Grad):
+            self.fields[node] = e, component
+        return node
+
     def _polynomial(self, coefficients: np.ndarray) -> int:
         if degree_of(coefficients, self.grid.dim) > 1:
             return self._bernstein(coefficients)
@@ -49,13 +60,22 @@ class _StoredEncoding(Translator):
         return not_below if below == equal else self._if_less(left, right, below, not_below)
 
 
-def fingerprint(grid: Grid, expression: Expr) -> str:
-    """A hash of the operations and numbers, but not of the fields."""
-    tape, hashes = _StoredEncoding(grid).tape_of(expression), dict[int, str]()
+def fingerprint(grid: Grid, expression: Expr, version: int = 2) -> str:
+    """A hash of the operations and numbers, and of which field goes where, but not of its values.
+
+    Version 1 of the format cannot tell one coordinate, function or component from another.
+    """
+    encoding, hashes = _StoredEncoding(grid), dict[int, str]()
+    tape, functions = encoding.tape_of(expression), list(extract_coefficients(expression))
     for index, node, _ in tape.steps:
         args = [hashes[i] for i in node.args]
         args = sorted(args) if node.op in ("add", "mul") else args
         data = None if isinstance(node.data, np.ndarray) else node.data
         data = node.data + 0.0 if node.op == "number" else data
+        if version > 1 and index in encoding.fields:
+            field, component = encoding.fields[index]
+            # The parts of a mixed function are made anew by the translation.
+            numbers = [functions.index(f) for f in extract_coefficients(field) if f in functions]
+            data = isinstance(field, c.Grad), numbers, tuple(map(int, component))
         hashes[index] = hashlib.sha256(repr((node.op, args, data)).encode()).hexdigest()
     return hashlib.sha256("".join(hashes[i] for i in tape.outputs).encode()).hexdigest()

@@ -2,16 +2,18 @@ import json
 import shutil
 import signal
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import ufl
 from cases import LSHAPE_ENERGY, SIGNORINI, cube, slabs
-from helpers import assert_brackets, on_root, owned
+from helpers import assert_brackets, interpolated, on_root, owned
 
 from cr_rt_duality import InputError, domains, load, solve, toolbox
 from cr_rt_duality.problems import PDirichlet, Poisson
+from cr_rt_duality.quantities import Integral
 
 LOAD = Poisson(f=1)
 
@@ -108,6 +110,22 @@ def test_a_different_problem_is_refused(problem, n, difference, folder):
     with pytest.raises(InputError, match=f"different problem .*{difference}"):
         solve(problem, cube(2, n), checkpoint=folder)
     assert load(folder).history == first.history
+
+
+def test_coordinates_functions_and_components_are_told_apart(folder):
+    domain = cube(2, 2)
+    a, b = (interpolated(domain.mesh, ("P", 1), lambda x, k=k: x[k] + k) for k in (0, 1))
+    w = interpolated(domain.mesh, ("P", 2, (2,)), lambda x: x[:2] ** 2)
+    pairs = [(lambda x: x[0], lambda x: x[1]), (a - b, b - a), (w[0], w[1]), (a.dx(0), a.dx(1))]
+    for number, (one, other) in enumerate(pairs):
+        run = partial(solve, mesh=domain, max_levels=1, checkpoint=folder / str(number))
+        assert run(Poisson(f=one)).gap == pytest.approx(run(Poisson(f=one)).gap)
+        with pytest.raises(InputError, match="differs in: f"):
+            run(Poisson(f=other))
+    run = partial(solve, LOAD, domain, max_levels=1, checkpoint=folder / "weights")
+    run(quantities={"moment": Integral(lambda x: x[0])})
+    with pytest.raises(InputError, match="differs in: quantities"):
+        run(quantities={"moment": Integral(lambda x: x[1])})
 
 
 def test_folders_that_hold_something_else(folder):

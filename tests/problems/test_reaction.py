@@ -86,7 +86,7 @@ def manufactured(dim):
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_varying_data_converge_at_the_full_order(degree):
     problem, energy = manufactured(2)
-    result = solve(problem, cube(2), degree=degree, theta=1, tol=0, max_levels=3)
+    result = solve(problem, cube(2), degree=degree, theta=1, tol=0, max_levels=4 - degree // 3)
     assert_brackets(result, energy)
     assert slope(result) == pytest.approx(-degree, rel=0.1)
 
@@ -115,6 +115,12 @@ def test_certify_measures_the_error_with_both_terms(dim, degree):
 )
 def test_random_reactions_along_one_axis(dim, seed):
     assert check_problem(seed, dim, kind="reaction") == []
+
+
+@pytest.mark.parametrize("robin", [lambda x: x[0] * (1 - x[0]), lambda x: ufl.sin(ufl.pi * x[0])])
+def test_robin_may_vanish_on_whole_sides(dim, robin):
+    problem = problems.Poisson(c=2, f=2, robin=robin, ambient=1, dirichlet=())
+    assert_brackets(solve(problem, cube(dim, 3), degree=2, tol=1e-9), -1)
 
 
 def test_the_toolbox_counts_c_and_refuses_robin():

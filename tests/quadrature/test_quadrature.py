@@ -112,7 +112,7 @@ def test_an_infinite_integral_gets_no_bound():
 
 def test_the_fingerprints_of_stored_checkpoints_stay():
     grid = Grid(cube(2, 1).mesh)
-    assert fingerprint(grid, every_comparison(grid.x)) == (
+    assert fingerprint(grid, every_comparison(grid.x), version=1) == (
         "de149b5640c863781a56430e0f98f6a14b4e9c0ce53e4138f19bc7612022cdcc"
     )
 
