@@ -92,10 +92,11 @@ def certifying() -> Table:
 
 
 def quantities() -> Table:
-    yield "case", "rtol", "interval", "unknowns", "seconds", "a quantity adds"
-    for case in ("NAFEMS T4", "L-shape", "Stokes", "chip"):
+    yield "case", "rtol", "interval", "unknowns", "seconds", "MB", "it adds to a level"
+    for case in ("NAFEMS T4", "L-shape", "Stokes", "chip", "Cook's membrane", "bracket"):
         run = best(sys.executable, HERE / "enclosing.py", case)
-        yield case, run["rtol"], run["interval"], run["dofs"], run["seconds"], f"{run['added']:.0%}"
+        costs = run["seconds"], run["bytes"] // 10**6, f"{run['added']:.0%}"
+        yield case, run["rtol"], run["interval"], run["dofs"], *costs
 
 
 def peers() -> Table:

@@ -6,7 +6,7 @@ from study import WORLD, Study, arguments
 
 NAMES = [
     *("p_dirichlet", "obstacle", "rof", "jumping", "anisotropic"),
-    *("signorini", "torsion", "stokes", "residual", "degrees"),
+    *("signorini", "torsion", "stokes", "residual", "degrees", "elasticity"),
 ]
 
 if __name__ == "__main__":

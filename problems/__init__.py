@@ -4,6 +4,7 @@ from cr_rt_duality.support import backend
 
 from .convex import ConvexEnergy
 from .denoising import denoise
+from .elasticity import Elasticity
 from .jumping import JumpingCoefficients
 from .obstacle import Obstacle
 from .p_dirichlet import PDirichlet
@@ -17,6 +18,7 @@ from .torsion import Torsion
 __all__ = [
     "ROF",
     "ConvexEnergy",
+    "Elasticity",
     "JumpingCoefficients",
     "Obstacle",
     "PDirichlet",

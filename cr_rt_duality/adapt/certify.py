@@ -25,6 +25,7 @@ from .problem import Problem
 from .quantities import Quantity
 from .result import Result
 from .setting import Degree, Setting
+from .solid import Solid
 
 _ROUNDING = 1e-10
 _NEGLIGIBLE = 3e-3
@@ -67,11 +68,15 @@ def certify(
         started, setting = time.perf_counter(), Setting(problem, domain, None, quantities)
         grid, given = setting.grid, _field(setting.grid, "v", v, setting.shape)
         continuous, repairs = _continuous(given, v.ufl_element())
+        if y is not None and isinstance(problem, Solid):
+            raise InputError(
+                "y cannot be given for a solid: DOLFINx has no symmetric H(div) stress"
+            )
         own: dict[str, Any] = {} if y is None else {"y": _flux(grid, setting.shape, y)}
         problem._check(setting.first)
         data, record = setting.first, dict[str, Any]()
         offered = setting.degrees("auto" if degree is None else degree)
-        if offered != [1] and (degree is not None or given.degree > 1):
+        if offered != [1] and (degree is not None or given.degree > 1 or offered[0] > 1):
             # A flux of the same degree is as far off as v, which would add half to the bound.
             following = min(given.degree, offered[-1]) + 1
             data = replace(data, degree=following if len(offered) > 1 else offered[0])
@@ -106,13 +111,13 @@ def _error_of(
     moved = bounds.norm.of(grid, bounds.v - given, _NEGLIGIBLE * error)[1]
     if level.solved.data.degree == 1:
         return error + moved
+    if isinstance(problem, Diffusion | Solid) and moved <= 10 * _NEGLIGIBLE * error:
+        return error + moved
     if not isinstance(problem, Diffusion):
         return min(
             error + moved,
             _via_solution(given, setting, level, level.solved.data) if may_solve else math.inf,
         )
-    if moved <= 10 * _NEGLIGIBLE * error:
-        return error + moved
     # The error is the sum of two orthogonal parts. The flux bounds the one with no boundary values,
     # and the other is the least function that has those of the repair.
     with ExitStack() as resources:

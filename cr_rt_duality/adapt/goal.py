@@ -77,9 +77,10 @@ class Goal:
     def check(self, problem: Problem, start: LevelData) -> None:
         """Refuse a quantity that has no bound, and name the nearest one that has."""
         grid, boundary, Q = start.grid, start.boundary, self.on(start)
-        problem._check_quantity(Q)
         if Q.through is not None:
-            for part, kind in ((boundary.dirichlet, "Dirichlet"), (boundary.contact, "contact")):
+            # Sliding parts of different directions may touch, and their problem checks that.
+            contact = [(boundary.contact, "contact")] * (not problem._IS_LINEAR)
+            for part, kind in [(boundary.dirichlet, "Dirichlet"), *contact]:
                 shared = grid.p1.closure(part & Q.through) & grid.p1.closure(part & ~Q.through)
                 if where := grid.locate(grid.p1.local(shared).any(axis=0) & Q.through & part):
                     raise InputError(
@@ -93,6 +94,7 @@ class Goal:
                 "Integral whose weight has the mean zero, such as a difference of two means, or "
                 "give the problem a Dirichlet part"
             )
+        problem._check_quantity(Q)
 
 
 def _has_net_weight(Q: Functional) -> bool:

@@ -58,8 +58,8 @@ def solve(
         quantities: Numbers to enclose, by name. The tolerances then apply to each one's width,
             and `rtol` to the least size in its interval.
         degree: That of the conforming function and of the flux. With "auto", each level takes the
-            one that promises to meet the tolerance soonest. That is the default with quantities,
-            and 1 without.
+            one that promises to meet the tolerance soonest. That is the default with quantities
+            and for elasticity, and 1 otherwise.
         tol: Stop at `gap <= tol`.
         rtol: Stop at `gap <= rtol * abs(upper)`. With neither tolerance given, it is 1e-3.
         theta: Refine once a solve, marking a smallest set that holds `theta**2` of the gap; 1 is
@@ -87,7 +87,9 @@ def solve(
         started = time.perf_counter()
         with stage("prepare"):
             setting = Setting(problem, domain, petsc_options, quantities)
-        degrees = setting.degrees(("auto" if setting.goals else 1) if degree is None else degree)
+        if degree is None:
+            degree = "auto" if setting.goals or problem._LOWEST_DEGREE > 1 else 1
+        degrees = setting.degrees(degree)
         store = None if checkpoint is None else Checkpoint(checkpoint, setting)
         shown = comm.rank == 0 and (sys.stderr.isatty() if progress is None else progress)
         run = _Run(

@@ -23,14 +23,14 @@ _CHEAP_SAFETY = 0.2
 # Forecasts for a lower degree tend to be hopeful; each degree has to promise to save this much.
 _LOWERING = 1.3
 # The stretching that the matrices of a stress bear, by degree. They feel its square.
-_MOST_FOR_A_STRESS = {1: math.inf, 2: 1e8, 3: 3e4, 4: 8e3}
+_MOST_FOR_A_STRESS = {2: 1e8, 3: 3e4, 4: 8e3}
 
 
 def sound_degrees(degrees: list[int], start: LevelData) -> list[int]:
     """Those that the rounding of the local matrices leaves accurate, on cells as thin as these."""
     worst = largest(start.grid.comm, stretching(start.grid, start.anisotropy()))
     if start.shape and start.is_quadratic:
-        return [k for k in degrees if worst < _MOST_FOR_A_STRESS[k]]
+        return [k for k in degrees if k == degrees[0] or worst < _MOST_FOR_A_STRESS[min(k, 4)]]
     return [k for k in degrees if k == 1 or 4.0**k * worst < 1e13]
 
 

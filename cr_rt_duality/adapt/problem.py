@@ -34,6 +34,8 @@ class Problem(ABC):
     dirichlet: Part | None = None
     u_D: Data = datum(0, kind="unknown", on="dirichlet")
     _ADMISSIBILITY: ClassVar[str] = "to take the Dirichlet values"
+    _CONTACT: ClassVar[str] = "contact"
+    _LOWEST_DEGREE: ClassVar[int] = 1
     _IS_QUADRATIC: ClassVar[bool] = True
     _IS_LINEAR: ClassVar[bool] = False
 
@@ -49,7 +51,7 @@ class Problem(ABC):
         return ()
 
     def _highest_degree(self, dim: int) -> int:
-        """The degrees from 1 to this are offered."""
+        """The degrees from the lowest to this are offered."""
         return 1
 
     def _constant(self) -> Constant:
@@ -75,6 +77,9 @@ class Problem(ABC):
     def _options(self) -> dict[str, str]:
         """Likewise, any further choices."""
         return {}
+
+    def _check_dimension(self, dim: int) -> None:  # noqa: B027
+        """Refuse choices that do not fit a mesh of this dimension."""
 
     def _check(self, data: LevelData) -> None:  # noqa: B027
         """Refuse unsuitable data before anything is solved. Called on the starting mesh."""

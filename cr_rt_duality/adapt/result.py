@@ -16,7 +16,7 @@ from ..output import tables
 from ..output.functions import Functions, field_function
 from ..output.state import read_description, read_state
 from ..output.summary import Summary
-from ..spaces import CellField, Flux, cr_from_cells
+from ..spaces import CellField, Flux, MacroField, cr_from_cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,14 +82,21 @@ def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
         k: tuple(v) if isinstance(v, list) else v for k, v in description["result"].items()
     }
     named = Domain(grid.mesh, approximate=description["approximate"], **names)
-    z = Flux.split(CellField(grid, arrays["z"]))
+    z: MacroField | Flux
+    if "split stress" in arrays:
+        z = MacroField.broken(grid, arrays["split stress"])
+    else:
+        z = Flux.split(CellField(grid, arrays["z"]))
+        z = replace(z, is_raviart_thomas=description["version"] > 1)
+    fields: dict[str, Any] = {name: arrays[name] for name in description["fields"]}
+    fields |= {n: CellField(grid, arrays[n]) for n in description.get("polynomial fields", ())}
     return Result(
         **scalars,
         history=tuple(state.history),
         domain=pack(grid, state.cell_data, named),
         u_cr=grid.cr.function(cr_from_cells(grid, arrays["u_cr"]), "u_cr"),
         u=CellField(grid, arrays["u"]).function("u"),
-        z=replace(z, is_raviart_thomas=description["version"] > 1).function(),
+        z=z.function(),
         indicators=field_function(grid, "indicators", arrays["indicators"]),
-        fields={name: field_function(grid, name, arrays[name]) for name in description["fields"]},
+        fields={name: field_function(grid, name, values) for name, values in fields.items()},
     )

@@ -36,6 +36,7 @@ class Setting:
         self.problem = problem
         self.options = {str(key).lstrip("-"): value for key, value in (petsc_options or {}).items()}
         self.domain, self.grid, self.cell_data = _, grid, cell_data = unpack(mesh)
+        problem._check_dimension(grid.dim)
         self.shape, parts = problem._shape(grid.dim), Parts(self.domain, grid, cell_data)
         labels = cell_data.facets["boundary"] = self._divide_boundary(parts)
         self.boundary = Boundary.of(grid, labels, problem._constant())
@@ -67,7 +68,8 @@ class Setting:
 
     def degrees(self, degree: object) -> list[int]:
         """The degrees that the user's choice allows, if the problem offers it."""
-        every = list(range(1, self.problem._highest_degree(self.grid.dim) + 1))
+        lowest, highest = self.problem._LOWEST_DEGREE, self.problem._highest_degree(self.grid.dim)
+        every = list(range(lowest, highest + 1))
         if isinstance(degree, str) and degree == "auto":
             return every
         is_number = isinstance(degree, Real) and not isinstance(degree, bool)
@@ -80,13 +82,14 @@ class Setting:
         )
 
     def _divide_boundary(self, parts: Parts) -> np.ndarray:
-        contact = parts.boundary(getattr(self.problem, "contact", ()), "contact")
+        name = self.problem._CONTACT
+        contact = parts.boundary(getattr(self.problem, name, ()), name)
         if self.problem.dirichlet is None:
             dirichlet = self.grid.exterior & ~contact
         else:
             dirichlet = parts.boundary(self.problem.dirichlet, "dirichlet")
         if where := self.grid.locate(dirichlet & contact):
-            raise InputError(f"dirichlet and contact overlap near {where}; a facet can be only one")
+            raise InputError(f"dirichlet and {name} overlap near {where}; a facet can be only one")
         return (dirichlet + 2 * contact).astype(np.int32)
 
     def _reacting_cells(self) -> np.ndarray:

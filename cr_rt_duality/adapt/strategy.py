@@ -41,7 +41,8 @@ class Strategy:
         if len(self.degrees) == 1:
             return self.degrees[0]
         room = self._stopping.max_dofs / count_dofs(self._start)
-        return first_degree(self._start.grid, self.degrees[-1], self._stopping, room, self._prices)
+        found = first_degree(self._start.grid, self.degrees[-1], self._stopping, room, self._prices)
+        return max(found, self.degrees[0])
 
     def next_level(
         self, grid: Grid, cell_data: CellData, history: list[Record]

@@ -8,4 +8,5 @@ from .incompressible import incompressible
 from .pair import Absorbed, Dual, Pair, Primal
 from .sharpen import sharpened
 from .signorini import above_on_contact, with_pressure
+from .solid import clash, equilibrated, supported
 from .unit_ball import magnitudes, scaled_globally, within_unit_ball

@@ -85,4 +85,4 @@ class Pair(NamedTuple):
     """What the bounds are made of."""
 
     v: Primal
-    y: Dual
+    y: Any  # A Dual, or for a solid what `equilibrated` gives.

@@ -3,6 +3,7 @@
 from .boundary_rest import with_boundary_rest
 from .contact import contact_work
 from .convex import convex_bounds
+from .elastic import elastic_bounds
 from .energy import Bounds, Misfit, Norm
 from .holding import friedrichs_with
 from .linear import linear_bounds

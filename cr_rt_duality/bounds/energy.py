@@ -15,7 +15,7 @@ import ufl
 from ..data import Load
 from ..mesh import Grid
 from ..quadrature import Evaluator, Integrals, Pieces, integrate
-from ..spaces import Flux, MacroField, split_corners
+from ..spaces import MacroField, split_corners
 from ..support import Expr, substituted, total
 
 QUADRATURE_SHARE = 5e-3
@@ -136,12 +136,12 @@ class Bounds:
     """
 
     v: Expr
-    y: Flux
+    y: Any  # A Flux, or a Stress for a solid.
     upper: float
     indicators: np.ndarray
     norm: Norm | None
     projected: frozenset[str] = frozenset()
-    fields: dict[str, np.ndarray] = field(default_factory=dict)
+    fields: dict[str, Any] = field(default_factory=dict)
     marking: np.ndarray | None = None
     excess: float | None = None
     size: tuple[float, float] | None = None

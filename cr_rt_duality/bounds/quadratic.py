@@ -4,6 +4,7 @@ I(v) − min I ≤ ( (Σ (√gap_T + ‖τ‖_T / √(2a))²)^½ + residual erro
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -20,6 +21,20 @@ from .rounding import of_sums, rounding_of
 from .widening import widened
 
 
+class Imbalance(NamedTuple):
+    """What a flux leaves of the load, if the scalar inequalities do not cover it.
+
+    Attributes:
+        tau: The norm of τ on each cell.
+        forces: What each cell's residual can add to the root of the gap.
+        rounding: A further allowance for each cell's energy.
+    """
+
+    tau: np.ndarray
+    forces: np.ndarray
+    rounding: np.ndarray
+
+
 def quadratic_bounds(
     pair: Pair,
     load: Load,
@@ -31,6 +46,7 @@ def quadratic_bounds(
     stress: Expr | None = None,
     binding: Expr | None = None,
     shear: Expr | None = None,
+    imbalance: Imbalance | None = None,
 ) -> Bounds:
     """The bounds from an admissible pair.
 
@@ -46,7 +62,7 @@ def quadratic_bounds(
     """
     v, y, grid = pair.v.function, pair.y.flux, pair.y.flux.grid
     gap = density(ufl.grad(v) - y.field) if gap is None else gap
-    load, tau = oscillation(load, pair.y, power=2)
+    load, tau = (load, imbalance.tau) if imbalance else oscillation(load, pair.y, power=2)
     energy = integrate_energy(
         grid, v, density(ufl.grad(v)), [gap, slack], load, binding is not None
     )
@@ -54,6 +70,8 @@ def quadratic_bounds(
     oscillations = tau / np.sqrt(2 * modulus)
     if load.degree > 1:
         rounding = rounding_of(pair, load, density(ufl.grad(v)), energy.sizes)
+        if imbalance:
+            rounding = rounding._replace(energy=rounding.energy + imbalance.rounding)
         noise = (rounding.flux / np.sqrt(modulus) + rounding.gradient * np.sqrt(modulus)) / np.sqrt(
             2
         )
@@ -61,7 +79,10 @@ def quadratic_bounds(
     if oscillations.any():
         squares = (np.sqrt(squares) + oscillations) ** 2
     local_squares, remote = squares, 0.0
-    if anywhere(grid.comm, sizes := pair.y.defect + load.uncertainty):
+    if imbalance:
+        remote = total(grid.comm, imbalance.forces)
+        squares = with_remote(grid, squares, remote, np.sqrt(imbalance.forces / grid.volumes))
+    elif anywhere(grid.comm, sizes := pair.y.defect + load.uncertainty):
         local = np.sqrt(total(grid.comm, squares))
         remote = residual_error(sizes, pair.y.laplacian, modulus, local)
         squares = with_remote(grid, squares, remote, sizes)

@@ -26,10 +26,11 @@ PROBLEMS = {
     "rof": Entry("ROF", "|Dv|(Ω) + alpha/2 ‖v − image‖²", ("image", "alpha")),
     "torsion": Entry("Torsion", "∫ ½|∇v|² with |∇v| ≤ yield stress"),
     "stokes": Entry("Stokes", "∫ viscosity/2 |∇v|² with div v = 0"),
+    "elasticity": Entry("Elasticity", "∫ μ |ε(v)|² + λ/2 (div v)²", ("young", "poisson")),
 }
 DATA = {
     "f": "the load (default 0)",
-    "g": "the flux through the Neumann boundary (default 0)",
+    "g": "the flux or traction on the Neumann boundary (default 0)",
     "u_D": "the values on the Dirichlet boundary (default 0)",
     "c": "poisson, jumping: the coefficient of the reaction (default 0)",
     "robin": "poisson, jumping: the transfer coefficient off the Dirichlet boundary (default 0)",
@@ -41,14 +42,17 @@ DATA = {
     "alpha": "rof: the weight of the data term, a positive number",
     "yield_stress": "torsion: the largest slope (default 1)",
     "viscosity": "stokes: the viscosity (default 1)",
+    "young": "elasticity: Young's modulus",
+    "poisson": "elasticity: Poisson's ratio, between -1 and 1/2",
 }
 PARTS = {
-    "dirichlet": "where u_D holds (default: all but the contact part; for rof, none)",
+    "dirichlet": "where u_D holds (default: all but the contact or sliding part; for rof, none)",
     "contact": "signorini: where v ≥ chi holds",
+    "sliding": "elasticity: flat parts with v·n = 0 and no friction",
 }
 QUANTITIES = {
     "mean": "enclose the mean of u over a region, a boundary part, or the whole `domain`",
-    "flux": "enclose the flux into the domain through a boundary part",
+    "flux": "enclose the flux into the domain through a boundary part, or the force on it there",
 }
 DOMAINS = ("lshape", "slit", "fichera", "square", "cube")
 
@@ -84,6 +88,8 @@ examples:
   cr-rt solve poisson --domain lshape --f 1 --tol 1e-4
   cr-rt solve jumping --domain square --f "sin(pi*x)*y^2" --A "1+99*(x<0.5)" --json
   cr-rt solve poisson --domain square --f 1 --dirichlet left --robin 5 --mean domain --flux left
+  cr-rt solve elasticity --domain square --young 2e11 --poisson 0.3 --plane strain \\
+      --dirichlet left --g "top=-1e6*(nx, ny)" --mean top --direction "(0, -1)"
   mpirun -n 2 cr-rt solve poisson --mesh part.msh --f 1 --dirichlet fixed --out out/
 
 exit status:
@@ -173,18 +179,20 @@ def _parser() -> argparse.ArgumentParser:
         for keyword, text in keywords.items():
             names = [flag(keyword), *["--a"] * (keyword == "A")]
             group.add_argument(*names, dest=keyword, action="append", metavar=kind, help=text)
+    group.add_argument("--plane", choices=("stress", "strain"), help="elasticity: required in 2D")
     solve.add_argument(
         "--degree",
         type=_degree,
         metavar="K",
         help="auto for the fastest; or 1 to 4, for poisson and jumping to 8 (5 in 3D), for torsion "
-        "to 2, for rof only 1. The default is auto with quantities, and 1 without",
+        "to 2, for rof only 1, for elasticity 2 to 5 (4 in 3D). The default is auto with "
+        "quantities or elasticity, and 1 otherwise",
     )
     group = solve.add_argument_group("quantities", "The tolerances then apply to each width.")
     for name, text in QUANTITIES.items():
         group.add_argument(flag(name), action="append", default=[], metavar="NAME", help=text)
     group.add_argument(
-        "--direction", metavar="VECTOR", help='stokes: the component to take, such as "(1, 0)"'
+        "--direction", metavar="VECTOR", help='for a vector: the component, such as "(1, 0)"'
     )
     _add_run_flags(solve, "With no tolerance given, --rtol is 1e-3.", "2e6")
     group = solve.add_argument_group("files")

@@ -37,6 +37,18 @@ _NUMPY_NAMES = {"ln": "log", "min": "minimum", "max": "maximum"}
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
+def _distributed(node: ast.expr) -> ast.expr:
+    """A scalar times a vector, as in -p*(nx, ny), becomes the vector of the products."""
+    match node:
+        case ast.BinOp(op=ast.Mult(), right=ast.Tuple() | ast.List() as vector):
+            entries = [ast.BinOp(node.left, node.op, entry) for entry in vector.elts]
+        case ast.BinOp(op=ast.Mult() | ast.Div(), left=ast.Tuple() | ast.List() as vector):
+            entries = [ast.BinOp(entry, node.op, node.right) for entry in vector.elts]
+        case _:
+            return node
+    return ast.copy_location(ast.Tuple(list[ast.expr](entries)), node)
+
+
 class Formula:
     """A scalar, or a vector or matrix in brackets, in the coordinates x, y and z."""
 
@@ -49,7 +61,7 @@ class Formula:
             raise self._error(f"the character {stray[0]!r} is not allowed")
         try:
             with warnings.catch_warnings(action="ignore"):
-                self._tree = ast.parse(self._source, mode="eval").body
+                self._tree = _distributed(ast.parse(self._source, mode="eval").body)
         except (SyntaxError, ValueError) as error:
             if "too many nested" in str(error):
                 raise self._too_deep() from None

@@ -57,7 +57,9 @@ def _problem(arguments: argparse.Namespace, domain: Domain) -> Problem:
     kind = getattr(problems, entry.name)
     fields = {field.name: field for field in dataclasses.fields(kind)}
     given = {
-        key: texts for key in [*DATA, *PARTS] if (texts := getattr(arguments, key)) is not None
+        key: texts
+        for key in [*DATA, *PARTS, "plane"]
+        if (texts := getattr(arguments, key)) is not None
     }
     if strays := given.keys() - fields.keys():
         raise InputError(
@@ -65,15 +67,21 @@ def _problem(arguments: argparse.Namespace, domain: Domain) -> Problem:
         )
     if missing := [key for key in entry.required if key not in given]:
         raise InputError(f"{arguments.problem} needs {' and '.join(map(flag, missing))}")
-    keywords = {}
+    keywords: dict[str, Any] = {}
+    if "plane" in fields and dim == 2 and "plane" not in given:
+        raise InputError(
+            "in 2D, give --plane stress for a thin plate or --plane strain for a long body"
+        )
     for key, texts in given.items():
-        if key in PARTS:
+        if key == "plane":
+            keywords[key] = texts
+        elif key in PARTS:
             keywords[key] = [
                 part for text in texts for part in parts_of(text, flag(key), domain.boundaries)
             ]
         else:
             slot = fields[key].metadata.get("slot")
-            unknown = (dim,) if arguments.problem == "stokes" else ()
+            unknown = (dim,) if arguments.problem in ("stokes", "elasticity") else ()
             shapes = slot.shapes(dim, unknown) if slot else [()]
             keywords[key] = _data(texts, flag(key), shapes, {**domain.regions, **domain.boundaries})
     return kind(**keywords)

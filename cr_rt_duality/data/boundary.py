@@ -22,9 +22,12 @@ type Constant = Literal["free", "bounded below", "determined", "reaction"]
 class Boundary:
     """The Dirichlet, Neumann and contact facets, as flags of the shape (dim + 1, cells).
 
+    For an elastic body, the contact facets are the sliding ones.
+
     Attributes:
         coarsest: The same on the starting mesh, unless this is it.
         facts: What has been worked out on one mesh of a run and holds on all finer ones.
+        moved: For the adjoint of a reaction, some sliding facets and their displacement.
     """
 
     grid: Grid
@@ -35,6 +38,7 @@ class Boundary:
     constant: Constant
     coarsest: Boundary | None
     facts: dict[str, Any]
+    moved: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def of(

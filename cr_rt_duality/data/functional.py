@@ -43,12 +43,16 @@ class Functional:
         if is_contact_free:
             free = boundary.neumann | boundary.contact
             boundary = replace(boundary, neumann=free, contact=np.zeros_like(free))
+        elif self.through is not None and self.passes(boundary.contact):
+            back = -np.array([float(entry) for entry in self.direction])
+            boundary = replace(boundary, moved=(self.through & boundary.contact, back))
         held, free = ([(part, zero)] for part in (boundary.dirichlet, boundary.neumann))
+        loaded = boundary.neumann | boundary.contact
         return data.varied(
             replace(boundary, facts=facts),
             data.replaced - {"f", "g", "u_D", "ambient"},
             f=self.on_cells,
-            g=self._plus(free, 1, self.within(self.on_facets, boundary.neumann)),
+            g=self._plus(free, 1, self.within(self.on_facets, loaded)),
             u_D=self._plus(held, -1, self.passes(boundary.dirichlet)),
             ambient=self._plus(free, -1, self.passes(boundary.neumann)),
         )

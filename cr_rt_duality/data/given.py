@@ -31,6 +31,7 @@ class Slot:
         kind: A scalar, a value like the unknown's, or a scalar or a square matrix.
         on: The boundary part that the datum lives on; None for the cells.
         above: A strict lower bound for its values, or for its eigenvalues.
+        below: A strict upper bound for numbers.
         slack: The share of the distance to that bound that its infimum may give away.
         is_nonnegative: Whether negative values are refused.
         is_optional: Whether a zero is as if the problem had no such datum.
@@ -39,6 +40,7 @@ class Slot:
     kind: Literal["scalar", "unknown", "tensor"] = "scalar"
     on: Literal["dirichlet", "neumann", "contact", "any"] | None = None
     above: float = -math.inf
+    below: float = math.inf
     slack: float = 0.5
     is_nonnegative: bool = False
     is_optional: bool = False
@@ -69,6 +71,8 @@ def check_numbers(name: str, value: object, slot: Slot) -> None:
         scalar = value[()] if isinstance(value, np.ndarray) else value
         if (number := check_number(name, scalar, slot.above)) < 0 and slot.is_nonnegative:
             raise InputError(f"{name} must not be negative, but is {number:g}")
+        if number >= slot.below:
+            raise InputError(f"{name} must be less than {slot.below:g}, but is {number:g}")
 
 
 def _by_cell_if_constant(grid: Grid, expression: Expr) -> Expr:

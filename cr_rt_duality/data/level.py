@@ -11,12 +11,14 @@ from ..mesh import CellData, Grid
 from ..quadrature import Evaluator, cut_cells, is_polynomial
 from ..spaces import ContinuousField
 from ..support import Expr
+from .body import Body
 from .boundary import Boundary, BoundaryData, Piecewise
 from .coefficient import Coefficient, bound_below
 from .given import Datum, Resolved, Shape
 from .image import Image
 from .load import Load, discretise_load
 from .means import piecewise_constant
+from .projection import Projection, projection_of
 from .reaction import Reaction, averaged_if_replaced, reaction_of
 
 _NO_IMAGE = Image(0, np.zeros(0))
@@ -34,6 +36,7 @@ class LevelData:
         leeway: An error in the energy that is small beside the run's tolerance.
         replaced: The data that approximations have to stand in for, whatever they are like.
         potential: A function whose gradient is taken off the load of a fluid.
+        body: The material and the supports of a solid.
         image: What to denoise.
         is_for_bounds: Whether coefficients have to keep a margin to their thresholds.
     """
@@ -48,6 +51,7 @@ class LevelData:
     leeway: float = 0.0
     replaced: frozenset[str] = frozenset()
     potential: ContinuousField | None = None
+    body: Body | None = None
     image: Image = _NO_IMAGE
     is_for_bounds: bool = True
 
@@ -65,6 +69,10 @@ class LevelData:
     def infimum(self, name: str) -> np.ndarray:
         """A lower bound on each cell of a coefficient, or of its eigenvalues."""
         return self._coefficients[name].infimum
+
+    def coefficient(self, name: str) -> Coefficient:
+        """Both the datum and that bound."""
+        return self._coefficients[name]
 
     def on_boundary(self, name: str) -> BoundaryData:
         """A datum that lives on a part of the boundary."""
@@ -88,6 +96,11 @@ class LevelData:
         g = self.on_boundary("g")
         load = discretise_load(self["f"], g, self.load_power, self.potential, self.replaced)
         return replace(load, leeway=self.leeway)
+
+    @cached_property
+    def projection(self) -> Projection:
+        """The load as a symmetric stress can balance it."""
+        return projection_of(self.load, self.degree - 1)
 
     @cached_property
     def reaction(self) -> Reaction | None:
@@ -116,6 +129,7 @@ class LevelData:
         """The data that this step has replaced."""
         by_means = {name for name, value in self._coefficients.items() if value.is_projected}
         by_means |= self.reaction.projected if self.reaction else set()
+        by_means |= self.body.projected if self.body else set()
         return self.replaced | by_means | self.load.projected
 
     def anisotropy(self) -> np.ndarray | None:

@@ -16,10 +16,11 @@ from .bernstein import (
     reference_cell,
     reference_gradients,
     rows_of,
+    subdivision,
     tabulated,
 )
 from .cell_data import UNTAGGED, CellData
-from .components import reachable
+from .components import distances, reachable
 from .distribute import Shard, distribute, partitioner, scatter
 from .domain import Domain, Groups, as_domain, group_tags, list_groups, pack, unpack
 from .grading import Forecast, face_bits, graded

@@ -1,6 +1,7 @@
 """Polynomials on a simplex in the Bernstein basis."""
 
 from functools import cache, lru_cache
+from itertools import permutations, product
 from math import comb, factorial, prod
 
 import basix
@@ -174,3 +175,15 @@ def reference_gradients(points: np.ndarray, degree: int) -> np.ndarray:
     dim = points.shape[-1] - 1
     steps = np.eye(dim + 1)[1:] - np.eye(dim + 1)[0]
     return np.array([bernstein(points + 1e-30j * step, degree).imag / 1e-30 for step in steps])
+
+
+@cache
+def subdivision(dim: int, degree: int) -> np.ndarray:
+    """Freudenthal's simplices between the points of a lattice: (simplices, dim + 1)."""
+    starts = np.array(list(product(range(degree), repeat=dim)))
+    paths = [
+        np.cumsum([[0] * dim, *steps], axis=0) for steps in permutations(np.eye(dim, dtype=int))
+    ]
+    sums = (starts[:, None, None] + paths).reshape(-1, dim + 1, dim)
+    indices = np.diff(sums, axis=-1, prepend=0, append=degree)
+    return rows_of(indices[(indices >= 0).all(axis=(1, 2))])

@@ -26,7 +26,8 @@ def plot(
     if what not in of_history:
         from . import scenes
 
-        scene = scenes.gather(functions, grid, what, history[-1].degree)
+        magnify = options.pop("magnify", None)
+        scene = scenes.gather(functions, grid, what, history[-1].degree, magnify)
     with fail_together(grid.comm):
         if grid.comm.rank == 0:
             if what == "convergence":

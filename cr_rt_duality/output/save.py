@@ -5,7 +5,7 @@ import os
 from ..mesh import unpack
 from . import tables
 from .folders import as_path, claim_folder, writing
-from .functions import Functions, sample
+from .functions import Functions, lives_on_facets, sample
 from .paraview import write_fields
 from .rates import plot_convergence, plot_quantities
 from .state import write_state
@@ -19,7 +19,7 @@ def save(summary: Summary, functions: Functions, folder: str | os.PathLike) -> N
     claim_folder(grid.comm, path)
     write_state(path, summary, functions, grid, tags)
     arrays = sample(functions, grid, summary.degree)
-    on_facets = [name for name in functions.fields if arrays[name].ndim == 2]
+    on_facets = [name for name, field in functions.fields.items() if lives_on_facets(field)]
     regions = {"region": tags.cells["tags"]} if tags.cells else {}
     write_fields(path, grid, arrays | regions, on_facets, summary.degree)
     with writing(grid.comm, path):

@@ -6,7 +6,6 @@ import sys
 import warnings
 from dataclasses import dataclass
 from functools import cache
-from itertools import permutations, product
 from typing import Any
 
 import numpy as np
@@ -18,11 +17,11 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from ..mesh import Grid, lattice, rows_of
+from ..mesh import Grid, lattice, subdivision
 from ..quadrature import Pieces
 from ..spaces import CellField
-from ..support import InputError, lengths
-from .functions import Functions, array_of
+from ..support import InputError, check_number, largest, lengths
+from .functions import Functions, array_of, lives_on_facets
 from .paraview import as_columns
 from .rates import new_axes, plain
 
@@ -30,6 +29,7 @@ _CELL_TYPES = {2: pyvista.CellType.LINE, 3: pyvista.CellType.TRIANGLE, 4: pyvist
 _ZONES = ("contact", "plastic")
 _MOST_EDGES = 30_000
 _MOST_PARTS = 200_000
+_DEFORMATION = 0.08
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Scene:
     Attributes:
         boundary: The boundary facets with their values, for a field that lives on those.
         mesh: The cells of the mesh, if `cells` are parts of them that show a polynomial.
+        magnified: The factor on the displacement, if the cells are moved by that.
     """
 
     name: str
@@ -46,23 +47,12 @@ class Scene:
     cells: pyvista.UnstructuredGrid
     boundary: pyvista.UnstructuredGrid | None
     mesh: pyvista.UnstructuredGrid | None = None
+    magnified: float | None = None
 
     @property
     def values(self) -> np.ndarray:
         """What is to be shown in colour."""
         return (self.boundary or self.cells).point_data["values"]
-
-
-@cache
-def _subdivision(dim: int, degree: int) -> np.ndarray:
-    """Freudenthal's simplices between the points of a lattice: (simplices, dim + 1)."""
-    starts = np.array(list(product(range(degree), repeat=dim)))
-    paths = [
-        np.cumsum([[0] * dim, *steps], axis=0) for steps in permutations(np.eye(dim, dtype=int))
-    ]
-    sums = (starts[:, None, None] + paths).reshape(-1, dim + 1, dim)
-    indices = np.diff(sums, axis=-1, prepend=0, append=degree)
-    return rows_of(indices[(indices >= 0).all(axis=(1, 2))])
 
 
 def _gathered(
@@ -86,20 +76,42 @@ def _gathered(
     return cells
 
 
-def gather(functions: Functions, grid: Grid, name: str, degree: int) -> Scene:
+def gather(
+    functions: Functions, grid: Grid, name: str, degree: int, magnify: object = None
+) -> Scene:
     """Collect a field of a result of some degree on rank 0. Collective."""
     values = np.zeros(grid.size) if name == "mesh" else array_of(functions, grid, name, degree)
     boundary = None
-    if name in functions.fields and values.ndim == 2:
+    if name in functions.fields and lives_on_facets(functions.fields[name]):
         facets = Pieces.of(grid, grid.exterior).coordinates()
         boundary, values = _gathered(grid, facets, values[grid.exterior]), np.zeros(grid.size)
     label = f"|{name}|" if values.ndim > 2 else name
-    if name not in ("u", "z") or (field := CellField(grid, values)).degree == 1:
+    shape, factor = CellField(grid, grid.corners), None
+    if name == "von_mises" or magnify is not None:
+        shape, factor = _deformed(functions, grid, degree, magnify)
+    field = CellField(grid, np.atleast_2d(values))
+    if (highest := max(field.degree, shape.degree)) == 1:
         return Scene(label, grid.dim, _gathered(grid, grid.corners, values), boundary)
-    cuts = int(np.clip((_MOST_PARTS / grid.global_size) ** (1 / grid.dim), 2, 2 * field.degree))
-    points, simplices = lattice(grid.dim, cuts), _subdivision(grid.dim, cuts)
-    parts = _gathered(grid, points @ grid.corners, field.at(points), simplices)
-    return Scene(label, grid.dim, parts, None, _gathered(grid, grid.corners, np.zeros(grid.size)))
+    cuts = int(np.clip((_MOST_PARTS / grid.global_size) ** (1 / grid.dim), 2, 2 * highest))
+    points, simplices = lattice(grid.dim, cuts), subdivision(grid.dim, cuts)
+    parts = _gathered(grid, shape.at(points), field.at(points), simplices)
+    cells = _gathered(grid, shape.at(np.eye(grid.dim + 1)), np.zeros(grid.size))
+    return Scene(label, grid.dim, parts, None, cells, factor)
+
+
+def _deformed(
+    functions: Functions, grid: Grid, degree: int, magnify: object
+) -> tuple[CellField, float]:
+    """The displaced points, and the factor; by default a round one that makes the change show."""
+    if "von_mises" not in functions.fields:
+        raise InputError("magnify is for the displacement of an elastic body")
+    u = CellField(grid, array_of(functions, grid, "u", degree))
+    if magnify is None:
+        most = largest(grid.comm, lengths(u.coefficients, keep=2))
+        magnify = float(f"{_DEFORMATION * grid.extent / most:.0e}") if most > 0 else 1
+    factor = check_number("magnify", magnify)
+    places = CellField(grid, grid.corners).in_degree(degree)
+    return CellField(grid, places + factor * u.coefficients), factor
 
 
 @cache
@@ -139,11 +151,15 @@ def draw(
     axis, origin = "xyz".index(letter), np.array(scene.cells.center)
     # A plane along mesh faces would belong to the cells on both of its sides.
     origin[axis] = (origin[axis] if position is None else position) + 1e-7 * scene.cells.length
+    if scene.magnified is not None:
+        title = title or f"displacement × {scene.magnified:g}"
     figure, axes = new_axes(title=plain(title))
     colours = _colours(scene)
     if spatial:
         with pyvista.vtk_verbosity("error"):  # VTK warns when it finds no screen.
-            axes.imshow(_render(scene, letter, origin, colours, edges), interpolation="hanning")
+            # A solid is most stressed at its surface, so it is shown whole.
+            knife = None if cut is None and scene.magnified is not None else letter
+            axes.imshow(_render(scene, knife, origin, colours, edges), interpolation="hanning")
         axes.set_axis_off()
     else:
         _draw_flat(axes, scene, axis, origin, colours, edges)
@@ -237,12 +253,16 @@ def _draw_arrows(axes: Axes, triangles: pyvista.PolyData, kept: list[int]) -> No
 
 
 def _render(
-    scene: Scene, letter: str, origin: np.ndarray, colours: ScalarMappable, edges: bool | None
+    scene: Scene,
+    letter: str | None,
+    origin: np.ndarray,
+    colours: ScalarMappable,
+    edges: bool | None,
 ) -> np.ndarray:
     shown = scene.boundary or scene.cells
     if scene.dim == 2 and (span := np.ptp(shown.point_data["values"])) > 0:
         shown = shown.warp_by_scalar("values", factor=0.35 * shown.length / span, normal=(0, 0, 1))
-    elif scene.dim == 3 and scene.boundary is None:
+    elif scene.dim == 3 and scene.boundary is None and letter:
         shown = shown.clip(letter, origin=origin, invert=False)
     shown.point_data["colours"] = colours.to_rgba(shown.point_data["values"], bytes=True)[:, :3]
     plotter = pyvista.Plotter(off_screen=True, window_size=(1200, 1000))
@@ -252,7 +272,7 @@ def _render(
         with_edges = False
         lines = shown.extract_feature_edges(feature_edges=False, manifold_edges=False)
         if scene.dim == 3:
-            clipped = scene.mesh.clip(letter, origin=origin, invert=False)
+            clipped = scene.mesh.clip(letter, origin=origin, invert=False) if letter else scene.mesh
             lines = clipped.extract_surface(algorithm=None).extract_all_edges()
         plotter.add_mesh(lines, color="black", opacity=0.4)
     light: dict[str, Any] = {"edge_opacity": 0.4, "ambient": 0.35, "diffuse": 0.7}

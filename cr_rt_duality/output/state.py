@@ -3,7 +3,8 @@
 A folder holds `state.json` and one subfolder with a NumPy archive from each rank. Replacing
 `state.json` is the one step that makes a new subfolder count, so no crash leaves half a state.
 
-Version 1 is version 2 with no quantities, degree 1 on all levels, and z interpolated at that.
+Version 1 is version 2 with no quantities or solids, degree 1 on all levels, and z interpolated at
+that.
 """
 
 import json
@@ -23,7 +24,7 @@ import numpy as np
 from ..mesh import CellData, Grid, Shard, distribute, group_tags
 from ..support import InputError, fail_together, on_root
 from .folders import writing
-from .functions import Functions, sample
+from .functions import Functions, lives_on_facets, sample, split_stress
 from .summary import Record, Summary
 
 FORMAT, VERSION = "cr-rt-duality state", 2
@@ -71,6 +72,8 @@ def write_state(
         f"{kind}/{name}": a for kind, group in vars(cell_data).items() for name, a in group.items()
     }
     found = sample(functions, grid, max(summary.degree, 2))
+    if (stress := split_stress(functions, grid)) is not None:
+        found["split stress"] = stress
     arrays |= {f"result/{name}": values for name, values in found.items()}
     with writing(comm, folder):
         parts.mkdir(parents=True, exist_ok=True)
@@ -85,6 +88,11 @@ def write_state(
         "result": {name: getattr(summary, name) for name in _SCALARS},
         "history": [record.as_dict() for record in summary.history],
         "fields": list(functions.fields),
+        "polynomial fields": [
+            name
+            for name, function in functions.fields.items()
+            if found[name].ndim > 1 and not lives_on_facets(function)
+        ],
         "regions": [[key, group_tags(domain.regions, key)] for key in domain.regions],
         "boundaries": [[key, group_tags(domain.boundaries, key)] for key in domain.boundaries],
         "approximate": domain.approximate,

@@ -20,4 +20,5 @@ from .probe import (
     rounding_noise,
     sampled,
 )
+from .signs import rim_share
 from .verdicts import Verdict, check_nonnegative, check_zero

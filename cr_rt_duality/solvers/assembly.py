@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from mpi4py import MPI
 
@@ -16,7 +16,8 @@ from ..support import smallest
 _ENTRIES_A_CHUNK = 200_000
 
 
-def _chunks(cells: int, entries: int) -> Iterator[slice]:
+def chunks(cells: int, entries: int) -> Iterator[slice]:
+    """Runs of cells whose matrices fit into the cache."""
     step = _ENTRIES_A_CHUNK // max(entries, 1) + 1
     return (slice(start, start + step) for start in range(0, cells, step))
 
@@ -24,7 +25,7 @@ def _chunks(cells: int, entries: int) -> Iterator[slice]:
 def by_kind(matrices: np.ndarray, kinds: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Each cell's vector, (entries, cells), times the matrix of its kind."""
     result, rows = np.empty((len(kinds), matrices.shape[1])), np.ascontiguousarray(vectors.T)
-    for cells in _chunks(len(kinds), matrices.shape[1] * matrices.shape[2]):
+    for cells in chunks(len(kinds), matrices.shape[1] * matrices.shape[2]):
         np.einsum("nab,nb->na", matrices.take(kinds[cells], axis=0), rows[cells], out=result[cells])
     return result.T
 
@@ -43,6 +44,16 @@ def with_exact_constants(
     return result
 
 
+class Matrices(Protocol):
+    """One symmetric matrix a cell."""
+
+    def on(self, cells: slice) -> np.ndarray:
+        """Those of some cells."""
+
+    def restricted(self, weights: np.ndarray) -> Matrices:
+        """Those of a coarser space, whose local functions are these columns."""
+
+
 class LocalMatrices(NamedTuple):
     """Symmetric matrices, with the entries of a node next to each other.
 
@@ -59,6 +70,16 @@ class LocalMatrices(NamedTuple):
     def of(cls, matrices: np.ndarray) -> LocalMatrices:
         """From one matrix a cell."""
         return cls(matrices, np.arange(len(matrices)), np.ones(len(matrices)))
+
+    def on(self, cells: slice) -> np.ndarray:
+        """Those of some cells."""
+        values = self.distinct.take(self.kinds[cells], axis=0)
+        values *= self.scales[cells, None, None]
+        return values
+
+    def restricted(self, weights: np.ndarray) -> LocalMatrices:
+        """Those of a coarser space, whose local functions are these columns."""
+        return self._replace(distinct=weights.T @ self.distinct @ weights)
 
     def times(self, local: np.ndarray) -> np.ndarray:
         """The products with vectors of the shape (entries, cells)."""
@@ -108,7 +129,7 @@ class Numbering:
             np.minimum(outside[self._free], everyone - own),
         ]
 
-    def matrix(self, matrices: LocalMatrices, kind: str) -> PETSc.Mat:
+    def matrix(self, matrices: Matrices, kind: str) -> PETSc.Mat:
         """The sum of the local matrices, as a PETSc matrix of a type."""
         matrix, copies = PETSc.Mat().create(self.comm), self.block if kind == "aij" else 1
         matrix.setSizes((self._sizes, self._sizes), self.block)
@@ -119,14 +140,12 @@ class Numbering:
             matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         return self.filled(matrix, matrices)
 
-    def filled(self, matrix: PETSc.Mat, matrices: LocalMatrices) -> PETSc.Mat:
+    def filled(self, matrix: PETSc.Mat, matrices: Matrices) -> PETSc.Mat:
         """A matrix of this numbering, with new values."""
         if matrix.assembled:
             matrix.zeroEntries()
-        for cells in _chunks(len(self._rows), matrices.distinct.shape[-1] ** 2):
-            values = matrices.distinct.take(matrices.kinds[cells], axis=0)
-            values *= matrices.scales[cells, None, None]
-            rows = self._rows[cells]
+        for cells in chunks(len(self._rows), (len(self.of_cells) * self.block) ** 2):
+            values, rows = matrices.on(cells), self._rows[cells]
             matrix.setValuesBlockedRCV(rows, rows, values.reshape(len(rows), -1), addv=True)
         matrix.assemble()
         matrix.setOption(PETSc.Mat.Option.SPD, True)

@@ -21,6 +21,7 @@ def system_for(
     hats: np.ndarray,
     is_stiff: bool,
     is_floating: bool | None = None,
+    is_elastic: bool = False,
 ) -> LocalSystem:
     """A system that is yet to be assembled.
 
@@ -29,6 +30,7 @@ def system_for(
             each component follow one another.
         is_stiff: Whether stretched cells, a barrier or a penalty make it ill-conditioned.
         is_floating: Whether it leaves the constant free; by default, if the energy does.
+        is_elastic: Whether rotations cost no energy either.
     """
     grid, boundary, coarse = task.grid, task.boundary, None
     components = hats.shape[1] // (grid.dim + 1)
@@ -36,7 +38,8 @@ def system_for(
     if not is_direct:
         vertices, fixed = frames.sorted(grid.p1.of_cells), grid.p1.closure(boundary.dirichlet)
         linear = Numbering(grid.p1, vertices, fixed, components)
-        coarse = Coarse(linear, np.where(np.abs(hats) > 1e-14, hats, 0))
+        places = grid.p1.mean(grid.corners, np.ones(1)) if is_elastic else None
+        coarse = Coarse(linear, np.where(np.abs(hats) > 1e-14, hats, 0), places)
     is_floating = boundary.has_free_constant if is_floating is None else is_floating
     anchors = range(components * is_floating)
     return LocalSystem(numbering, task.resources, is_direct, coarse, task.options, anchors)

@@ -32,7 +32,7 @@ class Conforming:
             mass, self._kinds = self._mass(masses), masses.kinds
             matrices = iter([np.concatenate(list(matrices))[masses.parents] + mass])
             self._pull = mass.sum(axis=-1)
-        schur, self._extension, self._inverse = _eliminated(matrices, rim, inner)
+        schur, self._extension, self._inverse = eliminated(matrices, rim, inner)
         images: np.ndarray | float = 0.0
         if (pull := self._pull) is not None:
             images = pull[:, rim] + np.einsum("nir,ni->nr", self._extension, pull[:, inner])
@@ -98,7 +98,7 @@ class Conforming:
         return start.with_nodal(nodes.mean(coefficients, np.ones(1)) + offset)
 
 
-def _eliminated(
+def eliminated(
     chunks: Iterator[np.ndarray], rim: np.ndarray, inner: np.ndarray
 ) -> list[np.ndarray]:
     """The Schur complement, the harmonic extension from the rim, and the inner block's inverse."""

@@ -54,7 +54,7 @@ class Hybrid:
         self._task, self._metric, self.basis = task, metric, raviart_thomas(grid.dim, degree)
         self._modes, free = facet_modes(grid.dim, degree), self.basis.solenoidal
         self._outflow = np.concatenate(self.basis.outflow)[:, :free]
-        parts = [_responses(m, free) for m in metric.gram_matrices(self.basis.at, inverted=True)]
+        parts = [responses(m, free) for m in metric.gram_matrices(self.basis.at, inverted=True)]
         self._inverse, self._to_load, self._resistance = map(
             np.concatenate, zip(*parts, strict=True)
         )
@@ -115,7 +115,7 @@ class Hybrid:
         return self.basis.flux(self._metric.frames, coefficients, neumann, g[: self._modes])
 
 
-def _responses(mass: np.ndarray, free: int) -> tuple[np.ndarray, ...]:
+def responses(mass: np.ndarray, free: int) -> tuple[np.ndarray, ...]:
     """The divergence-free parts that answer a force and a divergence; the energy of the latter."""
     inverse = np.linalg.inv(mass[:, :free, :free])
     to_load = inverse @ mass[:, :free, free:]

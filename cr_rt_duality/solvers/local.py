@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ..support import stage
 from . import multigrid
-from .assembly import LocalMatrices, Numbering
+from .assembly import LocalMatrices, Matrices, Numbering
 from .linear import COARSE_DIRECT_UP_TO, DIRECT_TYPES, check_solution, cholesky_options
 from .multigrid import owned
 from .options import ScopedOptions, petsc_errors
@@ -18,10 +18,15 @@ _PATIENCE = 400
 
 
 class Coarse(NamedTuple):
-    """The piecewise linear functions, and their local values in a finer space: (entries, nodes)."""
+    """The piecewise linear functions, and their local values in a finer space: (entries, nodes).
+
+    Attributes:
+        places: For a displacement, the vertices, from which multigrid learns the rigid motions.
+    """
 
     numbering: Numbering
     weights: np.ndarray
+    places: np.ndarray | None = None
 
 
 class LocalSystem:
@@ -74,26 +79,29 @@ class LocalSystem:
             self.ksp.setFromOptions()
 
     @stage("assemble")
-    def assemble(self, matrices: LocalMatrices) -> "LocalSystem":
+    def assemble(self, matrices: Matrices) -> "LocalSystem":
         """Set the matrix."""
         numbering, resources, coarse = self.numbering, self._resources, self._coarse
         if not numbering.size:
             return self
-        self._matrices = (
-            matrices.anchored(numbering.comm, self.anchors) if self.anchors else matrices
-        )
-        is_new = self.matrix is None
+        if self.anchors and isinstance(matrices, LocalMatrices):
+            matrices = matrices.anchored(numbering.comm, self.anchors)
+        self._matrices, is_new = matrices, self.matrix is None
         if is_new:
             self._allocate()
         else:
             numbering.filled(self.matrix, self._matrices)
         if coarse is not None:
-            local = coarse.weights.T @ self._matrices.distinct @ coarse.weights
-            galerkin, solver = self._matrices._replace(distinct=local), self.ksp.pc.getMGSmoother(0)
+            galerkin, solver = matrices.restricted(coarse.weights), self.ksp.pc.getMGSmoother(0)
             if is_new:
                 embedding = numbering.embedding(coarse.numbering, coarse.weights)
                 self.ksp.pc.setMGInterpolation(1, owned(resources, embedding))
                 self._galerkin = owned(resources, coarse.numbering.matrix(galerkin, "aij"))
+                if coarse.places is not None:
+                    places = owned(resources, self._galerkin.createVecRight())
+                    coarse.numbering.write(coarse.places, places)
+                    motions = owned(resources, PETSc.NullSpace().createRigidBody(places))
+                    self._galerkin.setNearNullSpace(motions)
                 solver.setOperators(self._galerkin)
             else:
                 coarse.numbering.filled(self._galerkin, galerkin)

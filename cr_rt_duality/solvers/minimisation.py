@@ -11,7 +11,7 @@ import numpy as np
 from ..data import Boundary, BoundaryData, Load, trace_of
 from ..data.boundary import Piecewise
 from ..mesh import Grid, Nodes
-from ..spaces import CellField, ContinuousField, Flux, Jets, cr_from_cells, node_average
+from ..spaces import CellField, ContinuousField, Jets, cr_from_cells, node_average
 from ..support import totals
 from .linear import LinearSystem
 
@@ -38,11 +38,12 @@ class Candidates:
         pressure: Likewise, what y·n is meant to be on the contact facets.
         is_given: Whether v is the user's, so that it must not be improved.
         shifts: With a reaction, the means on cells and facets by which y takes u to exceed v.
+        bubbles: What a displacement has besides v, on each part of the barycentric split.
     """
 
     u_cr: np.ndarray
     v: ContinuousField
-    y: Flux
+    y: Any  # A Flux, or a Stress for a solid.
     iterations: int
     fields: dict[str, np.ndarray] = field(default_factory=dict)
     floor: float = 0.0
@@ -52,6 +53,7 @@ class Candidates:
     pressure: Piecewise | None = None
     is_given: bool = False
     shifts: tuple[np.ndarray, np.ndarray] | None = None
+    bubbles: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

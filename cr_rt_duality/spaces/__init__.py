@@ -8,11 +8,14 @@ from .gauss import modes, moment_rule, rule
 from .jets import Jets
 from .jumps import jump_integrals
 from .lagrange import bernstein_gradients, lagrange
-from .macro import MacroField, split_corners
+from .macro import MacroField, parts_of, split_corners, split_rule, unsplit
 from .pixels import Raster
 from .point_jets import PointJets, PointValues
 from .raviart_thomas import RaviartThomas, facet_modes, raviart_thomas
+from .rigid import LONGEST, rigid_motions
 from .solenoidal import CorrectedBasis, corrected_stiffness, divergence_free
+from .split_lagrange import split_lagrange
+from .stress import Stress, stress_element, symmetric_basis
 from .transfer import (
     cr_at_vertices,
     cr_from_cells,

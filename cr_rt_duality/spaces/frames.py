@@ -47,6 +47,11 @@ class Frames:
         """Like `sorted`, for Bernstein coefficients or the nodes that go with them."""
         return self._permuted(values, self.order, np.argsort(self.order, axis=0))
 
+    def unsorted_parts(self, parts: np.ndarray) -> np.ndarray:
+        """Like `unsorted`, along a first axis that counts the parts of the barycentric split."""
+        places = np.expand_dims(np.argsort(self.order, axis=0), tuple(range(1, parts.ndim - 1)))
+        return np.take_along_axis(parts, places, axis=0)
+
     def _permuted(self, values: np.ndarray, rows: np.ndarray, order: np.ndarray) -> np.ndarray:
         grid, count = self.grid, values.shape[-2]
         if count > grid.dim + 1:

@@ -67,6 +67,12 @@ def _reference(dim: int, degree: int) -> _Reference:
     return _Reference(points, inverse, kernel, stiffness, moments, extensions)
 
 
+def split_nodes(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes of the split, and for each part the map from values there to its coefficients."""
+    reference = _reference(dim, degree)
+    return reference.points, reference.extensions
+
+
 def divergence_free(v: ContinuousField, is_accurate: bool = False) -> MacroField:
     """The velocity plus the local fields that cancel its divergence, with the least energy.
 

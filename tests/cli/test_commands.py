@@ -49,6 +49,17 @@ def test_every_problem(cr_rt, line, domain):
     assert err.splitlines()[-1].startswith("Guaranteed: the minimal energy lies between")
 
 
+def test_elasticity(cr_rt):
+    line = "solve elasticity --domain square --young 200 --poisson 0.3 --dirichlet none --json"
+    line += " --sliding left,bottom --g right=-4*(nx,ny) --mean right --direction (1,0) --degree 2"
+    status, out, _ = cr_rt(line + " --plane stress")
+    interval = json.loads(out)["quantities"]["mean right"]
+    assert status == 0
+    assert -0.02 - 1e-12 < interval["lower"] <= -0.02 <= interval["upper"] < -0.02 + 1e-12
+    status, _, err = cr_rt(line)
+    assert (status, "give --plane stress" in err) == (2, True)
+
+
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_whole_run(launch, tmp_path, ranks):
 

@@ -9,11 +9,11 @@ from cases import cube, slabs
 from helpers import WORLD
 from PIL import Image
 
-from cr_rt_duality import InputError, plotting, solve
+from cr_rt_duality import InputError, load, plotting, solve, toolbox
 from cr_rt_duality.mesh import Grid
 from cr_rt_duality.output.rounding import outward
 from cr_rt_duality.output.scenes import can_render, gather
-from cr_rt_duality.problems import Poisson
+from cr_rt_duality.problems import Elasticity, Poisson
 
 
 def colours_in(path):
@@ -102,3 +102,23 @@ def test_pictures_show_the_polynomial(dim):
         assert np.abs(sizes).sum() == pytest.approx(1)
         np.testing.assert_allclose(scene.values, u(scene.cells.points.T), atol=1e-12)
         assert None not in figures
+
+
+def test_a_solid_is_drawn_deformed_and_saved_whole(dim, folder):
+    plane, pull = "stress" if dim == 2 else None, {"right": np.eye(dim)[0] + np.eye(dim)[1] / 50}
+    problem = Elasticity(young=100, poisson=0, plane=plane, dirichlet="left", g=pull)
+    result = solve(problem, cube(dim, 1), degree=2, max_levels=1)
+    scene = gather(result, Grid(result.domain.mesh), "von_mises", result.degree, magnify=50)
+    figure = result.plot("von_mises", spatial=False)
+    result.save(folder / "out")
+    cells = pyvista.read(next((folder / "out").glob("solution.*vtu")))
+    np.testing.assert_allclose(cells["u"][:, 0], cells.points[:, 0] / 100, atol=2e-3)
+    np.testing.assert_allclose([cells["z"][:, 0], cells["von_mises"]], 1, atol=0.2)
+    before, after = (
+        toolbox.integrate(ufl.as_vector([r.z**2, r.von_mises]), r.domain)
+        for r in (result, load(folder / "out"))
+    )
+    assert after == pytest.approx(before, rel=1e-11)
+    if WORLD.rank == 0:
+        assert scene.cells.bounds[1] == pytest.approx(1.5, abs=0.1)
+        assert figure.axes[0].get_title().startswith("displacement × ")

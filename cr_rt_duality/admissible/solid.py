@@ -1,0 +1,69 @@
+"""The constraints of an elastic body:
+
+v = u_D on the Dirichlet boundary,   v·n = 0 on the sliding parts,
+σ = σᵀ,   div σ = −f_h in each cell,   and the tractions that are left over have a known size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+
+from ..data import Body, BoundaryData, Projection, Supports, miss_of, trace_of
+from ..mesh import Nodes
+from ..quadrature import Pieces, check_zero
+from ..solvers import Candidates, exact_moments, unbalanced
+from ..spaces import MacroField, Stress
+from ..support import Expr, anywhere, largest
+from .dirichlet import lifting
+from .pair import Primal
+
+
+class Equilibrated(NamedTuple):
+    """A stress, and for each cell the size of the tractions that nothing balances."""
+
+    flux: Stress
+    defect: np.ndarray
+
+
+def equilibrated(stress: Stress, load: Projection, body: Body) -> Equilibrated:
+    """Give the stress the load in each cell, and measure what it leaves on the facets."""
+    f, g = exact_moments(stress.frames, load, stress.element.order)
+    stress = stress.with_load(f)
+    return Equilibrated(stress, unbalanced(stress, g, body))
+
+
+def supported(found: Candidates, u_D: BoundaryData, supports: Supports) -> Primal:
+    """The displacement changed so that it obeys all supports."""
+    v, trace = found.v, trace_of(u_D, found.v.nodes)
+    sliding = supports.at(u_D.boundary, v.nodes)
+    v = trace.imposed_on(v.with_nodal(sliding.shifts + sliding.along(v.nodal)))
+    whole = v if found.bubbles is None else MacroField(v, list(v.coefficients + found.bubbles))
+    rest, projected = lifting(trace.pieces, v.degree)
+    if rest != 0 and not _slides(rest, u_D, trace.size):
+        # In 2D the parts meet in vertices, where there is nothing to lift.
+        walls, zero = u_D.boundary.contact, ufl.zero(v.grid.dim)
+        wall = trace.pieces[0]._replace(facets=walls, curved=0 * walls > 0, expression=zero)
+        rest, projected = (zero, frozenset({"u_D"}))
+        if v.grid.dim == 2:
+            rest, projected = lifting([*trace.pieces, wall], v.degree)
+    return Primal(whole + rest, projected, miss=miss_of(trace), lifting=rest)
+
+
+def _slides(w: Expr, u_D: BoundaryData, size: float) -> bool:
+    grid, walls = u_D.boundary.grid, u_D.boundary.contact
+    across = ufl.dot(w, ufl.FacetNormal(grid.mesh))
+    return (
+        not anywhere(grid.comm, walls) or check_zero(across, Pieces.of(grid, walls), size).is_proven
+    )
+
+
+def clash(u_D: BoundaryData, supports: Supports, nodes: Nodes) -> str | None:
+    """Where supports meet that ask for different normal displacements."""
+    boundary, grid, trace = u_D.boundary, u_D.boundary.grid, trace_of(u_D, nodes)
+    values = np.where(trace.on, trace.nodal, supports.at(boundary, nodes).shifts)
+    size, is_off = max(largest(grid.comm, np.abs(values)), trace.size), np.zeros(nodes.size, bool)
+    noise = size * (1e-11 if supports.is_flat else 1e-3)
+    for normal, on, value in supports.conditions(boundary, nodes):
+        is_off |= on & (np.abs(normal @ values - value) > noise)
+    return grid.locate(nodes.local(is_off).any(axis=0) & boundary.contact)

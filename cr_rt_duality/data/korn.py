@@ -1,0 +1,52 @@
+"""Korn's inequality with proven constants: how far a displacement e of unit energy can go.
+
+On each cell, e is near a rigid motion r_T. Neighbours share their traces, so along a path to the
+supports the r_T can change only by as much as the strain allows. docs/guarantees.md has the proofs.
+"""
+
+from math import sqrt
+
+import numpy as np
+
+from ..mesh import Grid, distances
+from ..spaces import LONGEST
+from ..support import total
+from .boundary import Boundary
+from .korn_constants import beyond_linear, linear_parts
+from .supports import Supports
+
+
+def _stretches(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """‖J‖² ‖J⁻¹‖ and ‖J⁻¹‖, for the map J from the regular simplex onto each cell."""
+    forth, back = (
+        np.linalg.eigvalsh(factor * np.einsum("avn,bvn->nab", vectors, vectors))[:, -1]
+        for factor, vectors in ((2, grid.spokes), (0.5, grid.gradients))
+    )
+    return forth * np.sqrt(back), np.sqrt(back)
+
+
+def korn_constants(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Constants C in ‖e − Π e‖ ≤ C ‖ε(e)‖_T, where Π makes e linear on each cell or facet."""
+    (inside, outside), length = beyond_linear(grid.dim), _stretches(grid)[0]
+    ratios = grid.facet_measures / grid.volumes
+    return inside * length, outside * length * np.sqrt(ratios)
+
+
+def reach(boundary: Boundary, supports: Supports, modulus: np.ndarray) -> np.ndarray:
+    """On each cell, a bound of the root mean square of e on its facets, and of the maximum of Π e.
+
+    It holds if a(e, e) = 1, once a suitable free motion is taken off e.
+    """
+    grid, dim = boundary.grid, boundary.grid.dim
+    length, shrinking = _stretches(grid)
+    unit = length / np.sqrt(grid.volumes * modulus)
+    # A rigid motion that is small on a facet can be this much larger elsewhere.
+    levers = 1 + 2 * dim * (dim + 1) * (grid.extent * shrinking) ** 2
+    costs = 2 * (linear_parts(dim) * unit) ** 2 * levers
+    far = np.sqrt(distances(grid, boundary.essential, costs))
+    if not boundary.has_dirichlet and np.isfinite(supports.firmness):
+        # The paths end at an arbitrary facet, whose own motion the sliding parts limit.
+        areas = (grid.facet_measures * boundary.contact).sum(axis=0)
+        slack = total(grid.comm, areas * far**2) / total(grid.comm, areas)
+        far = far + LONGEST * np.sqrt(slack / supports.firmness)
+    return far + (sqrt((dim + 1) * (dim + 2)) * linear_parts(dim) + beyond_linear(dim)[1]) * unit

@@ -1,0 +1,156 @@
+"""Linear elasticity at a degree k: the conforming displacement, and the hybridised stress.
+
+As in hybrid.py, polynomials λ of degree k − 1 on a cell's facets give it the stress that minimises
+∫ ½ C⁻¹σ:σ − ∫ λ·σn among those that balance its load. λ makes the tractions agree.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..data import Body, Projection
+from ..quadrature import is_polynomial, sampled
+from ..spaces import Frames, Stress, facet_modes, moment_rule, stress_element
+from ..support import anywhere, lengths, total
+from .assembly import Numbering, by_kind
+from .displacement import Displacement
+from .elastic_metric import ElasticMetric
+from .hybrid import REDUCTION, first_trace, responses, trace_matrix
+from .minimisation import Candidates, Minimisation
+from .moments import cells_of, facet_moments
+from .supported import SupportedSystem
+
+# The share of the gap's root that the bound of the tractions' residual may add.
+_RESIDUAL_SHARE = 0.01
+_MOST_SOLVES = 12
+
+
+def exact_moments(frames: Frames, load: Projection, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The integrals of the polynomials f and g against the modes of their degree."""
+    grid, (points, tests) = frames.grid, moment_rule(frames.grid.dim, order, 2 * order)
+    f = tests @ sampled(load.f, cells_of(frames), points) * grid.volumes
+    return f, facet_moments(frames, load.g, order) * frames.sorted(grid.facet_measures)
+
+
+def unbalanced(stress: Stress, g: np.ndarray, body: Body) -> np.ndarray:
+    """For each cell, its share of the size of the tractions that neither g nor a support takes."""
+    grid, cr, boundary = stress.grid, stress.grid.cr, body.boundary
+    jumps = cr.sum_at(stress.frames.facets, stress.tractions - g).swapaxes(0, 1)
+    if len(body.supports.normals):
+        jumps = body.supports.at(boundary, cr).along(jumps)
+    return (cr.local(lengths(jumps) / grid.facet_sharing) * ~boundary.dirichlet).sum(axis=0)
+
+
+class HybridStress:
+    """The system for λ, for any loads."""
+
+    def __init__(self, task: Minimisation, metric: ElasticMetric, body: Body):
+        dim, order, self._task, self._metric, self._body = (
+            task.grid.dim,
+            task.degree - 1,
+            task,
+            metric,
+            body,
+        )
+        self._element = element = stress_element(dim, order, order)
+        free, self._to_load = element.solenoidal, dict[int, np.ndarray]()
+        self._tractions = element.tractions[:, :free]
+        parts = (responses(m, free) for m in metric.gram_matrices(element.at, inverted=True))
+        found = [(inverse @ self._tractions.T, to_load) for inverse, to_load, _ in parts]
+        self._response, self._to_load[order] = map(np.concatenate, zip(*found, strict=True))
+        self._systems = [self._system(task)]
+
+    def _system(self, task: Minimisation) -> SupportedSystem:
+        dim, cr, metric = task.grid.dim, task.grid.cr, self._metric
+        block, fixed = dim * facet_modes(dim, task.degree), cr.closure(task.boundary.dirichlet)
+        numbering = Numbering(cr, metric.frames.facets, fixed, block)
+        hats = np.concatenate(trace_matrix(dim, task.degree, 1).swapaxes(0, 1))
+        schur = self._tractions @ self._response
+        return SupportedSystem(task, metric, self._body.supports, numbering, hats, schur)
+
+    def _answer(self, local: np.ndarray) -> np.ndarray:
+        """The coefficients of the stresses that answer some λ."""
+        metric, modes = self._metric, len(local) // (self._task.grid.dim + 1)
+        moved = local.copy()
+        moved[::modes] -= local[0]  # A translation moves nothing, and would cost digits.
+        pulled = np.concatenate(np.einsum("kin,bkn->bin", metric.frames.jacobians, moved))
+        return by_kind(self._response, metric.kinds, pulled) * metric.scales
+
+    def _loaded(self, f: np.ndarray, degree: int) -> Stress:
+        """The stresses of a degree that balance a load, for λ = 0."""
+        metric, grid = self._metric, self._task.grid
+        element = stress_element(grid.dim, self._element.order, degree)
+        if degree not in self._to_load:
+            masses = metric.gram_matrices(element.at, inverted=True)
+            self._to_load[degree] = np.concatenate(
+                [responses(mass, element.solenoidal)[1] for mass in masses]
+            )
+        empty = np.zeros((element.tractions.shape[1], grid.size))
+        stress = Stress(metric.frames, element, empty).with_load(f)
+        loads = stress.coefficients[element.solenoidal :]
+        return self._plus(stress, -by_kind(self._to_load[degree], metric.kinds, loads))
+
+    @staticmethod
+    def _plus(stress: Stress, solenoidal: np.ndarray) -> Stress:
+        coefficients = stress.coefficients.copy()
+        coefficients[: len(solenoidal)] += solenoidal
+        return replace(stress, coefficients=coefficients)
+
+    def solve(
+        self, f: np.ndarray, g: np.ndarray, trace: np.ndarray, degree: int
+    ) -> tuple[np.ndarray, Stress, int]:
+        """The facet means of λ, the stress of a degree, and the Krylov iterations.
+
+        Args:
+            trace: A λ to start from, with the right values on the supports.
+        """
+        grid, facets, body = self._task.grid, self._metric.frames.facets, self._body
+        local = _by_vector(trace[..., facets])
+        stress = self._loaded(f, degree)
+        stress = self._plus(stress, self._answer(local))
+        rtol, iterations, previous, enough = REDUCTION, 0, np.inf, None
+        # The corrections go to the stress itself, which rounding then leaves balanced to its size.
+        for step in range(_MOST_SOLVES):
+            system, forces = self._own(step), _by_vector(g - stress.tractions)
+            change = system.solve(forces, rtol)
+            stress, local = self._plus(stress, self._answer(change)), local + change
+            iterations += system.system.iterations
+            if enough is None:  # The first change is about as large as the gap's root.
+                enough = _RESIDUAL_SHARE * np.sqrt(abs(total(grid.comm, change * forces)))
+            left = total(grid.comm, unbalanced(stress, g, body) * body.reach)
+            rounding = 2e-15 * total(grid.comm, lengths(stress.tractions) * body.reach)
+            if left <= max(enough, rounding) or (step > 1 and left > previous / 2):
+                break
+            rtol, previous = max(max(enough, rounding) / left / 3, 1e-9), left
+        means = local[:: len(local) // (grid.dim + 1)].swapaxes(0, 1)
+        return grid.cr.sum_at(facets, means) / grid.facet_sharing, stress, iterations
+
+    def _own(self, step: int) -> SupportedSystem:
+        """What the user's solver leaves in two solves, one without those options repairs."""
+        if step > 1 and self._task.options and len(self._systems) == 1:
+            self._systems.append(self._system(replace(self._task, options={})))
+        return self._systems[-(step > 1)]
+
+
+def _by_vector(moments: np.ndarray) -> np.ndarray:
+    """From (dim, modes, facets, cells) to the shape of `SupportedSystem`."""
+    return np.concatenate(moments.swapaxes(0, 2))
+
+
+def minimise_elastic(task: Minimisation, body: Body, load: Projection) -> Candidates:
+    """Minimise ∫ ½ Cε(v):ε(v) − f·v − ∫ g·v."""
+    grid, order, bubbles = task.grid, task.degree - 1, None
+    metric = task.solver("metric", lambda: ElasticMetric(Frames(grid), body.material, task.degree))
+    f, g = exact_moments(metric.frames, load, order)
+    if (v := task.given) is None:
+        displacement = task.solver("conforming", lambda: Displacement(task, metric, body.supports))
+        v, bubbles = displacement.solve(task, f, g)
+    trace = first_trace(task, metric.frames, v)
+    if anywhere(grid.comm, task.boundary.contact):
+        sliding = body.supports.at(task.boundary, grid.cr)
+        trace = sliding.along(trace.swapaxes(0, 1)).swapaxes(0, 1)
+        trace[:, 0] += sliding.shifts
+    hybrid = task.solver("hybrid", lambda: HybridStress(task, metric, body))
+    degree = order + (not is_polynomial(grid, load.f, order - 1))
+    u_cr, stress, iterations = hybrid.solve(f, g, trace, degree)
+    return Candidates(u_cr, v, stress, iterations, bubbles=bubbles)
