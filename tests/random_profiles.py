@@ -185,7 +185,7 @@ def random_problem(seed, dim, kind=None):
     return problem, energy, quantities
 
 
-def check_problem(seed, dim, comm=WORLD, kind=None):
+def check_problem(seed, dim, comm=WORLD, kind=None, with_quantities=True):
     """Solve a random problem on a random mesh; the faults that were found, as text."""
     problem, energy, known = random_problem(seed, dim, kind)
     domain = random_cube(dim, seed, 2 if dim == 3 else None, comm)
@@ -196,10 +196,9 @@ def check_problem(seed, dim, comm=WORLD, kind=None):
     )
     degree = [2, 3, "auto", 5 if dim == 2 else 2][seed // 9 % 4]
     options = {"degree": degree if degree == "auto" else min(degree, highest), "rtol": 1e-6}
-    records = (
-        result.history
-        + solve(problem, domain, quantities=wanted, max_levels=5 - dim, **options).history
-    )
+    records = result.history
+    if with_quantities:
+        records += solve(problem, domain, quantities=wanted, max_levels=5 - dim, **options).history
 
     def holds(bounds, value, size):
         slack = 1e-8 * size  # The error of the 1D integral.

@@ -267,6 +267,7 @@ def _render(
     shown.point_data["colours"] = colours.to_rgba(shown.point_data["values"], bytes=True)[:, :3]
     plotter = pyvista.Plotter(off_screen=True, window_size=(1200, 1000))
     is_coarse = (scene.mesh or shown).n_cells <= _MOST_EDGES
+    is_coarse &= scene.magnified is None  # Straight edges would cut through the bent faces.
     with_edges = is_coarse or scene.name == "mesh" if edges is None else edges
     if with_edges and scene.mesh is not None:
         with_edges = False

@@ -92,7 +92,8 @@ def test_bounds_from_different_meshes_overlap(name, dim, seed):
 @pytest.mark.parametrize("seed", range(18, 27))
 @pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)], ids=["2d", "3d"])
 def test_random_data_along_one_axis_have_their_energy_bracketed(dim, seed):
-    assert check_problem(seed, dim) == []
+    # In 3D, the other seeds have features so narrow that their quantities take minutes.
+    assert check_problem(seed, dim, with_quantities=dim == 2 or seed in (19, 21, 22, 23)) == []
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1e8])

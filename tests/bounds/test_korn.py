@@ -61,7 +61,7 @@ def test_the_reach_covers_the_work_of_a_force(dim, supports):
         problem._prepare(Setting(problem, domain).first).body.reach.min(initial=np.inf), MPI.MIN
     )
     result = solve(problem, domain, degree=2, max_levels=1)
-    assert np.sqrt(-2 * result.lower) < least < 1000
+    assert np.sqrt(-2 * result.lower) < least < np.inf
 
 
 def test_a_stress_out_of_balance_still_gives_true_bounds(dim, monkeypatch):

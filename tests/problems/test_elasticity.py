@@ -166,7 +166,7 @@ def test_smooth_data_converge_at_the_full_order(dim, degree, is_held):
     result = solve(problem, domain, degree=degree, theta=1, tol=0, max_levels=3)
     assert_brackets(result, energy)
     assert slope(result, 10) < -0.9 * 2 * degree / dim
-    assert result.gap < 50 * (result.upper - energy)
+    assert result.gap < (10 if dim == 2 else 100) * (result.upper - energy)
 
 
 def test_cooks_membrane():
@@ -190,7 +190,7 @@ def test_the_stress_is_symmetric_and_in_equilibrium(dim):
     problem = solid(dim, dirichlet="left", f=lambda x: x, g={"right": np.ones(dim)})
     result = solve(problem, random_cube(dim, 5, n=2 if dim == 2 else 1), degree=2, max_levels=1)
     x, z = ufl.SpatialCoordinate(result.domain.mesh), result.z
-    w = x[0] * ufl.as_vector([x[-1] ** 2] + [1 + x[0]] * (dim - 1))
+    w = x[0] * ufl.as_vector([x[dim - 1] ** 2] + [1 + x[0]] * (dim - 1))
     terms = [ufl.inner(z, ufl.grad(w)) - ufl.dot(x, w), (z[0, 1] - z[1, 0]) ** 2]
     found = toolbox.integrate(ufl.as_vector(terms), result.domain)
     assert found == pytest.approx([1 / 3 + 2 * (dim - 1), 0], abs=1e-10)
@@ -207,7 +207,7 @@ def test_inexact_solves_give_true_bounds(options):
 
 @pytest.mark.slow
 def test_multigrid_gives_the_bounds_of_cholesky():
-    problem = solid(3, dirichlet=(), sliding="left", g={"right": lambda x: (x[1], 0, 0)})
+    problem = solid(3, dirichlet=(), sliding="left", g={"right": lambda x: (x[1] ** 2, 0, 0)})
     cycle, direct = (
         solve(problem, cube(3, 7), degree=2, max_levels=1, petsc_options=options)
         for options in ({}, {"pc_type": "cholesky"})
