@@ -21,7 +21,7 @@ def experiment(study: Study) -> None:
         )
         for degree in [3] if study.quick else range(2, 6):
             pictures = {8: ["mesh", "von_mises"]} if degree == 3 else None
-            limits = {"degree": degree, "tol": 1e-10, "max_dofs": 100_000}
+            limits = {"degree": degree, "tol": 1e-9, "max_dofs": 100_000}
             label = f"{name} degree {degree}"
             study.run(label, problem, membrane(), 0.7, 199, pictures=pictures, **limits)
         study.plot_rates(f"rates {name}", [-2, -5], name)

@@ -15,7 +15,7 @@ from ..admissible import Pair
 from ..data import Body, Projection, interpolant_on, korn_constants
 from ..mesh import Grid
 from ..quadrature import Evaluator
-from ..spaces import CellField, MacroField, differentiate, unsplit
+from ..spaces import CellField, MacroField, differentiate, interpolated
 from ..support import Expr, lengths, total
 from .energy import Bounds
 from .quadratic import Imbalance, quadratic_bounds
@@ -81,8 +81,8 @@ def _as_polynomials(
     material, identity = body.material, np.eye(grid.dim)[..., None, None]
     mu, lam, bulk = Evaluator(grid, ufl.as_vector([material.mu, material.lam, material.bulk]))()
     slopes = [differentiate(grid, part.coefficients) for part in _parts(v)]
-    slope = unsplit(grid, slopes, degree).coefficients
-    given = unsplit(grid, [part.coefficients for part in sigma.parts], degree).coefficients
+    slope = interpolated(grid, slopes, degree)
+    given = interpolated(grid, [part.coefficients for part in sigma.parts], degree)
     own = mu * (slope + slope.swapaxes(0, 1)) + lam * np.trace(slope) * identity
     softer = (np.sqrt(2 * mu / bulk) - 1) / grid.dim
     field, flux = (

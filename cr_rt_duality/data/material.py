@@ -90,4 +90,5 @@ def material_of(
         constants = [CellField.constant(grid, row) for row in values]
     modulus = young.infimum / np.maximum(1.5, 1 - 2 * poisson.infimum)
     projected = frozenset({"poisson"} if margin.is_projected else ())
-    return Material(*constants, nu if plane == "strain" else 0, modulus, projected)
+    mu, lam, bulk = constants
+    return Material(mu, lam, bulk, nu if plane == "strain" else 0, modulus, projected)

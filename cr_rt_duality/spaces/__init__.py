@@ -8,7 +8,7 @@ from .gauss import modes, moment_rule, rule
 from .jets import Jets
 from .jumps import jump_integrals
 from .lagrange import bernstein_gradients, lagrange
-from .macro import MacroField, parts_of, split_corners, split_rule, unsplit
+from .macro import MacroField, interpolated, parts_of, split_corners, split_rule
 from .pixels import Raster
 from .point_jets import PointJets, PointValues
 from .raviart_thomas import RaviartThomas, facet_modes, raviart_thomas

@@ -33,10 +33,22 @@ def _projection(dim: int, degree: int, target: int) -> np.ndarray:
     return to_bernstein @ tests @ bernstein(points, degree)
 
 
-def unsplit(grid: Grid, parts: np.ndarray | list[np.ndarray], degree: int) -> CellField:
+def _projected(grid: Grid, parts: np.ndarray | list[np.ndarray], degree: int) -> CellField:
     """The L² projection on a degree of the field with these coefficients on the parts."""
     matrices = _projection(grid.dim, degree_of(parts[0], grid.dim), degree)
     return CellField(grid, np.sum([m @ part for m, part in zip(matrices, parts, strict=True)], 0))
+
+
+def interpolated(grid: Grid, parts: list[np.ndarray], degree: int) -> np.ndarray:
+    """Likewise the coefficients of its interpolant, with the mean where parts meet."""
+    points = lobatto_points(grid.dim, degree)
+    holds = points <= points.min(axis=1, keepdims=True) + 1e-9
+    weights, basis = (
+        holds / holds.sum(axis=1, keepdims=True),
+        bernstein(points, degree_of(parts[0], grid.dim)),
+    )
+    values = [w[:, None] * basis @ part for w, part in zip(weights.T, parts, strict=True)]
+    return interpolating(np.sum(values, axis=0), grid.dim)
 
 
 class MacroField(CellField):
@@ -55,7 +67,7 @@ class MacroField(CellField):
     @classmethod
     def broken(cls, grid: Grid, parts: np.ndarray) -> "MacroField":
         """A field that may jump between the parts."""
-        return cls(unsplit(grid, parts, degree_of(parts, grid.dim)), list(parts))
+        return cls(_projected(grid, parts, degree_of(parts, grid.dim)), list(parts))
 
     def function(self, name: str = "f") -> Expr:
         """UFL that picks the part by the smallest barycentric coordinate. Collective."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import combinations, combinations_with_replacement
-from math import comb
+from math import comb, prod
 
 import numpy as np
 
@@ -79,7 +79,7 @@ def _fields(dim: int, degree: int, order: int, loads: slice) -> tuple[np.ndarray
     some modes of the cell and each direction, the least one with that load."""
     jumps, divergence, tractions = _operators(dim, degree)
     shape, beyond = jumps.shape[3:], tractions[:, comb(order + dim - 1, order) :]
-    rows = np.concatenate([a.reshape(-1, np.prod(shape)) for a in (divergence, jumps, beyond)])
+    rows = np.concatenate([a.reshape(-1, prod(shape)) for a in (divergence, jumps, beyond)])
     points, tests = moment_rule(dim, degree - 1, 2 * degree)
     on_parts = [tests @ modes(points @ part, degree - 1)[loads].T for part in split_corners(dim)]
     wanted = -np.kron(np.concatenate(on_parts), np.eye(dim))
