@@ -19,7 +19,6 @@ from ..spaces import CellField, MacroField, differentiate, interpolated
 from ..support import Expr, lengths, total
 from .energy import Bounds
 from .quadratic import Imbalance, quadratic_bounds
-from .rounding import of_sums
 
 # A part's polynomial is stored on the whole cell, where it may be much larger.
 _STORED = 1e-14
@@ -32,7 +31,7 @@ def elastic_bounds(pair: Pair, load: Projection, body: Body) -> Bounds:
     tau = inside * load.f_rest + (outside * load.g_rest).sum(axis=0)
     tau += _STORED * _largest(y.field) * np.sqrt(grid.volumes)
     traction = lengths(y.tractions, keep=2).sum(axis=0)
-    stuck = (pair.y.defect + of_sums(grid, traction)) * body.reach / np.sqrt(2)
+    stuck = (pair.y.defect + y.noise) * body.reach / np.sqrt(2)
     forces = stuck + load.errors * body.reach / np.sqrt(2)
     # A translation or a rotation has no energy, but its rounding errors do.
     whole = _own_field(pair)

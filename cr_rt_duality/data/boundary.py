@@ -63,14 +63,19 @@ class Boundary:
     @cached_property
     def essential(self) -> np.ndarray:
         """The Dirichlet facets; without any, the largest facet, to fix the constant."""
-        if self.has_dirichlet:
-            return self.dirichlet
-        comm, sizes = self.grid.comm, np.where(self.grid.exterior, self.grid.facet_measures, 0)
-        holder = smallest(comm, comm.rank if (sizes == largest(comm, sizes)).any() else comm.size)
-        flags = np.zeros(sizes.shape, bool)
-        if comm.rank == holder:
-            flags.flat[sizes.argmax()] = True
-        return flags
+        return (
+            self.dirichlet if self.has_dirichlet else largest_facet(self.grid, self.grid.exterior)
+        )
+
+
+def largest_facet(grid: Grid, among: np.ndarray) -> np.ndarray:
+    """Flags of a single one of the flagged facets, on all ranks together."""
+    comm, sizes = grid.comm, np.where(among, grid.facet_measures, 0)
+    holder = smallest(comm, comm.rank if (sizes == largest(comm, sizes)).any() else comm.size)
+    flags = np.zeros(sizes.shape, bool)
+    if comm.rank == holder:
+        flags.flat[sizes.argmax()] = True
+    return flags
 
 
 @dataclass(frozen=True)

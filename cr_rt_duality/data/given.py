@@ -20,7 +20,10 @@ from .formulas import as_tensor, call_with_ufl
 
 type Data = float | Sequence | Callable[[Expr], Any] | Mapping[Any, Data] | fem.Function | Expr
 type Shape = tuple[int, ...]
-ALL_DIRICHLET = "by default all of the boundary is Dirichlet, so name that part, or none with ()"
+ALL_DIRICHLET = (
+    "by default all of the boundary is Dirichlet, so name that part, or none with () "
+    "or --dirichlet none"
+)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from ..mesh import Grid, distances
 from ..spaces import LONGEST
 from ..support import total
-from .boundary import Boundary
+from .boundary import Boundary, largest_facet
 from .korn_constants import beyond_linear, linear_parts
 from .supports import Supports
 
@@ -42,11 +42,11 @@ def reach(boundary: Boundary, supports: Supports, modulus: np.ndarray) -> np.nda
     unit = length / np.sqrt(grid.volumes * modulus)
     # A rigid motion that is small on a facet can be this much larger elsewhere.
     levers = 1 + 2 * dim * (dim + 1) * (grid.extent * shrinking) ** 2
-    costs = 2 * (linear_parts(dim) * unit) ** 2 * levers
-    far = np.sqrt(distances(grid, boundary.essential, costs))
-    if not boundary.has_dirichlet and np.isfinite(supports.firmness):
-        # The paths end at an arbitrary facet, whose own motion the sliding parts limit.
-        areas = (grid.facet_measures * boundary.contact).sum(axis=0)
+    only_slides = not boundary.has_dirichlet and np.isfinite(supports.firmness)
+    ends = largest_facet(grid, boundary.contact) if only_slides else boundary.essential
+    far = np.sqrt(distances(grid, ends, 2 * (linear_parts(dim) * unit) ** 2 * levers))
+    if only_slides:  # The motion at the paths' end is limited by all sliding facets together.
+        areas = grid.facet_measures * boundary.contact
         slack = total(grid.comm, areas * far**2) / total(grid.comm, areas)
         far = far + LONGEST * np.sqrt(slack / supports.firmness)
     return far + (sqrt((dim + 1) * (dim + 2)) * linear_parts(dim) + beyond_linear(dim)[1]) * unit

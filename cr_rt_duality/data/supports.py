@@ -1,5 +1,6 @@
 """The sliding parts of the boundary, and the rigid motions that the supports leave free."""
 
+import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,8 +12,11 @@ from ..spaces import rigid_motions
 from ..support import InputError, anywhere, first_point, largest, lengths, totals
 from .boundary import Boundary
 
-# Normals that differ by less belong to one plane, whose vertices a file has rounded.
-_SAME_PLANE = 1e-4
+# Outward normals that differ by less belong to one plane, whose vertices a file has rounded.
+_SAME_PLANE = 1e-2
+# The same for opposite ones, which may also be those of a thin wedge.
+_OPPOSITE = 1e-4
+_SLIGHT_KINK = np.radians(25)
 _MOST_DIRECTIONS = 100
 _FREE = 1e-13
 
@@ -65,7 +69,7 @@ class Supports:
             pushes[on, :, 0] += value * normal
         held, shifts = squares.any(axis=(1, 2)), np.zeros((nodes.size, dim))
         values, axes = np.linalg.eigh(squares[held])
-        is_held = values > _SAME_PLANE**2 / 100
+        is_held = values > _OPPOSITE**2 / 100
         weights = is_held / np.maximum(values, 1e-30)
         shifts[held] = (axes * weights[:, None] @ axes.swapaxes(1, 2) @ pushes[held])[..., 0]
         projectors = np.tile(np.eye(dim), (nodes.size, 1, 1))
@@ -106,6 +110,7 @@ def supports_of(boundary: Boundary) -> Supports:
     planes, normals = _grouped(grid, own, areas)
     sites, dim = Pieces.of(grid, facets), grid.dim
     is_flat = not anywhere(grid.comm, lengths(own - planes) > rim_share(sites))
+    _warn_of_kinks(grid, facets, planes)
     corners = sites.coordinates()
     # The mean square of an affine function, from its values at the vertices and their sum.
     corners = np.append(corners, corners.mean(axis=1, keepdims=True), axis=1)
@@ -115,6 +120,20 @@ def supports_of(boundary: Boundary) -> Supports:
     values, axes = np.linalg.eigh(gram / (totals(grid.comm, areas[None])[0] or 1))
     is_free = (values < _FREE) & (not boundary.has_dirichlet)
     return Supports(normals, is_flat, axes.T[is_free], values[~is_free].min(initial=np.inf))
+
+
+def _warn_of_kinks(grid: Grid, facets: np.ndarray, normals: np.ndarray) -> None:
+    vertices = grid.p1.of_facets(*np.nonzero(facets))
+    terms = np.vstack([normals, np.ones(normals.shape[1])])[:, None] * np.ones((grid.dim, 1))
+    sums = grid.p1.sum_at(vertices, terms)
+    cosines = lengths(sums[:-1]) / np.maximum(sums[-1], 1)
+    is_kink = (cosines > np.cos(_SLIGHT_KINK / 2)) & (cosines < 1 - 1e-9)
+    if where := grid.locate(grid.p1.local(is_kink).any(axis=0) & facets):
+        warnings.warn(
+            f"sliding has a slight kink near {where}, which holds the body still there, so the gap "
+            "will close very slowly. Sliding parts have to be flat",
+            stacklevel=2,
+        )
 
 
 def _grouped(grid: Grid, own: np.ndarray, areas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -128,7 +147,8 @@ def _grouped(grid: Grid, own: np.ndarray, areas: np.ndarray) -> tuple[np.ndarray
             )
         leader = np.array(first_point(grid.comm, own[:, left & (areas == most)]))
         signs = np.sign(leader @ own)
-        members = left & (lengths(own * signs - leader[:, None]) < _SAME_PLANE)
+        limits = np.where(signs > 0, _SAME_PLANE, _OPPOSITE)
+        members = left & (lengths(own * signs - leader[:, None]) < limits)
         normal = totals(grid.comm, own * signs * areas * members)
         found.append(normal / np.linalg.norm(normal))
         planes[:, members], left = np.outer(found[-1], signs[members]), left & ~members

@@ -110,6 +110,7 @@ def plot_quantities(history: Sequence[Record]) -> Figure:
         right.set(xlabel="unknowns", ylabel="width", xscale="log")
         right.set_yscale("log" if (upper > lower).all() else "linear")
         right.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(0.5, 0.1)))
+        right.tick_params("x", which="minor", labelrotation=45)
         for axes in (left, right):
             axes.grid(alpha=0.3)
     return figure

@@ -188,6 +188,8 @@ def _colours(scene: Scene) -> ScalarMappable:
         )
         bulk = np.quantile(values, [0.002, 0.998], weights=weights, method="inverted_cdf")
         ends = bulk if 0 < 2 * np.ptp(bulk) < np.ptp(ends) else ends
+    if np.ptp(ends) < 1e-9 * np.abs(ends).max():  # Rounding errors are no pattern.
+        ends = ends + 0.05 * np.abs(ends) * [-1, 1]
     return ScalarMappable(Normalize(*ends), "viridis")
 
 
@@ -208,7 +210,7 @@ def _draw_flat(
         if not cells.n_cells:
             raise InputError(f"the plane {'xyz'[axis]} = {origin[axis]:.4g} misses the mesh")
         position = round(origin[axis] / scene.cells.length, 6) * scene.cells.length
-        axes.set_title(f"{axes.get_title()} {'xyz'[axis]} = {position:.3g}".strip())
+        axes.set_title(f"{axes.get_title()}, {'xyz'[axis]} = {position:.3g}".lstrip(", "))
     surface = cells.extract_surface(algorithm=None)
     triangles = surface.triangulate()
     across, up = triangles.points[:, kept].T

@@ -30,6 +30,12 @@ def by_kind(matrices: np.ndarray, kinds: np.ndarray, vectors: np.ndarray) -> np.
     return result.T
 
 
+def symmetric_inverse(matrices: np.ndarray) -> np.ndarray:
+    """On thin cells, the skew part of a computed inverse would outweigh the softest modes."""
+    inverses = np.linalg.inv(matrices)
+    return (inverses + inverses.swapaxes(1, 2)) / 2
+
+
 def with_exact_constants(
     matrices: np.ndarray, entries: slice, images: np.ndarray | float = 0.0
 ) -> np.ndarray:

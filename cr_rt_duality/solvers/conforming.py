@@ -11,7 +11,7 @@ from ..data import trace_of
 from ..mesh import interpolating
 from ..spaces import CellField, ContinuousField, lagrange
 from ..support import largest, smallest, total
-from .assembly import LocalMatrices, Numbering, by_kind, with_exact_constants
+from .assembly import LocalMatrices, Numbering, by_kind, symmetric_inverse, with_exact_constants
 from .condensed import STRETCHED, system_for
 from .masses import Masses
 from .metric import Metric
@@ -105,7 +105,7 @@ def eliminated(
     found = []
     for matrices in chunks:
         coupling = matrices[:, inner[:, None], rim]
-        inverse = np.linalg.inv(matrices[:, inner[:, None], inner])
+        inverse = symmetric_inverse(matrices[:, inner[:, None], inner])
         extension = -inverse @ coupling
         schur = matrices[:, rim[:, None], rim] + coupling.swapaxes(1, 2) @ extension
         found.append((schur, extension, inverse))

@@ -22,7 +22,7 @@ from .supported import SupportedSystem
 
 # The share of the gap's root that the bound of the tractions' residual may add.
 _RESIDUAL_SHARE = 0.01
-_MOST_SOLVES = 12
+_MOST_SOLVES = 30
 
 
 def exact_moments(frames: Frames, load: Projection, order: int) -> tuple[np.ndarray, np.ndarray]:
@@ -108,22 +108,40 @@ class HybridStress:
         local = _by_vector(trace[..., facets])
         stress = self._loaded(f, degree)
         stress = self._plus(stress, self._answer(local))
-        rtol, iterations, previous, enough = REDUCTION, 0, np.inf, None
+        rtol, iterations, enough, lefts = REDUCTION, 0, 0.0, list[float]()
+        last: tuple[np.ndarray, ...] = ()
         # The corrections go to the stress itself, which rounding then leaves balanced to its size.
         for step in range(_MOST_SOLVES):
             system, forces = self._own(step), _by_vector(g - stress.tractions)
-            change = system.solve(forces, rtol)
-            stress, local = self._plus(stress, self._answer(change)), local + change
+            last = change, answer, _ = self._conjugate(system.solve(forces, rtol), last)
+            length = total(grid.comm, change * forces)
+            stress, local = self._plus(stress, length * answer), local + length * change
             iterations += system.system.iterations
-            if enough is None:  # The first change is about as large as the gap's root.
-                enough = _RESIDUAL_SHARE * np.sqrt(abs(total(grid.comm, change * forces)))
-            left = total(grid.comm, unbalanced(stress, g, body) * body.reach)
-            rounding = 2e-15 * total(grid.comm, lengths(stress.tractions) * body.reach)
-            if left <= max(enough, rounding) or (step > 1 and left > previous / 2):
+            # The first change is about as large as the gap's root.
+            enough = enough or _RESIDUAL_SHARE * abs(length)
+            lefts.append(total(grid.comm, unbalanced(stress, g, body) * body.reach))
+            aim = max(enough, total(grid.comm, stress.noise * body.reach) / 8)
+            if lefts[-1] <= aim or (step > 4 and min(lefts[-3:]) > min(lefts[:-3]) / 2):
                 break
-            rtol, previous = max(max(enough, rounding) / left / 3, 1e-9), left
+            rtol = max(aim / lefts[-1] / 3, 1e-9)
         means = local[:: len(local) // (grid.dim + 1)].swapaxes(0, 1)
         return grid.cr.sum_at(facets, means) / grid.facet_sharing, stress, iterations
+
+    def _conjugate(
+        self, change: np.ndarray, last: tuple[np.ndarray, ...]
+    ) -> tuple[np.ndarray, ...]:
+        """A change of unit energy that is conjugate to the last one, its stress and its tractions.
+
+        So the corrections converge also where rounding has left the factorisation poor.
+        """
+        comm = self._task.grid.comm
+        if last:
+            change = change - total(comm, change * last[2]) * last[0]
+        answer = self._answer(change)
+        pulled = (self._tractions @ answer).reshape(change.shape)
+        forces = np.einsum("kin,bin->bkn", self._metric.frames.jacobians, pulled)
+        size = np.sqrt(abs(total(comm, change * forces))) or 1.0
+        return change / size, answer / size, forces / size
 
     def _own(self, step: int) -> SupportedSystem:
         """What the user's solver leaves in two solves, one without those options repairs."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..mesh import bernstein
 from ..spaces import CellField, Flux, Frames, facet_modes, moment_rule, raviart_thomas
-from .assembly import LocalMatrices, Numbering, by_kind, with_exact_constants
+from .assembly import LocalMatrices, Numbering, by_kind, symmetric_inverse, with_exact_constants
 from .condensed import STRETCHED, system_for
 from .metric import Metric
 from .minimisation import Minimisation
@@ -117,6 +117,6 @@ class Hybrid:
 
 def responses(mass: np.ndarray, free: int) -> tuple[np.ndarray, ...]:
     """The divergence-free parts that answer a force and a divergence; the energy of the latter."""
-    inverse = np.linalg.inv(mass[:, :free, :free])
+    inverse = symmetric_inverse(mass[:, :free, :free])
     to_load = inverse @ mass[:, :free, free:]
     return inverse, to_load, mass[:, free:, free:] - mass[:, free:, :free] @ to_load

@@ -21,7 +21,7 @@ from ..spaces import (
     raviart_thomas,
 )
 from ..support import Expr, anywhere, total
-from .assembly import Numbering, by_kind
+from .assembly import Numbering, by_kind, symmetric_inverse
 from .condensed import STRETCHED
 from .hybrid import first_trace, trace_matrix
 from .incompressible import Incompressible
@@ -56,7 +56,9 @@ def _responses(metric: Metric, basis: RaviartThomas) -> tuple[np.ndarray, np.nda
         mass += np.einsum(
             "nai,nbj,n->naibj", traces, traces, 1 / (traces[..., :free] * identity).sum(axis=(1, 2))
         )
-        inverse = np.linalg.inv(mass[:, :, :free, :, :free].reshape(count, dim * free, dim * free))
+        inverse = symmetric_inverse(
+            mass[:, :, :free, :, :free].reshape(count, dim * free, dim * free)
+        )
         found.append(
             (
                 inverse,

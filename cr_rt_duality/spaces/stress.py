@@ -14,12 +14,13 @@ from math import comb, prod
 import numpy as np
 
 from ..mesh import Grid, interpolating, lobatto_points, reference_gradients
-from ..support import Expr
+from ..support import Expr, lengths
 from .frames import Frames
 from .gauss import modes, moment_rule, rule
 from .macro import MacroField, split_corners
 
 _NULL = 1e-9
+_ROUNDING = 4e-15
 
 
 @cache
@@ -161,6 +162,13 @@ class Stress:
         shape = dim + 1, len(matrix) // (dim * (dim + 1)), dim, self.grid.size
         pulled = (matrix @ self.coefficients).reshape(shape)
         return np.einsum("kin,fmin->kmfn", self.frames.jacobians, pulled)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """For each cell, a bound of the forces that rounding may have put into it."""
+        dim, matrix = self.grid.dim, np.abs(self.element.tractions)
+        weights = np.linalg.norm(matrix.reshape(dim + 1, -1, matrix.shape[1]), axis=1).sum(axis=0)
+        return _ROUNDING * lengths(self.frames.jacobians) * (weights @ np.abs(self.coefficients))
 
     @cached_property
     def outflow(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from cr_rt_duality.adapt.setting import Setting
 from cr_rt_duality.data import korn_constants
 from cr_rt_duality.mesh import Grid, bernstein, reference_gradients
 from cr_rt_duality.solvers.elastic import HybridStress
-from cr_rt_duality.spaces import modes, rule
+from cr_rt_duality.spaces import Frames, Stress, modes, rule, stress_element
 
 
 def worst_ratios(grid, degree=7):
@@ -78,3 +78,14 @@ def test_a_stress_out_of_balance_still_gives_true_bounds(dim, monkeypatch):
     options = {"pc_type": "none", "ksp_max_it": 0}
     result = solve(problem, random_cube(dim, 1, n=2), degree=2, max_levels=1, petsc_options=options)
     assert_brackets(result, -0.5)
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(("dim", "order"), [(2, 1), (2, 5), (3, 1), (3, 3)])
+def test_the_allowance_covers_the_rounding_of_the_element(dim, order):
+    grid = Grid(mesh_from(np.eye(dim + 1, dim, -1), [range(dim + 1)], MPI.COMM_SELF))
+    element = stress_element(dim, order, order + 1)
+    for unit in np.eye(element.tractions.shape[1])[..., None]:
+        stress = Stress(Frames(grid), element, unit)
+        load = stress.frames.jacobians[..., 0] @ unit[element.solenoidal :][:dim]
+        assert np.linalg.norm(stress.outflow.sum(axis=1) + load) <= stress.noise[0]

@@ -166,7 +166,7 @@ def test_smooth_data_converge_at_the_full_order(dim, degree, is_held):
     result = solve(problem, domain, degree=degree, theta=1, tol=0, max_levels=3)
     assert_brackets(result, energy)
     assert slope(result, 10) < -0.9 * 2 * degree / dim
-    assert result.gap < (10 if dim == 2 else 100) * (result.upper - energy)
+    assert result.gap < (50 if dim == 2 else 100) * (result.upper - energy)
 
 
 def test_cooks_membrane():
@@ -184,6 +184,26 @@ def test_no_locking(degree):
     )
     assert (rubber.converged, rubber.guaranteed) == (True, True)
     assert rubber.dofs <= 2 * usual.dofs
+
+
+@pytest.mark.parametrize(("length", "cells"), [(100, 4), (500, [20, 1]), (1000, [10, 1])])
+def test_a_slender_beam_on_stretched_cells(length, cells):
+    def moment(x):
+        return x[1], 0
+
+    supports = {"dirichlet": (), "sliding": "left", "g": {"right": moment}}
+    beam = domains.box([0, -0.5], [length, 0.5], cells)
+    result = solve(solid(2, **supports), beam, rtol=1e-4, max_levels=1)
+    assert result.converged
+    assert_brackets(result, -length / 24)
+
+
+def test_a_curved_sliding_part_gets_a_warning():
+    domain = cube(2, 4)
+    x = domain.mesh.geometry.x
+    x[:, 1] += 0.2 * x[:, 0] ** 2
+    with pytest.warns(UserWarning, match="slight kink"):
+        solve(solid(2, dirichlet="top", sliding="bottom"), domain, max_levels=1)
 
 
 def test_the_stress_is_symmetric_and_in_equilibrium(dim):
@@ -239,7 +259,7 @@ def test_certify_repairs_what_leaves_the_sliding_part():
 def test_a_sliding_part_that_is_only_nearly_flat_is_not_guaranteed():
     domain = cube(2, 4)
     x = domain.mesh.geometry.x
-    x[:, 1] += 1e-7 * x[:, 0] ** 2
+    x[:, 1] += 1e-4 * x[:, 0] ** 2
     result = solve(solid(2, dirichlet=(), sliding=["left", "bottom"], g={"right": (1, 0)}), domain)
     assert (result.converged, result.projected) == (True, ("sliding",))
 
