@@ -59,6 +59,12 @@ timed(mesh, quantities=wanted, rtol=rtol, max_dofs=30_000)
 result, seconds = timed(mesh, quantities=wanted, rtol=rtol)
 peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 last = partial(timed, result.domain, degree=result.degree, max_levels=1)
-times = np.min([[last(quantities=some)[1] for some in (None, wanted)] for _ in range(3)], axis=0)
+times = np.min(
+    [
+        [last(quantities=some)[1] for some in (None, wanted)]
+        for _ in range(3 if seconds < 10 else 1)
+    ],
+    axis=0,
+)
 found = {"rtol": rtol, "interval": str(result.quantities["quantity"]), "dofs": result.dofs}
 print(json.dumps(found | {"seconds": seconds, "bytes": peak, "added": times[1] / times[0] - 1}))

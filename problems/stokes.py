@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-import ufl
-
 from cr_rt_duality.adapt.problem import LoadedProblem
 from cr_rt_duality.admissible import Pair, equilibrate, incompressible
 from cr_rt_duality.bounds import Bounds, linear_bounds, with_boundary_rest
 from cr_rt_duality.data import Data, LevelData, Shape, datum, trace_of
 from cr_rt_duality.solvers import Laplacian, load_potential, minimise_stokes
 from cr_rt_duality.solvers.minimisation import Candidates, Minimisation
+from cr_rt_duality.support import deviator
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,6 +51,6 @@ class Stokes(LoadedProblem):
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:
         nu, least, stress = data["viscosity"], data.infimum("viscosity"), pair.y.flux
-        bounds = linear_bounds(pair, data.load, nu, least, shear=ufl.dev(stress.field))
+        bounds = linear_bounds(pair, data.load, nu, least, shear=deviator(stress.field))
         bounds = replace(bounds, y=data.load.plus_pressure(stress, -1))
         return with_boundary_rest(bounds, pair, data.load, data.u_D, nu, least)

@@ -21,6 +21,7 @@ def each(paths):
 
 
 @each(sorted(ROOT.glob("examples/*.py")))
+@pytest.mark.slow
 def test_examples(path):
     result = runpy.run_path(str(path))["result"]
     assert result.converged
@@ -53,6 +54,7 @@ def test_the_reference_lists_every_public_name():
 
 @pytest.mark.serial
 @each(sorted(ROOT.glob("notebooks/*.ipynb")))
+@pytest.mark.slow
 def test_notebooks(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     (tmp_path / "examples").symlink_to(ROOT / "examples")

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..mesh import Grid, distances
 from ..spaces import LONGEST
-from ..support import total
+from ..support import largest, smallest, total
 from .boundary import Boundary, largest_facet
-from .korn_constants import beyond_linear, linear_parts
+from .regular_simplex import beyond_linear, linear_parts
 from .supports import Supports
 
 
@@ -45,8 +45,25 @@ def reach(boundary: Boundary, supports: Supports, modulus: np.ndarray) -> np.nda
     only_slides = not boundary.has_dirichlet and np.isfinite(supports.firmness)
     ends = largest_facet(grid, boundary.contact) if only_slides else boundary.essential
     far = np.sqrt(distances(grid, ends, 2 * (linear_parts(dim) * unit) ** 2 * levers))
+    if boundary.has_dirichlet:
+        far = np.minimum(far, _by_short_paths(boundary, linear_parts(dim) * unit * shrinking))
     if only_slides:  # The motion at the paths' end is limited by all sliding facets together.
         areas = grid.facet_measures * boundary.contact
         slack = total(grid.comm, areas * far**2) / total(grid.comm, areas)
         far = far + LONGEST * np.sqrt(slack / supports.firmness)
     return far + (sqrt((dim + 1) * (dim + 2)) * linear_parts(dim) + beyond_linear(dim)[1]) * unit
+
+
+def _by_short_paths(boundary: Boundary, turning: np.ndarray) -> np.ndarray:
+    """The bound of r_T on T with the path's length as the lever, for tiny cells near a support.
+
+    If a path has Σ (diameter + η cost) = W, its length is at most W, and its cost W / η.
+    """
+    grid, dim = boundary.grid, boundary.grid.dim
+    costs = 2 * (1 + 2 * dim * (dim + 1)) * turning**2
+    ratios, best = grid.diameters / costs, np.full(grid.size, np.inf)
+    eta, least = largest(grid.comm, ratios), smallest(grid.comm, ratios)
+    while (eta := eta / 1000) > least / 30:
+        sums = distances(grid, boundary.dirichlet, grid.diameters + eta * costs)
+        best = np.minimum(best, sums * np.sqrt(sums / eta))
+    return best

@@ -120,7 +120,7 @@ class HybridStress:
             # The first change is about as large as the gap's root.
             enough = enough or _RESIDUAL_SHARE * abs(length)
             lefts.append(total(grid.comm, unbalanced(stress, g, body) * body.reach))
-            aim = max(enough, total(grid.comm, stress.noise * body.reach) / 8)
+            aim = max(enough, total(grid.comm, stress.noise * body.reach) / 4)
             if lefts[-1] <= aim or (step > 4 and min(lefts[-3:]) > min(lefts[:-3]) / 2):
                 break
             rtol = max(aim / lefts[-1] / 3, 1e-9)

@@ -20,7 +20,7 @@ from .gauss import modes, moment_rule, rule
 from .macro import MacroField, split_corners
 
 _NULL = 1e-9
-_ROUNDING = 4e-15
+_ROUNDING = 1e-15
 
 
 @cache
@@ -168,6 +168,7 @@ class Stress:
         """For each cell, a bound of the forces that rounding may have put into it."""
         dim, matrix = self.grid.dim, np.abs(self.element.tractions)
         weights = np.linalg.norm(matrix.reshape(dim + 1, -1, matrix.shape[1]), axis=1).sum(axis=0)
+        weights *= max(self.element.degree - 2, 1)
         return _ROUNDING * lengths(self.frames.jacobians) * (weights @ np.abs(self.coefficients))
 
     @cached_property

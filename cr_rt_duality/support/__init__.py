@@ -4,7 +4,7 @@ from ..errors import CrRtError, InputError, SolverError, format_point
 from . import backend
 from .arrays import lengths
 from .checks import check_count, check_number
-from .expressions import Expr, substituted
+from .expressions import Expr, deviator, substituted
 from .parallel import (
     anywhere,
     exchange,

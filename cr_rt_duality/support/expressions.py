@@ -18,3 +18,10 @@ def substituted(expression: Expr, mapping: Mapping) -> Expr:
         return map_integrand_dags(Replacer(replacements), expression) if mapping else expression
     finally:
         replacements.clear()
+
+
+def deviator(matrix: Expr) -> Expr:
+    """Like `ufl.dev`, by components: rewriting that would cost more than a small level's solve."""
+    axes = range(dim := matrix.ufl_shape[0])
+    mean = sum(matrix[a, a] for a in axes) / dim
+    return ufl.as_matrix([[matrix[a, b] - (a == b) * mean for b in axes] for a in axes])

@@ -188,6 +188,7 @@ NONLINEAR = {
 @pytest.mark.parametrize(
     ("dim", "degree"), [(2, 1), (2, "auto"), pytest.param(3, 2, marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_nonlinear_problems_close_like_the_root_of_the_gap(name, dim, degree):
     problem, known = NONLINEAR[name]
     degree = 1 if name == "rof" else degree

@@ -61,6 +61,7 @@ def test_new_numbers_compile_nothing(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.two_ranks
 def test_memory_and_communicators_stay_flat():
     def usage():
         gc.collect()

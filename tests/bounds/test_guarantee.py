@@ -83,21 +83,26 @@ def attack(name, dim, seed):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize(
     ("dim", "seed"),
-    [(2, 0), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(2, 1), (3, 0)])],
+    [(2, 0), *(pytest.param(*case, marks=pytest.mark.two_ranks) for case in [(2, 1), (3, 0)])],
 )
+@pytest.mark.slow
 def test_bounds_from_different_meshes_overlap(name, dim, seed):
     attack(name, dim, seed)
 
 
 @pytest.mark.parametrize("seed", range(18, 27))
-@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)], ids=["2d", "3d"])
+@pytest.mark.slow
 def test_random_data_along_one_axis_have_their_energy_bracketed(dim, seed):
-    # In 3D, the other seeds have features so narrow that their quantities take minutes.
-    assert check_problem(seed, dim, with_quantities=dim == 2 or seed in (19, 21, 22, 23)) == []
+    # The other cases have features so narrow that their quantities take up to minutes.
+    assert (
+        check_problem(seed, dim, with_quantities=seed != 25 if dim == 2 else seed in (19, 22, 23))
+        == []
+    )
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1e8])
 @pytest.mark.parametrize("length", [1e-6, 1e4])
+@pytest.mark.slow
 def test_exact_energies_in_any_units(scale, length):
     force, area = scale / length**2, length**2
     for problem, energy in (

@@ -89,3 +89,10 @@ def test_the_allowance_covers_the_rounding_of_the_element(dim, order):
         stress = Stress(Frames(grid), element, unit)
         load = stress.frames.jacobians[..., 0] @ unit[element.solenoidal :][:dim]
         assert np.linalg.norm(stress.outflow.sum(axis=1) + load) <= stress.noise[0]
+
+
+def test_the_reach_of_tiny_cells_at_a_support_stays_moderate():
+    problem = problems.Elasticity(young=1, poisson=0.3, plane="strain", dirichlet="left", f=(0, 1))
+    result = solve(problem, random_cube(2, 1, n=2), rtol=1e-11)
+    assert result.converged
+    assert result.history[-1].lower >= result.history[-2].lower

@@ -192,6 +192,7 @@ CLOSING = {
 
 
 @pytest.mark.parametrize("name", CLOSING)
+@pytest.mark.slow
 def test_the_interval_closes(name):
     problem, energy = CLOSING[name]
     result = solve(problem, cube(2, 4), rtol=0.01, max_dofs=100_000)

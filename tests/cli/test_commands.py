@@ -90,6 +90,7 @@ def test_a_whole_run(launch, tmp_path, ranks):
     assert (out / "convergence.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_the_beams(launch, shared_meshes):
     flags = ["--f", "1", "--dirichlet", "fixed", "--rtol", "0.02", "--json"]
     mesh = shared_meshes / "skfem_beams.msh"
@@ -111,6 +112,7 @@ def test_the_beams(launch, shared_meshes):
         ("poisson --domain square --f 1 --dirichlet none", "incompatible"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_under_mpi(launch, tmp_path, line, message):
     (tmp_path / "quads.msh").write_text(QUADS)
     run = launch("cr-rt", "solve", *line.split(), ranks=2)

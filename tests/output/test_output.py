@@ -28,6 +28,7 @@ def colours_in(path):
         ("stokes", ["u", "pressure"]),
     ],
 )
+@pytest.mark.slow
 def test_pictures(dim, name, pictures, folder):
     result = solve(slabs(dim)[name].problem, cube(dim, 2), theta=0.8, max_levels=2)
     for what in pictures[-3:] if dim == 3 else pictures:

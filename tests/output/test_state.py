@@ -12,7 +12,7 @@ from cases import LSHAPE_ENERGY, SIGNORINI, cube, slabs
 from helpers import assert_brackets, interpolated, on_root, owned
 
 from cr_rt_duality import InputError, domains, load, solve, toolbox
-from cr_rt_duality.problems import PDirichlet, Poisson
+from cr_rt_duality.problems import Elasticity, PDirichlet, Poisson
 from cr_rt_duality.quantities import Integral
 
 LOAD = Poisson(f=1)
@@ -58,6 +58,20 @@ def test_version_2_opens(folder):
     assert gap == pytest.approx(result.gap, rel=1e-9)
     on_root(lambda: shutil.copytree(stored, folder / "run"))
     resumed = solve(LOAD, domains.lshape(1), degree=3, tol=1e-6, checkpoint=folder / "run")
+    assert resumed.history[:2] == result.history
+    assert resumed.converged
+
+
+def test_a_stored_solid_opens(folder):
+    """The stored folder was written on two ranks, and must open in every later release."""
+    stored = Path(__file__).parents[1] / "stored" / "version-2-elasticity"
+    result = load(stored)
+    found = toolbox.integrate(ufl.as_vector([result.z[0, 1], result.z**2 / 2]), result.domain)
+    assert found == pytest.approx([0.5, -result.lower], rel=0.1)
+    assert result.von_mises.ufl_element().degree == 1
+    on_root(lambda: shutil.copytree(stored, folder / "run"))
+    problem = Elasticity(young=1, poisson=0, plane="stress", dirichlet="left", f=(0, 1))
+    resumed = solve(problem, cube(2, 1), rtol=1e-3, checkpoint=folder / "run")
     assert resumed.history[:2] == result.history
     assert resumed.converged
 
@@ -170,6 +184,7 @@ solve(Poisson(f=1), domains.lshape(), theta=0.7, checkpoint="run", callback=arm)
 
 @pytest.mark.serial
 @pytest.mark.parametrize(("moment", "before", "after"), [("fsync", 2, 3), ("replace", 1, 2)])
+@pytest.mark.slow
 def test_a_run_killed_while_saving_resumes_on_other_ranks(launch, tmp_path, moment, before, after):
     status = launch(sys.executable, "-c", KILLED, moment, ranks=before).returncode
     assert abs(status) % 128 == signal.SIGKILL

@@ -36,6 +36,7 @@ def test_known_energies_at_the_best_rate(case):
     ids=["curved", "kinked"],
 )
 @pytest.mark.slow
+@pytest.mark.two_ranks
 def test_the_solution_lies_above_the_obstacle_everywhere(dim, chi):
     def check(result):
         mesh = result.domain.mesh
@@ -66,6 +67,7 @@ def test_an_obstacle_that_rises_above_u_d_between_vertices():
 
 
 @pytest.mark.slow
+@pytest.mark.two_ranks
 def test_the_rate_lasts_beside_contact_without_force():
     result = solve(SIGNORINI.problem, SIGNORINI.domain(), theta=0.5, max_dofs=40_000, tol=0)
     assert all(record.gap * record.dofs < 40 for record in result.history[-6:])
@@ -137,6 +139,7 @@ def test_the_plastic_zone_of_a_slab(dim):
 
 
 @pytest.mark.slow
+@pytest.mark.two_ranks
 def test_torsion_of_inscribed_polygons_approaches_the_disc():
     domain = cube(2, 32, -1, 1)
     x = domain.mesh.geometry.x

@@ -110,6 +110,7 @@ def test_auto_on_the_l_shape(problem, tolerance, dofs):
 
 
 @pytest.mark.parametrize("case", [OBSTACLE, SIGNORINI, COLLIDING_FLOW])
+@pytest.mark.slow
 def test_auto_on_the_known_solutions(case):
     result = solve(case.problem, case.domain(), degree="auto", rtol=1e-6)
     assert_brackets(result, case.energy)

@@ -226,6 +226,7 @@ def test_inexact_solves_give_true_bounds(options):
 
 
 @pytest.mark.slow
+@pytest.mark.two_ranks
 def test_multigrid_gives_the_bounds_of_cholesky():
     problem = solid(3, dirichlet=(), sliding="left", g={"right": lambda x: (x[1] ** 2, 0, 0)})
     cycle, direct = (

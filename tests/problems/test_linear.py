@@ -24,6 +24,7 @@ def test_adaptive_refinement_brackets_at_the_best_rate(domain, energy, theta):
 
 
 @pytest.mark.slow
+@pytest.mark.two_ranks
 def test_uniform_refinement_is_slowed_by_the_corner():
     result = solve(LOAD, domains.lshape(), theta=1, max_levels=7, tol=0)
     assert_brackets(result, LSHAPE_ENERGY)
@@ -72,6 +73,7 @@ def test_a_peak_between_all_quadrature_points():
 
 
 @pytest.mark.parametrize("dirichlet", [None, ["left", "top"], ()])
+@pytest.mark.slow
 def test_smooth_data_of_every_kind(dim, dirichlet):
     def u(x):
         return ufl.exp(x[0]) * ufl.sin(3 * x[1]) + x[dim - 1] ** 2

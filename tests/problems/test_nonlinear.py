@@ -55,6 +55,7 @@ def corner_example(least):
 
 
 @pytest.mark.parametrize("least", [1.5, 2])
+@pytest.mark.slow
 def test_variable_exponent_at_a_corner(least):
     (problem, u), errors = corner_example(least), []
     adaptive = solve(
@@ -114,6 +115,7 @@ def test_residual_estimator_and_gap_stay_comparable(p):
 
 
 @pytest.mark.parametrize("dirichlet", ["left", ()])
+@pytest.mark.slow
 def test_reaction_diffusion(dim, dirichlet):
     # u = sinh x with a Dirichlet end, and cosh x without.
     problem = ConvexEnergy(
@@ -130,6 +132,7 @@ def test_reaction_diffusion(dim, dirichlet):
 
 
 @pytest.mark.parametrize("shape", [(), (2,)])
+@pytest.mark.slow
 def test_a_radial_density_needs_no_conjugate(dim, shape):
     data = {"phi": power(3), "f": (0.6, 0.8) if shape else 1, "shape": shape, "dirichlet": ENDS}
     results = [

@@ -37,6 +37,7 @@ def test_the_ball(dim):
 
 
 @pytest.mark.slow
+@pytest.mark.two_ranks
 def test_the_square():
     result = solve(ROF_SQUARE.problem, ROF_SQUARE.domain(), max_dofs=4000)
     assert_brackets(result, ROF_SQUARE.energy)
