@@ -83,7 +83,7 @@ def attack(name, dim, seed):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize(
     ("dim", "seed"),
-    [(2, 0), *(pytest.param(*case, marks=pytest.mark.two_ranks) for case in [(2, 1), (3, 0)])],
+    [(2, 0), pytest.param(2, 1, marks=pytest.mark.two_ranks), (3, 0)],
 )
 @pytest.mark.slow
 def test_bounds_from_different_meshes_overlap(name, dim, seed):
