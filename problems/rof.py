@@ -79,4 +79,4 @@ class ROF(Problem):
         return Pair(v, Dual(z, np.zeros(grid.size), laplacian))
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:
-        return variation_bounds(pair.v.function, pair.y.flux, data.image, float(self.alpha))
+        return variation_bounds(pair, data.boundary.dirichlet, data.image, float(self.alpha))

@@ -7,7 +7,12 @@ import ufl
 
 from cr_rt_duality.adapt.problem import LoadedProblem
 from cr_rt_duality.admissible import Pair, equilibrate
-from cr_rt_duality.admissible.slope import check_boundary_slope, conforming_within, within_slope
+from cr_rt_duality.admissible.slope import (
+    check_boundary_slope,
+    conforming_within,
+    slope_limits,
+    within_slope,
+)
 from cr_rt_duality.bounds import Bounds, across_yielding, quadratic_bounds
 from cr_rt_duality.data import Data, LevelData, cell_means, datum, dirichlet_density
 from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_below
@@ -53,14 +58,14 @@ class Torsion(LoadedProblem):
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
         limit = data["yield_stress"]
-        conforming = partial(conforming_within, limits=data.infimum("yield_stress"))
+        conforming = partial(conforming_within, limits=slope_limits(data))
         radii = cell_means(data.grid, limit, "yield_stress")[0]
         return minimise_below(task, partial(_conjugate, radius=limit), radii, conforming)
 
     def _admit(
         self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
     ) -> Pair:
-        v = within_slope(found.v, data.infimum("yield_stress"), task)
+        v = within_slope(found.v, slope_limits(data), task)
         return Pair(v, equilibrate(found.y, data.load, laplacian))
 
     def _bound(self, data: LevelData, pair: Pair) -> Bounds:

@@ -93,9 +93,8 @@ def _by_energy_norm(goal: Goal, Q: Functional, primal: Solved, task: Minimisatio
             sources.append(adjoint)
         elif not projected:
             goal.facts["norm"] = norm
-    # At degree 1, the gap has no allowance for rounding.
-    distance = primal.distance[0] + 1e-13 * abs(primal.distance[1])
-    return Enclosed(by_distance(Q, primal.bounds.v, norm * distance), 2, sources, projected)
+    found = by_distance(Q, primal.bounds.v, norm * primal.distance[0])
+    return Enclosed(found, 2, sources, projected)
 
 
 def _bracket(solved: Solved) -> Bracket:

@@ -45,13 +45,10 @@ def equilibrate(
             break
         previous = weight
         y = replace(y, outflow=y.outflow + laplacian.flux(residual / grid.volumes, rtol).outflow)
-    if load.degree > 1:
-        # In tiny cells rounding is harmless too, but its L² norm does not show that.
-        is_large = grid.diameters > _TINY_CELL * grid.extent
-        defect = np.where(
-            is_large, (lengths(residual) + _ROUNDING / 16 * size) / grid.volumes, defect
-        )
-    return Dual(y, defect, laplacian)
+    # In tiny cells rounding is harmless too, but its L² norm does not show that.
+    is_large = grid.diameters > _TINY_CELL * grid.extent
+    whole = (lengths(residual) + _ROUNDING / 16 * size) / grid.volumes
+    return Dual(y, np.where(is_large, whole, defect), laplacian)
 
 
 def weigh_defect(load: Load, defect: np.ndarray, flows: np.ndarray) -> tuple[float, float | None]:

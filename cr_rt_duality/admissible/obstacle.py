@@ -11,7 +11,15 @@ import ufl
 from ..data import Boundary, BoundaryData, Load, cell_means, find_tear, is_untorn, unbounded_cells
 from ..data.trace import interpolant_on, miss_of, trace_of
 from ..mesh import Grid, Nodes, on_facets
-from ..quadrature import Evaluator, Extremes, Pieces, UnknownIntegral, extremes, is_polynomial
+from ..quadrature import (
+    Evaluator,
+    Extremes,
+    Pieces,
+    UnknownIntegral,
+    extremes,
+    is_polynomial,
+    rounding_noise,
+)
 from ..solvers import Candidates, Laplacian
 from ..spaces import CellField, ContinuousField, restricted
 from ..support import Expr, InputError, anywhere, largest
@@ -64,10 +72,13 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
         chi, projected = chi_h, projected | {"chi"}
     is_exact = is_polynomial(grid, chi, v.degree)
     rounding = 1e-14 * largest(grid.comm, np.abs(v.nodal))
+    breach = np.maximum(-clearance, 0)
     if v.degree > 1:  # Where χ meets u_D, their coefficients differ by rounding.
-        clearance = np.where(np.abs(clearance) < 10 * rounding, 0, clearance)
+        is_touching = np.abs(clearance) < 10 * rounding
+        breach, clearance = np.abs(clearance) * is_touching, clearance * ~is_touching
+    breach = nodes.local(breach + 0.4 * rounding).max(axis=0) + rounding_noise(chi, Pieces.of(grid))
     if is_exact and rest == 0 and (v.degree == 1 or not anywhere(grid.comm, clearance < 0)):
-        return Primal(v, projected, v.with_nodal(clearance), miss=miss_of(trace))
+        return Primal(v, projected, v.with_nodal(clearance), miss=miss_of(trace), breach=breach)
 
     is_free = (clearance > rounding) | trace.on
     is_clear = steep = np.zeros(grid.size, bool)
@@ -97,7 +108,7 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
     beside = restricted(grid, may_dip, ufl.max_value(v + rest, chi), v + rest)
     height = restricted(grid, may_dip | (follows & (u_D.degree == 1)), clipped, height)
     function = restricted(grid, follows, chi + height, beside)
-    return Primal(function, projected, height, miss=miss)
+    return Primal(function, projected, height, miss=miss, breach=breach)
 
 
 def _apart(
@@ -166,4 +177,5 @@ def with_multiplier(found: Candidates, height: Expr, load: Load, laplacian: Lapl
         pressing(means * grid.volumes, Evaluator(grid, height)(), found.v, load) / grid.volumes
     )
     source = CellField(grid, -multiplier * (wanted / np.maximum(means, 1e-300)))
-    return equilibrate(y, load, laplacian, -multiplier)._replace(source=source)
+    dual = equilibrate(y, load, laplacian, -multiplier)
+    return dual._replace(source=source, defect=dual.defect + load.doubt * multiplier)

@@ -84,4 +84,5 @@ def with_pressure(found: Candidates, v: Primal, load: Load, laplacian: Laplacian
         shares = forces / np.maximum(wanted, 1e-300)
         pressure = [(f, CellField(grid, p * (shares * f).sum(axis=0))) for f, p in clipped]
     dual = equilibrate(found.y, load, laplacian, forces=forces)
-    return dual._replace(forces=forces, pressure=pressure)
+    defect = dual.defect + load.doubt * forces.sum(axis=0) / grid.volumes
+    return dual._replace(defect=defect, forces=forces, pressure=pressure)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import ufl
 
-from ..data import BoundaryData, miss_of, trace_of
+from ..data import BoundaryData, LevelData, miss_of, trace_of
 from ..mesh import Grid
 from ..quadrature import Extremes, Pieces, extremes
 from ..solvers import ConeSolution, Minimisation, conforming_below, minimise_within
@@ -18,6 +18,11 @@ from .dirichlet import lifting
 from .pair import Primal
 
 _ROUNDING = 1e-12
+
+
+def slope_limits(data: LevelData) -> np.ndarray:
+    """The largest slope on each cell. Strict data leave room for what counts as rounding."""
+    return data.infimum("yield_stress") * (1 - 4 * _ROUNDING * data.is_strict)
 
 
 def check_boundary_slope(u_D: BoundaryData, limit: Expr) -> None:
@@ -86,10 +91,15 @@ def within_slope(v: ContinuousField, limits: np.ndarray, task: Minimisation) -> 
     v, (rest, projected) = trace.imposed_on(v), lifting(trace.pieces, v.degree)
     allowed = limits * (1 + _ROUNDING) - _steepest(grid, rest, task.u_D.degree > 1)
     slopes = _steepest(grid, v)
+
+    def admitted(w: ContinuousField, slopes: np.ndarray) -> Primal:
+        breach = np.maximum(slopes - (allowed - _ROUNDING * limits), 0)
+        return Primal(w + rest, projected, miss=miss_of(trace), breach=breach)
+
     if not anywhere(comm, ~(slopes <= allowed)):
-        return Primal(v + rest, projected, miss=miss_of(trace))
+        return admitted(v, slopes)
     if rest != 0 and not anywhere(comm, ~(slopes <= limits * (1 + _ROUNDING))):
-        return Primal(v, frozenset({"u_D"}))
+        return Primal(v, frozenset({"u_D"}), miss=miss_of(trace), breach=_ROUNDING * limits)
     own = replace(task, degree=min(task.degree, v.degree))
     lowest = smallest(comm, v.nodal[trace.on])
     flat = v.with_nodal(np.full_like(v.nodal, lowest if np.isfinite(lowest) else 0))
@@ -99,7 +109,7 @@ def within_slope(v: ContinuousField, limits: np.ndarray, task: Minimisation) -> 
         if not anywhere(comm, ~(safe_slopes <= allowed)):
             share = smallest(comm, (allowed - safe_slopes)[steep] / (slopes - safe_slopes)[steep])
             blend = v.with_nodal(safe.nodal + share * (v.nodal - safe.nodal))
-            return Primal(blend + rest, projected, miss=miss_of(trace))
+            return admitted(blend, _steepest(grid, blend))
     raise SolverError(
         "the function is steeper than yield_stress, and no admissible one near it was found"
     )

@@ -52,24 +52,27 @@ def convex_bounds(
     return min(found, key=lambda bounds: (len(bounds.projected), total(comm, bounds.indicators)))
 
 
-def _radius(y: Dual, load: Load, in_psi: np.ndarray | None) -> tuple[Load, np.ndarray, float]:
+def _radius(y: Dual, load: Load, in_psi: np.ndarray | None) -> tuple[Load, np.ndarray, np.ndarray]:
     """The load that is covered, the radius of τ, and by how much t is uncertain.
 
     Args:
         in_psi: Flags of the cells on which τ leaves f − f_h to ψ*; None if it leaves all to it.
     """
     grid = y.flux.grid
-    if in_psi is None:  # Nothing then absorbs an uncertain mean of g.
-        is_sharp = total(grid.comm, load.g_error) <= 1e-8 * total(grid.comm, np.abs(load.g_means))
-        nowhere = np.zeros(grid.size, bool)
-        return *oscillation(
-            load if is_sharp else load.by_means("g"), y._replace(source=None), 1, nowhere
-        ), 0.0
+    if in_psi is None:
+        load, radius = oscillation(load, y._replace(source=None), 1, np.zeros(grid.size, bool))
+        # A Raviart–Thomas field carries the errors of g_h into the cells, where ψ takes them up.
+        shifts = load.uncertainty - load.f_error
+        return load, radius + shifts * grid.diameters / grid.dim, shifts
     load, radius = oscillation(load, y, 1, ~in_psi)
     # Without a Dirichlet boundary, only ψ can take up the mean of what the balance misses.
     shift = 0.0 if load.boundary.has_free_constant else load.net_error / grid.measure
     sizes = y.defect + load.uncertainty + shift
-    return load, radius + residual_radius(sizes, y.laplacian, y.flux.field), shift
+    return (
+        load,
+        radius + residual_radius(sizes, y.laplacian, y.flux.field),
+        np.full(grid.size, shift),
+    )
 
 
 def _bounds(
@@ -102,7 +105,7 @@ def _bounds(
         if in_psi is not None and anywhere(grid.comm, in_psi):
             t = restricted(grid, in_psi, t + unresolved(load, y), t)
         energy, gap = energy + d.psi(v), gap + d.psi(v) + source_part(t)
-        uncertain.append((source_part, t, np.full(grid.size, shift)))
+        uncertain.append((source_part, t, shift))
         sizes += [d.psi(v), ufl.inner(t, v)]
     # φ(r + t) is φ(r) + y·t, plus the rise of the gap from r to r + t.
     carried = ufl.inner(flux, lifted.rest) if lifted else 0
@@ -135,14 +138,14 @@ def _bounds(
         upper, gaps = upper + total(grid.comm, lost[0]), gaps + 2 * lost[0] + lost[1]
         noise = noise + 2 * lost[0] + lost[1]
     bounds = Bounds(v, y.flux, upper, gaps + found.errors, norm, load.projected)
-    if load.degree == 1:
-        return bounds
+    rounding = rounding_of(pair, load, energy, found.sizes).energy
     if power is not None and norm is not None and not lifted:
         least, most = (norm.power * np.maximum(found.stored, 0)) ** (1 / norm.power)
         bounds = replace(bounds, size=(least, most))
+    if load.degree == 1:
+        return widened(bounds, found, rounding, noise)
     stress = derivative(d.phi, slope)
     misfit = Misfit(stress - flux, flux, np.abs(own - found.term_errors[0]), np.maximum(rest, 0))
-    rounding = rounding_of(pair, load, energy, found.sizes).energy
     return widened(bounds, found, rounding, noise, misfit)
 
 

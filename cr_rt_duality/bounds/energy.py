@@ -109,7 +109,7 @@ class Energy(NamedTuple):
         terms: Upper bounds of the terms on each cell.
         term_errors: By how much those may be too large.
         sizes: For each cell, the sizes of the parts of its energy, added up.
-        stored: At a higher degree, bounds of the integral of the density alone.
+        stored: Bounds of the integral of the density alone.
     """
 
     upper: float
@@ -188,8 +188,8 @@ def integrate_energy(
     work = (ufl.inner(load.f, v) if load else 0) - further
     is_high = load is not None and load.degree > 1
     # At a higher degree the gap may vanish, and the last term then ends the subdivision.
-    terms = [density, work, *gaps, _UNRESOLVED * density] if is_high else [density - work, *gaps]
-    own, name = slice(1 + is_high, 1 + is_high + len(gaps)), "the energy of the solution"
+    terms = [density, work, *gaps, *[_UNRESOLVED * density] * is_high]
+    own, name = slice(2, 2 + len(gaps)), "the energy of the solution"
     # Subdividing for quadrature is much cheaper than refining a mesh of a high degree.
     counted, effort = slice(own.start, None), 1 + is_high * grid.global_size / 1000
     share, atol = QUADRATURE_SHARE, 0.0

@@ -14,10 +14,10 @@ from ..data import Density, Load
 from ..quadrature import Pieces, sampled
 from ..spaces import rule
 from ..support import Expr, anywhere, total
-from .energy import Bounds, Hypercircle, Misfit, Norm, integrate_energy
+from .energy import Bounds, Hypercircle, Misfit, Norm, integrate_energy, rounding_allowance
 from .oscillation import oscillation
 from .residual import residual_error, with_remote
-from .rounding import of_sums, rounding_of
+from .rounding import rounding_of
 from .widening import widened
 
 
@@ -61,23 +61,24 @@ def quadratic_bounds(
         shear: The part of y that should equal the stress; by default all.
     """
     v, y, grid = pair.v.function, pair.y.flux, pair.y.flux.grid
-    gap = density(ufl.grad(v) - y.field) if gap is None else gap
+    r = ufl.grad(v)
+    gap = density(r - y.field) if gap is None else gap
     load, tau = (load, imbalance.tau) if imbalance else oscillation(load, pair.y, power=2)
-    energy = integrate_energy(
-        grid, v, density(ufl.grad(v)), [gap, slack], load, binding is not None
-    )
+    energy = integrate_energy(grid, v, density(r), [gap, slack], load, binding is not None)
     squares, slacks = energy.terms
+    slacks = (slacks + boundary_slack) * (1 + load.doubt)
     oscillations = tau / np.sqrt(2 * modulus)
-    if load.degree > 1:
-        rounding = rounding_of(pair, load, density(ufl.grad(v)), energy.sizes)
-        if imbalance:
-            rounding = rounding._replace(energy=rounding.energy + imbalance.rounding)
-        noise = (rounding.flux / np.sqrt(modulus) + rounding.gradient * np.sqrt(modulus)) / np.sqrt(
-            2
-        )
-        oscillations = oscillations + noise
-    if oscillations.any():
-        squares = (np.sqrt(squares) + oscillations) ** 2
+    rounding = rounding_of(pair, load, density(r), energy.sizes)
+    lost, noise = (
+        rounding.energy + rounding.breach + (imbalance.rounding if imbalance else 0),
+        rounding.root(modulus),
+    )
+    oscillations, cancelled = oscillations + noise, np.zeros(grid.size)
+    if binding is not None:  # This gap is no sum of squares, and its terms may cancel.
+        cancelled = rounding.breach + rounding_allowance(grid, [density(y.field), density(r)])
+        squares = squares + cancelled
+    known = np.sqrt(2 * total(grid.comm, squares))
+    squares = (np.sqrt(squares) + oscillations) ** 2
     local_squares, remote = squares, 0.0
     if imbalance:
         remote = total(grid.comm, imbalance.forces)
@@ -87,22 +88,19 @@ def quadratic_bounds(
         remote = residual_error(sizes, pair.y.laplacian, modulus, local)
         squares = with_remote(grid, squares, remote, sizes)
     norm = Norm("energy", lambda w: 2 * density(ufl.grad(w)), lambda gap, _: np.sqrt(2 * gap))
-    excess = squares + slacks + boundary_slack
-    known = np.sqrt(2 * total(grid.comm, energy.terms[0]))
+    excess = squares + slacks
     unknown = np.sqrt(2 * total(grid.comm, oscillations**2)) + np.sqrt(2) * remote
-    lost = rounding.energy if load.degree > 1 else of_sums(grid, energy.sizes)
     circle = Hypercircle(load, known, unknown, squares, lost)
     bounds = Bounds(v, y, energy.upper, excess + energy.errors, norm, load.projected, circle=circle)
+    size = tuple(np.sqrt(2 * np.maximum(energy.stored, 0)))
+    bounds = replace(bounds, excess=total(grid.comm, excess), size=size)
     if load.degree == 1:
-        return bounds
+        return widened(bounds, energy, lost, noise**2 + cancelled)
     flux = y.field if shear is None else shear
-    field = (ufl.grad(v) if stress is None else stress) - flux
+    field = (r if stress is None else stress) - flux
     own = np.abs(energy.terms[0] - energy.term_errors[0])
-    rest, slacks = (oscillations - noise) ** 2, slacks + boundary_slack
-    is_rough = slacks > own / 3
+    rest, is_rough = (oscillations - noise) ** 2, slacks > own / 3
     if binding is not None:
         is_rough |= (sampled(binding, Pieces.of(grid), rule(grid.dim, 4)[0]) > 0).any(axis=0)
     misfit = Misfit(field, flux, own, rest + slacks, squares - local_squares, is_rough)
-    size = tuple(np.sqrt(2 * np.maximum(energy.stored, 0)))
-    bounds = replace(bounds, excess=total(grid.comm, excess), size=size)
-    return widened(bounds, energy, rounding.energy, noise**2, misfit)
+    return widened(bounds, energy, lost, noise**2 + cancelled, misfit)

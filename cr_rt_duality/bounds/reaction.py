@@ -76,7 +76,7 @@ def reaction_bounds(
     masses = reaction.c_means[0] * grid.volumes
     masses = masses + (reaction.robin_means[0] * grid.facet_measures).sum(axis=0)
     blur = (_ROUNDING * absorbed.sizes + pair.v.miss) * np.sqrt(masses)
-    noise = (rounding.flux / np.sqrt(modulus) + rounding.gradient * np.sqrt(modulus)) / np.sqrt(2)
+    noise = rounding.root(modulus)
     local_squares = (np.sqrt(gaps) + oscillations + noise) ** 2 + (np.sqrt(slacks) + blur) ** 2
     local, defect = np.sqrt(total(grid.comm, local_squares)), pair.y.defect
     remote = absorbed_error(defect, reaction, modulus, absorbed.task, local)
@@ -102,7 +102,5 @@ def reaction_bounds(
     )
     rests = oscillations**2 + slacks
     misfit = Misfit(stress - y.field, y.field, own, rests, squares - local_squares, is_rough)
-    bounds = widened(bounds, energy, lost, noise**2 + blur**2, misfit)
-    return replace(
-        bounds, excess=excess, circle=circle, misfit=bounds.misfit if load.degree > 1 else None
-    )
+    bounds = replace(bounds, excess=excess, circle=circle)
+    return widened(bounds, energy, lost, noise**2 + blur**2, misfit if load.degree > 1 else None)

@@ -1,4 +1,4 @@
-"""What rounding can change, for the degrees whose gaps come close to that. In the energy of v,
+"""What rounding can change. In the energy of v,
 
     |computed − true| ≤ Σ 1e-14 · shape_T · (sizes of the terms on T) + noise of the formulas.
 
@@ -13,7 +13,7 @@ import numpy as np
 from ..admissible import Pair
 from ..data import Load
 from ..mesh import Grid
-from ..quadrature import Evaluator, Pieces, is_polynomial, rounding_noise, sampled
+from ..quadrature import EPSILON, Evaluator, Pieces, is_polynomial, rounding_noise, sampled
 from ..spaces import differentiate, rule
 from ..support import Expr, lengths
 
@@ -27,25 +27,53 @@ class Rounding(NamedTuple):
         energy: For the energy of v.
         flux: The L² norm of a field that does the work of the errors in the flux and in the loads.
         gradient: That of the gradient of a function that makes up for the errors in u_D.
+        breach: For the work of the constraints' forces where v may be just beyond them.
     """
 
     energy: np.ndarray
     flux: np.ndarray
     gradient: np.ndarray
+    breach: np.ndarray
+
+    def root(self, modulus: np.ndarray | float) -> np.ndarray:
+        """What the last two add to the root of a quadratic indicator."""
+        return (self.flux / np.sqrt(modulus) + self.gradient * np.sqrt(modulus)) / np.sqrt(2)
 
 
 def rounding_of(pair: Pair, load: Load, density: Expr, sizes: np.ndarray) -> Rounding:
     """The allowances, given the integrand of the stored energy and the sizes of all terms."""
     grid, y, held = pair.y.flux.grid, pair.y.flux, load.boundary.dirichlet | load.boundary.contact
     steepest, roots = lengths(grid.gradients, keep=2).max(axis=0), np.sqrt(grid.volumes)
-    energy = of_sums(grid, sizes)
-    lost = Evaluator(grid, density).rounding_errors(of_points=True)
-    energy += np.nan_to_num(lost, posinf=0) * grid.volumes
-    energy += pair.v.miss * (lengths(y.outflow, keep=2) * held).sum(axis=0)
+    energy = of_energy(pair, held, density, sizes)
     work, flux = of_loads(load, pair.v.function)
-    flux += _JUMPS * roots * lengths(y.field.coefficients, keep=2).mean(axis=0)
+    length = lengths(y.field.coefficients, keep=2).mean(axis=0)
+    flux += _JUMPS * roots * length
     gradient = pair.v.miss * load.degree * steepest * roots * held.any(axis=0)
-    return Rounding(energy + work, flux, gradient)
+    # The multiplier of an obstacle, or a bound of that of a slope.
+    source = getattr(pair.y, "source", None)
+    forces = length if source is None else lengths(source.coefficients, keep=2).mean(axis=0)
+    return Rounding(energy + work, flux, gradient, pair.v.breach * forces * grid.volumes)
+
+
+def of_energy(pair: Pair, held: np.ndarray, density: Expr, sizes: np.ndarray) -> np.ndarray:
+    """For the energy without its loads. The flags are those of the facets that hold v."""
+    grid, y = pair.y.flux.grid, pair.y.flux
+    lost = Evaluator(grid, density).rounding_errors(of_points=True)
+    energy = of_sums(grid, sizes) + np.nan_to_num(lost, posinf=0) * grid.volumes
+    energy += pair.v.miss * (lengths(y.outflow, keep=2) * held).sum(axis=0)
+    return energy + _drift(grid) * sizes
+
+
+def _drift(grid: Grid) -> np.ndarray:
+    """The share of each cell by which rounded midpoints may have moved its boundary facets."""
+    facets, cells = np.nonzero(grid.exterior)
+    corners = grid.corners[
+        :, (facets + np.arange(1, grid.dim + 1)[:, None]) % (grid.dim + 1), cells
+    ]
+    # A coordinate that the vertices of a facet share stays exact.
+    errors = 2 * EPSILON * np.abs(corners).max(axis=1) * (np.ptp(corners, axis=1) > 0)
+    shares = (errors * np.abs(grid.gradients[:, facets, cells])).sum(axis=0)
+    return np.bincount(cells, grid.dim * shares, grid.size)
 
 
 def of_sums(grid: Grid, sizes: np.ndarray) -> np.ndarray:

@@ -6,17 +6,12 @@ I(v) − min I ≤ ∫ |∇v| − ∇v·y + (div y − α (v − image))² / 2α
 import numpy as np
 import ufl
 
+from ..admissible import Pair
 from ..data import Image
-from ..spaces import Flux
 from ..support import Expr, total
-from .energy import (
-    QUADRATURE_SHARE,
-    Bounds,
-    Norm,
-    integrate_cells,
-    integrate_energy,
-    rounding_allowance,
-)
+from .energy import QUADRATURE_SHARE, Bounds, Norm, integrate_cells, integrate_energy
+from .rounding import of_energy
+from .widening import widened
 
 # The share of the gap that the data terms' quadrature may take, by dimension. Along a curved
 # surface, its cost grows as fast as its error falls.
@@ -28,8 +23,9 @@ def fidelity_density(v: Expr, image: Image, alpha: float) -> Expr:
     return alpha / 2 * (v - image.expression) ** 2
 
 
-def variation_bounds(v: Expr, y: Flux, image: Image, alpha: float) -> Bounds:
+def variation_bounds(pair: Pair, dirichlet: np.ndarray, image: Image, alpha: float) -> Bounds:
     """The bounds; for a function with jumps, the part of them that lies inside cells."""
+    v, y = pair.v.function, pair.y.flux
     grid, slope = y.grid, ufl.sqrt(ufl.inner(ufl.grad(v), ufl.grad(v)))
     misfit = (ufl.div(y.field) - alpha * (v - image.expression)) ** 2 / (2 * alpha)
     # Beside a curved edge of the image, quadrature knows only the range of its integrand. That of a
@@ -41,7 +37,9 @@ def variation_bounds(v: Expr, y: Flux, image: Image, alpha: float) -> Bounds:
         grid, terms, _SHARE[grid.dim], "the energy of the solution", 1, atol=leeway
     )
     (energies, misfits), left_out = fidelity.value + fidelity.error, alpha / 2 * image.remainder
-    errors = variation.errors + 2 * fidelity.error[0] + rounding_allowance(grid, [slope])
+    errors = variation.errors + 2 * fidelity.error[0]
     upper = variation.upper + total(grid.comm, energies + left_out)
     norm = Norm("L2", lambda w: w**2, lambda gap, _: np.sqrt(2 * gap / alpha))
-    return Bounds(v, y, upper, variation.terms[0] + misfits + errors + left_out, norm)
+    bounds = Bounds(v, y, upper, variation.terms[0] + misfits + errors + left_out, norm)
+    rounding = of_energy(pair, dirichlet, terms[0] + terms[1], variation.sizes + energies + misfits)
+    return widened(bounds, variation, rounding)

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..mesh import Grid
+from ..quadrature import is_polynomial
 from ..support import Expr, anywhere, largest, smallest
 from .means import facet_means
 
@@ -96,10 +97,13 @@ class BoundaryData:
     forbids_jumps: bool
     degree: int
 
-    @property
+    @cached_property
     def rounding(self) -> float:
         """The share of its size by which it may differ from an interpolant that counts as exact."""
-        return 2e-13 if self.degree == 1 else 4e-15
+        grid = self.boundary.grid
+        # A linear interpolant that only rounding keeps from a formula stays a plain function.
+        is_formula = self.degree == 1 and not all(is_polynomial(grid, e, 1) for _, e in self.pieces)
+        return 2e-13 if is_formula else 4e-15
 
     @cached_property
     def traces(self) -> dict[int, Any]:

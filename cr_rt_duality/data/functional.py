@@ -68,7 +68,8 @@ class Functional:
         for name, part in (("u_D", boundary.dirichlet), ("chi", boundary.contact)):
             if added := self.passes(part):
                 values[name] = self._plus(data.on_boundary(name).pieces, step, added)
-        return data.varied(replace(boundary, facts=facts), data.replaced, **values)
+        is_flux = self.through is not None
+        return data.varied(replace(boundary, facts=facts), data.replaced, is_flux, **values)
 
     def _plus(self, pieces: Piecewise, factor: float, added: Piecewise) -> Piecewise:
         if not added:

@@ -39,6 +39,7 @@ class LevelData:
         body: The material and the supports of a solid.
         image: What to denoise.
         is_for_bounds: Whether coefficients have to keep a margin to their thresholds.
+        is_strict: Whether these data, which are not the user's, have to be proven feasible.
     """
 
     boundary: Boundary
@@ -54,6 +55,7 @@ class LevelData:
     body: Body | None = None
     image: Image = _NO_IMAGE
     is_for_bounds: bool = True
+    is_strict: bool = False
 
     @property
     def grid(self) -> Grid:
@@ -115,12 +117,17 @@ class LevelData:
         return averaged_if_replaced(self.on_boundary("ambient"))
 
     def varied(
-        self, boundary: Boundary, replaced: frozenset[str], **values: Expr | Piecewise
+        self,
+        boundary: Boundary,
+        replaced: frozenset[str],
+        is_strict: bool = False,
+        **values: Expr | Piecewise,
     ) -> "LevelData":
         """The data with other loads or boundary values, and a boundary with the facts on those."""
         new = {n: Resolved(self.given[n].slot, v) for n, v in values.items() if n in self.given}
         given = {**self.given, **new}
-        other = replace(self, boundary=boundary, given=given, replaced=replaced, potential=None)
+        other = replace(self, boundary=boundary, given=given, replaced=replaced)
+        other = replace(other, potential=None, is_strict=is_strict)
         vars(other).update(_coefficients=self._coefficients, reaction=self.reaction)
         return other
 

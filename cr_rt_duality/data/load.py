@@ -67,6 +67,13 @@ class Load:
         """A cell-wise constant load that covers the quadrature errors of f_h and g_h."""
         return self.f_error + (self.g_error * self._areas).sum(axis=0) / self.boundary.grid.volumes
 
+    @property
+    def doubt(self) -> float:
+        """If contact forces alone bear the load, the share by which they may have to be larger."""
+        if self.boundary.has_dirichlet or self.boundary.constant != "bounded below":
+            return 0.0
+        return self.net_error / (abs(float(self.net)) or 1)
+
     @cached_property
     def _pressure(self) -> Flux:
         assert self.potential is not None
@@ -154,7 +161,7 @@ def _weighed(load: Load, whole_size: float, may_refuse: bool) -> Load:
     load = replace(load, net=net, net_error=error + 1e-12 * (size + whole_size))
     is_weighed = boundary.once("load is weighed", lambda: error <= BALANCE * (size + whole_size))
     if boundary.constant == "bounded below" and error > 1e-8 * size:
-        # Nothing bounds the mean of the error, which an uncertain net load would multiply.
+        # The contact forces have to balance the net load, whose sign may hang on these digits.
         return load.by_means(*load.inexact())
     if boundary.constant != "free":
         return load

@@ -62,7 +62,7 @@ def miss_of(trace: Trace) -> float:
     """By how much rounding may have moved the interpolant, with its lifting, off the datum."""
     datum, most = trace.pieces[0].datum, 0.0
     grid = datum.boundary.grid
-    for piece in trace.pieces if datum.degree > 1 else []:
+    for piece in trace.pieces:
         if ufl.domain.extract_domains(piece.expression):
             noise = rounding_noise(piece.expression, Pieces.of(grid, piece.facets))
             most = max(most, largest(grid.comm, noise))

@@ -9,6 +9,7 @@ from .continuity import find_jump, is_continuous
 from .fingerprint import fingerprint
 from .integrate import Integrals, UnknownIntegral, integrate
 from .interfaces import along_interfaces, cut_cells
+from .operations import EPSILON
 from .pieces import Pieces, join
 from .probe import (
     Evaluator,
