@@ -64,6 +64,9 @@ class ConvexEnergy(LoadedProblem):
     def _load_power(self) -> int:
         return 1 if self.psi is None else 2
 
+    def _moving_data(self, data: LevelData) -> list[str]:
+        return ["u_D"] if self.psi is None else []
+
     def _densities(self, data: LevelData) -> Densities:
         given = {name: getattr(self, name) for name in ("phi", "phi_star", "psi", "psi_star")}
         grid = data.grid

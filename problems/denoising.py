@@ -35,6 +35,9 @@ class RasterROF(ROF):
     raster: Raster
     image: Data = datum(0)
 
+    def _moving_data(self, data: LevelData) -> list[str]:
+        return []
+
     def _options(self) -> dict[str, str]:
         return super()._options() | {
             "image": hashlib.sha256(self.raster.values.tobytes()).hexdigest()

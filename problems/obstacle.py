@@ -8,10 +8,11 @@ from cr_rt_duality.admissible.obstacle import (
     above_obstacle,
     check_obstacle,
     obstacle_values,
+    room_above_obstacle,
     with_multiplier,
 )
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
-from cr_rt_duality.data import Constant, Data, LevelData, datum, dirichlet_density
+from cr_rt_duality.data import Constant, Data, Functional, LevelData, datum, dirichlet_density
 from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_above_obstacle
 
 
@@ -34,6 +35,12 @@ class Obstacle(LoadedProblem):
 
     def _constant(self) -> Constant:
         return "bounded below"
+
+    def _moving_data(self, data: LevelData) -> list[str]:
+        return ["u_D", "chi"]
+
+    def _room(self, Q: Functional) -> float:
+        return room_above_obstacle(Q.data["chi"], Q.data.u_D, Q.through)
 
     def _check(self, data: LevelData) -> None:
         check_obstacle(data["chi"], data.u_D)

@@ -44,6 +44,9 @@ class ROF(Problem):
     def _constant(self) -> Constant:
         return "determined"
 
+    def _moving_data(self, data: LevelData) -> list[str]:
+        return ["u_D", "image"]
+
     def _options(self) -> dict[str, str]:
         return {"alpha": repr(float(self.alpha))}
 

@@ -39,6 +39,9 @@ class RegularisedROF(ROF):
 
     mark_jumps: bool = False
 
+    def _moving_data(self, data: LevelData) -> list[str]:
+        return []
+
     def _options(self) -> dict[str, str]:
         return super()._options() | {"mark_jumps": str(self.mark_jumps)}
 

@@ -5,7 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible import Pair, above_on_contact, check_has_minimum, with_pressure
+from cr_rt_duality.admissible import (
+    Pair,
+    above_on_contact,
+    check_has_minimum,
+    room_at_seams,
+    with_pressure,
+)
 from cr_rt_duality.bounds import Bounds, contact_work, quadratic_bounds
 from cr_rt_duality.data import Constant, Data, Functional, LevelData, datum, dirichlet_density
 from cr_rt_duality.mesh import Part
@@ -35,6 +41,12 @@ class Signorini(LoadedProblem):
 
     def _constant(self) -> Constant:
         return "bounded below"
+
+    def _moving_data(self, data: LevelData) -> list[str]:
+        return ["u_D", "chi"]
+
+    def _room(self, Q: Functional) -> float:
+        return room_at_seams(Q.data.on_boundary("chi"), Q.data.u_D, Q.through)
 
     def _check(self, data: LevelData) -> None:
         if not anywhere(data.grid.comm, data.boundary.contact):

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..data import Shape
+from ..data import Shape, plus
 from ..mesh import Grid, Meshlike, as_domain, lattice
 from ..quadrature import Pieces, evaluate
 from ..spaces import CellField, ContinuousField, Flux, check_element, in_plane
@@ -77,16 +77,17 @@ def certify(
             data = replace(data, degree=following if len(offered) > 1 else offered[0])
             if degree is None:
                 record = {"degree": given.degree, "dofs": count_dofs(setting.first)}
-        found = {"v": continuous, "is_given": True, **own}
+        lowered = plus(given, -setting.offset), plus(continuous, -setting.offset)
+        found = {"v": lowered[1], "is_given": True, **own}
         level = run_level(setting, data, Effort(), started, setting.goals, **found)
-        bounds = level.solved.bounds
-        changes = [("v", continuous if repairs else given, bounds.v, problem._ADMISSIBILITY)]
+        bounds, u = level.bounds, plus(level.bounds.v, setting.offset)
+        changes = [("v", continuous if repairs else given, u, problem._ADMISSIBILITY)]
         if own:
             changes += [("y", own["y"].field, bounds.y.field, "to satisfy the dual constraints")]
         for name, before, after, purpose in changes:
             if (change := _relative_change(grid, before, after)) > _ROUNDING:
                 repairs.append(f"{name} was changed by up to {change:.1e} of its size, {purpose}")
-        error = partial(error_of, given, continuous, setting, level, not own)
+        error = partial(error_of, *lowered, setting, level, not own)
         history = [replace(level.record, **record)]
         result = result_of(setting, level, history, True, "no tolerance was set", error)
     return replace(result, repairs=tuple(repairs))._kept()

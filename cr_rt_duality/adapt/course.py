@@ -44,12 +44,13 @@ class Course:
     @property
     def unit(self) -> float:
         """The energy that a gap of one in `record` stands for."""
-        return self.level.record.gap / self.record.gap if self.level.enclosed else 1.0
+        return self.level.solved.gap / self.record.gap if self.level.enclosed else 1.0
 
     def reason(self, history: list[Record]) -> str | None:
         """Why the run ends here; None if it goes on."""
         if not self.level.enclosed:
-            return self.stopping.reason(history, self.level.solved.floor)
+            floor = max(self.level.solved.floor, 1.2 * self.level.bounds.rounding)
+            return self.stopping.reason(history, floor)
         reasons = [why for why in self._obstacles.values() if why]
         if reasons and len(reasons) == len(self._obstacles):
             return "; ".join(reasons)
@@ -69,7 +70,7 @@ class Course:
         is_exact = solved.gap <= max(solved.floor, 1e-14 * abs(solved.bounds.upper))
         for goal, found in self.level.enclosed.items():
             interval, name = self.level.record.quantities[goal.name], goal.name
-            if self.stopping.meets(interval):
+            if self.stopping.meets(name, self.level.record.quantities):
                 continue
             is_rounded = interval.width <= 1.3 * found.enclosure.rounding
             is_rounded |= is_exact and found.power == 2
@@ -93,6 +94,7 @@ class Course:
                 wanted = max(
                     self.stopping.tol,
                     self.stopping.rtol * abs(ends.lower + ends.upper) / 2,
+                    self.stopping.beside(goal.name, self.level.record.quantities)[0],
                     self._zero(found),
                     1.2 * found.enclosure.rounding,
                     _FINEST[found.power] * 0.03 * ends.width,
@@ -104,12 +106,13 @@ class Course:
     def cell_data(self) -> CellData:
         """What the next mesh inherits: the solutions as its starts, and what to refine by."""
         solved, data = self.level.solved, self.level.solved.data
-        starts, parts = {"start": _start(solved), **solved.candidates.guesses}, [solved]
+        start = _start(solved) + data.offset[..., None, None]
+        starts, parts = {"start": start, **solved.candidates.guesses}, [solved]
         for goal, found in self.level.enclosed.items():
             parts += found.sources
             if found.power == 1 and found.sources:
                 starts[f"start of {goal.label}"] = _start(found.sources[-1])
-        bounds = self._combined() if self._excesses else solved.bounds
+        bounds = self._combined() if self._excesses else self.level.bounds
         cells = {"marking": bounds.indicators if bounds.marking is None else bounds.marking}
         if bounds.misfit is not None:
             distinct = {id(part): part.data for part in parts}.values()

@@ -41,6 +41,11 @@ class Diffusion(LoadedProblem):
     def _constant(self) -> Constant:
         return "reaction"
 
+    def _moving_data(self, data: LevelData) -> list[str]:
+        if data["c"] != 0:
+            return []
+        return ["u_D", "ambient"] if data.reaction else ["u_D"]
+
     def _with_reaction(self, data: LevelData, densities: Densities) -> Densities:
         """The densities with the term of c, whose conjugate asks for t = 0 where c vanishes."""
         if (c := data["c"]) == 0:

@@ -1,23 +1,27 @@
 """The further solves that enclose a quantity on a level."""
 
-import math
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..bounds import Bracket, Enclosure, by_distance, by_slopes, linear_enclosure, slopes, value_at
+from ..bounds import (
+    Enclosure,
+    by_distance,
+    by_slopes,
+    linear_enclosure,
+    prescribed_part,
+    quantity_with,
+    work_on,
+)
 from ..data import Functional, norms
 from ..quadrature import Pieces, UnknownIntegral
 from ..solvers import Minimisation
-from ..support import InputError, SolverError, largest, total
+from ..support import total
 from .diffusion import Laplace
 from .goal import Goal
 from .problem import Problem
+from .secants import Secants
 from .steps import Solved, take_steps
-
-_MOST_TRIALS, _LONGEST_CHANGE = 6, 30.0
-_ROUNDING = 3e-14
 
 
 @dataclass(frozen=True)
@@ -39,10 +43,28 @@ class Enclosed:
 
 
 def enclose(
-    problem: Problem, goal: Goal, primal: Solved, task: Minimisation, hint: float | None
+    problem: Problem, goal: Goal, primal: Solved, task: Minimisation, hint: float | None, tol: float
 ) -> Enclosed:
-    """Choose the sharpest way that the problem allows. Collective."""
-    Q, norm = goal.on(primal.data), primal.bounds.norm
+    """Choose the sharpest way that the problem allows. Collective.
+
+    Args:
+        tol: A width that is small enough.
+    """
+    Q = goal.on(primal.data)
+    found = _without_offset(problem, goal, Q, primal, task, hint, tol)
+    return replace(found, enclosure=quantity_with(found.enclosure, Q, primal.data.offset))
+
+
+def _without_offset(
+    problem: Problem,
+    goal: Goal,
+    Q: Functional,
+    primal: Solved,
+    task: Minimisation,
+    hint: float | None,
+    tol: float,
+) -> Enclosed:
+    norm, boundary = primal.bounds.norm, Q.data.boundary
     if problem._IS_LINEAR:
         return _by_adjoint(problem, goal, Q, primal, task, hint)
     if norm is not None and norm.name == "L2":
@@ -50,11 +72,22 @@ def enclose(
             raise UnknownIntegral(f"the weight of {goal.name!r} is too singular to be bounded")
         radius = np.sqrt(total(Q.data.grid.comm, sizes**2)) * primal.distance[0]
         return Enclosed(by_distance(Q, primal.bounds.v, radius), 2, [primal])
-    if Q.through is None and problem._IS_QUADRATIC and Q.data.boundary.has_dirichlet:
+    if Q.through is None and problem._IS_QUADRATIC and boundary.has_dirichlet:
         return _by_energy_norm(goal, Q, primal, task)
-    if Q.through is not None and not Q.passes(~Q.data.boundary.neumann):
+    if Q.through is not None and not Q.passes(~boundary.neumann):
         return Enclosed(by_slopes(Q, 0, 0), 1, [])
-    return _Secants(problem, goal, Q, primal, task).enclosed(hint)
+    if goal.is_balancing:
+        return _by_balance(Q, primal)
+    found, sides, hint = Secants(problem, goal, Q, primal, task).enclose(hint, tol)
+    return Enclosed(found, 2, sides, sides[0].projected | sides[1].projected, hint)
+
+
+def _by_balance(Q: Functional, primal: Solved) -> Enclosed:
+    """What the loads put in has to leave through the parts that hold v."""
+    load = primal.data.load.by_means(*primal.projected & {"f", "g"})
+    assert Q.unit is not None
+    terms = work_on(load, -Q.unit, 0.0) + prescribed_part(Q, 0.0)
+    return Enclosed(terms.within(0, 0), 1, [])
 
 
 def _of_weight(goal: Goal, adjoint: Solved) -> frozenset[str]:
@@ -95,86 +128,3 @@ def _by_energy_norm(goal: Goal, Q: Functional, primal: Solved, task: Minimisatio
             goal.facts["norm"] = norm
     found = by_distance(Q, primal.bounds.v, norm * primal.distance[0])
     return Enclosed(found, 2, sources, projected)
-
-
-def _bracket(solved: Solved) -> Bracket:
-    upper, circle = float(solved.bounds.upper), solved.bounds.circle
-    rounding = solved.floor + _ROUNDING * (abs(upper) + solved.gap)
-    if circle is not None:
-        rounding += total(solved.data.grid.comm, circle.rounding)
-    return Bracket(upper - solved.gap, upper, rounding)
-
-
-@dataclass(frozen=True)
-class _Secants:
-    """Solves with the data perturbed both ways, by a step that balances gaps and curvature."""
-
-    problem: Problem
-    goal: Goal
-    Q: Functional
-    primal: Solved
-    task: Minimisation
-
-    def enclosed(self, hint: float | None) -> Enclosed:
-        at, below, above = _bracket(self.primal), -math.inf, math.inf
-        root = math.sqrt(self.primal.gap + at.rounding) or 1.0
-        size, step = self._first_guess(at)
-        step, sides, failure = root * (hint or step), list[Solved](), None
-        projected = frozenset[str]()
-        for _ in range(_MOST_TRIALS):
-            try:
-                sides = [self._solved(sign * step) for sign in (-1, 1)]
-            except (InputError, SolverError) as error:
-                if sides:
-                    break
-                step, failure = step / _LONGEST_CHANGE, error
-                continue
-            before, after = map(_bracket, sides)
-            projected |= sides[0].projected | sides[1].projected
-            low, high = slopes(self.Q, step, before, at, after)
-            below, above = max(below, low), min(above, high)
-            curved = abs(before.upper + after.upper - 2 * at.upper)
-            balance = math.sqrt(max((high - low) * step - curved, 0) / (curved + 1e-300))
-            hint = step * min(max(balance, 1 / _LONGEST_CHANGE), _LONGEST_CHANGE) / root
-            if 1 / 3 < balance < 3 or high == low:
-                break
-            step = hint * root
-        if not sides:
-            self._give_up(failure)
-        found = by_slopes(self.Q, below, above)
-        return Enclosed(found._replace(size=found.size + size), 2, sides, projected, hint)
-
-    def _first_guess(self, at: Bracket) -> tuple[float, float]:
-        """A typical size of the quantity, and the best step for a gap of one."""
-        primal, comm = self.primal, self.Q.data.grid.comm
-        energy = max(abs(at.lower), abs(at.upper))
-        if self.Q.through is None:
-            size = value_at(self.Q, primal.bounds.v, math.inf).within(0, 0).size
-        else:
-            size = total(comm, np.abs(primal.bounds.y.outflow * self.Q.through))
-            size = size or energy / (largest(comm, np.abs(primal.candidates.u_cr)) or 1)
-        return size, math.sqrt(energy) / size if size and energy else 1.0
-
-    def _solved(self, step: float) -> Solved:
-        # What is known of other boundary values says nothing about these.
-        is_flux = self.Q.through is not None
-        data = self.Q.perturbed({} if is_flux else self.goal.facts, step)
-        if is_flux or not data.boundary.has_dirichlet:
-            self.problem._check(data)
-        with ExitStack() as resources:
-            start = self.primal.candidates.v.coefficients
-            accuracy = self.task.accuracy or 0.01 * self.primal.gap
-            task = replace(
-                self.task, resources=resources, shared=None, accuracy=accuracy, previous=start
-            )
-            return take_steps(self.problem, self.problem._prepare(data), task)
-
-    def _give_up(self, failure: Exception | None) -> None:
-        if isinstance(failure, SolverError):
-            raise failure
-        changed = "load" if self.Q.through is None else "boundary values"
-        raise InputError(
-            f"quantity {self.goal.name!r} has no bound, since the least change of the {changed} "
-            f"there leaves no solution ({failure}). A mean over a region has one if there is a "
-            "Dirichlet part"
-        )

@@ -1,5 +1,6 @@
 """A user's quantity on the starting mesh: where it lives, and whether it can be bounded."""
 
+import math
 from collections.abc import Iterator, Mapping, MappingView
 from dataclasses import replace
 
@@ -21,6 +22,9 @@ class Goal:
     Attributes:
         label: What its arrays are called there.
         facts: What has been worked out for its adjoint problem, and holds on all finer meshes.
+        kind: Quantities of one kind have the same unit; None for an integral.
+        longest_step: By how much the data may be perturbed either way, as far as is known.
+        is_balancing: Whether it is the flux that alone balances the loads.
     """
 
     def __init__(self, name: str, quantity: Quantity, start: LevelData, parts: Parts, number: int):
@@ -38,11 +42,13 @@ class Goal:
                 if not anywhere(grid.comm, flags):
                     raise InputError("its region is empty")
         self._arrays(cell_data)[self.label] = flags.astype(np.int32)
+        self.longest_step, self.is_balancing = math.inf, False
         if isinstance(quantity, Integral):
-            weight = quantity.weight
+            weight, self.kind, self._unit = quantity.weight, None, None
         else:
             size = total(grid.comm, measures[flags]) if self._is_mean else 1
-            weight = (_unit(quantity.direction, start.shape) / size).tolist()
+            self.kind, self._unit = type(quantity).__name__, _unit(quantity.direction, start.shape)
+            weight = (self._unit / size).tolist()
         slot = Slot("unknown", None if self._is_on_cells else "any")
         self._weight = Datum(
             "weight", weight, slot, start.shape, grid, cell_data, f"{self.label} weight"
@@ -70,11 +76,11 @@ class Goal:
             weight: Expr = self._weight.on_cells(grid, cell_data)
             if anywhere(grid.comm, ~flags):
                 weight = CellField.constant(grid, flags) * weight
-            return Functional(data, weight, [])
+            return Functional(data, weight, [], unit=self._unit)
         pieces = self._weight.on_facets(grid, cell_data, flags)
         if self._is_flux:
-            return Functional(data, zero, [], flags, pieces[0][1])
-        return Functional(data, zero, pieces)
+            return Functional(data, zero, [], flags, pieces[0][1], self._unit)
+        return Functional(data, zero, pieces, unit=self._unit)
 
     def check(self, problem: Problem, start: LevelData) -> None:
         """Refuse a quantity that has no bound, and name the nearest one that has."""
@@ -97,6 +103,12 @@ class Goal:
                 "give the problem a Dirichlet part"
             )
         problem._check_quantity(Q)
+        if Q.through is not None and not problem._IS_LINEAR and Q.passes(~boundary.neumann):
+            # Its perturbation is then one by a constant, which only the loads feel.
+            is_whole = not anywhere(grid.comm, grid.exterior & ~boundary.neumann & ~Q.through)
+            moved = [start.given[name].slot.on for name in problem._moving_data(start)]
+            self.is_balancing = is_whole and bool(moved) and all(moved)
+            self.longest_step = math.inf if self.is_balancing else problem._room(Q) / 2
 
 
 def _has_net_weight(Q: Functional) -> bool:

@@ -8,15 +8,17 @@ from dataclasses import dataclass
 from math import prod
 from typing import Any, NamedTuple
 
-from ..data import LevelData
+from ..bounds import Bounds, energy_with
+from ..data import LevelData, plus
 from ..mesh import pack
 from ..output.functions import field_function
 from ..output.summary import Interval, Record
 from ..solvers import Minimisation
-from ..spaces import facet_modes, with_functions
-from ..support import SolverError, largest, stage
+from ..spaces import CellField, facet_modes, with_functions
+from ..support import Expr, SolverError, largest, stage, total
 from .enclose import Enclosed, enclose
 from .goal import Goal
+from .problem import Problem
 from .result import Result
 from .setting import Setting
 from .steps import Solved, take_steps
@@ -27,10 +29,13 @@ class Level:
     """What a mesh has given.
 
     Attributes:
+        solved: The solution less the offset, with the bounds of its energy.
+        bounds: The same, but of the user's energy.
         projected: The data that the bounds do not hold for as given.
     """
 
     solved: Solved
+    bounds: Bounds
     enclosed: Mapping[Goal, Enclosed]
     projected: tuple[str, ...]
     record: Record
@@ -42,11 +47,13 @@ class Effort(NamedTuple):
     Attributes:
         accuracy, tolerances: As in `Minimisation`.
         hints: Those that the level before has left for the quantities.
+        width: That of a quantity which is small enough.
     """
 
     accuracy: float = 0.0
     tolerances: tuple[float, float] = (0.0, 0.0)
     hints: Mapping[Goal, float | None] = {}
+    width: float = 0.0
 
 
 def count_dofs(data: LevelData) -> int:
@@ -81,30 +88,56 @@ def run_level(
     with ExitStack() as resources:
         resources.callback(shared.clear)  # Its solvers refer to the task, which refers to it.
         with stage("solve"):
-            data = problem._prepare(data)
+            data, start = problem._prepare(data), data.cell_data.fields.get("start")
             task = Minimisation(
                 data.u_D,
                 data.load,
                 resources,
                 setting.options,
                 effort.accuracy,
-                data.cell_data.fields.get("start"),
+                None if start is None else start - data.offset[..., None, None],
                 tolerances=effort.tolerances,
                 shared=shared if goals else None,
                 guesses=data.cell_data.fields,
             )
         solved = take_steps(problem, data, task, **given)
         with stage("estimate"):
-            enclosed = {g: enclose(problem, g, solved, task, effort.hints.get(g)) for g in goals}
+            enclosed = {
+                goal: enclose(problem, goal, solved, task, effort.hints.get(goal), effort.width)
+                for goal in goals
+            }
+            bounds = energy_with(solved.bounds, solved.data.load, data.offset)
     intervals = {goal.name: Interval(*found.enclosure[:2]) for goal, found in enclosed.items()}
     for name, interval in intervals.items():
         if not 0 <= interval.width < math.inf:
             raise SolverError(f"the interval of {name!r} is not usable: {interval!r}")
-    projected, upper = projected_data(setting, solved, [*enclosed.values()]), solved.bounds.upper
+    projected, upper = projected_data(setting, solved, [*enclosed.values()]), float(bounds.upper)
+    gap = solved.gap if bounds is solved.bounds else total(data.grid.comm, bounds.indicators)
     seconds = largest(data.grid.comm, time.perf_counter() - since)
     facts = solved.candidates.iterations, seconds, not projected, data.degree, intervals
-    record = Record(count_dofs(data), float(upper - solved.gap), float(upper), solved.gap, *facts)
-    return Level(solved, enclosed, projected, record)
+    record = Record(count_dofs(data), upper - gap, upper, gap, *facts)
+    return Level(solved, bounds, enclosed, projected, record)
+
+
+def _error_and_size(problem: Problem, solved: Solved, u: Expr) -> tuple[float, float]:
+    """An upper bound of the error of u, which has the offset, and a lower one of the solution."""
+    (distance, size), data, norm = solved.distance, solved.data, solved.bounds.norm
+    assert norm is not None
+    if data.offset.any():
+        if isinstance(u, CellField):  # Adding the offset has rounded its coefficients.
+            lost = plus(u, -data.offset) - solved.bounds.v
+            distance += norm.of(data.grid, lost, 1e-3 * distance)[1]
+        if norm.name != "energy" or norm.on_facets:
+            return distance, norm.of(data.grid, u)[0] - distance
+    if norm.name != "energy":
+        return distance, size
+    # Where only loads or only boundary values act, the minimal energy is a power of the norm.
+    stored, upper = 0.0, float(solved.bounds.upper)
+    if data.vanish("f", "g", "ambient"):
+        stored = (upper - solved.gap) * norm.power
+    elif data.vanish("u_D", "ambient") and not problem._HAS_CONES:
+        stored = -upper * norm.power / (norm.power - 1)
+    return distance, max(size, max(stored, 0) ** (1 / norm.power))
 
 
 @stage("result")
@@ -122,10 +155,11 @@ def result_of(
         error_of_given: From a bound of the error of v, one for the user's own function.
     """
     solved = level.solved
-    bounds, grid, found = solved.bounds, solved.data.grid, solved.candidates
+    bounds, grid, found, offset = level.bounds, solved.data.grid, solved.candidates, setting.offset
+    u = plus(bounds.v, offset)
     error = relative = None
     if bounds.norm is not None:
-        distance, size = solved.distance
+        distance, size = _error_and_size(setting.problem, solved, u)
         error = error_of_given(distance)
         relative = error / size if size > 0 else math.inf if error else 0.0
     return Result(
@@ -138,8 +172,8 @@ def result_of(
         error_bound=error,
         relative_error_bound=relative,
         domain=pack(grid, solved.data.cell_data, setting.domain),
-        u_cr=grid.cr.function(found.u_cr, "u_cr"),
-        u=with_functions(bounds.v),
+        u_cr=grid.cr.function(found.u_cr + offset[..., None], "u_cr"),
+        u=with_functions(u),
         z=bounds.y.function(),
         indicators=field_function(grid, "indicators", bounds.indicators),
         fields={n: field_function(grid, n, v) for n, v in (found.fields | bounds.fields).items()},

@@ -87,6 +87,7 @@ def solve(
         started = time.perf_counter()
         with stage("prepare"):
             setting = Setting(problem, domain, petsc_options, quantities)
+        stopping = replace(stopping, kinds={g.name: g.kind for g in setting.goals if g.kind})
         if degree is None:
             degree = "auto" if setting.goals or problem._LOWEST_DEGREE > 1 else 1
         degrees = setting.degrees(degree)
@@ -175,7 +176,8 @@ class _Run:
         if goals:  # The tolerances are not those of the energy.
             aim = last.unit if last else 0.0
             hints = {goal: e.hint for goal, e in last.level.enclosed.items()} if last else {}
-            effort = Effort(effort.accuracy * aim, (aim, 0.0 if last else stopping.rtol**2), hints)
+            tolerances = aim, 0.0 if last else stopping.rtol**2
+            effort = Effort(effort.accuracy * aim, tolerances, hints, stopping.tol)
         if data.degree > 1:
             data = replace(data, leeway=_LEEWAY * aim)
         return run_level(self.setting, data, effort, since, goals)

@@ -1,5 +1,6 @@
 """What the adaptive loop needs of a problem."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import ClassVar
@@ -64,6 +65,10 @@ class Problem(ABC):
         """2 if the bound covers square-integrable loads, 1 if bounded ones only."""
         return 2
 
+    def _moving_data(self, data: LevelData) -> list[str]:
+        """The data that move with the solution if a constant is added; none if that fails."""
+        return ["u_D"]
+
     def _densities(self, data: LevelData) -> Densities | None:
         """The densities, if the problem has no constraints."""
         return None
@@ -88,6 +93,10 @@ class Problem(ABC):
 
     def _check_quantity(self, Q: Functional) -> None:  # noqa: B027
         """Likewise, refuse a quantity that this problem's gap cannot bound."""
+
+    def _room(self, Q: Functional) -> float:
+        """By how much the boundary values of a flux may change before a constraint rules it out."""
+        return math.inf
 
     def _prepare(self, data: LevelData) -> LevelData:
         """Step 1: the data, with anything that this problem derives from them."""

@@ -9,18 +9,42 @@ from typing import Literal
 
 import numpy as np
 
-from ..data import ALL_DIRICHLET, Boundary, Datum, LevelData
+from ..data import ALL_DIRICHLET, Boundary, Datum, LevelData, Lowered, offset_of, samples_of
 from ..mesh import CellData, Grid, Meshlike, Parts, reachable, unpack
 from ..solvers import checked_options
-from ..support import InputError, anywhere
+from ..support import InputError, anywhere, largest
 from .goal import goals_of
 from .problem import Problem
 
 type Degree = int | Literal["auto"]
 
 
+def _offset(data: LevelData, moving: list[str]) -> np.ndarray:
+    """What the values that draw the solution have in common. Collective."""
+    grid, boundary, found = data.grid, data.boundary, []
+    if "chi" not in moving and anywhere(grid.comm, boundary.contact):  # Sliding parts do not move.
+        return np.zeros(data.shape)
+    for name in moving:
+        pieces: list = [(None, data[name])]
+        if data.given[name].slot.on:
+            pieces = data.on_boundary(name).pieces
+        if name == "ambient" and data.reaction:
+            pieces = [(flags & (data.reaction.robin_means[0] > 0), e) for flags, e in pieces]
+        values = samples_of(grid, pieces)
+        if name == "chi":  # However deep an obstacle goes, only its top matters.
+            top = largest(grid.comm, values)
+            values = np.full(1 * (top > largest(grid.comm, found[0])), top)
+        found.append(values)
+    return offset_of(grid, np.concatenate(found, axis=-1))
+
+
 class Setting:
-    """Resolves boundary parts and data once, into cell data that refinement passes on."""
+    """Resolves boundary parts and data once, into cell data that refinement passes on.
+
+    Attributes:
+        offset: A constant that all levels take off the unknown.
+        as_given: The data on the starting mesh, without that being done.
+    """
 
     def __init__(
         self,
@@ -47,7 +71,14 @@ class Setting:
                 message = f"{name} has no effect: the {slot.on} boundary is empty"
                 is_default = slot.on == "neumann" and problem.dirichlet is None
                 warnings.warn(message + f"; {ALL_DIRICHLET}" * is_default, stacklevel=3)
+        self.offset, self._lowered = np.zeros(self.shape), dict[str, Datum | Lowered](self.given)
         self._check_connected(self._reacting_cells())
+        self.as_given = self.data_on(grid, cell_data)
+        if moving := problem._moving_data(self.as_given):
+            self.offset = _offset(self.as_given, moving)
+        if self.offset.any():
+            lowered = {name: Lowered(self.given[name], self.offset) for name in moving}
+            self._lowered = self._lowered | lowered
         self.goals = goals_of(quantities, problem, self.first, parts)
 
     def data_on(self, grid: Grid, cell_data: CellData, degree: int = 1) -> LevelData:
@@ -56,12 +87,14 @@ class Setting:
         if grid is not self.grid:
             boundary = Boundary.of(grid, cell_data.facets["boundary"], boundary.constant, boundary)
         traits = problem._load_power(), problem._IS_QUADRATIC
-        return LevelData(boundary, self.given, cell_data, self.shape, *traits, degree)
+        return LevelData(
+            boundary, self._lowered, cell_data, self.shape, *traits, degree, self.offset
+        )
 
     @cached_property
     def first(self) -> LevelData:
         """The data on the starting mesh."""
-        return self.data_on(self.grid, self.cell_data)
+        return self.data_on(self.grid, self.cell_data) if self.offset.any() else self.as_given
 
     def degrees(self, degree: object) -> list[int]:
         """The degrees that the user's choice allows, if the problem offers it."""

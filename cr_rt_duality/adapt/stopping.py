@@ -1,6 +1,7 @@
 """When the adaptive loop ends, and why."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from ..output.summary import Interval, Record
 from ..support import InputError, check_count, check_number
@@ -10,15 +11,24 @@ DEFAULT_MAX_DOFS = 2_000_000
 _ROUNDING = 1e-14
 
 
+def _least_size(ends: Interval | Record) -> float:
+    return max(ends.lower, -ends.upper, 0)
+
+
 @dataclass(frozen=True)
 class Stopping:
-    """The tolerances and limits of a run."""
+    """The tolerances and limits of a run.
+
+    Attributes:
+        kinds: For the quantities that can be compared with others, the kind of each.
+    """
 
     tol: float
     rtol: float
     max_dofs: int
     max_levels: int | None
     has_own_limit: bool
+    kinds: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, tol: object, rtol: object, max_dofs: object, max_levels: object) -> "Stopping":
@@ -51,12 +61,31 @@ class Stopping:
     def is_met(self, record: Record) -> bool:
         """Whether a level meets the tolerance."""
         if record.quantities:
-            return all(map(self.meets, record.quantities.values()))
+            return all(self.meets(name, record.quantities) for name in record.quantities)
         return record.gap <= self.target(record)
 
-    def meets(self, interval: Interval) -> bool:
+    def meets(self, name: str, intervals: Mapping[str, Interval]) -> bool:
         """Whether a quantity does, whichever of these values it has."""
-        return interval.width <= max(self.tol, self.rtol * max(interval.lower, -interval.upper))
+        return intervals[name].width <= max(
+            self._own(intervals[name]), self.beside(name, intervals)[0]
+        )
+
+    def _own(self, interval: Interval) -> float:
+        return max(self.tol, self.rtol * _least_size(interval))
+
+    def beside(self, name: str, intervals: Mapping[str, Interval]) -> tuple[float, str]:
+        """If a quantity may be zero: the width allowed to the largest of its kind, and its name."""
+        if name not in self.kinds or _least_size(intervals[name]):
+            return 0.0, name
+        peers = (other for other, kind in self.kinds.items() if kind == self.kinds[name])
+        return max((self.rtol * _least_size(intervals[other]), other) for other in peers)
+
+    def _met(self, intervals: Mapping[str, Interval]) -> str:
+        return "the tolerance is met" + "".join(
+            f"; {name} may be zero, so rtol measures it against {self.beside(name, intervals)[1]}"
+            for name, interval in intervals.items()
+            if interval.width > self._own(interval)
+        )
 
     def reason(self, history: list[Record], floor: float = 0.0) -> str | None:
         """Why the run ends after the last of these levels; None if it goes on.
@@ -66,7 +95,7 @@ class Stopping:
         """
         last = history[-1]
         if self.is_met(last):
-            return "the tolerance is met"
+            return self._met(last.quantities)
         if last.gap <= _ROUNDING * abs(last.upper) and not last.quantities:
             return (
                 "the gap is down to the rounding error of the energy, and the tolerance is below it"
@@ -95,8 +124,7 @@ class Stopping:
         return self._limited(last, f"a finer mesh would exceed max_dofs = {self.max_dofs:,}")
 
     def _is_below_rounding(self, record: Record) -> bool:
-        least_size = max(record.lower, -record.upper, 0)
-        is_tiny = self.rtol < _ROUNDING and self.tol <= _ROUNDING * least_size
+        is_tiny = self.rtol < _ROUNDING and self.tol <= _ROUNDING * _least_size(record)
         return is_tiny and not record.quantities
 
     def _limited(self, last: Record, reason: str) -> str:
@@ -105,7 +133,9 @@ class Stopping:
                 f"{reason}: the tolerance is below the rounding error, {_ROUNDING:g} of the energy"
             )
         for name, ends in last.quantities.items():
-            if self.rtol and not self.tol and ends.lower <= 0 <= ends.upper and ends.width:
+            if self.rtol and not (
+                self.tol or _least_size(ends) or self.meets(name, last.quantities)
+            ):
                 reason += f"; the interval of {name} still holds zero, which cannot meet rtol: if "
                 reason += "that is its value, give tol"
         return reason

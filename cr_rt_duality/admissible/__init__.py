@@ -8,6 +8,6 @@ from .incompressible import incompressible
 from .pair import Absorbed, Dual, Pair, Primal
 from .pixels import within_corners
 from .sharpen import sharpened
-from .signorini import above_on_contact, with_pressure
+from .signorini import above_on_contact, room_at_seams, with_pressure
 from .solid import clash, equilibrated, supported
 from .unit_ball import magnitudes, scaled_globally, within_unit_ball

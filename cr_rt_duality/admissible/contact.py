@@ -3,10 +3,22 @@
 import numpy as np
 import ufl
 
-from ..data import Load
-from ..quadrature import Pieces, Verdict, check_nonnegative, evaluate
-from ..spaces import CellField, ContinuousField
+from ..data import BoundaryData, Load, trace_of
+from ..quadrature import (
+    Extremes,
+    Pieces,
+    Tolerance,
+    Verdict,
+    check_within,
+    evaluate,
+    extremes,
+    translate,
+)
+from ..spaces import ContinuousField
 from ..support import Expr, InputError, anywhere, largest, smallest, total
+
+# A formula of u_D, one of χ, and a place at which both hold.
+type Side = tuple[Expr, Expr, Pieces]
 
 
 def check_has_minimum(load: Load) -> None:
@@ -41,21 +53,48 @@ def refuse_above_dirichlet(where: str | None) -> None:
         raise InputError(f"{reason}, so no function is admissible")
 
 
-def check_above(upper: Expr, lower: Expr, pieces: Pieces) -> Verdict:
-    """Whether upper ≥ lower, with rounding measured against their sizes in the same cell."""
-    grid, sizes = pieces.grid, np.zeros(pieces.grid.size)
+def refuse_touching(where: str | None) -> None:
+    """Raise the error for a flux whose boundary values cannot change both ways."""
+    if where:
+        raise InputError(
+            f"u_D touches chi near {where}, so the least change of the boundary values there "
+            "leaves no solution, and no gap bounds this flux. A mean over a region has a bound"
+        )
+
+
+def _allowed(upper: Expr, lower: Expr, pieces: Pieces, u_D: BoundaryData) -> np.ndarray:
+    """On each piece, the difference of the two that counts as none."""
+    grid, both = pieces.grid, ufl.as_vector([upper, lower])
     inward = pieces.with_corners(0.9 * pieces.barycentric + 0.1 / (grid.dim + 1))
-    values = evaluate(ufl.as_vector([upper, lower]), inward, np.eye(pieces.dim + 1))
-    np.maximum.at(sizes, pieces.cells, np.nan_to_num(np.abs(values), posinf=0).max(axis=(0, 1)))
-    # Where both vanish, their terms may still be as large as they are elsewhere.
-    typical = largest(grid.comm, np.nan_to_num(np.abs(values), posinf=0).min(axis=0))
-    sizes = np.maximum(sizes, max(typical, 1e-4 * largest(grid.comm, sizes)))
-    return check_nonnegative(upper - lower, pieces, CellField.constant(grid, sizes))
+    values = np.nan_to_num(np.abs(evaluate(both, inward, np.eye(pieces.dim + 1))), posinf=0)
+    held = trace_of(u_D, grid.p1).size
+    tolerance = Tolerance.of(max(largest(grid.comm, values), held), held, u_D.offset)
+    return tolerance.on(translate(grid, both), pieces)
 
 
-def check_order(sides: list[tuple[Expr, Expr, Pieces]]) -> bool:
-    """Refuse χ above u_D, given as triples of u_D, χ and a place; whether it is ruled out."""
-    verdicts = [check_above(*side) for side in sides]
+def check_above(upper: Expr, lower: Expr, pieces: Pieces, u_D: BoundaryData) -> Verdict:
+    """Whether upper ≥ lower, for a formula of u_D and one of χ."""
+    return check_within(upper - lower, pieces, _allowed(upper, lower, pieces, u_D))
+
+
+def check_order(sides: list[Side], u_D: BoundaryData) -> bool:
+    """Refuse χ above u_D; whether that is ruled out."""
+    verdicts = [check_above(*side, u_D) for side in sides]
     for (_, _, pieces), verdict in zip(sides, verdicts, strict=True):
         refuse_above_dirichlet(pieces[verdict.refuted].locate())
     return all(verdict.is_proven for verdict in verdicts)
+
+
+def room(sides: list[Side], u_D: BoundaryData) -> float:
+    """A positive lower bound of u_D − χ. Where the two touch, a flux is refused."""
+
+    def is_sharp(found: Extremes) -> np.ndarray:
+        return (found.low >= found.least / 2) | ~(found.least > 0)
+
+    least, comm = np.inf, u_D.boundary.grid.comm
+    for upper, lower, pieces in sides:
+        margins = extremes(upper - lower, pieces, is_sharp, thorough=True).low
+        margins = margins - _allowed(upper, lower, pieces, u_D)
+        refuse_touching(pieces[~(margins > 0)].locate())
+        least = min(least, smallest(comm, margins))
+    return least

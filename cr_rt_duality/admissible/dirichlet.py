@@ -85,8 +85,8 @@ def _extends(grid: Grid, piece: BoundaryPiece, facets: np.ndarray, degree: int) 
     )
     return (
         not anywhere(grid.comm, ~np.isfinite(interpolant.coefficients))
-        and not find_tear(grid, piece.expression, cells, piece.size)
-        and is_untorn(grid, piece.expression, cells, piece.size)
+        and not find_tear(grid, piece.expression, cells, piece.tolerance)
+        and is_untorn(grid, piece.expression, cells, piece.tolerance)
         and integrate(ufl.grad(term) ** 2, Pieces.of(grid, cells), 0.5, None).is_bounded
     )
 

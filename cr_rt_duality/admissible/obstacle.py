@@ -8,13 +8,23 @@ from dataclasses import replace
 import numpy as np
 import ufl
 
-from ..data import Boundary, BoundaryData, Load, cell_means, find_tear, is_untorn, unbounded_cells
+from ..data import (
+    Boundary,
+    BoundaryData,
+    Load,
+    cell_means,
+    constant_term,
+    find_tear,
+    is_untorn,
+    unbounded_cells,
+)
 from ..data.trace import interpolant_on, miss_of, trace_of
 from ..mesh import Grid, Nodes, on_facets
 from ..quadrature import (
     Evaluator,
     Extremes,
     Pieces,
+    Tolerance,
     UnknownIntegral,
     extremes,
     is_polynomial,
@@ -23,7 +33,7 @@ from ..quadrature import (
 from ..solvers import Candidates, Laplacian
 from ..spaces import CellField, ContinuousField, restricted
 from ..support import Expr, InputError, anywhere, largest
-from .contact import check_order, pressing
+from .contact import check_order, pressing, room
 from .dirichlet import lifting
 from .equilibrium import equilibrate
 from .pair import Dual, Primal
@@ -32,19 +42,29 @@ from .pair import Dual, Primal
 def check_obstacle(chi: Expr, u_D: BoundaryData) -> bool:
     """Refuse an obstacle that jumps, or that lies above u_D; whether both are ruled out."""
     boundary, grid = u_D.boundary, u_D.boundary.grid
-    is_continuous = boundary.once("chi is continuous", lambda: _is_continuous(grid, chi))
+    is_continuous = boundary.once("chi is continuous", lambda: _is_continuous(chi, u_D))
     if not boundary.facts.get("chi is below u_D"):
         sides = [(piece, chi, Pieces.of(grid, flags)) for flags, piece in u_D.pieces]
-        boundary.facts["chi is below u_D"] = check_order(sides)
+        boundary.facts["chi is below u_D"] = check_order(sides, u_D)
     return is_continuous and boundary.facts["chi is below u_D"]
 
 
-def _is_continuous(grid: Grid, chi: Expr) -> bool:
+def room_above_obstacle(chi: Expr, u_D: BoundaryData, facets: np.ndarray) -> float:
+    """A lower bound of u_D − χ on some facets."""
+    grid = u_D.boundary.grid
+    return room([(piece, chi, Pieces.of(grid, flags & facets)) for flags, piece in u_D.pieces], u_D)
+
+
+def _is_continuous(chi: Expr, u_D: BoundaryData) -> bool:
+    grid = u_D.boundary.grid
     cells, means = np.ones(grid.size, bool), cell_means(grid, chi, "chi", rigorous=False)[0]
-    size = largest(grid.comm, np.abs(np.append(obstacle_values(grid, chi, grid.p1), means)))
-    if where := find_tear(grid, chi, cells, size):
+    values = np.append(obstacle_values(grid, chi, grid.p1), means)
+    size = max(largest(grid.comm, np.abs(values)), constant_term(chi))
+    # The solution feels the top of an obstacle, and not its depth.
+    tolerance = Tolerance.of(size, max(largest(grid.comm, values), 0), u_D.offset)
+    if where := find_tear(grid, chi, cells, tolerance):
         raise InputError(f"chi jumps near {where}; an obstacle must be continuous, however steep")
-    return is_untorn(grid, chi, cells, size)
+    return is_untorn(grid, chi, cells, tolerance)
 
 
 def obstacle_values(grid: Grid, chi: Expr, nodes: Nodes) -> np.ndarray:

@@ -9,13 +9,20 @@ import numpy as np
 import ufl
 
 from ..data import BoundaryData, Load, facet_means
-from ..data.trace import BoundaryPiece, Trace, curved_names, miss_of, seam, trace_of
+from ..data.trace import BoundaryPiece, Trace, curved_names, miss_of, seam, tolerances_of, trace_of
 from ..mesh import Grid, on_facets
-from ..quadrature import Pieces
+from ..quadrature import Pieces, rounding_noise
 from ..solvers import Candidates, Laplacian
 from ..spaces import CellField, ContinuousField
-from ..support import Expr, anywhere
-from .contact import check_above, check_order, pressing, refuse_above_dirichlet
+from ..support import Expr, anywhere, largest, smallest
+from .contact import (
+    check_above,
+    check_order,
+    pressing,
+    refuse_above_dirichlet,
+    refuse_touching,
+    room,
+)
 from .dirichlet import distance_from, extends, lifting, tapered
 from .equilibrium import equilibrate
 from .pair import Dual, Primal
@@ -25,14 +32,15 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
     """A function near v with the Dirichlet values and above χ on the contact boundary."""
     grid, boundary = v.grid, u_D.boundary
     upper, lower = trace_of(u_D, v.nodes), trace_of(chi, v.nodes)
-    rounding = 1e-11 * max(upper.size, 1e-4 * lower.size)
-    is_above = upper.on & lower.on & (lower.nodal > upper.nodal + rounding)
-    refuse_above_dirichlet(grid.locate(boundary.contact & v.nodes.local(is_above).any(axis=0)))
+    excess = np.where(upper.on & lower.on, lower.nodal - upper.nodal, 0)
+    if (breach := max(largest(grid.comm, excess), 0)) > 0:
+        is_above = excess > tolerances_of(upper, v.nodes) + tolerances_of(lower, v.nodes)
+        refuse_above_dirichlet(grid.locate(boundary.contact & v.nodes.local(is_above).any(axis=0)))
     v = upper.imposed_on(
         v.with_nodal(np.where(lower.on, np.maximum(v.nodal, lower.nodal), v.nodal))
     )
     clearance = v.with_nodal(np.maximum(v.nodal - lower.nodal, 0))
-    miss = max(map(miss_of, (upper, lower)))
+    miss = miss_of(upper) + breach + _miss_in_contact(v, lower)
     heights = on_facets(clearance.coefficients, grid.dim), [(boundary.contact, clearance)]
     pieces = upper.pieces + lower.pieces
     meeting = grid.p1.closure(boundary.dirichlet) & grid.p1.closure(boundary.contact)
@@ -43,7 +51,7 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
     # Along an edge between the two parts, no continuous function follows both curved data.
     pairs = product(upper.pieces, lower.pieces)
     edges = [(a.expression, b.expression, seam(grid, a.facets, b.facets)) for a, b in pairs]
-    is_ordered, (rest, projected) = check_order(edges), lifting(upper.pieces, v.degree)
+    is_ordered, (rest, projected) = check_order(edges, u_D), lifting(upper.pieces, v.degree)
     floors = [
         _floor(grid, piece, upper)
         if is_ordered and extends(piece, piece.facets, v.degree)
@@ -61,13 +69,39 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
     )
 
 
+def _miss_in_contact(v: ContinuousField, chi: Trace) -> np.ndarray:
+    """By how much rounding may have moved χ_h, on each cell: its depth elsewhere does not count."""
+    grid, datum = v.grid, chi.pieces[0].datum
+    miss = datum.rounding * v.nodes.local(np.abs(chi.nodal)).max(axis=0) + chi.mismatch
+    for piece in chi.pieces:
+        facets = Pieces.of(grid, piece.facets)
+        np.add.at(miss, facets.cells, rounding_noise(piece.expression, facets))
+    return miss
+
+
+def room_at_seams(chi: BoundaryData, u_D: BoundaryData, facets: np.ndarray) -> float:
+    """A lower bound of u_D − χ where the two meet, and some facets have just one of them."""
+    grid, sides, least = u_D.boundary.grid, [], np.inf
+    traces = trace_of(u_D, grid.p1), trace_of(chi, grid.p1)
+    margins = traces[0].nodal - traces[1].nodal - sum(tolerances_of(t, grid.p1) for t in traces)
+    for (held, upper), (pressed, lower) in product(u_D.pieces, chi.pieces):
+        for moved in (facets, ~facets):
+            first, second = held & moved, pressed & ~moved
+            shared = grid.p1.closure(first) & grid.p1.closure(second)
+            is_touching = grid.p1.local(shared & ~(margins > 0))
+            refuse_touching(grid.locate(second & (is_touching.sum(axis=0) > is_touching)))
+            least = min(least, smallest(grid.comm, margins[shared]))
+            sides += [(upper, lower, seam(grid, first, second))] if grid.dim == 3 else []
+    return min(least, room(sides, u_D))
+
+
 def _floor(grid: Grid, chi: BoundaryPiece, u_D: Trace) -> Expr | None:
     """χ on its facets, falling off fast enough beside them to stay below u_D; None if unproven."""
     away, is_near = distance_from(grid, chi.facets), grid.strip(chi.facets)
     for drop in (0, *(max(chi.size, u_D.size) * 4.0 ** np.arange(-6, 6))):
         floor = chi.expression - drop * away
         sides = ((p.expression, floor, Pieces.of(grid, p.facets & is_near)) for p in u_D.pieces)
-        if all(check_above(*side).is_proven for side in sides):
+        if all(check_above(*side, u_D.pieces[0].datum).is_proven for side in sides):
             return floor - drop * away
     return None
 

@@ -13,6 +13,7 @@ import numpy as np
 import ufl
 
 from ..data import Functional
+from ..quadrature import EPSILON
 from ..support import Expr
 from .quantity import Enclosure, Terms, prescribed_part
 
@@ -20,11 +21,10 @@ _SHARE = 0.01
 
 
 class Bracket(NamedTuple):
-    """Bounds of a minimal energy, and an allowance for their rounding."""
+    """Bounds of a minimal energy."""
 
     lower: float
     upper: float
-    rounding: float
 
 
 def value_at(Q: Functional, v: Expr, atol: float) -> Terms:
@@ -45,7 +45,7 @@ def slopes(Q: Functional, step: float, before: Bracket, at: Bracket, after: Brac
         differences = np.array([before.lower - at.upper, at.upper - after.lower])
     else:
         differences = np.array([at.lower - before.upper, after.upper - at.lower])
-    rounding = at.rounding + max(before.rounding, after.rounding)
+    rounding = 4 * EPSILON * np.abs([before, at, after]).max()
     return (differences + np.array([-rounding, rounding])) / step
 
 

@@ -7,13 +7,14 @@ from .fenchel import Sampler
 from .formulas import as_tensor, call_with_ufl
 from .functional import Functional
 from .given import ALL_DIRICHLET, Data, Datum, Shape, Slot, check_numbers, datum
-from .image import Image, common_offset, image_of
+from .image import Image, image_of
 from .korn import korn_constants
 from .level import LevelData
 from .load import Load
 from .material import Material, material_of
 from .means import cell_means, facet_means
 from .norms import norms, unbounded_cells
+from .offset import Lowered, as_constant, common_offset, constant_term, offset_of, plus, samples_of
 from .patches import Patch, patches
 from .picture import Picture
 from .poincare import poincare_constants, trace_factors

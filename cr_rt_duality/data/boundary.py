@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -87,7 +87,8 @@ class BoundaryData:
         pieces: Pairs of facet flags and expression.
         is_replaced: Whether an approximation has to stand in for it.
         forbids_jumps: Whether a jump would have infinite energy.
-        degree: That of the level.
+        degree, offset: Those of the level.
+        labels: What the user calls the pieces of a dict.
     """
 
     name: str
@@ -96,6 +97,8 @@ class BoundaryData:
     is_replaced: bool
     forbids_jumps: bool
     degree: int
+    offset: np.ndarray
+    labels: Sequence[str] = ()
 
     @cached_property
     def rounding(self) -> float:

@@ -16,6 +16,7 @@ class Functional:
 
     Attributes:
         through: Flags of the facets of a flux; None for an integral.
+        unit: For a mean or a flux, the direction as numbers.
     """
 
     data: LevelData
@@ -23,6 +24,7 @@ class Functional:
     on_facets: Piecewise
     through: np.ndarray | None = None
     direction: Expr = 0
+    unit: np.ndarray | None = None
 
     def within(self, pieces: Piecewise, part: np.ndarray | None) -> Piecewise:
         """What some pieces have of a part of the boundary. Collective."""

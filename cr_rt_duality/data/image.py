@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh import Grid
-from ..support import Expr, largest, smallest
+from ..support import Expr
 from .boundary import Boundary
 from .means import cell_means
+from .offset import common_offset
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,6 @@ class Image:
     def is_whole(self) -> bool:
         """Whether `expression` is the image itself, against which any function can be measured."""
         return not isinstance(self.remainder, np.ndarray)
-
-
-def common_offset(grid: Grid, values: np.ndarray) -> float:
-    """A common part of the values that is large beside their contrast, and would drown it."""
-    low, high = smallest(grid.comm, values), largest(grid.comm, values)
-    return low if max(low, -high) > high - low else 0.0
 
 
 def image_of(boundary: Boundary, image: Expr) -> Image:

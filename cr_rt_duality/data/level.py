@@ -1,7 +1,7 @@
 """All data of a problem on one mesh: the first step of a level."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from .given import Datum, Resolved, Shape
 from .image import Image
 from .load import Load, discretise_load
 from .means import piecewise_constant
+from .offset import Lowered
 from .projection import Projection, projection_of
 from .reaction import Reaction, averaged_if_replaced, reaction_of
 
@@ -33,6 +34,7 @@ class LevelData:
         load_power: 2 if the bounds cover square-integrable loads, 1 if bounded ones only.
         is_quadratic: Whether the energy grows like the square of the gradient.
         degree: That of the flux. The higher it is, the more digits of the data matter.
+        offset: The constant that has been taken off the unknown, and off the data that go with it.
         leeway: An error in the energy that is small beside the run's tolerance.
         replaced: The data that approximations have to stand in for, whatever they are like.
         potential: A function whose gradient is taken off the load of a fluid.
@@ -43,12 +45,13 @@ class LevelData:
     """
 
     boundary: Boundary
-    given: Mapping[str, Datum | Resolved]
+    given: Mapping[str, Datum | Lowered | Resolved]
     cell_data: CellData
     shape: Shape
     load_power: int
     is_quadratic: bool
     degree: int = 1
+    offset: np.ndarray = field(default_factory=lambda: np.zeros(()))
     leeway: float = 0.0
     replaced: frozenset[str] = frozenset()
     potential: ContinuousField | None = None
@@ -83,8 +86,17 @@ class LevelData:
             support = getattr(self.boundary, str(datum.slot.on))
             pieces = datum.on_facets(self.grid, self.cell_data, support)
         forbids_jumps = name == "u_D" and self.is_quadratic
+        user = datum.datum if isinstance(datum, Lowered) else datum
+        labels = user.labels if isinstance(user, Datum) else ()
         return BoundaryData(
-            name, self.boundary, pieces, name in self.replaced, forbids_jumps, self.degree
+            name,
+            self.boundary,
+            pieces,
+            name in self.replaced,
+            forbids_jumps,
+            self.degree,
+            self.offset,
+            labels,
         )
 
     @cached_property
@@ -138,6 +150,12 @@ class LevelData:
         by_means |= self.reaction.projected if self.reaction else set()
         by_means |= self.body.projected if self.body else set()
         return self.replaced | by_means | self.load.projected
+
+    def vanish(self, *names: str) -> bool:
+        """Whether the form of some data shows them to be zero."""
+        on_facets = [name for name in names if name in self.given and self.given[name].slot.on]
+        pieces = [piece for name in on_facets for _, piece in self.on_boundary(name).pieces]
+        return all(e == 0 for e in [*pieces, *(self[n] for n in names if n not in on_facets)])
 
     def anisotropy(self) -> np.ndarray | None:
         """The values at the barycentres of a coefficient that is a matrix, if there is one."""

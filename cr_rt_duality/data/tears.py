@@ -8,12 +8,14 @@ from ufl.algorithms.analysis import extract_type
 from ..mesh import Grid
 from ..quadrature import (
     Pieces,
+    Tolerance,
     Verdict,
-    check_zero,
+    check_within,
     evaluate,
     find_jump,
     is_continuous,
     polynomial_degree,
+    translate,
 )
 from ..spaces import CellField
 from ..support import Expr, anywhere, largest, lengths, substituted
@@ -22,34 +24,40 @@ from ..support import Expr, anywhere, largest, lengths, substituted
 _NODAL_DEGREE = 8
 
 
-def find_tear(grid: Grid, expression: Expr, cells: np.ndarray, size: float) -> str | None:
+def find_tear(grid: Grid, expression: Expr, cells: np.ndarray, tolerance: Tolerance) -> str | None:
     """Where the expression is seen to jump in or between the flagged cells, or None."""
     if (degree := polynomial_degree(grid, expression)) <= _NODAL_DEGREE:
-        return _tear_at_nodes(grid, expression, int(degree), cells, size)
+        return _tear_at_nodes(grid, expression, int(degree), cells, tolerance)
     degree = max([1, *(field.degree for field in extract_coefficients(expression))])
-    torn = _tear_at_nodes(grid, expression, degree, cells, size)
-    for facets, verdict in _across_regions(grid, expression, cells, size):
+    torn = _tear_at_nodes(grid, expression, degree, cells, tolerance)
+    for facets, verdict in _across_regions(grid, expression, cells, tolerance):
         torn = torn or facets[verdict.refuted].locate()
-    return torn or find_jump(expression, Pieces.of(grid, cells), size, on_rim=True)
+    return torn or find_jump(expression, Pieces.of(grid, cells), tolerance, on_rim=True)
 
 
-def is_untorn(grid: Grid, expression: Expr, cells: np.ndarray, size: float) -> bool:
+def is_untorn(grid: Grid, expression: Expr, cells: np.ndarray, tolerance: Tolerance) -> bool:
     """Whether a jump in or between the flagged cells is ruled out."""
     if (degree := polynomial_degree(grid, expression)) <= _NODAL_DEGREE:
-        return not _tear_at_nodes(grid, expression, int(degree), cells, size)
+        return not _tear_at_nodes(grid, expression, int(degree), cells, tolerance)
     fields = {
         *extract_coefficients(expression),
         *extract_type(expand_derivatives(expression), ufl.classes.Grad),
     }
     for field in fields:
-        degree, own_size = int(polynomial_degree(grid, field)), _size(grid, field)
+        degree, size = int(polynomial_degree(grid, field)), _size(grid, field)
         is_by_cell = isinstance(field, CellField) and degree == 0
-        if not is_by_cell and _tear_at_nodes(grid, field, degree, cells, own_size):
+        if not is_by_cell and _tear_at_nodes(grid, field, degree, cells, Tolerance.of(size, size)):
             return False
-    verdicts = _across_regions(grid, expression, cells, size)
+    verdicts = _across_regions(grid, expression, cells, tolerance)
     return all(verdict.is_proven for _, verdict in verdicts) and is_continuous(
-        expression, Pieces.of(grid, cells), _inner_facets(grid, cells), size
+        expression, Pieces.of(grid, cells), _inner_facets(grid, cells), tolerance
     )
+
+
+def check_equal(one: Expr, other: Expr, pieces: Pieces, tolerance: Tolerance) -> Verdict:
+    """Whether two formulas agree on some pieces."""
+    both = translate(pieces.grid, ufl.as_tensor([one, other]))
+    return check_within(one - other, pieces, tolerance.on(both, pieces), sides=2)
 
 
 def _size(grid: Grid, field: Expr) -> float:
@@ -57,13 +65,18 @@ def _size(grid: Grid, field: Expr) -> float:
 
 
 def _tear_at_nodes(
-    grid: Grid, expression: Expr, degree: int, cells: np.ndarray, size: float
+    grid: Grid, expression: Expr, degree: int, cells: np.ndarray, tolerance: Tolerance
 ) -> str | None:
     nodes = grid.lagrange(max(degree, 1))
     values = np.zeros((*expression.ufl_shape, len(nodes.points), grid.size))
     values[..., cells] = evaluate(expression, Pieces.of(grid, cells), nodes.points)
     spread = lengths(values - nodes.local(nodes.mean(values, cells.astype(float))), keep=2)
-    return grid.locate(cells & ~(spread <= 1e-10 * size).all(axis=0))
+    allowed = np.full(spread.shape, tolerance.least)
+    if anywhere(grid.comm, spread[:, cells] > tolerance.least):
+        tape = translate(grid, expression)
+        allowed[:, cells] = tolerance.at_nodes(tape, Pieces.of(grid, cells), nodes.points)
+        allowed = nodes.local(nodes.max(allowed))
+    return grid.locate(cells & ~(spread <= allowed).all(axis=0))
 
 
 def _inner_facets(grid: Grid, cells: np.ndarray) -> np.ndarray:
@@ -71,7 +84,7 @@ def _inner_facets(grid: Grid, cells: np.ndarray) -> np.ndarray:
 
 
 def _across_regions(
-    grid: Grid, expression: Expr, cells: np.ndarray, size: float
+    grid: Grid, expression: Expr, cells: np.ndarray, tolerance: Tolerance
 ) -> list[tuple[Pieces, Verdict]]:
     """Whether the values on facets stay if cell-wise constants take those of the other side."""
     constants = [field for field in extract_coefficients(expression) if field.degree == 0]
@@ -84,6 +97,6 @@ def _across_regions(
             beyond[field] = CellField.constant(grid, other := sums[field][..., number, :] - own)
             flags[number] |= inner[number] & (lengths(other - own) > 0)
         if anywhere(grid.comm, flags):
-            facets, step = Pieces.of(grid, flags), substituted(expression, beyond) - expression
-            verdicts.append((facets, check_zero(step, facets, 10 * size)))
+            facets, across = Pieces.of(grid, flags), substituted(expression, beyond)
+            verdicts.append((facets, check_equal(expression, across, facets, tolerance)))
     return verdicts

@@ -1,5 +1,7 @@
 """Boundary data, their interpolants, and where the two differ."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -9,8 +11,9 @@ import ufl
 
 from ..mesh import Grid, Nodes, exponents, interpolating, lobatto_points, tabulated
 from ..quadrature import (
+    STEP,
     Pieces,
-    check_zero,
+    Tolerance,
     evaluate,
     find_jump,
     integrate,
@@ -18,10 +21,22 @@ from ..quadrature import (
     join,
     rounding_noise,
     sampled,
+    translate,
 )
 from ..spaces import CellField, ContinuousField, rule
-from ..support import Expr, InputError, anywhere, largest, lengths
+from ..support import (
+    Expr,
+    InputError,
+    anywhere,
+    first_point,
+    format_point,
+    largest,
+    lengths,
+    smallest,
+)
 from .boundary import BoundaryData
+from .offset import constant_term
+from .tears import check_equal
 
 
 class BoundaryPiece(NamedTuple):
@@ -39,6 +54,11 @@ class BoundaryPiece(NamedTuple):
     expression: Expr
     size: float
 
+    @property
+    def tolerance(self) -> Tolerance:
+        """The limits of a jump that counts as none."""
+        return Tolerance.of(self.size, self.size * (self.datum.name != "chi"), self.datum.offset)
+
 
 class Trace(NamedTuple):
     """The interpolant of a boundary datum in a Lagrange space.
@@ -46,12 +66,14 @@ class Trace(NamedTuple):
     Attributes:
         on: Flags of the nodes on the datum's boundary part.
         nodal: The Bernstein coefficients at those nodes.
+        mismatch: By how much the facets that share a node disagree, as far as that counts as none.
     """
 
     on: np.ndarray
     nodal: np.ndarray
     size: float
     pieces: list[BoundaryPiece]
+    mismatch: float = 0.0
 
     def imposed_on(self, v: ContinuousField) -> ContinuousField:
         """The function with these values on the boundary part."""
@@ -66,7 +88,7 @@ def miss_of(trace: Trace) -> float:
         if ufl.domain.extract_domains(piece.expression):
             noise = rounding_noise(piece.expression, Pieces.of(grid, piece.facets))
             most = max(most, largest(grid.comm, noise))
-    return datum.rounding * trace.size + most
+    return datum.rounding * trace.size + most + trace.mismatch
 
 
 def curved_names(grid: Grid, pieces: list[BoundaryPiece]) -> frozenset[str]:
@@ -103,33 +125,83 @@ def _interpolate(datum: BoundaryData, nodes: Nodes, degree: int) -> Trace:
     if where := locate(~np.isfinite(coefficients)):
         raise InputError(f"{datum.name} is NaN or infinite near {where}")
     size = max(largest(grid.comm, np.abs(coefficients)), *(_size(e, grid, f) for f, e in data), 0)
-    where = locate(np.abs(coefficients - nodal[..., indices]) > 1e-10 * size)
-    for (_, expression), part in zip(data, facets, strict=True):
-        where = where or find_jump(expression, part, size, on_rim=False)
+    size = max(size, *(constant_term(e) for _, e in data))
     pieces = [
         BoundaryPiece(
             datum, i, flags, _curved(grid, flags, e, degree, datum.rounding * size), e, size
         )
         for i, (flags, e) in enumerate(data)
     ]
-    if where := where or datum.boundary.once(f"seams of {datum.name}", lambda: _rift(grid, pieces)):
-        why = "so the energy is infinite" if datum.forbids_jumps else "but bounds need continuity"
-        raise InputError(
-            f"{datum.name} jumps along the boundary near {where}, {why}. Smooth it there: for "
-            "example, let a lid's speed fall to zero at its ends, as 4*x*(1-x) does"
-        )
-    return Trace(counts > 0, nodal, size, pieces)
+    misses = lengths(coefficients - nodal[..., indices], keep=2)
+    trace = Trace(counts > 0, nodal, size, pieces, max(largest(grid.comm, misses), 0))
+    if trace.mismatch > pieces[0].tolerance.least:
+        _check_nodes(trace, nodes, indices, misses)
+    for piece, part in zip(pieces, facets, strict=True):
+        if where := find_jump(piece.expression, part, piece.tolerance, on_rim=False):
+            raise _jump(datum, where)
+    datum.boundary.once(f"seams of {datum.name}", lambda: _check_seams(grid, pieces))
+    return trace
 
 
-def _rift(grid: Grid, pieces: list[BoundaryPiece]) -> str | None:
-    """Where two pieces that agree at the nodes are seen to differ between them."""
+def tolerances_of(trace: Trace, nodes: Nodes) -> np.ndarray:
+    """At each node, the mismatch with the datum that counts as none."""
+    grid, found = trace.pieces[0].datum.boundary.grid, np.zeros((1, nodes.size))
+    points = lobatto_points(grid.dim - 1, nodes.element.embedded_superdegree)
+    for piece in trace.pieces:
+        tape, facets = translate(grid, piece.expression), Pieces.of(grid, piece.facets)
+        own = piece.tolerance.at_nodes(tape, facets, points)
+        indices = nodes.of_facets(*np.nonzero(piece.facets))
+        sums, counts = nodes.sum_at(indices, np.array([own, np.ones_like(own)]))
+        found = np.maximum(found, sums / np.maximum(counts, 1))
+    return found[0]
+
+
+def _check_nodes(trace: Trace, nodes: Nodes, indices: np.ndarray, misses: np.ndarray) -> None:
+    """Refuse facets that disagree at a node. They are listed piece by piece."""
+    datum = trace.pieces[0].datum
+    grid, sizes = datum.boundary.grid, lengths(trace.nodal)
+    spread = largest(grid.comm, sizes[trace.on]) - smallest(grid.comm, sizes[trace.on])
+    # A number may have been typed with a dozen digits.
+    allowed = tolerances_of(trace, nodes) + STEP * np.minimum(sizes, spread)
+    is_off = nodes.sum_at(indices, 1.0 * (misses > allowed[indices])) > 0
+    numbers = nodes.global_numbers()
+    if math.isinf(first := smallest(grid.comm, numbers[is_off])):
+        return
+    places = nodes.mean(nodes.points @ grid.corners, np.ones(1))
+    point = first_point(grid.comm, places[:, numbers == first])
+    meeting = [
+        piece.number
+        for piece in trace.pieces
+        if anywhere(grid.comm, nodes.closure(piece.facets) & (numbers == first))
+    ]
+    raise _jump(datum, format_point(point), meeting)  # type: ignore[arg-type]
+
+
+def _check_seams(grid: Grid, pieces: list[BoundaryPiece]) -> None:
+    """Refuse two pieces that agree at the nodes, and are seen to differ between them."""
     for a, b in combinations(pieces, 2) if grid.dim == 3 else ():
         if a.expression is not b.expression and anywhere(grid.comm, a.curved | b.curved):
             edges = seam(grid, a.facets, b.facets)
-            differs = check_zero(a.expression - b.expression, edges, 10 * a.size).refuted
+            differs = check_equal(a.expression, b.expression, edges, a.tolerance).refuted
             if where := edges[differs].locate():
-                return where
-    return None
+                raise _jump(a.datum, where, [a.number, b.number])
+
+
+def _jump(datum: BoundaryData, where: str, pieces: Sequence[int] = ()) -> InputError:
+    """The refusal of a jump, with the numbers of the pieces that meet there."""
+    names = [datum.labels[number] for number in pieces if number < len(datum.labels)]
+    place = f"at {where}, where {' and '.join(names)} meet" if len(names) > 1 else f"near {where}"
+    why = "Bounds need continuous values"
+    if datum.forbids_jumps:
+        why = "The gradient grows like 1/r towards such a place, so the energy is infinite"
+    if datum.pieces[0][1].ufl_shape:
+        advice = "for example, let a lid's speed fall to zero at its ends, as 4*x*(1-x) does"
+    else:
+        advice = "let the values pass from one to the other over a short distance"
+        if datum.name == "u_D":
+            advice += ", or leave a gap between them that is not Dirichlet. For heat, a large "
+            advice += "robin with that value as ambient can also stand for a side"
+    return InputError(f"{datum.name} jumps along the boundary {place}. {why}. Smooth it: {advice}")
 
 
 def seam(grid: Grid, first: np.ndarray, second: np.ndarray) -> Pieces:

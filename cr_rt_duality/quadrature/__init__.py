@@ -22,4 +22,6 @@ from .probe import (
     sampled,
 )
 from .signs import rim_share
-from .verdicts import Verdict, check_nonnegative, check_zero
+from .tolerance import STEP, Tolerance
+from .translate import translate
+from .verdicts import Verdict, check_nonnegative, check_within, check_zero

@@ -8,15 +8,14 @@ from ..mesh import lattice
 from ..spaces import rule
 from ..support import Expr, anywhere, first_point, format_point, total
 from . import ranges
-from .operations import CONDITIONS
+from .operations import CONDITIONS, TapeBuilder
 from .pieces import Pieces, join
 from .probe import Extremes, extremes_of
 from .signs import compare, difference
-from .tape import Tape
+from .tape import Tape, copied
+from .tolerance import Tolerance
 from .translate import translate
 
-# A step below this share of an expression's size is taken for rounding.
-STEP = 1e-10
 _MOST_BRANCHES = 400
 
 
@@ -24,14 +23,13 @@ def _switches(tape: Tape) -> list[int]:
     return [i for i, node, _ in tape.steps if node.op in CONDITIONS and node.degree > 0]
 
 
-def is_continuous(expression: Expr, cells: Pieces, inner: np.ndarray, size: float) -> bool:
+def is_continuous(expression: Expr, cells: Pieces, inner: np.ndarray, tolerance: Tolerance) -> bool:
     """Whether enclosures show that the branches of all conditionals agree where they meet.
 
     Collective. False means that a jump was not ruled out.
 
     Args:
         inner: Flags (dim + 1, cells) of the facets across which it has to be continuous too.
-        size: The size of the expression, against which rounding is measured.
     """
     pending, agree = [(translate(cells.grid, expression), cells)], True
     for _ in range(_MOST_BRANCHES):
@@ -52,7 +50,7 @@ def is_continuous(expression: Expr, cells: Pieces, inner: np.ndarray, size: floa
             crossed = pieces[:0]
         if tape.tie is not None and tape.comparison.degree > 0:
             faces = _faces_in_interface(tape.comparison, join([parts[-1], parts[1]]), inner)
-            agree = all(_branches_agree(tape, sites, STEP * size) for sites in (crossed, faces))
+            agree = all(_branches_agree(tape, sites, tolerance) for sites in (crossed, faces))
         pending += [(tape.given(outcome), part) for outcome, part in parts.items() if len(part)]
     return not anywhere(cells.grid.comm, bool(pending) or not agree)
 
@@ -73,26 +71,37 @@ def _faces_in_interface(sides: Tape, pieces: Pieces, inner: np.ndarray) -> Piece
     return join(faces)
 
 
-def _branches_agree(tape: Tape, sites: Pieces, step: float) -> bool:
+def _branches_agree(tape: Tape, sites: Pieces, tolerance: Tolerance) -> bool:
     def is_sharp(found: Extremes) -> np.ndarray:
-        is_refuted = np.maximum(found.most, -found.least) > step
-        return is_refuted | (np.maximum(found.high, -found.low) <= step)
+        is_refuted = np.maximum(found.most, -found.least) > 1
+        return is_refuted | (np.maximum(found.high, -found.low) <= 1)
 
     if not len(sites):
         return True
+    steps = np.full(sites.grid.size, np.inf)
+    own = sum(tolerance.on(tape.given(sign).unlimited(), sites) for sign in (-1, 1))
+    np.minimum.at(steps, sites.cells, own + 1e-290)
     # The roots of an even power come in opposite order on the two sides.
     for below, above in zip(tape.on_interface(-1), tape.on_interface(1)[::-1], strict=True):
-        found = extremes_of(below.minus(above), sites, is_sharp, True, MPI.COMM_SELF)
-        if not (np.maximum(found.high, -found.low) <= step).all():
+        found = extremes_of(_over(below.minus(above), steps), sites, is_sharp, True, MPI.COMM_SELF)
+        if not (np.maximum(found.high, -found.low) <= 1).all():
             return False
     return True
 
 
-def find_jump(expression: Expr, pieces: Pieces, size: float, on_rim: bool) -> str | None:
+def _over(tape: Tape, values: np.ndarray) -> Tape:
+    """The outputs over one value a cell."""
+    builder, new = TapeBuilder(), dict[int, int]()
+    for index, node, _ in tape.steps:
+        new[index] = copied(builder, new, node)
+    factor = builder.input("cell", 1 / values)
+    return Tape(builder.nodes, [builder.apply("mul", new[i], factor) for i in tape.outputs])
+
+
+def find_jump(expression: Expr, pieces: Pieces, tolerance: Tolerance, on_rim: bool) -> str | None:
     """Where a conditional makes the expression jump inside a piece, or None. Collective.
 
     Args:
-        size: The size of the expression, against which rounding is measured.
         on_rim: Whether a jump between the inside of a piece and its rim counts.
     """
     tape, comm = translate(pieces.grid, expression), pieces.grid.comm
@@ -113,7 +122,7 @@ def find_jump(expression: Expr, pieces: Pieces, size: float, on_rim: bool) -> st
         segments = np.array(
             [centre @ corners.swapaxes(0, 1), np.einsum("nc,cin->in", ends[end], corners)]
         )
-        found.append(_jumps_on(tape, branches, pieces[piece].with_corners(segments), size))
+        found.append(_jumps_on(tape, branches, pieces[piece].with_corners(segments), tolerance))
         # An island that no segment meets shows as an open comparison.
         low, high = ranges.bounds(branches, pieces)[0]
         pieces = pieces[(low != high).any(axis=0) & ~differs.any(axis=0)]
@@ -125,7 +134,7 @@ def find_jump(expression: Expr, pieces: Pieces, size: float, on_rim: bool) -> st
     return None if point is None else format_point(point)
 
 
-def _jumps_on(tape: Tape, branches: Tape, segments: Pieces, size: float) -> np.ndarray:
+def _jumps_on(tape: Tape, branches: Tape, segments: Pieces, tolerance: Tolerance) -> np.ndarray:
     """Close in on the change of branch on each segment, and give the points where values jump."""
     if not len(segments):
         return np.empty((segments.grid.dim, 0))
@@ -143,5 +152,6 @@ def _jumps_on(tape: Tape, branches: Tape, segments: Pieces, size: float) -> np.n
         with np.errstate(invalid="ignore"):
             differences.append(np.abs(at(tape, start) - at(tape, end)).max(axis=0))
     # Across a kink or a root, the difference shrinks with the segment; across a jump it stays.
-    jumps = (differences[1] > 0.5 * differences[0]) & (differences[1] > STEP * size)
+    allowed = sum(tolerance.at(tape, segments.with_corners(place[None])) for place in (start, end))
+    jumps = (differences[1] > 0.5 * differences[0]) & (differences[1] > allowed)
     return segments.with_corners(end[None])[jumps].coordinates()[:, 0]

@@ -234,14 +234,24 @@ def remainder(found: np.ndarray, factors: Sequence[float], degree: int) -> np.nd
     return (found / (column**degree * (column - 1))).min(axis=1)
 
 
-def rounding_errors(tape: Tape, pieces: Pieces, of_points: bool = False) -> np.ndarray:
+def rounding_errors(
+    tape: Tape, pieces: Pieces, of_points: bool = False, shift: float = 0.0
+) -> np.ndarray:
     """By how much rounding can change the outputs at the barycentres: (outputs, pieces).
 
     Args:
         of_points: Whether the rounding of the points themselves counts too.
+        shift: A further distance by which they may be off.
     """
 
     def exact(node: Node) -> Disc:
+        centre, radius, *_ = rounded(node)
+        if shift and node.degree:
+            change = node.degree * np.ptp(node.data.take(pieces.cells, axis=-1), axis=0)
+            radius = radius + shift * change / pieces.grid.diameters[pieces.cells]
+        return Disc(centre, radius)
+
+    def rounded(node: Node) -> Disc:
         value = read(node, pieces)
         if node.op == "polynomial":
             centre = tabulated(lattice(pieces.dim, 0), int(node.degree))[0]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
+from ..spaces import CellField
 from ..support import Expr, anywhere
 from . import discs
 from .pieces import Pieces
@@ -41,6 +42,14 @@ def check_nonnegative(expression: Expr, pieces: Pieces, size: Expr | float) -> V
         (found.least.reshape(noise.shape) < -ROUNDING - noise).any(axis=0),
         not anywhere(pieces.grid.comm, ~(found.low >= -ROUNDING)),
     )
+
+
+def check_within(expression: Expr, pieces: Pieces, allowed: np.ndarray, sides: int = 1) -> Verdict:
+    """The same with an allowance for each piece; with two sides, whether all components vanish."""
+    sizes = np.full(pieces.grid.size, 1e290)
+    np.minimum.at(sizes, pieces.cells, allowed / ROUNDING)
+    check = check_nonnegative if sides == 1 else check_zero
+    return check(expression, pieces, CellField.constant(pieces.grid, sizes))
 
 
 def check_zero(expression: Expr, pieces: Pieces, size: Expr | float) -> Verdict:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from ..data import common_offset
 from ..spaces import PointJets
 from ..support import SolverError, anywhere, largest, lengths, smallest, total
 from .cell_law import CellLaw, SmoothEnergy
@@ -42,7 +43,7 @@ class Newton:
         options: Mapping,
         system: LinearSystem | PointSystem,
     ):
-        (self._jets, _, self.u), self._load, self._options = unknowns, load, options
+        (self._jets, self._fixed, self.u), self._load, self._options = unknowns, load, options
         self._grid, self._shape, self.steps = self._jets.grid, self.u.shape[:-1], 0
         self.duals: np.ndarray | None = None
         self.stiffness: np.ndarray | None = None
@@ -51,6 +52,11 @@ class Newton:
     def start_cold(self, energy: SmoothEnergy, with_mass: bool) -> None:
         """Extend the boundary values harmonically, and add the best multiple of a Poisson solve."""
         grid, shape = self._grid, self._shape
+        # Constant values then extend exactly, where rounding errors would set the law's scale.
+        for index in np.ndindex(shape):
+            offset = common_offset(grid, self.u[index][self._fixed])
+            self.u = self.u.copy()
+            self.u[index][~self._fixed] += offset
         weights = np.ones((*shape, grid.dim + 1, 1))
         weights[..., 0, :] = with_mass / grid.extent**2
         self._system.assemble(

@@ -61,7 +61,7 @@ def check_conjugate(
 
 def problem_data(problem: Problem, mesh: Where) -> tuple[LevelData, Densities]:
     """A problem on a mesh, and its densities; only problems without constraints have them."""
-    data = replace(Setting(problem, mesh).first, is_for_bounds=False)
+    data = replace(Setting(problem, mesh).as_given, is_for_bounds=False)
     if (densities := problem._densities(data)) is None or densities.phi_star is None:
         raise InputError(
             "this needs Poisson, JumpingCoefficients, PDirichlet, or ConvexEnergy with phi_star"

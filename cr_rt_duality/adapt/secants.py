@@ -1,0 +1,151 @@
+"""A quantity as the slope of the minimal energy, from solves with perturbed data."""
+
+import math
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bounds import Bracket, Enclosure, by_slopes, slopes, value_at
+from ..data import Functional
+from ..solvers import Minimisation
+from ..support import CrRtError, InputError, SolverError, largest, lengths, smallest, total
+from .goal import Goal
+from .problem import Problem
+from .steps import Solved, take_steps
+
+_MOST_TRIALS = 12
+# The factor by which a step may change, at first and once that has not been enough.
+_CHANGES = 30.0, 30.0, 1e3
+# A step within this factor of the best one is good enough.
+_NEAR = 3.0
+
+
+class _Trial(NamedTuple):
+    """The solves for one step.
+
+    Attributes:
+        ends: The bounds of the slope.
+        balance: The factor on the step that would balance the gaps and the curvature.
+    """
+
+    sides: list[Solved]
+    ends: np.ndarray
+    balance: float
+
+
+def _bracket(solved: Solved) -> Bracket:
+    return Bracket(float(solved.bounds.upper) - solved.gap, float(solved.bounds.upper))
+
+
+@dataclass(frozen=True)
+class Secants:
+    """Searches for the step at which the secants to both sides are closest."""
+
+    problem: Problem
+    goal: Goal
+    Q: Functional
+    primal: Solved
+    task: Minimisation
+
+    def enclose(self, hint: float | None, tol: float) -> tuple[Enclosure, list[Solved], float]:
+        """The interval, the solves that it rests on, and a hint for the next level.
+
+        Args:
+            hint: The best step for a gap of one, if a level before has found it.
+            tol: A width at which to stop searching.
+        """
+        root, (size, guess) = math.sqrt(self.primal.gap) or 1.0, self._first_guess()
+        step: float | None = min(root * (hint or guess), self.goal.longest_step)
+        widths, ends = dict[float, float](), np.array([-math.inf, math.inf])
+        best: tuple[float, _Trial] | None = None
+        failure: _Trial | CrRtError | None = None
+        while step is not None and len(widths) < _MOST_TRIALS and ends[1] - ends[0] > tol / 2:
+            trial, widths[step] = self._try(step), math.inf
+            if isinstance(trial, _Trial) and self._keeps_guarantee(trial):
+                widths[step] = trial.ends[1] - trial.ends[0]
+                ends = np.array([max(ends[0], trial.ends[0]), min(ends[1], trial.ends[1])])
+                best = (step, trial) if best is None or widths[step] < widths[best[0]] else best
+            elif not isinstance(failure, _Trial):
+                failure = trial
+            step = self._next_step(widths, best)
+        if best is not None:
+            (step, (sides, _, balance)), limit = best, _CHANGES[0]
+            hint = step / root * min(max(balance, 1 / limit), limit if len(widths) == 1 else 1)
+        elif isinstance(failure, _Trial):
+            (sides, ends, _), hint = failure, guess
+        else:
+            raise self._refusal(failure)
+        found = by_slopes(self.Q, *ends)
+        return found._replace(size=found.size + size), sides, hint
+
+    def _first_guess(self) -> tuple[float, float]:
+        """A typical size of the quantity, and the best step for a gap of one."""
+        primal, grid = self.primal, self.Q.data.grid
+        if self.Q.through is None:
+            size = value_at(self.Q, primal.bounds.v, math.inf).within(0, 0).size
+            energy = max(map(abs, _bracket(primal)))
+            return size, math.sqrt(energy) / size if size and energy else 1.0
+        # The flux through the part itself may vanish, and then says nothing of the curvature.
+        flows = lengths(primal.bounds.y.outflow, keep=2) * grid.exterior
+        size = total(grid.comm, flows) + total(grid.comm, np.abs(primal.data.load.outflow))
+        size += total(grid.comm, lengths(primal.data.load.means) * grid.volumes)
+        values = primal.candidates.u_cr
+        spread = largest(grid.comm, values) - smallest(grid.comm, values)
+        return size, math.sqrt(spread / size) if size and spread else 1.0
+
+    def _try(self, step: float) -> _Trial | CrRtError:
+        try:
+            sides = [self._solved(sign * step) for sign in (-1, 1)]
+        except (InputError, SolverError) as error:
+            return error
+        before, at, after = map(_bracket, (sides[0], self.primal, sides[1]))
+        ends = slopes(self.Q, step, before, at, after)
+        curved = abs(before.upper + after.upper - 2 * at.upper)
+        rest = max((ends[1] - ends[0]) * step - curved, 0)
+        return _Trial(sides, ends, math.sqrt(rest / curved) if curved > 1e-30 * rest else math.inf)
+
+    def _keeps_guarantee(self, trial: _Trial) -> bool:
+        """A shorter step may spare boundary values their replacement, but not a weight."""
+        projected = trial.sides[0].projected | trial.sides[1].projected
+        return self.Q.through is None or projected <= self.primal.projected
+
+    def _next_step(
+        self, widths: dict[float, float], best: tuple[float, _Trial] | None
+    ) -> float | None:
+        """Towards the balance, but between the steps beside the best one; None if that is it."""
+        limit = _CHANGES[min(len(widths), len(_CHANGES)) - 1]
+        if best is None:
+            return min(widths) / limit
+        step, balance = best[0], best[1].balance
+        wanted = min(step * min(max(balance, 1 / limit), limit), self.goal.longest_step)
+        if wanted > step:
+            wanted = min([wanted, *(math.sqrt(step * other) for other in widths if other > step)])
+        else:
+            wanted = max([wanted, *(math.sqrt(step * other) for other in widths if other < step)])
+        return None if 1 / _NEAR < wanted / step < _NEAR or not widths[step] else wanted
+
+    def _solved(self, step: float) -> Solved:
+        # What is known of other boundary values says nothing about these.
+        is_flux = self.Q.through is not None
+        data = self.Q.perturbed({} if is_flux else self.goal.facts, step)
+        if is_flux or not data.boundary.has_dirichlet:
+            self.problem._check(data)
+        with ExitStack() as resources:
+            start = self.primal.candidates.v.coefficients
+            accuracy = self.task.accuracy or 0.01 * self.primal.gap
+            task = replace(
+                self.task, resources=resources, shared=None, accuracy=accuracy, previous=start
+            )
+            return take_steps(self.problem, self.problem._prepare(data), task)
+
+    def _refusal(self, failure: CrRtError | None) -> CrRtError:
+        is_flux = self.Q.through is not None
+        if isinstance(failure, SolverError) and not (is_flux and self.problem._HAS_CONES):
+            return failure
+        return InputError(
+            f"quantity {self.goal.name!r} has no bound, since the least change of the "
+            f"{'boundary values' if is_flux else 'load'} there leaves no solution ({failure}). "
+            "A mean over a region has one if there is a Dirichlet part"
+        )
