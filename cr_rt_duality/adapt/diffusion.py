@@ -42,7 +42,7 @@ class Diffusion(LoadedProblem):
         return "reaction"
 
     def _moving_data(self, data: LevelData) -> list[str]:
-        if data["c"] != 0:
+        if not data.vanish("c"):
             return []
         return ["u_D", "ambient"] if data.reaction else ["u_D"]
 

@@ -67,6 +67,8 @@ def _without_offset(
     norm, boundary = primal.bounds.norm, Q.data.boundary
     if problem._IS_LINEAR:
         return _by_adjoint(problem, goal, Q, primal, task, hint)
+    if Q.is_prescribed:
+        return Enclosed(by_slopes(Q, 0, 0), 1, [])
     if norm is not None and norm.name == "L2":
         if (sizes := norms(Q.on_cells, Pieces.of(Q.data.grid), 2)) is None:
             raise UnknownIntegral(f"the weight of {goal.name!r} is too singular to be bounded")
@@ -74,8 +76,6 @@ def _without_offset(
         return Enclosed(by_distance(Q, primal.bounds.v, radius), 2, [primal])
     if Q.through is None and problem._IS_QUADRATIC and boundary.has_dirichlet:
         return _by_energy_norm(goal, Q, primal, task)
-    if Q.through is not None and not Q.passes(~boundary.neumann):
-        return Enclosed(by_slopes(Q, 0, 0), 1, [])
     if goal.is_balancing:
         return _by_balance(Q, primal)
     found, sides, hint = Secants(problem, goal, Q, primal, task).enclose(hint, tol)

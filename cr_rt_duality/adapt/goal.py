@@ -103,7 +103,7 @@ class Goal:
                 "give the problem a Dirichlet part"
             )
         problem._check_quantity(Q)
-        if Q.through is not None and not problem._IS_LINEAR and Q.passes(~boundary.neumann):
+        if Q.through is not None and not problem._IS_LINEAR and not Q.is_prescribed:
             # Its perturbation is then one by a constant, which only the loads feel.
             is_whole = not anywhere(grid.comm, grid.exterior & ~boundary.neumann & ~Q.through)
             moved = [start.given[name].slot.on for name in problem._moving_data(start)]

@@ -20,6 +20,8 @@ _MOST_TRIALS = 12
 _CHANGES = 30.0, 30.0, 1e3
 # A step within this factor of the best one is good enough.
 _NEAR = 3.0
+# The share of the quantity's typical size below which no width is sought.
+_FINEST = 1e-12
 
 
 class _Trial(NamedTuple):
@@ -61,7 +63,8 @@ class Secants:
         widths, ends = dict[float, float](), np.array([-math.inf, math.inf])
         best: tuple[float, _Trial] | None = None
         failure: _Trial | CrRtError | None = None
-        while step is not None and len(widths) < _MOST_TRIALS and ends[1] - ends[0] > tol / 2:
+        enough = max(tol / 2, _FINEST * size)
+        while step is not None and len(widths) < _MOST_TRIALS and ends[1] - ends[0] > enough:
             trial, widths[step] = self._try(step), math.inf
             if isinstance(trial, _Trial) and self._keeps_guarantee(trial):
                 widths[step] = trial.ends[1] - trial.ends[0]

@@ -35,6 +35,14 @@ class Functional:
         """The direction on the facets of a part that the flux is taken through."""
         return self.within([(part, self.direction)], self.through)
 
+    @property
+    def is_prescribed(self) -> bool:
+        """Whether u_D or g fix it, if there is no robin. Collective."""
+        boundary = self.data.boundary
+        if self.through is not None:
+            return not self.passes(~boundary.neumann)
+        return self.on_cells == 0 and not self.within(self.on_facets, ~boundary.dirichlet)
+
     def adjoint(self, facts: dict, is_contact_free: bool = False) -> LevelData:
         """The data whose solution p has a(p, e) = Q(u + e) − Q(u), if the problem is linear.
 

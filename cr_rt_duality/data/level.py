@@ -155,7 +155,7 @@ class LevelData:
         """Whether the form of some data shows them to be zero."""
         on_facets = [name for name in names if name in self.given and self.given[name].slot.on]
         pieces = [piece for name in on_facets for _, piece in self.on_boundary(name).pieces]
-        return all(e == 0 for e in [*pieces, *(self[n] for n in names if n not in on_facets)])
+        return all(e == 0 for e in [*pieces, *(self._on_cells.get(name, 0) for name in names)])
 
     def anisotropy(self) -> np.ndarray | None:
         """The values at the barycentres of a coefficient that is a matrix, if there is one."""

@@ -266,8 +266,10 @@ def rounding_errors(
         match node.op:
             case "select":
                 radius = np.where(a.centre, args[1].radius, b.radius)
-            case "min" | "max" | "abs":
-                radius = np.fmax(a.radius, b.radius)
+            case "abs":
+                radius = a.radius
+            case "min" | "max":  # The other side counts only as far as it may overtake this one.
+                radius = np.fmax(*(d.radius - np.abs(d.centre - value) for d in (a, b)))
             case "less" | "less_equal" | "equal":
                 radius = 0
             case "pow":

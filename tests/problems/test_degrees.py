@@ -280,7 +280,10 @@ def test_a_run_that_rounding_ruins_ends_with_its_last_good_level():
 
 
 def test_a_constant_solution_ends_at_rounding(dim):
-    result = solve(Poisson(u_D=3), cube(dim, 2), degree="auto")
+    exact = solve(Poisson(u_D=3), cube(dim, 2), degree="auto")
+    assert (exact.converged, len(exact.history), exact.upper, exact.gap) == (True, 1, 0, 0)
+    blurred = Poisson(u_D=lambda x: 0.3 * x[0] + 0.3 * (10 - x[0]))
+    result = solve(blurred, cube(dim, 2), degree="auto")
     assert (len(result.history), "rounding" in result.reason) == (1, True)
     assert result.lower <= 0 <= result.upper
 
