@@ -1,6 +1,10 @@
 """A wrong argument is an InputError, and never some library's exception."""
 
 import contextlib
+import copy
+import dataclasses
+import inspect
+import pickle
 from functools import partial
 
 from mpi4py import MPI
@@ -9,9 +13,20 @@ import numpy as np
 import pytest
 from cases import cube
 
-from cr_rt_duality import Domain, InputError, certify, domains, load, plotting, solve, toolbox
+from cr_rt_duality import (
+    Domain,
+    InputError,
+    certify,
+    domains,
+    load,
+    plotting,
+    problems,
+    read_mesh,
+    solve,
+    toolbox,
+)
 from cr_rt_duality.problems import Poisson
-from cr_rt_duality.quantities import Mean
+from cr_rt_duality.quantities import Flux, Integral, Mean
 
 POISSON = Poisson(f=1)
 # Nothing takes the first ones. The others suit some arguments.
@@ -70,6 +85,49 @@ def test_each_argument(tmp_path, monkeypatch):
             for value in [*DOUBTFUL, function]:
                 with contextlib.suppress(InputError):
                     call(**right | {name: value})
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: problems.Elasticity(E=1, nu=0), r"mean young\?.* 'nu' .did you mean poisson"),
+        (lambda: problems.Elasticity(alpha=1), "no keyword 'alpha' .the nearest.*young, poisson"),
+        (lambda: problems.Stokes(sliding="top"), "takes dirichlet, u_D, f, g, viscosity$"),
+        (lambda: problems.Stokes(nu=1), "did you mean viscosity"),
+        (lambda: problems.JumpingCoefficients(k=1), "did you mean A"),
+        (lambda: Poisson(u_d=1), "did you mean u_D"),
+        (lambda: problems.Elasticity(plane="stress"), "Elasticity needs young and poisson; it"),
+        (lambda: Poisson(1), "needs the name of each argument"),
+        (lambda: Mean(regoin=1), "did you mean region"),
+        (lambda: Flux(), "Flux needs boundary"),
+        (lambda: Integral(1, weight=1), "multiple values"),
+        (lambda: dataclasses.replace(POISSON, source=1), "did you mean f"),
+        (lambda: read_mesh("a.msh", facet="b.msh"), "did you mean facets"),
+    ],
+)
+def test_calls_that_do_not_fit(call, words):
+    with pytest.raises(InputError, match=words) as caught:
+        call()
+    for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
+        assert isinstance(error, TypeError)
+        assert str(error) == str(caught.value)
+
+
+def test_classes_stay_plain_dataclasses():
+    kinds = [getattr(problems, name) for name in problems.__all__]
+    for kind in [*filter(inspect.isclass, kinds), Mean, Integral, Flux]:
+        names = [field.name for field in dataclasses.fields(kind)]
+        assert list(inspect.signature(kind).parameters) == names
+        if kind.__name__ != "Denoised":
+            with pytest.raises(InputError, match=", ".join(names)):
+                kind(nonsense=1)
+    for one in (problems.Elasticity(young=2, poisson=0), Flux("top", (1, 0))):
+        for other in (
+            pickle.loads(pickle.dumps(one)),
+            copy.deepcopy(one),
+            dataclasses.replace(one),
+        ):
+            assert (type(other), vars(other)) == (type(one), vars(one))
 
 
 def test_options_of_pictures_on_every_rank(folder):

@@ -10,9 +10,10 @@ import ufl
 
 from ..admissible import Dual, Pair, absorb, equilibrate, with_dirichlet_values
 from ..bounds import Bounds, friedrichs_with, linear_bounds
-from ..data import Constant, Data, Densities, LevelData, datum
+from ..data import Constant, Data, Datum, Densities, LevelData, datum
+from ..mesh import shown
 from ..solvers import Candidates, Laplacian, Minimisation, minimise_quadratic
-from ..support import Expr, InputError, anywhere
+from ..support import Expr, anywhere
 from .problem import LoadedProblem
 
 
@@ -53,15 +54,20 @@ class Diffusion(LoadedProblem):
         )
 
     def _check(self, data: LevelData) -> None:
-        both = data.on_boundary("robin").pieces, data.on_boundary("ambient").pieces
-        is_given = [any(value != 0 for _, value in pieces) for pieces in both]
-        if is_given == [False, True] and anywhere(data.grid.comm, data.boundary.neumann):
-            warnings.warn("ambient has no effect without robin", stacklevel=2)
-        if (reaction := data.reaction) is None:
+        grid, reaction, ambient = data.grid, data.reaction, data.given["ambient"]
+        # Quantities check variants of the user's data, on any level.
+        if isinstance(ambient, Datum) and data.boundary.coarsest is None:
+            means, errors = reaction.robin_means if reaction else np.zeros(2)
+            pieces = data.on_boundary("ambient").pieces
+            for key, (flags, value) in zip(ambient.keys or [None], pieces, strict=True):
+                # If the Neumann boundary is empty, `Setting` has said so.
+                is_given = value != 0 and anywhere(grid.comm, flags)
+                if is_given and not anywhere(grid.comm, flags & (means + errors > 0)):
+                    place = f", which is zero on {shown(key)}" * (key is not None)
+                    warnings.warn(f"ambient has no effect without robin{place}", stacklevel=2)
+            ambient.check_covers(data.boundary.neumann & (means > 0), ", where robin is positive")
+        if reaction is None:
             return
-        known = np.any([flags for flags, _ in data.ambient], axis=0)
-        if where := data.grid.locate((reaction.robin_means[0] > 0) & ~known):
-            raise InputError(f"ambient has no value near {where}: its dict lacks a part with robin")
         with ExitStack() as resources:  # The constant of the starting mesh serves all levels.
             task = Minimisation(data.u_D, data.load, resources, {})
             friedrichs_with(reaction, self._law(data)[1] * np.ones(data.grid.size), task)

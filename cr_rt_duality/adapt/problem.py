@@ -19,11 +19,11 @@ from ..data import (
 )
 from ..mesh import Part
 from ..solvers import Candidates, Laplacian, Minimisation, SmoothEnergy
-from ..support import Expr
+from ..support import ChecksArguments, Expr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Problem(ABC):
+class Problem(ABC, metaclass=ChecksArguments):
     """The data of a convex minimisation problem. It holds no mesh and can be reused.
 
     Attributes:

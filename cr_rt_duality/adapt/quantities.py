@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data import Data, Slot, check_numbers
 from ..mesh import Part
-from ..support import InputError, check_number
+from ..support import ChecksArguments, InputError, check_number
 
 type Region = str | int | Sequence[str | int]
 
@@ -44,7 +44,7 @@ def _check_direction(direction: object) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Mean:
+class Mean(metaclass=ChecksArguments):
     """The mean of u over a region or a boundary part; by default over the domain.
 
     Attributes:
@@ -61,7 +61,7 @@ class Mean:
 
 
 @dataclass(frozen=True, eq=False)
-class Integral:
+class Integral(metaclass=ChecksArguments):
     """∫ weight·u over a region or a boundary part; by default over the domain.
 
     Attributes:
@@ -78,7 +78,7 @@ class Integral:
 
 
 @dataclass(frozen=True, eq=False)
-class Flux:
+class Flux(metaclass=ChecksArguments):
     """∫ z·n over a boundary part, with the outward normal: the heat that enters, or a force.
 
     Attributes:

@@ -1,13 +1,18 @@
 """The steps for an elastic body, whatever its material."""
 
+import warnings
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+
+import numpy as np
+import ufl
 
 from ..admissible import Pair, clash, equilibrated, supported
 from ..bounds import Bounds, elastic_bounds
 from ..data import (
     Body,
     Constant,
+    Datum,
     Functional,
     LevelData,
     Material,
@@ -17,9 +22,10 @@ from ..data import (
     is_balanced,
     supports_of,
 )
-from ..mesh import Part
+from ..mesh import Part, lattice
+from ..quadrature import Pieces, evaluate
 from ..solvers import Candidates, Laplacian, Minimisation, minimise_elastic
-from ..support import InputError
+from ..support import Expr, InputError, largest
 from .problem import LoadedProblem
 
 
@@ -35,6 +41,38 @@ def _body(data: LevelData) -> Body:
 
 def _clash(data: LevelData) -> str | None:
     return clash(data.u_D, _supports(data), data.grid.lagrange(data.grid.dim))
+
+
+def _sizes(expression: Expr, pieces: Pieces) -> np.ndarray:
+    """The largest finite size of a scalar at some points inside each piece."""
+    points = 0.93 * lattice(pieces.dim, 4) + 0.07 / (pieces.dim + 1)
+    values = np.abs(evaluate(expression, pieces, points))
+    return np.nan_to_num(values, posinf=0).max(axis=tuple(range(values.ndim - 1)))
+
+
+def _ignored_push(data: LevelData) -> str | None:
+    """Where u_D asks for a normal displacement of a sliding facet.
+
+    Tangential components are free there, so they contradict nothing. A constant says nothing of
+    where it is meant, unless its key does.
+    """
+    grid, boundary, u_D = data.grid, data.boundary, data.given["u_D"]
+    # Quantities check variants of the user's data, on any level.
+    if not isinstance(u_D, Datum) or boundary.coarsest is not None:
+        return None
+    if not (boundary.has_dirichlet and len(_supports(data).normals)):
+        return None
+    noise = 1e-9 if _supports(data).is_flat else 1e-2
+    for named, (_, value) in zip(u_D.named or [grid.exterior], data.u_D.pieces, strict=True):
+        if value == 0 or not (u_D.keys or ufl.domain.extract_domains(value)):
+            continue
+        held = Pieces.of(grid, named & ~boundary.neumann)
+        size = largest(grid.comm, [_sizes(value[axis], held) for axis in range(grid.dim)])
+        walls = Pieces.of(grid, named & boundary.contact)
+        across = _sizes(ufl.dot(value, ufl.FacetNormal(grid.mesh)), walls)
+        if where := walls[across > noise * size].locate():
+            return where
+    return None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -69,6 +107,13 @@ class Solid(LoadedProblem):
             raise InputError(
                 f"u_D pushes across the sliding part where the two meet, near {where}, so the "
                 "energy is infinite; give u_D no normal component there"
+            )
+        if where := _ignored_push(data):
+            warnings.warn(
+                f"u_D has a normal component on the sliding part, near {where}, but is ignored "
+                "there: sliding means v·n = 0. To move that part, put it into dirichlet; otherwise "
+                "give u_D as a dict of the Dirichlet parts alone",
+                stacklevel=2,
             )
         self._prepare(data)
 

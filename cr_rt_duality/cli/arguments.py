@@ -1,11 +1,13 @@
 """The commands, their flags and their help."""
 
 import argparse
+import re
 import textwrap
+from itertools import takewhile
 from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
-from ..errors import InputError
+from ..errors import InputError, closest_spelling, meant_by
 from .limits import FUNCTION_NAMES, MOST_CHARACTERS, MOST_NESTING
 
 
@@ -63,6 +65,12 @@ def flag(keyword: str) -> str:
     return "--" + (keyword if keyword == "A" else keyword.lower().replace("_", "-"))
 
 
+def problems_with(keyword: str) -> list[str]:
+    """The problems that the help of a keyword starts with; none if most problems have it."""
+    heading = (DATA | PARTS).get(keyword, "").partition(":")[0]
+    return [name for name in heading.split(", ") if name in PROBLEMS]
+
+
 _ENERGIES = "\n".join(f"  {key:12} {entry.energy}" for key, entry in PROBLEMS.items())
 _SOLVE = f"""\
 Find numbers lower ≤ min I ≤ upper for an energy I, and refine the mesh until their distance,
@@ -78,12 +86,13 @@ formulas:
   Numbers with a decimal point, x y z pi e, + - * / ^, comparisons (which give 0 or 1),
   and/or/not, the outward normal nx ny nz in --g, and the functions
 {textwrap.fill(" ".join(FUNCTION_NAMES), 90, initial_indent="    ", subsequent_indent="    ")}
-  Vectors go in brackets: "(4*y*(1-y), 0)". For a value by region or boundary, write
-  "steel=50; air=1". At most {MOST_CHARACTERS} characters and {MOST_NESTING} nested operations.
+  Vectors and matrices go in brackets, and take + - * / and where: "(0, -1)*7850*9.81".
+  For a value by region or boundary part, write "steel=50; air=1" or "left,top=0; x==1=2".
+  At most {MOST_CHARACTERS} characters and {MOST_NESTING} nested operations.
 
 boundary parts:
-  Names or tags with commas between them (`cr-rt info MESH` lists them), a condition such as
-  "x==0 or y>0.99", or none. The rest of the boundary is Neumann.
+  Names or tags (`cr-rt info MESH` lists them) or conditions such as "x==0 or y>0.99", with
+  commas between them; or none. The rest of the boundary is Neumann.
 
 examples:
   cr-rt solve poisson --domain lshape --f 1 --tol 1e-4
@@ -111,6 +120,37 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Leave nothing over, so that the command itself reports what it does not know."""
+        if self._subparsers is None and not {"-h", "--help"} & {*args}:
+            self._check_flags(args)
+        arguments, strays = super().parse_known_args(args, namespace)
+        if strays:
+            self.error(f"unrecognized arguments: {' '.join(strays)}")
+        return arguments, strays
+
+    def _check_flags(self, words: list[str]) -> None:
+        problem = next((word for word in words if word in PROBLEMS), None)
+        owners = {flag(keyword): problems_with(keyword) for keyword in (*DATA, *PARTS)}
+        flags = [one for one in self._option_string_actions if one not in ("-h", "--a")]
+        own = [one for one in flags if not (problem and owners.get(one)) or problem in owners[one]]
+        for word in takewhile(lambda word: word != "--", words):
+            name = word.partition("=")[0]
+            if name in self._option_string_actions or not re.fullmatch(r"--?[^\W\d][\w-]*", name):
+                continue
+            # A degree is called k too, but `poisson --k 5` is more likely a conductivity.
+            data = [one for one in flags if one in owners]
+            choices = [one for one in own if one in owners], data, own
+            exact = (meant_by(name, among, likeness=1) for among in choices)
+            if meant := next(filter(None, exact), None) or meant_by(name, own):
+                whose = f", which is for {' and '.join(owners.get(meant, ()))}" * (meant not in own)
+                self.error(f"there is no flag {name}; did you mean {meant}{whose}?")
+            nearest = closest_spelling(name, own)
+            self.error(
+                f"there is no flag {name}"
+                + f"; the nearest in spelling is {nearest}" * bool(nearest)
+            )
 
 
 def _number(text: str) -> float:

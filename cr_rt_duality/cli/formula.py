@@ -6,14 +6,16 @@ import operator
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from functools import reduce
-from itertools import pairwise
+from contextlib import suppress
+from functools import partial, reduce
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
 import ufl
 
 from ..errors import InputError
+from . import tensors
 from .limits import FUNCTION_NAMES, MOST_CHARACTERS, MOST_NESTING
 
 _ARITHMETIC: dict[type, Callable] = {
@@ -35,25 +37,19 @@ _ARITY = {"atan2": 2, "min": 2, "max": 2, "where": 3}
 _UFL_NAMES = {"log": "ln", "min": "min_value", "max": "max_value"}
 _NUMPY_NAMES = {"ln": "log", "min": "minimum", "max": "maximum"}
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-
-
-def _distributed(node: ast.expr) -> ast.expr:
-    """A scalar times a vector, as in -p*(nx, ny), becomes the vector of the products."""
-    match node:
-        case ast.BinOp(op=ast.Mult(), right=ast.Tuple() | ast.List() as vector):
-            entries = [ast.BinOp(node.left, node.op, entry) for entry in vector.elts]
-        case ast.BinOp(op=ast.Mult() | ast.Div(), left=ast.Tuple() | ast.List() as vector):
-            entries = [ast.BinOp(entry, node.op, node.right) for entry in vector.elts]
-        case _:
-            return node
-    return ast.copy_location(ast.Tuple(list[ast.expr](entries)), node)
+_DECIMAL_COMMA = re.compile(r"(?<![\w.])\d+,\d+(?![\d.])")
+# In a formula with brackets, these are far more likely entries: (1,2), (1,2,3), and 1,0 anywhere.
+_PLAIN_ENTRIES = re.compile(r"(?<!\w)(?<!\*\*)[(\[](\d+,\d+|\d,\d,\d)[)\]]|(?<![\w.])\d+,0+\b")
+_MOST_COMMAS_TRIED = 20
 
 
 class Formula:
-    """A scalar, or a vector or matrix in brackets, in the coordinates x, y and z."""
+    """A scalar, a vector or a matrix, in the coordinates x, y and z."""
 
-    def __init__(self, text: str, role: str):
+    def __init__(self, text: str, role: str, is_trial: bool = False):
+        """A trial is a user's formula with points for commas, and is not mended any further."""
         self._role, self._shown = role, text if len(text) <= 60 else text[:57] + "..."
+        self._is_trial = is_trial
         if len(text) > MOST_CHARACTERS:
             raise self._error(f"it is longer than the limit of {MOST_CHARACTERS} characters")
         self._source = " ".join(text.replace("^", "**").replace("−", "-").split())
@@ -61,20 +57,36 @@ class Formula:
             raise self._error(f"the character {stray[0]!r} is not allowed")
         try:
             with warnings.catch_warnings(action="ignore"):
-                self._tree = _distributed(ast.parse(self._source, mode="eval").body)
+                self._tree = ast.parse(self._source, mode="eval").body
         except (SyntaxError, ValueError) as error:
             if "too many nested" in str(error):
                 raise self._too_deep() from None
             raise self._error(
-                "it is not a formula; write products with *" + self._comma_hint
+                "it is not a formula; write products with *" + self._comma_hint()
             ) from None
         except (RecursionError, MemoryError):
             raise self._too_deep() from None
-        self._check(self._tree, depth=0, may_list=True)
+        self._check(self._tree, depth=0)
+        try:
+            self._shape = tensors.shape_of(self._tree)
+        except InputError as error:
+            raise self._error(f"{error}{self._comma_hint()}") from None
 
-    @property
-    def _comma_hint(self) -> str:
-        return "; decimals take a point, not a comma" if re.search(r"\d,\d", self._source) else ""
+    def _comma_hint(self, shapes: list[tuple[int, ...]] | None = None) -> str:
+        """Advice, if points for one or all commas between digits give a formula that fits."""
+        source = self._source
+        hidden = _PLAIN_ENTRIES.sub(lambda found: " " * len(found[0]), source)
+        candidates = _DECIMAL_COMMA.finditer(hidden if re.search(r"[(\[]", source) else source)
+        commas = [source.index(",", found.start()) for found in candidates]
+        if self._is_trial or not commas:
+            return ""
+        for chosen in (commas, *([one] for one in islice(commas, _MOST_COMMAS_TRIED))):
+            text = "".join("." if i in chosen else letter for i, letter in enumerate(source))
+            with suppress(InputError):
+                shape = Formula(text, self._role, is_trial=True)._shape
+                if shapes is None or shape in shapes:
+                    return "; decimals take a point, not a comma"
+        return ""
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self._role} {self._shown!r}: {cause}")
@@ -82,7 +94,7 @@ class Formula:
     def _too_deep(self) -> InputError:
         return self._error(f"its operations are nested deeper than the limit of {MOST_NESTING}")
 
-    def _check(self, node: ast.expr, depth: int, may_list: bool = False) -> None:
+    def _check(self, node: ast.expr, depth: int) -> None:
         if depth > MOST_NESTING:
             raise self._too_deep()
         children: list[ast.expr] = []
@@ -112,28 +124,30 @@ class Formula:
                     )
                 if len(children) != _ARITY.get(name, 1):
                     raise self._error(
-                        f"{name} takes {_ARITY.get(name, 1)} argument(s){self._comma_hint}"
+                        f"{name} takes {_ARITY.get(name, 1)} argument(s){self._comma_hint()}"
                     )
-            case ast.Tuple(elts=[_, *_]) | ast.List(elts=[_, *_]) if may_list:
-                for entry in node.elts:
-                    self._check(entry, depth + 1, may_list=depth == 0)
+            case ast.Tuple(elts=[_, *_]) | ast.List(elts=[_, *_]):
+                children = node.elts
             case _:
                 part = ast.get_source_segment(self._source, node)
-                raise self._error(f"{part!r} is not allowed there{self._comma_hint}")
+                raise self._error(f"{part!r} is not allowed there{self._comma_hint()}")
         for child in children:
             self._check(child, depth + 1)
 
-    def as_data(self, shapes: list[tuple[int, ...]]) -> Any:
-        """A number or tuple if the formula is constant, else a function of the UFL coordinate."""
-        shape = self._shape(self._tree)
+    def as_data(self, shapes: list[tuple[int, ...]], for_scalars: str = "") -> Any:
+        """A number or tuple if the formula is constant, else a function of the UFL coordinate.
+
+        Args:
+            shapes: Those that it may have. A zero stands for any.
+            for_scalars: Advice for a formula that is a scalar, but must not be.
+        """
         names = {getattr(node, "id", "") for node in ast.walk(self._tree)}
         is_constant = names.isdisjoint(("x", "y", "z", "nx", "ny", "nz"))
         value: Any = self._build(_Numbers, {}) if is_constant else None
-        if shape not in shapes and value != 0:
-            wanted = " or ".join(
-                "×".join(map(str, s)) + " entries in brackets" if s else "a scalar" for s in shapes
-            )
-            raise self._error(f"expected {wanted}{self._comma_hint}")
+        if self._shape not in shapes and value != 0:
+            wanted, found = " or ".join(map(tensors.named, shapes)), tensors.named(self._shape)
+            advice = self._comma_hint(shapes) if self._shape else for_scalars
+            raise self._error(f"expected {wanted}, not {found}{advice}")
         if is_constant:
             if not np.isfinite(value).all():
                 raise self._error("its value is NaN or infinite")
@@ -155,21 +169,16 @@ class Formula:
             ends: Two far corners of the mesh, (3, 2). They tell `==` what is small, also on a rank
                 whose own points all lie at zero.
         """
-        if self._shape(self._tree):
-            raise self._error("expected one condition; join several with `or`" + self._comma_hint)
+        if self._shape:
+            raise self._error(
+                "expected one condition; join several with `or`" + self._comma_hint([()])
+            )
 
         def holds(x: np.ndarray) -> np.ndarray:
             values = self._build(_Numbers, dict(zip("xyz", np.hstack([ends, x]), strict=True)))
             return np.broadcast_to(values, 2 + x.shape[1])[2:] != 0
 
         return holds
-
-    def _shape(self, node: ast.expr) -> tuple[int, ...]:
-        if not isinstance(node, ast.Tuple | ast.List):
-            return ()
-        if len(shapes := {self._shape(entry) for entry in node.elts}) > 1:
-            raise self._error("the rows of a matrix must have the same length")
-        return len(node.elts), *shapes.pop()
 
     def _build(self, algebra: Any, variables: Mapping[str, Any]) -> Any:
         def apply(name: str, *args: Any) -> Any:
@@ -179,6 +188,9 @@ class Formula:
             if are_numbers and not np.isfinite(result):
                 raise self._error("a part of it is NaN or infinite")
             return float(result) if are_numbers else result
+
+        def each(name: str, *args: Any) -> Any:
+            return tensors.entrywise(partial(apply, name), *args)
 
         def both(a: Any, b: Any) -> Any:
             return apply("where", a, apply("ne", b, 0.0), 0.0)
@@ -193,13 +205,15 @@ class Formula:
                     raise self._error(f"{node.id} does not exist here")
                 case ast.Name():
                     return variables[node.id]
+                case ast.BinOp(op=ast.Mult()):
+                    return tensors.product(apply, value(node.left), value(node.right))
                 case ast.BinOp():
-                    return apply(type(node.op).__name__, value(node.left), value(node.right))
+                    return each(type(node.op).__name__, value(node.left), value(node.right))
                 case ast.UnaryOp(op=ast.Not()):
                     return apply("where", value(node.operand), 0.0, 1.0)
                 case ast.UnaryOp():
                     sign = -1.0 if isinstance(node.op, ast.USub) else 1.0
-                    return apply("Mult", sign, value(node.operand))
+                    return each("Mult", sign, value(node.operand))
                 case ast.BoolOp(op=ast.And()):
                     return reduce(both, map(value, node.values))
                 case ast.BoolOp():
@@ -212,7 +226,7 @@ class Formula:
                     tests = zip((_COMPARISONS[type(op)] for op in node.ops), sides, strict=True)
                     return reduce(both, [apply(test, *pair) for test, pair in tests])
                 case ast.Call():
-                    return apply(node.func.id, *map(value, node.args))  # type: ignore[attr-defined]
+                    return each(node.func.id, *map(value, node.args))  # type: ignore[attr-defined]
             return tuple(map(value, node.elts))
 
         try:

@@ -10,14 +10,15 @@ from mpi4py import MPI
 
 from .. import domains, problems
 from ..adapt.problem import Problem
+from ..data import Slot
 from ..errors import InputError
-from ..mesh import Domain, Groups
+from ..mesh import Domain
 from ..meshfiles.read import read_mesh
 from ..output import tables
 from ..output.folders import as_path, claim_folder
-from .arguments import DATA, PARTS, PROBLEMS, flag
+from .arguments import DATA, PARTS, PROBLEMS, flag, problems_with
 from .formula import Formula
-from .places import key_of, parts_of
+from .places import parts_of, place_of
 from .quantities import quantities_of
 from .running import adapt, report
 
@@ -64,9 +65,12 @@ def _problem(arguments: argparse.Namespace, domain: Domain) -> Problem:
         if (texts := getattr(arguments, key)) is not None
     }
     if strays := given.keys() - fields.keys():
-        raise InputError(
-            f"{arguments.problem} takes no {' and no '.join(map(flag, sorted(strays)))}"
+        lacking = " and no ".join(
+            flag(key) + f" (it is for {', '.join(problems_with(key))})" * bool(problems_with(key))
+            for key in sorted(strays)
         )
+        own = ", ".join(flag(key) for key in [*DATA, *PARTS, "plane"] if key in fields)
+        raise InputError(f"{arguments.problem} takes no {lacking}; it takes {own}")
     if missing := [key for key in entry.required if key not in given]:
         raise InputError(f"{arguments.problem} needs {' and '.join(map(flag, missing))}")
     keywords: dict[str, Any] = {}
@@ -80,23 +84,25 @@ def _problem(arguments: argparse.Namespace, domain: Domain) -> Problem:
         elif key in PARTS:
             keywords[key] = [part for text in texts for part in parts_of(text, flag(key), domain)]
         else:
-            slot = fields[key].metadata.get("slot")
+            slot = fields[key].metadata.get("slot", Slot())
             unknown = (dim,) if arguments.problem in ("stokes", "elasticity") else ()
-            shapes = slot.shapes(dim, unknown) if slot else [()]
-            keywords[key] = _data(texts, flag(key), shapes, {**domain.regions, **domain.boundaries})
+            keywords[key] = _data(texts, flag(key), slot, slot.shapes(dim, unknown), domain)
     return kind(**keywords)
 
 
-def _data(texts: list[str], role: str, shapes: list[tuple[int, ...]], groups: Groups) -> Any:
+def _data(
+    texts: list[str], role: str, slot: Slot, shapes: list[tuple[int, ...]], domain: Domain
+) -> Any:
+    normal = ", ".join(("nx", "ny", "nz")[: domain.mesh.topology.dim])
+    advice = f'; for a pressure p, write "-p*({normal})"' * (slot.on == "neumann")
     entries = [entry for text in texts for entry in text.split(";") if entry.strip()] or [""]
     named = [re.fullmatch(r"(.*[^<>=!])=([^=].*)", entry, re.DOTALL) for entry in entries]
     if len(entries) == 1 and not named[0]:
-        return Formula(entries[0], role).as_data(shapes)
-    values = {
-        key_of(found[1], groups): Formula(found[2], role).as_data(shapes)
-        for found in named
-        if found
-    }
+        return Formula(entries[0], role).as_data(shapes, advice)
+    values = {}
+    for found in filter(None, named):
+        place = place_of(found[1], role, domain, slot.on is not None)
+        values[place] = Formula(found[2], role).as_data(shapes, advice)
     if len(values) < len(entries):
         raise InputError(f'{role} is given more than once; for values by part, write "a=1; b=2"')
     return values

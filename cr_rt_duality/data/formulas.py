@@ -1,5 +1,6 @@
 """Calling users' functions with UFL arguments."""
 
+import inspect
 import warnings
 from collections.abc import Callable
 from numbers import Real
@@ -26,10 +27,35 @@ def call_with_ufl(name: str, function: Callable, grid: Grid, *arguments: Expr) -
         except InputError:
             raise
         except Exception as error:
+            if isinstance(error, TypeError):
+                _check_arguments(name, function, len(arguments))
             raise InputError(
                 f"{name} must be written in UFL (ufl.sin, ufl.conditional), not with NumPy, "
                 f"math or `if`; with UFL arguments it raised {type(error).__name__}: {error}"
             ) from error
+
+
+def _check_arguments(name: str, function: Callable, count: int) -> None:
+    """Refuse a datum that cannot take x alone, or a density that cannot take x and one more."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # Some built-in functions have none.
+        return
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        found = f"{name} takes ({', '.join(signature.parameters)})"
+        if count == 1:
+            raise InputError(
+                f"{found}, but data take x alone, as in lambda x: x[0] * x[1], and cannot depend "
+                "on the solution"
+            ) from None
+        second = {"phi": "the gradient", "psi": "the value"}.get(name, "the dual variable")
+        raise InputError(
+            f"{found}, but a density takes two arguments, x and {second}, as in "
+            "lambda x, r: ufl.inner(r, r) / 2. phi holds the terms in the gradient, and psi those "
+            "in the value"
+        ) from None
 
 
 def as_tensor(value: Any) -> Expr:

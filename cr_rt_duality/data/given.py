@@ -1,6 +1,7 @@
 """Users' data: numbers, tuples, UFL functions, dicts and DOLFINx functions, on any level."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field
 from typing import Any, Literal
@@ -11,10 +12,10 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
 
-from ..mesh import CellData, Grid, Parts
+from ..mesh import CellData, Grid, Parts, shown
 from ..quadrature import Pieces, extremes
 from ..spaces import CellField, as_cell_fields, check_element, has_parts, in_plane
-from ..support import Expr, InputError, anywhere, check_number, substituted
+from ..support import Expr, InputError, anywhere, check_number, substituted, total
 from .boundary import Piecewise
 from .formulas import as_tensor, call_with_ufl
 
@@ -24,6 +25,7 @@ ALL_DIRICHLET = (
     "by default all of the boundary is Dirichlet, so name that part, or none with () "
     "or --dirichlet none"
 )
+_PRESSURE = ": it is a traction. For a pressure p, write lambda x: -p * ufl.FacetNormal(x)"
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def check_numbers(name: str, value: object, slot: Slot) -> None:
     """Refuse what can be seen to be wrong without a mesh."""
     if isinstance(value, Mapping):
         for key, entry in value.items():
-            check_numbers(f"{name}[{key!r}]", entry, slot)
+            check_numbers(f"{name}[{shown(key)}]", entry, slot)
     elif isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
         for entry in value:
             check_numbers(f"each entry of {name}", entry, Slot())
@@ -93,6 +95,8 @@ class Datum:
 
     Attributes:
         templates: One expression on the starting mesh for each piece of a dict, or just one.
+        keys: Those of a dict; None for a single value.
+        named: For each key, flags of what it names there, also beyond the datum's own part.
     """
 
     def __init__(
@@ -107,12 +111,13 @@ class Datum:
     ):
         """Its arrays in the cell data go by the label, which is the name by default."""
         self.name, self.slot, self._start, self._label = name, slot, grid, label or name
-        self._keys = list(value) if isinstance(value, Mapping) else None
+        self.keys = list(value) if isinstance(value, Mapping) else None
+        self.named: list[np.ndarray] = []
         values = list(value.values()) if isinstance(value, Mapping) else [value]
         if not values:
             raise InputError(f"{name} is an empty dict")
         self.templates = self._shaped([self._expression(entry) for entry in values], shape)
-        if slot.on is None and self._keys is None:
+        if slot.on is None and self.keys is None:
             self.templates = [_by_cell_if_constant(grid, self.templates[0])]
         functions = dict.fromkeys(f for t in self.templates for f in extract_coefficients(t))
         self._functions = {f: f"{self._label} {i}" for i, f in enumerate(functions)}
@@ -157,8 +162,10 @@ class Datum:
         for expression in expressions:
             if expression.ufl_shape not in allowed:
                 wanted = " or ".join(f"of shape {one}" if one else "a scalar" for one in allowed)
+                is_traction = self.slot.on == "neumann" and allowed == [(self._start.dim,)]
                 raise InputError(
                     f"{self.name} must be {wanted}, not of shape {expression.ufl_shape}"
+                    + _PRESSURE * (is_traction and not expression.ufl_shape)
                 )
         if len({expression.ufl_shape for expression in expressions}) > 1:
             return [e if e.ufl_shape else e * ufl.Identity(self._start.dim) for e in expressions]
@@ -166,19 +173,32 @@ class Datum:
 
     def assign_pieces(self, parts: Parts, cell_data: CellData, support: np.ndarray) -> None:
         """Record which piece of a dict holds on each cell or facet of `support`."""
-        if self._keys is None:
+        if self.keys is None:
             return
         grid, owner = self._start, np.full(support.shape, -1, np.int32)
-        for index, key in enumerate(self._keys):
-            flags = self._flags(parts, key) & support
+        self._parts = parts
+        for index, key in enumerate(self.keys):
+            self.named.append(self._flags(parts, key, support))
+            flags, label = self.named[-1] & support, f"{self.name}: {shown(key)}"
             if not anywhere(grid.comm, flags):
-                raise InputError(f"{self.name}: {key!r} {self._elsewhere(support)}")
+                raise InputError(f"{label} {self._elsewhere(support)}")
             if where := grid.locate(flags & (owner >= 0)):
-                raise InputError(f"{self.name}: {key!r} overlaps another of its parts near {where}")
+                raise InputError(f"{label} overlaps another of its parts near {where}")
             owner[flags] = index
-        if self.slot.on != "neumann" and (where := grid.locate(support & (owner < 0))):
-            raise InputError(f"{self.name} has no value near {where}: its dict lacks that part")
+        if self.slot.on != "neumann":
+            self.check_covers(support)
         (cell_data.cells if self.slot.on is None else cell_data.facets)[self._label] = owner
+
+    def check_covers(self, needed: np.ndarray, reason: str = "") -> None:
+        """Refuse a dict without a value on some flagged cell or facet of the starting mesh."""
+        if self.keys is None:
+            return
+        known = np.any(self.named, axis=0)
+        if where := self._start.locate(needed & ~known):
+            lacking = self._parts.describe(needed & ~known, known)
+            raise InputError(
+                f"{self.name} has no value near {where}: its dict lacks {lacking}{reason}"
+            )
 
     def _elsewhere(self, support: np.ndarray) -> str:
         if self.slot.on is None or self.slot.on == "any":
@@ -186,16 +206,28 @@ class Datum:
         is_default = self.slot.on == "neumann" and not anywhere(self._start.comm, support)
         return f"is not on the {self.slot.on} boundary" + f"; {ALL_DIRICHLET}" * is_default
 
-    def _flags(self, parts: Parts, key: Any) -> np.ndarray:
+    def _flags(self, parts: Parts, key: Any, support: np.ndarray) -> np.ndarray:
         if self.slot.on is None:
             return parts.region(key, self.name)
         try:
             return parts.boundary(key, self.name)
         except InputError as no_boundary:
             try:
-                return parts.region(key, self.name)
+                flags = parts.region(key, self.name) & support
             except InputError:
                 raise no_boundary from None
+        grid = self._start
+        if count := round(total(grid.comm, flags)):
+            faces, size = (("edge", "length"), ("face", "area"))[grid.dim - 2]
+            warnings.warn(
+                f"{self.name}: {shown(key)} is a region, so the value holds on all of its boundary "
+                f"that {self.name} can act on: {count:,} {faces}{'s' * (count > 1)} of cells, with "
+                f"the {size} {total(grid.comm, grid.facet_measures[flags]):.6g}. For one side "
+                "alone, use the name of a boundary part (in Abaqus, a *SURFACE) or a condition on "
+                "the coordinates",
+                stacklevel=2,
+            )
+        return flags
 
     def _bound(self, grid: Grid, cell_data: CellData) -> list[Expr]:
         new = {f: CellField(grid, cell_data.fields[label]) for f, label in self._functions.items()}
@@ -206,7 +238,7 @@ class Datum:
     def on_cells(self, grid: Grid, cell_data: CellData) -> Expr:
         """The datum on a grid, as one expression."""
         pieces = self._bound(grid, cell_data)
-        if self._keys is None:
+        if self.keys is None:
             return pieces[0]
         owner = cell_data.cells[self._label]
         if not any(ufl.domain.extract_domains(piece) for piece in pieces):
@@ -218,7 +250,7 @@ class Datum:
     def on_facets(self, grid: Grid, cell_data: CellData, support: np.ndarray) -> Piecewise:
         """The datum on the flagged facets, as pairs of flags and expression."""
         pieces = self._bound(grid, cell_data)
-        if self._keys is None:
+        if self.keys is None:
             return [(support, pieces[0])]
         return [
             (cell_data.facets[self._label] == index, piece) for index, piece in enumerate(pieces)

@@ -30,7 +30,7 @@ from .grid import Grid
 from .locate import cells_at
 from .marking import mark_bulk
 from .nodes import Nodes
-from .parts import Part, Parts
+from .parts import Part, Parts, shown
 from .predict import predicted, refine_towards
 from .refine import Refinement, can_split, edge_ends
 from .tiles import STEPS, Band, Tile

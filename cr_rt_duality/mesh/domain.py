@@ -41,6 +41,10 @@ class Domain:
     regions: Groups = field(default_factory=dict)
     boundaries: Groups = field(default_factory=dict)
     approximate: bool = False
+    # Why reading left out some groups of the file, for messages.
+    _skipped: Mapping[str | int, str] = field(
+        default_factory=dict, kw_only=True, repr=False, compare=False
+    )
 
     def __post_init__(self) -> None:
         for name in ("regions", "boundaries"):

@@ -87,6 +87,7 @@ def _read(raw: RawMesh, scope: Scope, cards: list[Card], placement: Frame) -> No
         elif card.keyword == "NODE":
             new, local = nodes_of(card)
             points.append(placement.place(system.place(local)))
+            raw.placed.append((local, system.axes @ placement.axes))
             note(card, "NSET", new)
     raw.points, scope.labels["NSET"] = (
         np.concatenate(points),
@@ -104,7 +105,7 @@ def _read(raw: RawMesh, scope: Scope, cards: list[Card], placement: Frame) -> No
             scope.read_set(card, raw)
     for card in cards:
         if card.keyword == "SURFACE":
-            scope.read_surface(card)
+            scope.read_surface(card, raw)
 
 
 def _names(assembly: Scope, scope: Scope, kind: str, key: str) -> list[str]:
@@ -137,3 +138,4 @@ def _add_group(raw: RawMesh, name: str, kind: str, members: np.ndarray) -> None:
             raw.members[name].append((block, rows))
         else:
             remark(f"the faces {kind!r} of the surface {name!r} are skipped")
+            raw.skipped[name] = f"its faces {kind!r} are not read"

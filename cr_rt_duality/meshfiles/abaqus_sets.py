@@ -61,11 +61,12 @@ class Scope:
             found = [scope.members(kind, card.body)]
         self.extend(kind, card.option(kind), np.concatenate([_NOTHING, *found]))
 
-    def read_surface(self, card: Card) -> None:
+    def read_surface(self, card: Card, raw: RawMesh) -> None:
         """Take a *SURFACE, each of whose lines is an element or a set, and a face."""
         name, kind = card.option("NAME"), card.options.get("TYPE", "ELEMENT").upper()
         if kind not in ("ELEMENT", "NODE") or card.options.keys() & {"COMBINE", "CROP"}:
             remark(f"the surface {name!r} is skipped: only those of elements or nodes are read")
+            raw.skipped[name] = "only surfaces that list elements or nodes are read"
             return
         by_face = defaultdict(list)
         for entry, face in re.findall(r'(?m)^ *((?:"[^"]*"|[^,"\n])+),? *(\w*)', card.body):

@@ -32,6 +32,7 @@ def add_facets(raw: RawMesh, other: RawMesh) -> None:
             replaced += [key] * (len(kept) < len(raw.members[key]))
             raw.members[key] = kept + [(added[block], rows) for block, rows in entries]
     raw.names |= {(d, tag): name for (d, tag), name in other.names.items() if d == dim}
+    raw.skipped = other.reasons_to_skip(raw.dim) | raw.skipped
     if replaced:
         remark(f"the file of facets replaces the mesh's own boundaries {listing(replaced)}")
 

@@ -1,20 +1,33 @@
 """Flat meshes that are stored with three coordinates."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..support import InputError, format_point
+from .digits import LARGEST_SHARE
 from .raw import remark
 from .shapes import rounding_of
 
 
-def flatten(points: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Plane coordinates of points in space, and whether that moved them by more than rounding."""
-    centre, size = points.mean(axis=0), np.ptp(points, axis=0).max()
-    rounding = rounding_of(points)
-    for axis in (2, 1, 0):
-        if np.ptp(points[:, axis]) <= rounding:
-            return np.delete(points, axis, axis=1), False
+def flatten(points: np.ndarray, errors: Callable[[], np.ndarray]) -> tuple[np.ndarray, bool]:
+    """Plane coordinates of points in space, and whether that moved them by more than rounding.
+
+    Args:
+        errors: Gives the rounding of each coordinate by the file.
+    """
+    centre, spans = points.mean(axis=0), np.ptp(points, axis=0)
+    size, rounding = spans.max(), rounding_of(points)
+    # The cells of a thin strip are small beside its length.
+    most = LARGEST_SHARE * np.median(spans)
+    is_level = spans <= rounding
+    if not is_level.any():
+        is_level = spans <= np.minimum(2 * errors().max(axis=0), most)
+    if is_level.any():
+        return np.delete(points, np.flatnonzero(is_level)[-1], axis=1), False
     normal = np.linalg.svd(points - centre, full_matrices=False)[2][2]
+    # The fitted plane is off by about as much as the points are.
+    rounding += min(2 * (errors() @ np.abs(normal)).max(), most)
     if (height := np.abs((points - centre) @ normal).max()) > 1e-6 * size + rounding:
         raise InputError(
             f"the cells form a curved surface, up to {height:.3g} away from a plane; "

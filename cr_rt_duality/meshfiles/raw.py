@@ -45,6 +45,9 @@ class RawMesh:
         node_sets: Named sets of points, which stand for the boundary facets that they span.
         skins: Sets of cells that stand for their boundary facets.
         format: Its name, for messages.
+        placed: If the points were moved, the coordinates of each run of them as the file has
+            them, and the axes that they were turned to.
+        skipped: Why the reader left out some groups.
     """
 
     points: np.ndarray
@@ -54,6 +57,8 @@ class RawMesh:
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
     skins: Selections = field(default_factory=lambda: defaultdict(list))
     format: str = ""
+    placed: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    skipped: dict[Key, str] = field(default_factory=dict)
 
     @property
     def dim(self) -> int:
@@ -63,6 +68,23 @@ class RawMesh:
     def label(self, dim: int, group: str | int) -> str | int:
         """A group's name, or else its number."""
         return group if isinstance(group, str) else self.names.get((dim, group), group)
+
+    def reasons_to_skip(self, dim: int) -> dict[Key, str]:
+        """Why each group is no part of a mesh of a dimension, if it turns out not to be one."""
+        reasons: dict[Key, str] = {
+            name: "it has no elements"
+            for (_, tag), name in self.names.items()
+            if not self.members.get(tag)
+        }
+        for key, entries in self.members.items():
+            for own in sorted({self.blocks[block].shape.dim for block, _ in entries}):
+                if own < dim:
+                    reason = f"it holds only {('points', 'lines')[own > 0]}"
+                    if own == dim - 1:
+                        reason = "its elements are no facets of cells"
+                    reasons[key] = reasons[self.label(own, key)] = reason
+        spanning = "it is a set of nodes that span no facet of the boundary"
+        return reasons | dict.fromkeys(self.node_sets, spanning) | self.skipped
 
     def add(self, shape: Shape, nodes: np.ndarray) -> int:
         """Add a block, and give its number."""

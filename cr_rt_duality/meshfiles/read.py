@@ -7,7 +7,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..mesh import Domain, Shard, pack, scatter, unpack
-from ..support import InputError, fail_together
+from ..support import InputError, checks_arguments, fail_together
 from .facet_file import add_facets
 from .formats import read_raw
 from .tidy import Names, tidy
@@ -15,6 +15,7 @@ from .tidy import Names, tidy
 type File = str | os.PathLike
 
 
+@checks_arguments
 def read_mesh(path: File, comm: MPI.Comm = MPI.COMM_WORLD, facets: File | None = None) -> Domain:
     """Read a mesh as triangles or tetrahedra, with the names and tags of regions and boundaries.
 
@@ -46,7 +47,7 @@ def read_mesh(path: File, comm: MPI.Comm = MPI.COMM_WORLD, facets: File | None =
         raise InputError(f"cannot use the mesh {os.fspath(path)}: {error}") from error
     remarks = dict.fromkeys(str(one.message) for one in caught if one.category is UserWarning)
     for remark in comm.bcast(list(remarks)):
-        warnings.warn(f"{os.fspath(path)}: {remark}", stacklevel=2)
+        warnings.warn(f"{os.fspath(path)}: {remark}", stacklevel=3)
     return domain
 
 

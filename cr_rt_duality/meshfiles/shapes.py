@@ -1,5 +1,6 @@
 """The shapes of elements. Corners come first and go round each face, as in Gmsh, VTK and Abaqus."""
 
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -49,29 +50,33 @@ def rounding_of(points: np.ndarray) -> float:
 
 
 @cache
-def _lattice_weights(shape: Shape) -> np.ndarray:
-    """The corners' shares in each place where an element of order up to 10 can have a node."""
+def _lattice_weights(shape: Shape, count: int) -> np.ndarray:
+    """The corners' shares in each place where an element with so many nodes can have one."""
     cell = basix.CellType[shape.name]
-    places = [
-        basix.create_lattice(cell, n, basix.LatticeType.equispaced, True) for n in range(6, 11)
-    ]
+    quadratic, *places = (
+        basix.create_lattice(cell, n, basix.LatticeType.equispaced, True)
+        for n in (2, *range(6, 11))
+    )
+    if count <= len(quadratic):
+        places = [quadratic]
     linear = basix.create_element(basix.ElementFamily.P, cell, 1)
     weights = linear.tabulate(0, np.concatenate(places))[0, ..., 0]
     is_listed_by_axis = shape in (QUADRILATERAL, PYRAMID, HEXAHEDRON)
     return weights[:, ROUND_THE_FACES[: shape.corners]] if is_listed_by_axis else weights
 
 
-def bulge(points: np.ndarray, shape: Shape, nodes: np.ndarray) -> float:
-    """How far the nodes of higher order lie from their places in the straight elements.
+def bulges(
+    points: np.ndarray, shape: Shape, nodes: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each column of nodes of higher order: it, its corners' shares, and how far it is off.
 
     The first element tells which place is meant, so no format's order of these nodes is needed.
     """
     if nodes.shape[1] == shape.corners:
-        return 0.0
-    origins, lattice = points[nodes[:, 0]], _lattice_weights(shape)
-    corners, largest = points[nodes[:, : shape.corners]] - origins[:, None], 0.0
+        return
+    origins, lattice = points[nodes[:, 0]], _lattice_weights(shape, nodes.shape[1])
+    corners = points[nodes[:, : shape.corners]] - origins[:, None]
     for column in nodes.T[shape.corners :]:
         actual = points[column] - origins
         weights = lattice[np.abs(lattice @ corners[0] - actual[0]).sum(axis=1).argmin()]
-        largest = np.maximum(largest, np.abs(weights @ corners - actual).max())
-    return float(largest)
+        yield column, weights, np.abs(weights @ corners - actual)

@@ -1,17 +1,20 @@
 """From the contents of a mesh file to one clean simplex mesh with tags."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from ..mesh import UNTAGGED, CellData, Shard
 from ..support import InputError, format_point
 from .defects import report_defects
+from .digits import LARGEST_SHARE, rounding_in
 from .facets import Facets, distinct
 from .groups import Groups, Members, tags_of
 from .plane import flatten
-from .raw import RawMesh, listing, remark
-from .shapes import bulge, rounding_of
+from .raw import Key, RawMesh, listing, remark
+from .shapes import bulges, rounding_of
 from .split import halves, outer_quadrilaterals, signed_volumes, split
 
 
@@ -22,6 +25,7 @@ class Names:
     regions: Groups
     boundaries: Groups
     approximate: bool
+    _skipped: dict[Key, str]
 
 
 def tidy(raw: RawMesh) -> tuple[Shard, Names]:
@@ -56,17 +60,22 @@ def tidy(raw: RawMesh) -> tuple[Shard, Names]:
     facet_members |= _spanned_facets(raw, facets, facet_members, quadrilaterals, their_facets)
     facet_tags, boundaries = tags_of(len(facets.nodes), facet_members, raw.names, dim - 1)
     _report_skipped(raw, {*cell_members, *facet_members, *regions, *boundaries})
+    kept = {key for key, rows in facet_members.items() if len(rows)} | boundaries.keys()
+    skipped = {key: why for key, why in raw.reasons_to_skip(dim).items() if key not in kept}
 
     is_used = np.bincount(cells.ravel(), minlength=len(solid.points)) > 0
     points, cells = solid.points[is_used], (np.cumsum(is_used) - 1)[cells]
-    points, is_moved = flatten(points) if dim == 2 else (points, False)
-    is_moved |= _is_curved(raw, rounding) | _is_warped(raw.points, quadrilaterals, rounding)
+    errors, is_moved = cache(lambda: rounding_in(raw)), False
+    if dim == 2:
+        points, is_moved = flatten(points, lambda: errors()[is_used])
+    is_moved |= _is_curved(raw, rounding, errors)
+    is_moved |= _is_warped(raw.points, quadrilaterals, rounding, errors)
     report_defects(points, cells, facets)
     cell_data = CellData(
         {"tags": cell_tags} if cell_members else {},
         {"tags": facet_tags[facets.of_cells]} if (facet_tags != UNTAGGED).any() else {},
     )
-    return Shard(points, cells, cell_data), Names(regions, boundaries, is_moved)
+    return Shard(points, cells, cell_data), Names(regions, boundaries, is_moved, skipped)
 
 
 def _check(raw: RawMesh) -> float:
@@ -141,10 +150,20 @@ def _report_skipped(raw: RawMesh, used: set) -> None:
         remark(f"the groups {listing(skipped)} are skipped, as they hold neither cells nor facets")
 
 
-def _is_curved(raw: RawMesh, rounding: float) -> bool:
-    cells = (block for block in raw.blocks if block.shape.dim == raw.dim and len(block.nodes))
-    height = np.max([0, *(bulge(raw.points, *block) for block in cells)])
-    if is_curved := bool(height > 10 * rounding):
+def _is_curved(raw: RawMesh, rounding: float, errors: Callable[[], np.ndarray]) -> bool:
+    height = 0.0
+    for shape, nodes in raw.blocks:
+        if shape.dim < raw.dim or not len(nodes):
+            continue
+        for column, weights, offsets in bulges(raw.points, shape, nodes):
+            if not (is_off := (offsets > 10 * rounding).any(axis=1)).any():
+                continue
+            corners, offsets = nodes[is_off, : shape.corners], offsets[is_off]
+            sizes = np.ptp(raw.points[corners], axis=1).max(axis=1, keepdims=True)
+            explained = errors()[column[is_off]] + weights @ errors()[corners]
+            allowed = np.minimum(explained, LARGEST_SHARE * sizes) + 10 * rounding
+            height = max(height, offsets[offsets > allowed].max(initial=0))
+    if is_curved := bool(height):
         remark(
             f"higher-order cells were straightened, by up to {height:.2g}; bounds hold for that "
             "polytope"
@@ -152,10 +171,22 @@ def _is_curved(raw: RawMesh, rounding: float) -> bool:
     return is_curved
 
 
-def _is_warped(points: np.ndarray, quadrilaterals: np.ndarray, rounding: float) -> bool:
+def _is_warped(
+    points: np.ndarray,
+    quadrilaterals: np.ndarray,
+    rounding: float,
+    errors: Callable[[], np.ndarray],
+) -> bool:
     a, b, c, d = points[quadrilaterals.T]
-    areas = np.linalg.norm(np.cross(c - a, d - b), axis=1)
-    heights = np.abs(signed_volumes(points, quadrilaterals)) / np.where(areas > 0, areas, 1)
+    normals = np.cross(c - a, d - b)
+    areas = np.linalg.norm(normals, axis=1)
+    areas[areas == 0] = 1
+    # The distance between the diagonals, which moves by no more than their ends do.
+    heights = np.abs(signed_volumes(points, quadrilaterals)) / areas
+    if (heights > 4 * rounding).any():
+        shifts = (errors()[quadrilaterals.T] * np.abs(normals)).sum(axis=2) / areas
+        explained = shifts[::2].max(axis=0) + shifts[1::2].max(axis=0)
+        heights[heights <= np.minimum(explained, LARGEST_SHARE * np.sqrt(areas)) + 4 * rounding] = 0
     if is_warped := bool((heights > 4 * rounding).any()):
         where = format_point(points[quadrilaterals[heights.argmax()]].mean(axis=0))
         remark(

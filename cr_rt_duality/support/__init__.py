@@ -3,6 +3,7 @@
 from ..errors import CrRtError, InputError, SolverError, format_point
 from . import backend
 from .arrays import lengths
+from .calls import ChecksArguments, check_keywords, checks_arguments
 from .checks import check_comm, check_count, check_flag, check_kind, check_number, check_reals
 from .expressions import Expr, deviator, substituted
 from .parallel import (

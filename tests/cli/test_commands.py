@@ -61,6 +61,53 @@ def test_elasticity(cr_rt):
     assert (status, "give --plane stress" in err) == (2, True)
 
 
+@pytest.mark.parametrize(
+    "data",
+    [
+        "--dirichlet left --g 'x==1 and y>=0.5=2; x==1 and y<=0.5=2'",
+        "--dirichlet 'left, x>0.99' --u-d 'x==0=0; max(x, 0)>=1=2'",
+        "--u-d 'left=0; top,bottom,x==1=2*x'",
+        "--dirichlet left --robin 'x==1=1' --ambient 'x>=1=4'",
+    ],
+)
+def test_conditions_and_lists_as_keys(cr_rt, data):
+    status, out, err = cr_rt(f"solve poisson --domain square {data} --mean right --degree 1 --json")
+    interval = json.loads(out)["quantities"]["mean right"]  # u = 2x
+    assert (status, "warning" in err) == (0, False)
+    assert 2 - 1e-6 < interval["lower"] <= 2 <= interval["upper"] < 2 + 1e-6
+
+
+SOLID = "solve elasticity --domain square --young 1 --poisson 0 --plane stress --dirichlet left"
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("solve elasticity --E 5", "no flag --E; did you mean --young? (see cr-rt solve --help)"),
+        ("solve --nu=0.3 elasticity", "did you mean --poisson?"),
+        ("solve stokes --nu 1", "did you mean --viscosity?"),
+        ("solve jumping --k 1", "did you mean --A?"),
+        ("solve poisson --k 1", "did you mean --A, which is for jumping?"),
+        ("solve poisson --u_D 1", "did you mean --u-d?"),
+        ("solve poisson -f 1", "did you mean --f?"),
+        ("solve poisson --dirichelt left", "did you mean --dirichlet?"),
+        ("denoise a.png --alfa 1", "--alpha? (see cr-rt denoise --help)"),
+        ("info a.msh b.msh", "b.msh (see cr-rt info --help)"),
+        ("solve stokes --domain square --sliding top", "--sliding (it is for elasticity); it"),
+        (f"{SOLID} --g top=5", 'for a pressure p, write "-p*(nx, ny)"'),
+        ("solve stokes --domain cube --g x", '"-p*(nx, ny, nz)"'),
+        ("solve poisson --domain square --f x>0=1", 'write "where(x>0, a, b)"'),
+        ("solve poisson --domain square --u-d x==2=1", "where the predicate 'x==2' holds"),
+        ("solve poisson --domain square --u-d x>0,5=1", "decimals take a point"),
+        ("solve poisson --domain square --u-d left,top,right=1", "lacks the boundary 'bottom'"),
+    ],
+)
+def test_refusals_name_what_to_write(cr_rt, line, words):
+    status, _, err = cr_rt(line)
+    assert status == 2
+    assert words in err
+
+
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_whole_run(launch, tmp_path, ranks):
 

@@ -1,0 +1,72 @@
+"""How far a file has rounded its coordinates, as told by the numbers themselves.
+
+A file has one format: so many decimals, so many significant digits, or single precision. Its
+longest numbers show which. But 0.5 may be exact as well as 0.500000 rounded, so a mesh counts as
+rounded only if some corner looks it, as 0.333333 does and 0.125 and 1.001 do not.
+"""
+
+import numpy as np
+
+from .raw import RawMesh
+
+# A cell that is off by more than this share of its size is curved, however few the digits.
+LARGEST_SHARE = 0.01
+# With more digits, a number is as good as a double.
+_MOST_DIGITS = 14
+
+
+def rounding_in(raw: RawMesh) -> np.ndarray:
+    """How far each coordinate of the cells' nodes may lie from the one meant: (points, 3)."""
+    is_used, is_corner = np.zeros((2, len(raw.points)), bool)
+    for shape, nodes in raw.blocks:
+        if shape.dim == raw.dim:
+            is_used[nodes] = is_corner[nodes[:, : shape.corners]] = True
+    pieces = raw.placed or [(raw.points, np.eye(3))]
+    written = np.abs(np.concatenate([points for points, _ in pieces]))
+    values = np.unique(written[is_used])
+    errors, are_corners_rounded = _errors(values, np.isin(values, written[is_corner]))
+    found, is_open = np.zeros(written.shape), is_used & (are_corners_rounded | ~is_corner)
+    found[is_open] = errors[np.searchsorted(values, written[is_open])]
+    parts = np.split(found, np.cumsum([len(points) for points, _ in pieces])[:-1])
+    return np.vstack([own @ np.abs(axes) for own, (_, axes) in zip(parts, pieces, strict=True)])
+
+
+def _errors(values: np.ndarray, is_corner: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The rounding error of some sizes, and whether the flagged ones look rounded."""
+    with np.errstate(over="ignore"):
+        singles = values.astype(np.float32)
+    is_single = bool((singles == values).all())
+    if is_single:  # Perhaps from a text, whose digits the shortest decimals then give back.
+        values = singles.astype(str).astype(float)
+    whole, digits, exponents = _decimal(values)
+    if not (most := digits.max()):
+        return np.zeros(len(values)), False
+    last = exponents + 1 - digits
+    finest = last[digits > 0].min()
+    errors = np.full(len(values), 0.5 * 10.0**finest)
+    if most > 3:
+        errors = np.maximum(errors, 0.5 * 10.0 ** (exponents + 1 - most) * (digits > 0))
+    # Some programs write single precision with nine digits.
+    is_single |= 8 <= most <= 12 and bool((np.abs(singles - values) <= 1.001 * errors).all())
+
+    is_full = (digits == most) | (last == finest) | (is_single & (digits > 5))
+    shorter = _decimal(np.round(whole / 10))[1]
+    is_uneven = (shorter >= np.minimum(digits - 1, 4)) & ((whole % 10 != 5) | (digits > 5))
+    looks_rounded = is_full & is_uneven & (digits > 2) & (last < 0)
+    # Only ties reach half a unit. Among short numbers, a whole unit is more likely to be meant.
+    errors *= (2 < most < _MOST_DIGITS) * (1.001 if most > 5 else 0.999)
+    if is_single and (looks_rounded & (digits > 5)).any():
+        errors += np.spacing(singles)
+    return errors, bool((looks_rounded & is_corner).any())
+
+
+def _decimal(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The significant digits as a whole number, how many they are, and the place of the first."""
+    is_positive = values > 1e-200
+    exponents = np.floor(np.log10(np.where(is_positive, values, 1)) + 1e-14).astype(np.int64)
+    whole = np.round(values * is_positive * 10.0 ** (_MOST_DIGITS - 1 - exponents)).astype(np.int64)
+    digits = _MOST_DIGITS * is_positive
+    for zeros in (8, 4, 2, 1):
+        has_them = is_positive & (whole % 10**zeros == 0)
+        whole, digits = np.where(has_them, whole // 10**zeros, whole), digits - zeros * has_them
+    return whole, digits, exponents
