@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
@@ -42,7 +43,7 @@ class Domain:
     boundaries: Groups = field(default_factory=dict)
     approximate: bool = False
     # Why reading left out some groups of the file, for messages.
-    _skipped: Mapping[str | int, str] = field(
+    _skipped: Mapping[str | int, Any] = field(
         default_factory=dict, kw_only=True, repr=False, compare=False
     )
 

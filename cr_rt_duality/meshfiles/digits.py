@@ -24,40 +24,41 @@ def rounding_in(raw: RawMesh) -> np.ndarray:
     pieces = raw.placed or [(raw.points, np.eye(3))]
     written = np.abs(np.concatenate([points for points, _ in pieces]))
     values = np.unique(written[is_used])
-    errors, are_corners_rounded = _errors(values, np.isin(values, written[is_corner]))
-    found, is_open = np.zeros(written.shape), is_used & (are_corners_rounded | ~is_corner)
-    found[is_open] = errors[np.searchsorted(values, written[is_open])]
+    errors, found = _errors(values, np.isin(values, written[is_corner])), np.zeros(written.shape)
+    for own, nodes in zip(errors, (is_used, is_corner), strict=True):
+        found[nodes] = own[np.searchsorted(values, written[nodes])]
     parts = np.split(found, np.cumsum([len(points) for points, _ in pieces])[:-1])
     return np.vstack([own @ np.abs(axes) for own, (_, axes) in zip(parts, pieces, strict=True)])
 
 
-def _errors(values: np.ndarray, is_corner: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The rounding error of some sizes, and whether the flagged ones look rounded."""
+def _errors(values: np.ndarray, is_corner: np.ndarray) -> np.ndarray:
+    """How far each of some sizes may be off: at a node of higher order, and at a corner."""
     with np.errstate(over="ignore"):
         singles = values.astype(np.float32)
-    is_single = bool((singles == values).all())
-    if is_single:  # Perhaps from a text, whose digits the shortest decimals then give back.
+    is_single = False
+    if (singles == values).all():  # Perhaps from a text, whose digits the shortest decimals have.
         values = singles.astype(str).astype(float)
+        is_single = bool((singles != values).any())
     whole, digits, exponents = _decimal(values)
-    if not (most := digits.max()):
-        return np.zeros(len(values)), False
+    if (most := digits.max()) == 0:
+        return np.zeros((2, len(values)))
     last = exponents + 1 - digits
     finest = last[digits > 0].min()
-    errors = np.full(len(values), 0.5 * 10.0**finest)
+    halves = np.full(len(values), 0.5 * 10.0**finest)
     if most > 3:
-        errors = np.maximum(errors, 0.5 * 10.0 ** (exponents + 1 - most) * (digits > 0))
-    # Some programs write single precision with nine digits.
-    is_single |= 8 <= most <= 12 and bool((np.abs(singles - values) <= 1.001 * errors).all())
+        halves = np.maximum(halves, 0.5 * 10.0 ** (exponents + 1 - most) * (digits > 0))
+    if 8 <= most <= 12:  # Some programs write single precision with nine digits.
+        misses = np.abs(singles - values)
+        is_single |= bool(misses.any() and (misses <= 1.001 * halves).all())
 
-    is_full = (digits == most) | (last == finest) | (is_single & (digits > 5))
+    is_full = ((digits == most) | (last == finest)) & (digits > 2) & (last < 0)
     shorter = _decimal(np.round(whole / 10))[1]
     is_uneven = (shorter >= np.minimum(digits - 1, 4)) & ((whole % 10 != 5) | (digits > 5))
-    looks_rounded = is_full & is_uneven & (digits > 2) & (last < 0)
-    # Only ties reach half a unit. Among short numbers, a whole unit is more likely to be meant.
-    errors *= (2 < most < _MOST_DIGITS) * (1.001 if most > 5 else 0.999)
-    if is_single and (looks_rounded & (digits > 5)).any():
-        errors += np.spacing(singles)
-    return errors, bool((looks_rounded & is_corner).any())
+    are_corners_rounded = (is_full & is_uneven & is_corner).any()
+    # Only ties add up to a whole unit. Among short numbers, that is more likely to be meant.
+    is_short = most <= 5 and finest >= -5
+    shares = np.array([[1.001], [(0.99 if is_short else 1.001) * are_corners_rounded]])
+    return shares * halves * (2 < most < _MOST_DIGITS) + (np.spacing(singles) if is_single else 0)
 
 
 def _decimal(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -50,6 +50,16 @@ def test_midside_nodes(read, dim, style):
         assert read(abaqus(points, cells, kind, style), "a.inp").approximate
 
 
+@each_style
+def test_regular_meshes(read, style):
+    """Their numbers are short, or exactly between two that the file can hold."""
+    for low, high in [(-3.7, 6.3), (0.0625, 0.125), (1 / 128, 5 / 128), (1, 4 / 3)]:
+        middle = (low + high) / 2
+        corners = [(low, low), (high, low), (low, high)]
+        points = [*corners, (middle, low), (middle, middle), (low, middle)]
+        assert not read(abaqus(points, [range(6)], "CPS6", style), "a.inp").approximate
+
+
 def test_the_bounds_are_guaranteed(read):
     domain = read(abaqus(*quadratic(2), "CPS6", STYLES[".5e"]), "a.inp")
     problem = Poisson(f=1, dirichlet=lambda x: x[0] == 0)
