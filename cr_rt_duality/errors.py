@@ -31,6 +31,7 @@ _ALIASES = {
     "max_dofs": "dofs",
     "progress": "verbose",
     "mesh": "domain",
+    "domain": "mesh",
     "path": "file filename",
     "out": "o output",
 }
