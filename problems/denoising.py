@@ -19,7 +19,15 @@ from cr_rt_duality.adapt.result import Result
 from cr_rt_duality.data import Data, Image, LevelData, Picture, datum
 from cr_rt_duality.mesh import Domain, Grid
 from cr_rt_duality.spaces import CellField, Raster
-from cr_rt_duality.support import InputError, check_comm, check_flag, check_number, total
+from cr_rt_duality.support import (
+    InputError,
+    check_comm,
+    check_flag,
+    check_keywords,
+    check_number,
+    checks_arguments,
+    total,
+)
 
 from .rof import ROF
 
@@ -149,6 +157,7 @@ def _on_pixels(pixels: np.ndarray, run: PixelRun, options: dict[str, Any]) -> Ch
     return nearer._replace(result=result)
 
 
+@checks_arguments
 def denoise(
     image: np.ndarray, alpha: float, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any
 ) -> Denoised:
@@ -164,8 +173,8 @@ def denoise(
     channels, white = _channels(image)
     alpha, comm = check_number("alpha", alpha, above=0), check_comm(comm)
     rows, columns = shape = channels.shape[1:]
-    if unknown := set(options) - (set(inspect.signature(solve).parameters) - {"problem", "mesh"}):
-        raise InputError(f"denoise has no option {min(unknown)!r}; it takes those of solve")
+    known = [key for key in inspect.signature(solve).parameters if key not in ("problem", "mesh")]
+    check_keywords("denoise", options, ["image", "alpha", "comm", *known])
     stopping = PixelStopping.of(shape, *map(options.get, _STOPPING))
     pixel, needs_triangles = 1 / max(shape), _needs_triangles(options, stopping)
     if options.get("checkpoint") is not None and len(channels) > 1:

@@ -85,13 +85,13 @@ class Problem(ABC, metaclass=ChecksArguments):
         """Likewise, any further choices."""
         return {}
 
-    def _check_dimension(self, dim: int) -> None:  # noqa: B027
+    def _check_dimension(self, dim: int) -> None:
         """Refuse choices that do not fit a mesh of this dimension."""
 
-    def _check(self, data: LevelData) -> None:  # noqa: B027
+    def _check(self, data: LevelData) -> None:
         """Refuse unsuitable data before anything is solved. Called on the starting mesh."""
 
-    def _check_quantity(self, Q: Functional) -> None:  # noqa: B027
+    def _check_quantity(self, Q: Functional) -> None:
         """Likewise, refuse a quantity that this problem's gap cannot bound."""
 
     def _room(self, Q: Functional) -> float:

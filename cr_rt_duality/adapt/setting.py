@@ -25,9 +25,8 @@ def _offset(data: LevelData, moving: list[str]) -> np.ndarray:
     if "chi" not in moving and anywhere(grid.comm, boundary.contact):  # Sliding parts do not move.
         return np.zeros(data.shape)
     for name in moving:
-        pieces: list = [(None, data[name])]
-        if data.given[name].slot.on:
-            pieces = data.on_boundary(name).pieces
+        is_outside = data.given[name].slot.on
+        pieces: list = data.on_boundary(name).pieces if is_outside else [(None, data[name])]
         if name == "ambient" and data.reaction:
             pieces = [(flags & (data.reaction.robin_means[0] > 0), e) for flags, e in pieces]
         values = samples_of(grid, pieces)
@@ -70,7 +69,7 @@ class Setting:
             if not anywhere(grid.comm, support) and datum.templates[0] != 0:
                 message = f"{name} has no effect: the {slot.on} boundary is empty"
                 is_default = slot.on == "neumann" and problem.dirichlet is None
-                warnings.warn(message + f"; {ALL_DIRICHLET}" * is_default, stacklevel=3)
+                warnings.warn(message + f"; {ALL_DIRICHLET}" * is_default, stacklevel=4)
         self.offset, self._lowered = np.zeros(self.shape), dict[str, Datum | Lowered](self.given)
         self._check_connected(self._reacting_cells())
         self.as_given = self.data_on(grid, cell_data)

@@ -92,6 +92,7 @@ class DormantFunctions:
         domain, mesh = functions.domain, functions.domain.mesh
         self._domain, self._original, self._mesh = ref(domain), ref(mesh), DormantMesh(mesh)
         self._names = domain.regions, domain.boundaries, domain.approximate
+        self._skipped = domain._skipped
         self._tags = [
             None if tags is None else _Tags(mesh, tags)
             for tags in (domain.cell_tags, domain.facet_tags)
@@ -110,7 +111,7 @@ class DormantFunctions:
             mesh = self._mesh.wake(comm)
         if anywhere(comm, domain is None):
             cell_tags, facet_tags = (tags and tags.wake(mesh) for tags in self._tags)
-            domain = Domain(mesh, cell_tags, facet_tags, *self._names)
+            domain = Domain(mesh, cell_tags, facet_tags, *self._names, _skipped=self._skipped)
         spaces = cache(partial(fem.functionspace, mesh))
         return {
             "domain": domain,
