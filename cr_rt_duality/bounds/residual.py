@@ -3,7 +3,8 @@
     (r, e) ≤ C_F ‖r‖ ‖∇e‖,   or   (r, e) ≤ (|σ|, |∇e|)  for a field with −div σ ≥ |r|.
 
 It stands for the defect of the flux and for the quadrature errors of f_h and g_h. The second
-inequality is sharper if r is concentrated, and needs a Dirichlet boundary.
+inequality is sharper if r is concentrated, or lies where the coefficient is large. It needs a
+Dirichlet boundary, or else a cell that takes σ in.
 """
 
 from contextlib import ExitStack
@@ -12,24 +13,44 @@ import numpy as np
 
 from ..data import trace_factors
 from ..mesh import Grid
-from ..solvers import Laplacian
+from ..solvers import Laplacian, stiffest
 from ..spaces import CellField
 from ..support import SolverError, anywhere, largest, lengths, smallest, total
+
+_MOST_FIELDS = 4
 
 
 def residual_error(
     sizes: np.ndarray, laplacian: Laplacian, modulus: np.ndarray | float, local: float
 ) -> float:
     """What r can add to the root of a quadratic gap, which is `local` without it."""
-    comm, volumes = laplacian.boundary.grid.comm, laplacian.boundary.grid.volumes
+    grid = laplacian.boundary.grid
+    comm, volumes = grid.comm, grid.volumes
     weight = friedrichs(laplacian)[1] ** 2 / 2 * largest(comm, 1 / np.asarray(modulus))
     error = np.sqrt(weight * total(comm, sizes**2 * volumes))
-    if error < 0.02 * local or not laplacian.boundary.has_dirichlet:
+    if error < 0.02 * local:
         return error
-    sigma, rest = _comparison_field(sizes, laplacian)
-    # The square of an affine field is convex, so the mean at the vertices is an upper bound.
-    carried = total(comm, (sigma**2).sum(axis=0).mean(axis=0) * volumes / (2 * modulus))
-    return min(error, np.sqrt(carried) + np.sqrt(weight * total(comm, rest**2 * volumes)))
+    stiffness, sink, carried = laplacian.extreme_sizes, np.zeros(len(volumes), bool), 0.0
+    if not laplacian.boundary.has_dirichlet:
+        if stiffness is None:
+            return error
+        # Take the mean on one stiff cell off e, which Friedrichs' inequality bounds as well.
+        sink = stiffest(grid, stiffness)
+        weight *= (1 + np.sqrt(grid.measure / total(comm, volumes[sink]))) ** 2
+    # Poincaré's inequality there bounds the work of what the cell takes in.
+    drain = total(comm, (grid.diameters / np.pi * np.sqrt(volumes / (2 * modulus)))[sink])
+    # What a field leaves is weighed by the softest cell, so it may call for a further one.
+    for _ in range(1 if stiffness is None else _MOST_FIELDS):
+        intake = total(comm, sizes * volumes) / (total(comm, volumes[sink]) or np.inf)
+        sigma, sizes = _comparison_field(sizes - intake * sink, laplacian)
+        # The square of an affine field is convex, so the mean at the vertices is an upper bound.
+        squares = (sigma**2).sum(axis=0).mean(axis=0) * volumes / (2 * modulus)
+        carried += np.sqrt(total(comm, squares)) + intake * drain
+        rest = np.sqrt(weight * total(comm, sizes**2 * volumes))
+        error = min(error, carried + rest)
+        if rest <= 0.02 * (local + carried):
+            break
+    return error
 
 
 def with_remote(grid: Grid, squares: np.ndarray, remote: float, sizes: np.ndarray) -> np.ndarray:
@@ -71,8 +92,9 @@ def friedrichs(laplacian: Laplacian) -> tuple[float, float]:
             width = np.min(grid.box[1] - grid.box[0])
             return width / 2, width / np.pi
         with ExitStack() as resources:
-            coarse = boundary.coarsest and Laplacian(boundary.coarsest, resources)
-            return _from_unit_load(coarse or laplacian)
+            if boundary.coarsest is None and laplacian.extreme_sizes is None:
+                return _from_unit_load(laplacian)
+            return _from_unit_load(Laplacian(boundary.coarsest or boundary, resources))
 
     return boundary.once("friedrichs", work_out)
 

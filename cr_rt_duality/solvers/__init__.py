@@ -3,6 +3,7 @@
 from .cell_law import SmoothEnergy
 from .constrained import minimise_within
 from .contact import minimise_above_contact, minimise_above_obstacle
+from .contrast import stiffest
 from .elastic import exact_moments, minimise_elastic, unbalanced
 from .interior_point import ConeSolution, Infeasible
 from .kinks import without_kinks

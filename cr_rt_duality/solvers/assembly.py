@@ -11,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..mesh import Nodes
-from ..support import smallest
+from ..support import largest, smallest
 
 _ENTRIES_A_CHUNK = 200_000
 
@@ -93,7 +93,8 @@ class LocalMatrices(NamedTuple):
 
     def anchored(self, comm: MPI.Comm, entries: Sequence[int] = (0,)) -> LocalMatrices:
         """With a spring that fixes the constant, and that a balanced load leaves slack."""
-        if comm.rank != smallest(comm, comm.rank if len(self.kinds) else comm.size):
+        has_stiffest = (self.scales == largest(comm, self.scales)).any()
+        if comm.rank != smallest(comm, comm.rank if has_stiffest else comm.size):
             return self
         cell, kinds = self.scales.argmax(), self.kinds.copy()
         stiffer, kinds[cell] = self.distinct[[kinds[cell]]], len(self.distinct)

@@ -3,19 +3,23 @@
 The unknowns are the values at the Lobatto points. Those inside cells are eliminated first.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..data import trace_of
+from ..data import Trace, trace_of
 from ..mesh import interpolating
 from ..spaces import CellField, ContinuousField, lagrange
 from ..support import largest, smallest, total
 from .assembly import LocalMatrices, Numbering, by_kind, symmetric_inverse, with_exact_constants
 from .choice import STRETCHED, system_for
+from .contrast import MOST_STEPS, Cap
 from .masses import Masses
 from .metric import Metric
 from .minimisation import Minimisation
+
+# At an extreme contrast, the share of the energy that the last step may change.
+_SETTLED = 1e-18
 
 
 class Conforming:
@@ -74,7 +78,10 @@ class Conforming:
         start = ContinuousField(grid, nodes, np.where(trace.on, trace.nodal - offset, 0))
         local = metric.frames.sorted_nodes(start.at(basis.points))
         local[rim] *= trace.on[of_cells]
-        if task.previous is not None and not (task.boundary.has_free_constant or system.is_direct):
+        if (cap := metric.cap) is not None:
+            if task.boundary.has_dirichlet:  # A metal has to take its boundary value to the last bit.
+                local, offset = self._held_values(trace, offset), 0.0
+        elif task.previous is not None and not (task.boundary.has_free_constant or system.is_direct):
             earlier = nodes.mean(CellField(grid, task.previous).at(basis.points), np.ones(1))
             local[rim] += np.where(trace.on, 0, earlier - offset)[of_cells]
 
@@ -82,20 +89,56 @@ class Conforming:
             """What acts on the function less its first value on each cell."""
             return load if pull is None else load - pull * (offset + local[:1])
 
+        if cap is not None:
+            self._settle(cap, local, relative_load)
         # A large reaction makes the first forces large, so what they leave may still matter.
-        for step in range(1 + max(metric.corrections * system.is_direct, pull is not None)):
+        steps = 1 + max(metric.corrections * system.is_direct, pull is not None)
+        for step in range(steps if cap is None else 0):
             forces = self._condensed(relative_load())
             forces -= self._stiffness.times(local[rim] - local[:1])
             rtol = 1e-2 if step else 1e-9
             change = system.solve(nodes.sum_at(of_cells, forces), rtol, task.accuracy / 10)
             local[rim] += change[of_cells]
         inside = by_kind(self._inverse, self._kinds, relative_load()[basis.inner]) / metric.scales
+        inside *= 1 if cap is None else cap.flatness
         extended = by_kind(self._extension, self._kinds, local[rim] - local[:1])
         local[basis.inner] = local[:1] + extended + inside
         coefficients = metric.frames.unsorted(interpolating(local, grid.dim))
         if task.boundary.has_free_constant:
             offset = -total(grid.comm, coefficients.mean(axis=0) * grid.volumes) / grid.measure
-        return start.with_nodal(nodes.mean(coefficients, np.ones(1)) + offset)
+        # Unlike a mean, the largest of equal values is not rounded.
+        nodal = nodes.mean(coefficients, np.ones(1)) if cap is None else nodes.max(coefficients)
+        return start.with_nodal(nodal + offset)
+
+    def _held_values(self, trace: Trace, elsewhere: float) -> np.ndarray:
+        """Local values with those of u_D, which are exact where that is constant."""
+        frames, numbering, rim = self._metric.frames, self._system.numbering, self._basis.rim
+        base = numbering.nodes.local(np.where(trace.on, trace.nodal, -np.inf)).max(axis=0)
+        base = np.where(np.isfinite(base), base, 0)
+        steps = numbering.nodes.local(trace.nodal) - base
+        steps = np.where(numbering.nodes.local(trace.on), steps, 0)
+        values = base + frames.sorted_nodes(CellField(frames.grid, steps).at(self._basis.points))
+        values[rim] = np.where(trace.on[numbering.of_cells], values[rim], elsewhere)
+        return values
+
+    def _settle(self, cap: Cap, local: np.ndarray, load: Callable[[], np.ndarray]) -> None:
+        """Correct the values on the cells' rims until the true coefficient balances the load."""
+        system, rim = self._system, self._basis.rim
+        nodes, of_cells, comm = system.numbering.nodes, system.numbering.of_cells, system.numbering.comm
+        # In the capped cells, the function whose capped stress is the true one.
+        strained, previous = np.zeros(of_cells.shape), np.inf
+        for _ in range(MOST_STEPS):
+            steps = np.where(cap.cells, strained, local[rim] - local[:1])
+            stresses = self._stiffness.times(steps)
+            enough = _SETTLED * total(comm, np.abs(steps * stresses) * cap.flatness)
+            forces = nodes.sum_at(of_cells, self._condensed(load()) - stresses)
+            change = system.solve(forces, 1e-6, enough / 10)
+            strained += change[of_cells] - change[of_cells[0]]
+            local[rim] += cap.flattened(nodes, of_cells, change)[of_cells]
+            work = abs(total(comm, (forces * change)[: nodes.owned]))
+            if not enough < work < previous:
+                break
+            previous = work / 2
 
 
 def eliminated(

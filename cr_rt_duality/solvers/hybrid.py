@@ -11,14 +11,19 @@ import numpy as np
 
 from ..mesh import bernstein
 from ..spaces import CellField, Flux, Frames, facet_modes, moment_rule, raviart_thomas
+from ..support import total
 from .assembly import LocalMatrices, Numbering, by_kind, symmetric_inverse, with_exact_constants
 from .choice import STRETCHED, system_for
+from .contrast import MOST_STEPS, joined_softly
 from .metric import Metric
 from .minimisation import Minimisation
 from .moments import facet_moments
 
 # The solve starts from the trace of v, so its first error is of the size of the gap's root.
 REDUCTION = 0.02
+_ROUNDING = 16 * np.finfo(float).eps
+# At an extreme contrast, the share of the flux's energy that the last step may change.
+_SETTLED = 1e-10
 
 
 @cache
@@ -37,7 +42,9 @@ def first_trace(task: Minimisation, frames: Frames, v: CellField) -> np.ndarray:
     )
     moments[..., 0, :, :] += local[..., :1, :]
     given = facet_moments(frames, task.u_D.pieces, degree - 1)
-    moments = np.where(frames.sorted(task.boundary.dirichlet), given, moments)
+    # A stiff cell would answer the rounding of the given moments with a large flux.
+    differs = np.abs(given - moments) > _ROUNDING * np.abs(moments[..., :1, :, :])
+    moments = np.where(frames.sorted(task.boundary.dirichlet) & differs, given, moments)
     return grid.cr.sum_at(frames.facets, moments) / grid.facet_sharing
 
 
@@ -102,17 +109,47 @@ class Hybrid:
         solenoidal = self._response(trace, pull) - by_kind(self._to_load, metric.kinds, divergence)
         coefficients = np.vstack([solenoidal, divergence])
         # The corrections go to the flux itself, which rounding then leaves balanced to its size.
-        for _ in range(1 + max(metric.corrections, 1) * system.is_direct):
+        cap, grid, facets = metric.cap, metric.frames.grid, metric.frames.facets
+        for step in range(1, 1 + (self._steps if cap is None else MOST_STEPS)):
             lacking = g[: self._modes] - self.basis.moments(coefficients)
-            change = system.solve(metric.frames.grid.cr.sum_at(metric.frames.facets, lacking), rtol)
-            coefficients[: len(solenoidal)] += self._response(change)
+            change = system.solve(forces := grid.cr.sum_at(facets, lacking), rtol)
+            response, is_last = self._response(change), False
+            if cap is not None:
+                work = total(grid.comm, (forces * change)[..., : grid.cr.owned])
+                stored = total(grid.comm, coefficients**2 * cap.factors / metric.scales)
+                is_last = step == MOST_STEPS or (step > 1 and abs(work) <= _SETTLED * stored)
+                change = cap.flattened(grid.cr, facets, change)
+                if not is_last:
+                    response = np.where(cap.cells, response, self._response(change))
+            coefficients[: len(solenoidal)] += response
             trace = trace + change
+            if is_last:
+                break
         return trace, coefficients
+
+    @property
+    def _steps(self) -> int:
+        """How often to solve, each time for what the steps before have left."""
+        if self.system.is_direct:
+            return 1 + max(self._metric.corrections, 1)
+        return 1 if self._metric.cap is None else 3
 
     def flux(self, coefficients: np.ndarray, g: np.ndarray) -> Flux:
         """The flux with these coefficients."""
-        neumann = self._task.boundary.neumann
-        return self.basis.flux(self._metric.frames, coefficients, neumann, g[: self._modes])
+        return self._joined(coefficients, self._task.boundary.neumann, g)
+
+    def _joined(self, coefficients: np.ndarray, free: np.ndarray, g: np.ndarray) -> Flux:
+        frames, scales, cr = self._metric.frames, self._metric.scales, self._task.grid.cr
+        if self._metric.cap is None:
+            return self.basis.flux(frames, coefficients, free, g[: self._modes])
+        if self._modes > 1:  # The stiff side of a facet takes the jumps of the higher moments.
+            jumps = cr.sum_at(frames.facets, self.basis.moments(coefficients))
+            jumps *= (self._task.grid.facet_sharing - 1) / cr.sum(scales[None])
+            jumps[0] = 0
+            change = self.system.numbering.local(jumps) * scales
+            coefficients = coefficients.copy()
+            coefficients[: self.basis.solenoidal] -= np.linalg.pinv(self._outflow, rtol=1e-10) @ change
+        return joined_softly(self.basis.flux(frames, coefficients, free, g[: self._modes]), scales)
 
 
 def responses(mass: np.ndarray, free: int) -> tuple[np.ndarray, ...]:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import cached_property
 
 import numpy as np
 
 from ..data import Boundary
 from ..spaces import Flux, Jets, dual_jets, marini
+from .contrast import Cap, is_extreme, joined_softly, sizes_of, stiffest
 from .linear import LinearSystem, on_jets
 
 
@@ -26,15 +28,29 @@ class Laplacian:
         self.boundary, self._resources, self._system = boundary, resources, system
         self._coefficient = coefficient or (lambda: np.ones(boundary.grid.size))
 
+    @cached_property
+    def extreme_sizes(self) -> np.ndarray | None:
+        """Those of the coefficient on each cell, if their contrast is extreme. Collective."""
+        sizes = sizes_of(self._coefficient())
+        return sizes if is_extreme(self.boundary.grid, sizes) else None
+
     def flux(self, source: np.ndarray, rtol: float) -> Flux:
-        """A field with divergence −source that leaves through the essential facets only."""
-        grid = self.boundary.grid
+        """A field with divergence −source that leaves through the essential facets only.
+
+        At an extreme contrast and without a Dirichlet boundary, the source has to add up to zero.
+        """
+        boundary, grid, sizes = self.boundary, self.boundary.grid, self.extreme_sizes
         if self._system is None:
-            system = LinearSystem(Jets(grid), grid.cr.closure(self.boundary.essential))
+            fixed, coefficient = boundary.essential, self._coefficient()
+            if sizes is not None:
+                coefficient = coefficient * Cap.at_facets(boundary, sizes).factors
+                if not boundary.has_dirichlet:
+                    fixed = stiffest(grid, sizes) & (np.arange(grid.dim + 1) == 0)[:, None]
+            system = LinearSystem(Jets(grid), grid.cr.closure(fixed))
             self._system = self._resources.enter_context(system)
-            system.assemble(on_jets(self._coefficient()))
+            system.assemble(on_jets(coefficient))
         zero = np.zeros((*source.shape[:-1], grid.dim, grid.size))
         forces = grid.cr.sum(marini(grid, dual_jets(-source, zero)).outflow)
-        return marini(
-            grid, dual_jets(-source, -self._system.stress(self._system.solve(forces, rtol)))
-        )
+        stress = self._system.stress(self._system.solve(forces, rtol))
+        y = marini(grid, dual_jets(-source, -stress))
+        return y if sizes is None else joined_softly(y, sizes)

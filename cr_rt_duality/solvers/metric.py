@@ -14,9 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data import Boundary
 from ..quadrature import Pieces, along_interfaces, cut_cells, evaluate, is_polynomial, sampled
 from ..spaces import Frames, modes, rule
 from ..support import Expr, anywhere, largest, lengths, smallest
+from .contrast import Cap, Contrast
 from .moments import cells_of
 
 # Vector fields at barycentric points: (points, dim, fields).
@@ -50,12 +52,14 @@ class Metric:
     Attributes:
         kinds: The kind of each cell. A cell on which A varies is a kind of its own.
         scales: The factor between each cell's K and that of its kind.
+        cap: At an extreme contrast, what the scales have been lowered by.
     """
 
     def __init__(self, frames: Frames):
         grid, self.frames = frames.grid, frames
         self.scales, self.kinds = np.empty(grid.size), np.empty(grid.size, np.intp)
         self._maps, self._groups = frames.inverses, list[_Group]()
+        self.cap: Cap | None = None
 
     @classmethod
     def of(cls, frames: Frames, A: Expr, degree: int, oriented: bool = False) -> Metric:
@@ -96,6 +100,12 @@ class Metric:
         other = copy(self)
         other.scales = self.scales * factors
         vars(other).pop("corrections", None)
+        return other
+
+    def capped(self, cap: Cap) -> Metric:
+        """The metric that solvers take at an extreme contrast."""
+        other = self.times(cap.factors)
+        other.cap = cap
         return other
 
     @cached_property
@@ -174,6 +184,23 @@ class Metric:
                 else:
                     weighted = (part * weights[:, None, None]) @ values
                     yield values.reshape(-1, count).T @ weighted.reshape(len(part), -1, count)
+
+
+def metrics_of(
+    boundary: Boundary, A: Expr, contrast: Contrast | None, degree: int, *reaction: np.ndarray
+) -> tuple[Metric, Metric]:
+    """Those for the conforming function and for the flux, which are one at a mild contrast."""
+    frames = Frames(boundary.grid)
+    if contrast is None:
+        return (Metric.of(frames, A, degree),) * 2
+    low, high = contrast.low, contrast.high
+    stiff = soft = Metric.of(frames, upper := contrast.seen_as(high), degree)
+    if upper is not A:
+        soft = Metric.of(frames, contrast.seen_as(low), degree)
+    return (
+        stiff.capped(Cap.at_vertices(boundary, high, *reaction)),
+        soft.capped(Cap.at_facets(boundary, low, *reaction)),
+    )
 
 
 def _positive_values(A: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray:

@@ -1,16 +1,18 @@
 """The minimiser of a quadratic energy, with its Marini flux."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from ..data import Piecewise, Reaction, cell_means
-from ..spaces import ContinuousField, Flux, Frames, dual_jets, marini, node_average
+from ..spaces import ContinuousField, Flux, dual_jets, marini, node_average
 from ..support import Expr
 from .conforming import Conforming
+from .contrast import Contrast
 from .hybrid import Hybrid, first_trace
 from .linear import LinearSystem, on_jets
-from .metric import Metric
+from .metric import metrics_of
 from .minimisation import Candidates, Minimisation
 from .moments import load_moments
 from .reacting import minimise_reacting
@@ -31,16 +33,21 @@ def minimise_quadratic(
             return np.full(grid.size, float(A))
         return cell_means(grid, A, "A", rtol=1e-3)[0]
 
-    means = task.solver("means", lambda: cache(means_of_A))
-    if reaction is not None and ambient is not None:
-        return minimise_reacting(task, A, means, reaction, ambient)
-    if task.degree == 1:
+    means: Callable[[], np.ndarray] = task.solver("means", lambda: cache(means_of_A))
+    if (contrast := task.solver("contrast", lambda: Contrast.of(grid, A))) is not None:
+        means = contrast.low.copy
+    elif task.degree == 1 and reaction is None:
         return _by_crouzeix_raviart(task, means())
-    metric = task.solver("metric", lambda: Metric.of(Frames(grid), A, task.degree))
+    draws = () if reaction is None else (reaction.c_means[0], reaction.robin_means[0])
+    metric, dual = task.solver(
+        "metrics", lambda: metrics_of(task.boundary, A, contrast, task.degree, *draws)
+    )
+    if reaction is not None and ambient is not None:
+        return minimise_reacting(task, metric, dual, means, reaction, ambient)
     frames, (f, g) = metric.frames, load_moments(metric.frames, task.load, task.degree)
     if (v := task.given) is None:
         v = task.solver("conforming", lambda: Conforming(task, metric)).solve(task, f, g)
-    hybrid = task.solver("hybrid", lambda: Hybrid(task, metric))
+    hybrid = task.solver("hybrid", lambda: Hybrid(task, dual))
     trace, flux = hybrid.solve(f, g, first_trace(task, frames, v))
     u_cr, y = task.centred(task.grid.cr, trace[0]), hybrid.flux(flux, g)
     return Candidates(u_cr, v, y, hybrid.system.iterations, coefficient=means)

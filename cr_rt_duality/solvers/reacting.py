@@ -17,9 +17,10 @@ import numpy as np
 from ..data import Piecewise, Reaction
 from ..quadrature import Pieces, cut_cells, is_polynomial
 from ..spaces import CellField, ContinuousField, Flux, Frames, lagrange
-from ..support import Expr, anywhere
+from ..support import anywhere
 from .assembly import LocalMatrices, by_kind, with_exact_constants
 from .conforming import Conforming
+from .contrast import Cap, is_extreme, sizes_of
 from .hybrid import REDUCTION, Hybrid, first_trace
 from .masses import Masses, gram
 from .metric import Metric
@@ -89,7 +90,7 @@ class ReactingHybrid(Hybrid):
         f, v = (moments[: self._to_load.shape[-1]] for moments in (f, v))
         coefficients, shift = self._answer(trace, v, f, 1 / self._discounts)
         changes = np.zeros_like(trace)
-        for _ in range(1 + max(metric.corrections, 1) * system.is_direct):
+        for _ in range(self._steps):
             drawn = _drawn(self._masses, metric, changes.take(frames.facets, axis=-1))
             lacking = (g[:count] - drawn[:count]) - self.basis.moments(coefficients)
             change = system.solve(frames.grid.cr.sum_at(frames.facets, lacking), rtol)
@@ -97,7 +98,7 @@ class ReactingHybrid(Hybrid):
             coefficients, shift, changes = coefficients + flux, shift + moved, changes + change
         has_robin = frames.unsorted((self._masses.facets[..., 0, 0] > 0)[self._masses.kinds].T)
         free = self._task.boundary.neumann & ~has_robin
-        return changes, self.basis.flux(frames, coefficients, free, g[:count]), shift
+        return changes, self._joined(coefficients, free, g), shift
 
 
 def _drawn(masses: Masses, metric: Metric, values: np.ndarray) -> np.ndarray:
@@ -112,14 +113,14 @@ def _drawn(masses: Masses, metric: Metric, values: np.ndarray) -> np.ndarray:
 
 def minimise_reacting(
     task: Minimisation,
-    A: Expr,
+    metric: Metric,
+    dual: Metric,
     means: Callable[[], np.ndarray],
     reaction: Reaction,
     ambient: Piecewise,
 ) -> Candidates:
-    """Minimise ∫ ½ A∇v·∇v + c/2 v² − f v + ∫ robin/2 (v − ambient)² − g v."""
+    """Minimise ∫ ½ A∇v·∇v + c/2 v² − f v + ∫ robin/2 (v − ambient)² − g v, by the metrics of A."""
     grid, degree = task.grid, task.degree
-    metric = task.solver("metric", lambda: Metric.of(Frames(grid), A, degree))
     masses = task.solver("masses", lambda: Masses.of(metric, degree, reaction))
     frames, (f, g) = metric.frames, load_moments(metric.frames, task.load, degree)
     if not (is_polynomial(grid, reaction.c, 0) or is_polynomial(grid, task.load.f, 0)):
@@ -133,7 +134,7 @@ def minimise_reacting(
     inside, along = _modes_of(frames, v, degree)
     f -= by_kind(masses.cells, masses.kinds, inside) * metric.scales
     g -= _drawn(masses, metric, along - outside)
-    hybrid = task.solver("hybrid", lambda: _hybrid(task, metric, masses, reaction, means()))
+    hybrid = task.solver("hybrid", lambda: _hybrid(task, dual, masses, reaction, means()))
     trace = first_trace(task, frames, v)
     changes, y, shift = hybrid.correct(f, g, trace, inside, REDUCTION)
     shifts = shift, grid.cr.local(changes[0])
@@ -146,8 +147,8 @@ def _hybrid(
 ) -> ReactingHybrid:
     # A polynomial flux dies out within about this share of its cell.
     depth = 1 / (3 * task.degree * (task.degree + 1))
-    layers = reaction.layers(A if A.ndim == 1 else np.trace(A) / len(A))
-    if not anywhere(task.grid.comm, depth * layers > 1):
+    layers = reaction.layers(sizes_of(A))
+    if metric.cap is None and not anywhere(task.grid.comm, depth * layers > 1):
         return ReactingHybrid(task, metric, masses)
     discounts = np.maximum(depth * layers, 1)
     metric = metric.times(discounts)
@@ -182,7 +183,9 @@ class Sinks:
     @cached_property
     def _solver(self) -> tuple[Frames, ReactingHybrid]:
         frames = Frames(grid := self._task.grid)
-        metric = Metric.of(frames, CellField.constant(grid, self._A()), 1)
+        metric = Metric.of(frames, CellField.constant(grid, A := self._A()), 1)
+        if is_extreme(grid, sizes := sizes_of(A)):
+            metric = metric.capped(Cap.at_facets(self._task.boundary, sizes, self._c, self._robin))
         masses = Masses.of_means(metric, 1, self._c, self._robin)
         return frames, ReactingHybrid(self._task, metric, masses)
 
