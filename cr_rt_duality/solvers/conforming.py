@@ -79,9 +79,13 @@ class Conforming:
         local = metric.frames.sorted_nodes(start.at(basis.points))
         local[rim] *= trace.on[of_cells]
         if (cap := metric.cap) is not None:
-            if task.boundary.has_dirichlet:  # A metal has to take its boundary value to the last bit.
+            if (
+                task.boundary.has_dirichlet
+            ):  # A metal has to take its boundary value to the last bit.
                 local, offset = self._held_values(trace, offset), 0.0
-        elif task.previous is not None and not (task.boundary.has_free_constant or system.is_direct):
+        elif task.previous is not None and not (
+            task.boundary.has_free_constant or system.is_direct
+        ):
             earlier = nodes.mean(CellField(grid, task.previous).at(basis.points), np.ones(1))
             local[rim] += np.where(trace.on, 0, earlier - offset)[of_cells]
 
@@ -124,7 +128,11 @@ class Conforming:
     def _settle(self, cap: Cap, local: np.ndarray, load: Callable[[], np.ndarray]) -> None:
         """Correct the values on the cells' rims until the true coefficient balances the load."""
         system, rim = self._system, self._basis.rim
-        nodes, of_cells, comm = system.numbering.nodes, system.numbering.of_cells, system.numbering.comm
+        nodes, of_cells, comm = (
+            system.numbering.nodes,
+            system.numbering.of_cells,
+            system.numbering.comm,
+        )
         # In the capped cells, the function whose capped stress is the true one.
         strained, previous = np.zeros(of_cells.shape), np.inf
         for _ in range(MOST_STEPS):

@@ -85,7 +85,7 @@ class Cap:
     """
 
     def __init__(self, grid: Grid, nodes: Nodes, sizes: np.ndarray, ground: np.ndarray):
-        """`nodes` are those that join cells, and `ground` is how firmly each cell is held itself."""
+        """The `nodes` join cells, and `ground` is how firmly each cell is held by itself."""
         least = smallest(grid.comm, sizes)
         decades, holds = np.floor(np.log10(sizes) - np.log10(least) + 1e-9), np.zeros(grid.size)
         decade = 0.0
@@ -147,7 +147,7 @@ def stiffest(grid: Grid, sizes: np.ndarray) -> np.ndarray:
 
 
 def joined_softly(y: Flux, sizes: np.ndarray) -> Flux:
-    """The flux joined across inner facets, where the soft side has the say: it pays for a change."""
+    """The flux joined across inner facets. The soft side has the say, as it pays for a change."""
     cr, softness = y.grid.cr, 1 / sizes[None]
     shares = y.outflow * (softness / cr.local(cr.sum(softness)))
     return Flux(y.grid, 2 * shares - cr.local(cr.sum(shares)), y.higher_order, y.is_raviart_thomas)

@@ -1,5 +1,6 @@
 """Which factorisation this PETSc has, and which systems it may be given."""
 
+import warnings
 from collections.abc import Mapping
 
 from mpi4py import MPI
@@ -11,6 +12,9 @@ from ..support import InputError
 DIRECT_TYPES = ("cholesky", "lu")
 # The largest systems that every rank may factorise for itself, by dimension.
 _REDUNDANT_UP_TO = {2: 50_000, 3: 6_000}
+# The largest that are factorised when an iteration fails, and those that take gigabytes for it.
+_FALL_BACK_UP_TO = {2: 10_000_000, 3: 500_000}
+_COSTLY_ABOVE = {2: 2_000_000, 3: 150_000}
 
 
 def parallel_package() -> str | None:
@@ -21,6 +25,21 @@ def parallel_package() -> str | None:
 def can_factorise(comm: MPI.Comm, dim: int, size: int) -> bool:
     """Whether that can be done without a copy of a large system on every rank."""
     return comm.size == 1 or size <= _REDUNDANT_UP_TO[dim] or parallel_package() is not None
+
+
+def can_fall_back(comm: MPI.Comm, dim: int, size: int) -> bool:
+    """Whether a factorisation is a sensible way out of an iteration that fails."""
+    return size <= _FALL_BACK_UP_TO[dim] and can_factorise(comm, dim, size)
+
+
+def warn_if_costly(dim: int, size: int) -> None:
+    """Announce such a factorisation, if it is large."""
+    if size > _COSTLY_ABOVE[dim]:
+        warnings.warn(
+            f"multigrid did not converge on {size:,} unknowns, so they are factorised, which may "
+            'take minutes and gigabytes; petsc_options={"ksp_max_it": 10000} iterates instead',
+            stacklevel=2,
+        )
 
 
 def cholesky_options(dim: int, size: int) -> dict[str, object]:

@@ -148,7 +148,9 @@ class Hybrid:
             jumps[0] = 0
             change = self.system.numbering.local(jumps) * scales
             coefficients = coefficients.copy()
-            coefficients[: self.basis.solenoidal] -= np.linalg.pinv(self._outflow, rtol=1e-10) @ change
+            coefficients[: self.basis.solenoidal] -= (
+                np.linalg.pinv(self._outflow, rtol=1e-10) @ change
+            )
         return joined_softly(self.basis.flux(frames, coefficients, free, g[: self._modes]), scales)
 
 

@@ -16,7 +16,14 @@ from petsc4py import PETSc
 from ..spaces import Jets
 from ..support import stage
 from . import multigrid
-from .direct import DIRECT_TYPES, available, can_factorise, cholesky_options
+from .direct import (
+    DIRECT_TYPES,
+    available,
+    can_factorise,
+    can_fall_back,
+    cholesky_options,
+    warn_if_costly,
+)
 from .forms import stiffness_form
 from .handling import check_solution, owned
 from .options import ScopedOptions, petsc_errors
@@ -63,7 +70,7 @@ class LinearSystem:
         self.iterations, self._block, self._is_reused = 0, prod(shape), reused
         self._size = jets.nodes.index_map.size_global * self._block
         limit = (_REUSED_DIRECT_UP_TO if reused else _DIRECT_UP_TO)[jets.grid.dim]
-        self._may_factorise = can_factorise(jets.grid.comm, jets.grid.dim, self._size)
+        self._may_factorise = can_fall_back(jets.grid.comm, jets.grid.dim, self._size)
         self.is_direct = self._size <= limit and self._may_factorise
         self._resources, self.scope = ExitStack(), ScopedOptions()
         self._resources.callback(self.scope.clear)
@@ -156,9 +163,11 @@ class LinearSystem:
                 solver.setOperators(matrix)
 
     def fall_back(self) -> bool:
-        """Change from the default multigrid to Cholesky; False if that cannot be done."""
+        """Change from the default multigrid to Cholesky; False if that is not sensible."""
         if self.is_direct or self.options or not self._may_factorise:
             return False
+        if self.ksp.getConvergedReason() < 0:
+            warn_if_costly(self.jets.grid.dim, self._size)
         self.is_direct, self._embeddings = True, []
         self._configure()
         return True
@@ -190,7 +199,7 @@ class LinearSystem:
         self.iterations += self.ksp.getIterationNumber()
         if self.ksp.getConvergedReason() < 0 and self.fall_back():
             return self.solve(right_side, rtol)
-        check_solution(self.ksp, self.left)
+        check_solution(self.ksp, self.left, not (self.is_direct or self.options))
         return self.read(self.left)
 
     def stress(self, nodal: np.ndarray) -> np.ndarray:

@@ -10,7 +10,15 @@ from petsc4py import PETSc
 from ..support import stage
 from . import multigrid
 from .assembly import LocalMatrices, Matrices, Numbering
-from .direct import DIRECT_TYPES, available, can_factorise, cholesky_options, parallel_package
+from .direct import (
+    DIRECT_TYPES,
+    available,
+    can_factorise,
+    can_fall_back,
+    cholesky_options,
+    parallel_package,
+    warn_if_costly,
+)
 from .handling import check_solution, owned
 from .linear import coarse_options
 from .options import ScopedOptions, petsc_errors
@@ -55,10 +63,9 @@ class LocalSystem:
         self._options, self.iterations = options or {}, 0
         chosen = self._options.get("pc_type")
         self._dim = numbering.nodes.points.shape[1] - 1
-        self._may_factorise = can_factorise(numbering.comm, self._dim, numbering.size)
-        self.is_direct = (
-            is_direct and self._may_factorise if chosen is None else chosen in DIRECT_TYPES
-        )
+        self._may_fall_back = can_fall_back(numbering.comm, self._dim, numbering.size)
+        is_direct = is_direct and can_factorise(numbering.comm, self._dim, numbering.size)
+        self.is_direct = is_direct if chosen is None else chosen in DIRECT_TYPES
         is_cycle = not (self.is_direct or chosen) and coarse is not None and coarse.numbering.size
         self._coarse = coarse if is_cycle else None
         self.scope, self.ksp = ScopedOptions(), owned(resources, PETSc.KSP().create(numbering.comm))
@@ -76,7 +83,7 @@ class LocalSystem:
             defaults = {"ksp_type": "cg", **multigrid.cycle_options(2, lowest)}
         if "ksp_type" not in self._options:
             defaults["ksp_norm_type"] = "none" if self.is_direct else "natural"
-        is_last_resort = "pc_type" in self._options or not self._may_factorise
+        is_last_resort = "pc_type" in self._options or not self._may_fall_back
         defaults["ksp_max_it"] = 10_000 if is_last_resort else _PATIENCE
         self.scope.set({**defaults, **available(self._options, comm, dim, self.numbering.size)})
         with petsc_errors(self._options):
@@ -123,9 +130,10 @@ class LocalSystem:
         self._configure()
 
     def fall_back(self) -> bool:
-        """Change from the default iteration to Cholesky; False if that cannot be done."""
-        if self.is_direct or self._options or not self._may_factorise:
+        """Change from the default iteration to Cholesky; False if that is not sensible."""
+        if self.is_direct or self._options or not self._may_fall_back:
             return False
+        warn_if_costly(self._dim, self.numbering.size)
         self.is_direct, self._coarse = True, None
         if self.matrix.type.endswith("baij"):
             self.matrix.convert("aij", self.matrix)
@@ -151,5 +159,5 @@ class LocalSystem:
         self.iterations = self.ksp.getIterationNumber()
         if self.ksp.getConvergedReason() < 0 and self.fall_back():
             return self.solve(right_side)
-        check_solution(self.ksp, self.left)
+        check_solution(self.ksp, self.left, not (self.is_direct or self._options))
         return self.numbering.read(self.left).reshape(right_side.shape)
