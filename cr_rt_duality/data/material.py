@@ -9,7 +9,7 @@ from ..mesh import Grid
 from ..quadrature import Evaluator, is_polynomial
 from ..spaces import CellField
 from ..support import Expr
-from .coefficient import Coefficient, bound_below
+from .coefficient import MARGIN_OF_POISSON, Coefficient, bound_below
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def material_of(
     grid: Grid, young: Coefficient, poisson: Coefficient, plane: str | None
 ) -> Material:
     """From Young's modulus and Poisson's ratio, after checking that this stays below ½."""
-    margin = bound_below(grid, "1/2 − poisson", 0.5 - poisson.expression, 0, 0.5)
+    margin = bound_below(grid, MARGIN_OF_POISSON, 0.5 - poisson.expression, 0, 0.5)
     E, nu = young.expression, 0.5 - margin.expression if margin.is_projected else poisson.expression
     mu, left = E / (2 * (1 + nu)), 1 - nu if plane == "stress" else 1 - 2 * nu
     constants = [mu, 2 * mu * nu / left, 2 * mu / left if plane == "strain" else E / left]

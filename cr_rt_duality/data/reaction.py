@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 import ufl
 from ufl.algorithms.analysis import extract_type
 
 from ..quadrature import Pieces, check_nonnegative, evaluate, extremes, is_polynomial
+from ..quadrature.verdicts import ROUNDING
 from ..spaces import CellField
 from ..support import Expr, InputError, anywhere
 from .boundary import Boundary, BoundaryData, Piecewise
+from .lowest import lowest_point
 from .means import cell_means, facet_means
 
 
@@ -89,15 +92,20 @@ def averaged_if_replaced(datum: BoundaryData) -> Piecewise:
 
 def _is_nonnegative(name: str, datum: Expr, pieces: Pieces) -> bool:
     grid, found = pieces.grid, extremes(datum, pieces)
-    if where := pieces[np.isnan(found.least)].locate():
+    if anywhere(grid.comm, is_nan := np.isnan(found.least)):
+        where = lowest_point(datum, pieces[is_nan], -np.inf).where
         raise InputError(f"{name} is NaN or infinite near {where}")
     if not anywhere(grid.comm, ~(found.low >= 0)):
         return True
     size = 0.0 if is_polynomial(grid, datum, 0) else _local_size(datum, pieces, found.most)
     verdict = check_nonnegative(datum, pieces, size)
-    if where := pieces[verdict.refuted].locate():
+    if anywhere(grid.comm, verdict.refuted):
+        scaled = datum / ufl.max_value(size, 1e-290)
+        both, refuted = ufl.as_vector([scaled, datum]), pieces[verdict.refuted]
+        where, _, (_, value) = lowest_point(both, refuted, -ROUNDING, itemgetter(0), scaled, True)
         raise InputError(
-            f"{name} must not be negative, but has such values in the cell near {where}"
+            f"{name} must not be negative, but is {value:.6g} at {where}. Check its sign and its "
+            f"formula there, or take max({name}, 0)"
         )
     return verdict.is_proven
 

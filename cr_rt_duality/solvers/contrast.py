@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 import ufl
+from ufl.algorithms.analysis import extract_type
 
 from ..data import Boundary
 from ..mesh import Grid, Nodes
-from ..quadrature import Extremes, Pieces, extremes
-from ..spaces import CellField, Flux, restricted
+from ..quadrature import Extremes, Pieces, cut_cells, evaluate, extremes, is_polynomial
+from ..spaces import CellField, Flux, restricted, rule
 from ..support import Expr, anywhere, largest, smallest
 from .clusters import Clusters
 
@@ -39,39 +40,51 @@ def sizes_of(coefficient: np.ndarray) -> np.ndarray:
 
 
 class Contrast(NamedTuple):
-    """A coefficient with an extreme contrast, and about its least and largest size on each cell."""
+    """A coefficient with an extreme contrast.
+
+    Attributes:
+        low, high: About its least and its largest size on each cell.
+        is_mixed: Flags of the cells that hold both a stiff and a soft material.
+    """
 
     grid: Grid
     A: Expr
     low: np.ndarray
     high: np.ndarray
+    is_mixed: np.ndarray
 
     @classmethod
     def of(cls, grid: Grid, A: Expr) -> Contrast | None:
         """None if the contrast is mild. Collective."""
         if isinstance(A, int):
             return None
-
-        def is_sharp(found: Extremes) -> np.ndarray:
-            return (found.high <= 30 * found.most) & (30 * found.low >= found.least)
-
-        size = ufl.tr(A) / grid.dim if A.ufl_shape else A
-        found = extremes(size, Pieces.of(grid), is_sharp)
-        low = np.where(found.low > 0, found.low, found.least)
-        high = np.where(np.isfinite(found.high), found.high, found.most)
-        return cls(grid, A, low, high) if is_extreme(grid, low, high) else None
+        size, cells = ufl.tr(A) / grid.dim if A.ufl_shape else A, Pieces.of(grid)
+        values = evaluate(size, cells, rule(grid.dim, 0 if is_polynomial(grid, A, 0) else 2)[0])
+        low, high = values.min(axis=0), values.max(axis=0)
+        may_jump = np.zeros(grid.size, bool)
+        if extract_type(A, ufl.classes.Conditional):  # Samples miss a sliver of the other material.
+            may_jump = cut_cells(grid, A)
+            found = extremes(size, cells[may_jump], _is_sharp)
+            low[may_jump] = np.where(found.low > 0, found.low, found.least)
+            high[may_jump] = np.where(np.isfinite(found.high), found.high, found.most)
+        is_mixed = high > np.where(may_jump, _WITHIN_A_CELL, _CAP) * low
+        return cls(grid, A, low, high, is_mixed) if is_extreme(grid, low, high) else None
 
     def seen_as(self, sizes: np.ndarray) -> Expr:
-        """A, with these sizes in the cells that hold both materials.
+        """A, with these sizes in the mixed cells.
 
         A polynomial v is flat in all of such a cell or nowhere, and a flux vanishes likewise. So
         the cell is stiff for the one, and soft for the other.
         """
-        grid, is_mixed = self.grid, self.high > _WITHIN_A_CELL * self.low
-        if not anywhere(grid.comm, is_mixed):
+        grid = self.grid
+        if not anywhere(grid.comm, self.is_mixed):
             return self.A
         unit = ufl.Identity(grid.dim) if self.A.ufl_shape else 1
-        return restricted(grid, is_mixed, CellField.constant(grid, sizes) * unit, self.A)
+        return restricted(grid, self.is_mixed, CellField.constant(grid, sizes) * unit, self.A)
+
+
+def _is_sharp(found: Extremes) -> np.ndarray:
+    return (found.high <= 30 * found.most) & (30 * found.low >= found.least)
 
 
 class Cap:
