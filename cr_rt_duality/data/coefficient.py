@@ -10,7 +10,7 @@ from ufl.algorithms.analysis import extract_type
 from ..mesh import Grid
 from ..quadrature import Extremes, Pieces, evaluate, extremes, is_polynomial
 from ..spaces import rule
-from ..support import Expr, InputError, anywhere
+from ..support import Expr, InputError, anywhere, largest
 from .lowest import Lowest, lowest_point
 from .means import piecewise_constant
 
@@ -59,13 +59,14 @@ def bound_below(grid: Grid, name: str, given: Expr, threshold: float, slack: flo
     low, least, most = (values - threshold for values in (found.low, found.least, found.most))
     is_open, is_close = low <= 0, least < 1e-3 * most
     if not extract_type(given, ufl.classes.Conditional):  # Rounding lifts the zero of a kink.
-        is_open |= is_close & (low < 1e-12 * most) & (low < 1e-3 * least)
+        is_open |= (low < 1e-12 * most) & (low < 1e-3 * least)
     if not anywhere(grid.comm, is_open):
         return Coefficient(given, found.low)
     is_close &= is_open
     if anywhere(grid.comm, is_close):
         raise _refusal(name, lowest(is_close), threshold)
-    if (point := lowest(is_open)).value <= threshold:  # A root comes close only at the very end.
+    # The samples so far are too sparse for a zero as sharp as that of a root.
+    if (point := lowest(is_open)).value - threshold <= 1e-6 * largest(grid.comm, most[is_open]):
         raise _refusal(name, point, threshold)
     means = piecewise_constant(grid, given, name)
     return bound_below(grid, name, means, threshold, slack)._replace(is_projected=True)
