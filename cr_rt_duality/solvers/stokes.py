@@ -18,6 +18,7 @@ from ..spaces import (
 )
 from ..support import Expr, InputError, anywhere, stage, total
 from .conforming_stokes import conforming_velocity
+from .contrast import Cap, is_extreme
 from .metric import Metric
 from .minimisation import Candidates, Minimisation, Unknowns
 from .relax import relaxed
@@ -59,12 +60,22 @@ def _by_crouzeix_raviart(
     which the Marini formula holds.
     """
     grid, boundary, load, jets = task.grid, task.boundary, task.load, task.cr.jets
-    solve = partial(solve_stokes, boundary, without_net_inflow(task), viscosity)
+    cap = Cap.at_facets(boundary, viscosity) if is_extreme(grid, viscosity) else None
+    capped, unknowns = (
+        viscosity if cap is None else viscosity * cap.factors,
+        without_net_inflow(task),
+    )
+    solve = partial(solve_stokes, boundary, viscosity=capped, options=task.options)
     if task.shared is not None:  # Otherwise its memory is free again for the bounds.
-        set_up = partial(correction, boundary, task.cr.fixed, viscosity, task.options)
+        set_up = partial(correction, boundary, task.cr.fixed, capped, task.options)
         solve = partial(solve, correct=task.solver("saddle", partial(set_up, task.resources)))
-    u, pressure, iterations = solve(task.right_side(jets), task.options)
-    z = marini(grid, dual_jets(-load.means, stress_jets(jets.of(u), viscosity, pressure)[:, 1:]))
+    u, pressure, iterations = solve(unknowns, load=task.right_side(jets))
+    z = marini(grid, dual_jets(-load.means, stress_jets(jets.of(u), capped, pressure)[:, 1:]))
+    if cap is not None and anywhere(grid.comm, cap.cells):
+        # Flattening leaves small leaks around the stiff parts, which the nearest flow is free of.
+        u = np.array([cap.flattened(grid.cr, grid.cr.of_cells, row) for row in u])
+        own = grid.cr.sum(jets.tested(stress_jets(jets.of(u), capped, 0 * capped)))
+        u = solve(unknowns._replace(start=u), load=own)[0]
     u_cr = task.centred(grid.cr, u)
     with stage("estimate"):
         average = node_average(grid, u_cr, viscosity)
@@ -72,7 +83,7 @@ def _by_crouzeix_raviart(
     if averaging_is_poor(boundary, u_cr, average, viscosity):
         v = conforming_velocity(load, v, viscosity)
     if whole is not None:
-        u, pressure, _ = solve(replace(task, load=whole).right_side(jets), task.options)
+        u, pressure, _ = solve(unknowns, load=replace(task, load=whole).right_side(jets))
         u_cr = task.centred(grid.cr, u)
     return Candidates(u_cr, v, load.plus_pressure(z, -1), iterations, {"pressure": pressure})
 
