@@ -16,6 +16,7 @@ from ..output.summary import Record
 from ..support import InputError, SolverError, check_flag, check_number, fail_together, stage
 from ..support.interrupts import deferred_interrupts
 from .checkpoint import Checkpoint
+from .contrast import note_on_contrast
 from .course import Course
 from .level import Effort, Level, count_dofs, result_of, run_level
 from .problem import Problem
@@ -153,7 +154,7 @@ class _Run:
         while True:
             level = self._solve(data, expected, course, started)
             if self.last and self.stopping.has_diverged(self.history, level.record):
-                return self._result(self.last, _DIVERGED)
+                return self._result(self.last, _DIVERGED + note_on_contrast(data))
             self.last, course = level, Course(level, self.stopping)
             reason, result = self._report(course)
             started = time.perf_counter()
@@ -165,6 +166,8 @@ class _Run:
                     self.check_interrupt()
                     continue
                 reason = following
+            if not self.stopping.is_met(level.record):
+                reason += note_on_contrast(data)
             if result is None:
                 return self._result(level, reason)
             return replace(result, reason=reason)._kept()
@@ -245,5 +248,6 @@ class _Run:
         reason = "the run was interrupted"
         if isinstance(stop, SolverError):
             stop.level = len(self.history)
+            stop.reason += note_on_contrast(self.setting.first)
             reason = f"the solver failed on {stop}"
         stop.result = self.last and self._result(self.last, reason)  # type: ignore[union-attr]
