@@ -271,10 +271,20 @@ def test_auto_at_extremes_of_shape_and_contrast():
     assert stiff.converged
 
 
-def test_a_run_that_rounding_ruins_ends_with_its_last_good_level():
-    domain = domains.box([0, 0], [1, 1e-6], 4)
-    result = solve(Poisson(f=1, **ENDS), domain, degree=8, rtol=1e-9, max_dofs=30_000)
-    assert_brackets(result, -1e-6 / 24)
+def test_a_run_that_rounding_ruins_ends_with_its_last_good_level(monkeypatch):
+    exact, levels = Poisson._solve, []
+
+    def spoilt(problem, data, task):
+        """From the third level on, the function is as far off as rounding can leave it."""
+        levels.append(found := exact(problem, data, task))
+        v = found.v if len(levels) < 3 else found.v.with_nodal(1.5 * found.v.nodal)
+        return type(found)(**vars(found) | {"v": v})
+
+    monkeypatch.setattr(Poisson, "_solve", spoilt)
+    problem = Poisson(f=lambda x: x[0] ** 2, **ENDS)
+    result = solve(problem, cube(2, 4), degree=2, theta=1, rtol=1e-12, max_dofs=30_000)
+    assert (len(levels), len(result.history)) == (3, 2)
+    assert_brackets(result, -1 / 224)
     assert "thin cells" in result.reason
     assert result.gap <= 30 * min(record.gap for record in result.history)
 
