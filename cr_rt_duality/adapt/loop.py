@@ -166,7 +166,8 @@ class _Run:
                     self.check_interrupt()
                     continue
                 reason = following
-            if not self.stopping.is_met(level.record):
+            is_cut_off = len(self.history) == self.stopping.max_levels
+            if not (self.stopping.is_met(level.record) or is_cut_off):
                 reason += note_on_contrast(data)
             if result is None:
                 return self._result(level, reason)

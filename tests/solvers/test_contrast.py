@@ -162,7 +162,7 @@ def test_a_rigid_layer_in_a_shear_flow(viscosity):
 
 def test_a_contrast_that_is_out_of_reach_is_named():
     given = {"poisson": 0.3, "plane": "strain", "dirichlet": "left", "g": {"right": (1, 1)}}
-    result = solve(Elasticity(young=block(1e12, 1), **given), cube(2, 4), rtol=1e-15, max_levels=1)
+    result = solve(Elasticity(young=block(1e12, 1), **given), cube(2, 4), rtol=1e-9, max_dofs=100)
     assert "young has a contrast of 1e+12" in result.reason
 
 
