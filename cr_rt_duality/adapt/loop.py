@@ -24,6 +24,7 @@ from ..support import (
 )
 from ..support.interrupts import deferred_interrupts
 from .checkpoint import Checkpoint
+from .contrast import note_on_contrast
 from .course import Course
 from .level import Effort, Level, count_dofs, result_of, run_level
 from .problem import Problem
@@ -162,7 +163,7 @@ class _Run:
         while True:
             level = self._solve(data, expected, course, started)
             if self.last and self.stopping.has_diverged(self.history, level.record):
-                return self._result(self.last, _DIVERGED)
+                return self._result(self.last, _DIVERGED + note_on_contrast(data))
             self.last, course = level, Course(level, self.stopping)
             reason, result = self._report(course)
             started = time.perf_counter()
@@ -174,6 +175,9 @@ class _Run:
                     self.check_interrupt()
                     continue
                 reason = following
+            is_cut_off = len(self.history) == self.stopping.max_levels
+            if not (self.stopping.is_met(level.record) or is_cut_off):
+                reason += note_on_contrast(data)
             if result is None:
                 return self._result(level, reason)
             return replace(result, reason=reason)._kept()
@@ -254,5 +258,6 @@ class _Run:
         reason = "the run was interrupted"
         if isinstance(stop, SolverError):
             stop.level = len(self.history)
+            stop.reason += note_on_contrast(self.setting.first)
             reason = f"the solver failed on {stop}"
         stop.result = self.last and self._result(self.last, reason)  # type: ignore[union-attr]
