@@ -31,7 +31,15 @@ def with_dirichlet_values(v: ContinuousField, u_D: BoundaryData) -> Primal:
     """The function changed near the Dirichlet boundary so that it equals u_D there."""
     trace = trace_of(u_D, v.nodes)
     rest, projected = lifting(trace.pieces, v.degree)
-    return Primal(trace.imposed_on(v) + rest, projected, miss=miss_of(trace), lifting=rest)
+    v, is_missed = trace.imposed_on(v), np.zeros(v.grid.size, bool)
+    for piece in trace.pieces:
+        facets, cells = np.nonzero(piece.facets)
+        if rest == 0 and isinstance(piece.expression, ufl.classes.RealValue | ufl.classes.Zero):
+            values = v.nodal[..., v.nodes.of_facets(facets, cells)]
+            value = 0.0 if piece.expression == 0 else float(piece.expression)
+            cells = cells[(values != value).any(axis=tuple(range(values.ndim - 1)))]
+        is_missed[cells] = True
+    return Primal(v + rest, projected, miss=miss_of(trace), lifting=rest, is_missed=is_missed)
 
 
 def lifting(pieces: list[BoundaryPiece], degree: int) -> tuple[Expr, frozenset[str]]:

@@ -19,6 +19,7 @@ class Primal(NamedTuple):
         height: Its height over an obstacle: an expression, or the means on the facets.
         heights: The heights whose means those are.
         miss: By how much rounding may have moved it off u_D.
+        is_missed: Flags of the cells on whose facets it may have; others have u_D to the last bit.
         breach: Likewise, by how much it may be below χ, or too steep, on each cell.
         lifting: The part of it that is no polynomial, if that only serves u_D.
         rest: A function along the boundary with the values that it still lacks of u_D.
@@ -32,6 +33,7 @@ class Primal(NamedTuple):
     rest: Expr | None = None
     lifting: Expr = 0
     breach: np.ndarray | float = 0.0
+    is_missed: np.ndarray | bool = True
 
 
 class Split(NamedTuple):

@@ -49,6 +49,7 @@ def rounding_of(pair: Pair, load: Load, density: Expr, sizes: np.ndarray) -> Rou
     length = lengths(y.field.coefficients, keep=2).mean(axis=0)
     flux += _JUMPS * roots * length
     gradient = pair.v.miss * load.degree * steepest * roots * held.any(axis=0)
+    gradient *= pair.v.is_missed
     # The multiplier of an obstacle, or a bound of that of a slope.
     source = getattr(pair.y, "source", None)
     forces = length if source is None else lengths(source.coefficients, keep=2).mean(axis=0)

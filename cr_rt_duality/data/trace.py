@@ -124,6 +124,8 @@ def _interpolate(datum: BoundaryData, nodes: Nodes, degree: int) -> Trace:
 
     if where := locate(~np.isfinite(coefficients)):
         raise InputError(f"{datum.name} is NaN or infinite near {where}")
+    # A second pass makes the mean of equal values exact, which a stiff material needs.
+    nodal += nodes.sum_at(indices, coefficients - nodal[..., indices]) / np.maximum(counts, 1)
     size = max(largest(grid.comm, np.abs(coefficients)), *(_size(e, grid, f) for f, e in data), 0)
     size = max(size, *(constant_term(e) for _, e in data))
     pieces = [

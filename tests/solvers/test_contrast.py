@@ -172,3 +172,11 @@ def test_clusters_reach_across_ranks():
     stripes = np.floor(4 * y) % 2 == 0
     found = Clusters(grid, grid.cr, stripes).max(np.floor(8 * x) + 10 * np.floor(4 * y))
     np.testing.assert_array_equal(found, np.where(stripes, 7 + 10 * np.floor(4 * y), -np.inf))
+
+
+def test_electrodes_hold_their_values_to_the_last_bit(dim):
+    given = DROP | {"u_D": {"left": 0.7, "right": -0.3}}
+    problem = JumpingCoefficients(A=layers(STACKS["electrodes"]), **given)
+    result = solve(problem, cube(dim, 4), degree=3, rtol=1e-9)
+    assert (result.converged, len(result.history)) == (True, 1)
+    assert_brackets(result, 1)
