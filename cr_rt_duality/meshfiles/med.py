@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from ..support import InputError
+from .hdf5 import Node, read_tree
 from .raw import RawMesh, grouped, listing
 from .shapes import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE
 from .text import decode
@@ -22,47 +22,49 @@ _BY_SHAPE = {
 }
 _SHAPES = {name: shape for shape, names in _BY_SHAPE.items() for name in names.split()}
 _NAME_BYTES = 80
+# The datasets and attributes that are read.
+_WANTED = ["COO", "NOD", "FAM", "NOM", "@NBR", "@TYP", "@REP", "@NUM"]
 
 
 def read_med(path: Path) -> RawMesh:
     """The one unstructured mesh of a file, at its first time step."""
-    with h5py.File(path, "r") as file:
-        names = list(file.get("ENS_MAA", ()))
-        if len(names) != 1:
-            raise InputError(
-                f"the file holds {len(names)} meshes instead of one"
-                + f": {listing(names)}; export one by itself" * bool(names)
-            )
-        mesh = file["ENS_MAA"][names[0]]
-        if mesh.attrs.get("TYP", 0) or mesh.attrs.get("REP", 0):
-            raise InputError("MED's structured grids and curvilinear coordinates are not read")
-        step = mesh if "NOE" in mesh else mesh[min(mesh)]
-        families = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{names[0]}", {})
-        raw = RawMesh(_by_entity(step["NOE/COO"]))
-        for name, rows in _groups(step["NOE"], families.get("NOEUD", {})):
-            raw.node_sets[name] = np.append(raw.node_sets.get(name, rows[:0]), rows)
-        for kind, elements in step.get("MAI", {}).items():
-            if kind not in _SHAPES or "NOD" not in elements:
-                raise InputError(f"MED's elements {kind!r}, such as polyhedra, are not read")
-            block = raw.add(_SHAPES[kind], _by_entity(elements["NOD"]) - 1)
-            for name, rows in _groups(elements, families.get("ELEME", {})):
-                raw.members[name].append((block, rows))
+    file = read_tree(path, ["ENS_MAA", "FAS"], _WANTED)
+    names = list(file.get("ENS_MAA", ()))
+    if len(names) != 1:
+        raise InputError(
+            f"the file holds {len(names)} meshes instead of one"
+            + f": {listing(names)}; export one by itself" * bool(names)
+        )
+    mesh = file["ENS_MAA"][names[0]]
+    if mesh.attrs.get("TYP", 0) or mesh.attrs.get("REP", 0):
+        raise InputError("MED's structured grids and curvilinear coordinates are not read")
+    step = mesh if "NOE" in mesh else mesh[min(mesh)]
+    families = mesh["FAS"] if "FAS" in mesh else file.get("FAS", Node()).get(names[0], Node())
+    raw = RawMesh(_by_entity(step["NOE"]["COO"]))
+    for name, rows in _groups(step["NOE"], families.get("NOEUD", Node())):
+        raw.node_sets[name] = np.append(raw.node_sets.get(name, rows[:0]), rows)
+    for kind, elements in step.get("MAI", Node()).items():
+        if kind not in _SHAPES or "NOD" not in elements:
+            raise InputError(f"MED's elements {kind!r}, such as polyhedra, are not read")
+        block = raw.add(_SHAPES[kind], _by_entity(elements["NOD"]) - 1)
+        for name, rows in _groups(elements, families.get("ELEME", Node())):
+            raw.members[name].append((block, rows))
     return raw
 
 
-def _by_entity(dataset: h5py.Dataset) -> np.ndarray:
+def _by_entity(dataset: Node) -> np.ndarray:
     count = int(dataset.attrs["NBR"])
-    return dataset[()].reshape(-1, count).T
+    return dataset.array.reshape(-1, count).T
 
 
-def _groups(entities: h5py.Group, families: h5py.Group) -> list[tuple[str, np.ndarray]]:
+def _groups(entities: Node, families: Node) -> list[tuple[str, np.ndarray]]:
     """Pairs of a group's name and the entities that one of its families has."""
     names = {}
     for family in families.values():
         if "GRO" in family:
-            data = family["GRO/NOM"][()].tobytes()
+            data = family["GRO"]["NOM"].array.tobytes()
             entries = (data[i : i + _NAME_BYTES] for i in range(0, len(data), _NAME_BYTES))
             texts = (decode(entry.partition(b"\0")[0]).strip() for entry in entries)
             names[int(family.attrs["NUM"])] = list(filter(None, texts))
-    numbers = grouped(entities["FAM"][()]) if "FAM" in entities else ()
+    numbers = grouped(entities["FAM"].array) if "FAM" in entities else ()
     return [(name, rows) for number, rows in numbers for name in names.get(number, ())]

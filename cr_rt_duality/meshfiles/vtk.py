@@ -1,9 +1,6 @@
 """VTK files, from the arrays that PyVista finds in them."""
 
-import os
 import re
-import subprocess
-import sys
 import tempfile
 import xml.etree.ElementTree as ET
 from pathlib import Path
@@ -11,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..support import InputError
+from .apart import Arrays, read_apart
 from .raw import RawMesh, grouped
 from .records import rows_at
 from .shapes import (
@@ -26,8 +24,6 @@ from .shapes import (
 )
 from .text import decode
 from .vtk_pieces import join_pieces
-
-type Arrays = dict[str, np.ndarray]
 
 _POLYLINE, _STRIP, _POLYGON, _PIXEL, _VOXEL = 4, 6, 7, 8, 11
 _BY_SHAPE = {
@@ -88,24 +84,12 @@ def _files(path: Path, depth: int) -> list[Path]:
 
 def _read(paths: list[Path]) -> tuple[list[Arrays], list[int]]:
     """The arrays of each file that has points, and the number of points in each piece."""
-    grids, sizes, script = [], list[int](), Path(__file__).with_name("vtk_process.py")
+    grids, sizes = [], list[int]()
     with tempfile.TemporaryDirectory() as folder:
         copies = [_plain_copy(path, Path(folder, str(i))) for i, path in enumerate(paths)]
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-        command = [sys.executable, "-P", *map(str, (script, *copies))]
-        run = subprocess.run(
-            command, env=environment, capture_output=True, stdin=subprocess.DEVNULL
-        )
-        if run.returncode == 1 and not run.stdout:
-            raise InputError(
-                f"PyVista does not start: {run.stderr.decode(errors='replace')[-200:]}"
-            )
-        if run.returncode:
-            lines = run.stdout.decode(errors="replace").splitlines()
-            raise ValueError(lines[-1] if run.returncode == 1 else "VTK crashed on it")
-        for copy in copies:
-            with np.load(copy.with_suffix(".npz")) as archive:
-                grid, head = dict(archive), copy.read_bytes().partition(b"<AppendedData")[0]
+        found = read_apart("VTK", "vtk_process.py", [(copy,) for copy in copies])
+        for copy, grid in zip(copies, found, strict=True):
+            head = copy.read_bytes().partition(b"<AppendedData")[0]
             if copy.suffix == ".vtk":  # The first array may give the tags, and VTK reorders them.
                 grid = {n: grid[n] for n in sorted(grid, key=lambda n: _place_of(n, head))}
             counts = re.findall(rb"<Piece\b[^>]*NumberOfPoints\s*=\s*.\s*(\d+)", head)

@@ -1,10 +1,8 @@
-"""A script that turns VTK files into plain arrays, through PyVista.
+"""A script for child.py that turns VTK files into plain arrays, through PyVista.
 
-VTK ends its process on some damaged files, so it gets one of its own. The arguments are the files;
-the arrays of each go into an archive beside it, and a fault is the last line of the output.
+VTK ends its process on some damaged files.
 """
 
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -45,12 +43,3 @@ def _triangulated(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     if triangles.n_cells != (widths - 2).sum():
         raise ValueError("a polygon crosses itself or has no area")
     return {"triangles": triangles.regular_faces, "polygons": triangles.cell_data["cell"]}
-
-
-if __name__ == "__main__":
-    try:
-        for file in map(Path, sys.argv[1:]):
-            np.savez(file.with_suffix(".npz"), allow_pickle=False, **arrays_of(file))
-    except Exception as error:
-        print("\n" + ascii(" ".join(str(error).split()))[1:-1])
-        sys.exit(1)

@@ -2,17 +2,20 @@
 
 import re
 import xml.etree.ElementTree as ET
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from ..support import InputError
+from .hdf5 import read_datasets
 from .raw import RawMesh, grouped, listing, remark
 from .records import check_end, record_starts, rows_at
 from .shapes import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE
 from .text import decode, numbers, whole
+
+type Values = Callable[[ET.Element], np.ndarray]
 
 # By the start of a topology's name: the shape, and its codes in a mixed one with their nodes.
 _TOPOLOGIES = {
@@ -36,14 +39,20 @@ def read_xdmf(path: Path) -> RawMesh:
     found = [
         g for grid in grids for g in grid.findall("Geometry") if g.find("DataItem") is not None
     ]
-    points = [_points(geometry, folder) for geometry in found]
+    items = [item for geometry in found for item in geometry.findall("DataItem")]
+    for grid in grids:
+        items += [*grid.findall("Topology/DataItem")[:1], *_cell_items(grid).values()]
+    # One process reads all of HDF5's arrays.
+    heavy = (item for item in items if _storage(item) == "HDF")
+    read = partial(_values, folder, read_datasets(_source(item, folder) for item in heavy))
+    points = [_points(geometry, read) for geometry in found]
     if any(not np.array_equal(points[0], other, equal_nan=True) for other in points[1:]):
         raise InputError(f"the file holds {len(points)} meshes instead of one")
     raw, tagged = RawMesh(points[0] if points else np.empty((0, 3))), list[tuple[str, RawMesh]]()
     for grid in grids:
         part = RawMesh(raw.points, raw.blocks)
-        rows = _add_elements(part, grid.findall("Topology")[0], folder)
-        part.add_tag_array(_cell_arrays(grid, folder, sum(map(len, rows.values()))), rows)
+        rows = _add_elements(part, grid.findall("Topology")[0], read)
+        part.add_tag_array(_cell_arrays(grid, read, sum(map(len, rows.values()))), rows)
         if part.members:
             tagged.append((grid.get("Name", "grid"), part))
     _unite(raw, tagged)
@@ -85,9 +94,9 @@ def _unite(raw: RawMesh, tagged: list[tuple[str, RawMesh]]) -> None:
         )
 
 
-def _points(geometry: ET.Element, folder: Path) -> np.ndarray:
+def _points(geometry: ET.Element, read: Values) -> np.ndarray:
     kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
-    arrays = [_values(item, folder) for item in geometry.findall("DataItem")]
+    arrays = [read(item) for item in geometry.findall("DataItem")]
     if kind in ("X_Y", "X_Y_Z"):
         return np.column_stack([array.ravel() for array in arrays])
     if kind not in ("XY", "XYZ"):
@@ -95,10 +104,10 @@ def _points(geometry: ET.Element, folder: Path) -> np.ndarray:
     return arrays[0].reshape(-1, arrays[0].shape[1] if arrays[0].ndim == 2 else len(kind))
 
 
-def _add_elements(raw: RawMesh, topology: ET.Element, folder: Path) -> dict[int, np.ndarray]:
+def _add_elements(raw: RawMesh, topology: ET.Element, read: Values) -> dict[int, np.ndarray]:
     """For each new block, where its elements stand in the grid."""
     kind = topology.get("TopologyType", topology.get("Type", "")).lower()
-    values = whole(_values(topology.findall("DataItem")[0], folder))
+    values = whole(read(topology.findall("DataItem")[0]))
     offset = int(topology.get("BaseOffset", 0))
     if kind == "mixed":
         return _add_mixed(raw, values.ravel(), offset)
@@ -128,25 +137,46 @@ def _add_mixed(raw: RawMesh, values: np.ndarray, offset: int) -> dict[int, np.nd
     return added
 
 
-def _cell_arrays(grid: ET.Element, folder: Path, count: int) -> dict[str, np.ndarray]:
+def _cell_items(grid: ET.Element) -> dict[ET.Element, ET.Element]:
+    """The data item of each attribute that lives on cells."""
+    attributes = (a for a in grid.findall("Attribute") if a.get("Center", "").lower() == "cell")
+    return {a: item for a in attributes if (item := a.find("DataItem")) is not None}
+
+
+def _cell_arrays(grid: ET.Element, read: Values, count: int) -> dict[str, np.ndarray]:
     arrays = {}
-    for attribute in grid.findall("Attribute"):
-        item, name = attribute.find("DataItem"), attribute.get("Name", "")
-        if attribute.get("Center", "").lower() != "cell" or item is None:
-            continue
-        if (values := _values(item, folder)).size == count:
+    for attribute, item in _cell_items(grid).items():
+        name = attribute.get("Name", "")
+        if (values := read(item)).size == count:
             arrays[name] = values.ravel()
         elif values.size % max(count, 1):
             raise ValueError(f"{name!r} has {values.size} values for {count} cells")
     return arrays
 
 
-def _values(item: ET.Element, folder: Path) -> np.ndarray:
+def _storage(item: ET.Element) -> str:
     if (
         layout := item.get("ItemType", "Uniform")
     ).lower() != "uniform" or "Reference" in item.attrib:
         raise InputError(f"XDMF's references and computed data items ({layout}) are not read")
-    text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
+    return item.get("Format", "XML").upper()
+
+
+def _source(item: ET.Element, folder: Path) -> tuple[Path, str]:
+    """The file of an item's values, and for HDF5 the dataset."""
+    text = (item.text or "").strip()
+    file, _, dataset = text.rpartition(":") if _storage(item) == "HDF" else (text, "", "")
+    # A path from where the file was written is of no use once it has been moved.
+    places = folder / file, folder / re.split(r"[/\\]", file)[-1]
+    if (source := next((place for place in places if place.is_file()), None)) is None:
+        raise InputError(f"its data file {file} is missing")
+    return source, dataset
+
+
+def _values(
+    folder: Path, heavy: dict[tuple[Path, str], np.ndarray], item: ET.Element
+) -> np.ndarray:
+    text, storage = (item.text or "").strip(), _storage(item)
     shape = numbers(item.get("Dimensions", "-1"), np.int64)
     name = item.get("NumberType", item.get("DataType", "Float")).lower()
     kind, size = _KINDS[name], item.get("Precision", "1" if "char" in name else "4")
@@ -156,14 +186,9 @@ def _values(item: ET.Element, folder: Path) -> np.ndarray:
         if kind != "f" and np.abs(values).max(initial=0) < 2**53:
             values = whole(values)
         return (values.astype(np.float32) if is_single else values).reshape(shape)
-    file, _, dataset = text.rpartition(":") if storage == "HDF" else (text, "", "")
-    # A path from where the file was written is of no use once it has been moved.
-    places = folder / file, folder / re.split(r"[/\\]", file)[-1]
-    if (source := next((place for place in places if place.is_file()), None)) is None:
-        raise InputError(f"its data file {file} is missing")
+    source, dataset = _source(item, folder)
     if storage == "HDF":
-        with h5py.File(source, "r") as stored:
-            return stored[dataset][()].reshape(shape)
+        return heavy[source, dataset].reshape(shape)
     order = {"big": ">", "little": "<"}.get(item.get("Endian", "").lower(), "=")
     values = np.fromfile(source, f"{order}{kind}{size}", offset=int(item.get("Seek", 0)))
     return values[: shape.prod()].reshape(shape)

@@ -211,3 +211,23 @@ def test_damaged_files_never_crash():
     assert [fault for seed in range(200) for fault in check_damaged(seed, "*.[imx]*")] == []
     # VTK's reader dies of a segmentation fault on this one.
     assert check_damaged(267, "solid-binary.vtk") == []
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("os.kill(os.getpid(), 11)", "HDF5 crashed"), ("while True: pass", "did not come to an end")],
+)
+def test_hdf5_may_crash_or_hang(folder, monkeypatch, fault, message):
+    on_root(lambda: meshio.Mesh(SQUARE, [("triangle", HALVES)]).write(folder / "a.xdmf"))
+    stand_in = f"""import os, sys
+assert not {{"dolfinx", "mpi4py", "cr_rt_duality"}} & set(sys.modules)
+HLObject = object
+def File(*_, **__):
+    {fault}
+"""
+    on_root(lambda: (folder / "h5py.py").write_text(stand_in))
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setattr("cr_rt_duality.meshfiles.apart._LEAST_SECONDS", 1)
+    for path in (folder / "a.xdmf", SAMPLES / "solid.med")[: 1 + ("crashed" in message)]:
+        with pytest.raises(InputError, match=f"damaged.*{message}"):
+            read_mesh(path)
