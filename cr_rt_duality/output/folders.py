@@ -49,8 +49,11 @@ def claim_file(comm: MPI.Comm, path: Path) -> None:
 
 @contextmanager
 def writing(comm: MPI.Comm, folder: Path) -> Iterator[None]:
-    """Report any rank's failure to write as an error of input, on all ranks."""
-    with fail_together(comm):
+    """Report any rank's failure to write as an error of input, on all ranks.
+
+    The block must make no collective call.
+    """
+    with fail_together(comm, is_local=True):
         try:
             yield
         except OSError as error:

@@ -99,7 +99,8 @@ def _write(
     files = comm.gather(file if cells else None)
     with writing(comm, folder):
         if cells:
-            meshio.vtu.write(folder / file, mesh, compression=None)
+            # The default header counts an array's bytes in 32 bits.
+            meshio.vtu.write(folder / file, mesh, compression=None, header_type="UInt64")
         if files is not None and comm.size > 1:
             _index(at_points, on_cells, filter(None, files)).write(folder / f"{name}.pvtu")
 

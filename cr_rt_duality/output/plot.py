@@ -35,7 +35,7 @@ def plot(
 
         magnify = options.pop("magnify", None)
         scene = scenes.gather(functions, grid, what, history[-1].degree, magnify)
-    with fail_together(grid.comm):
+    with fail_together(grid.comm, is_local=True):
         if grid.comm.rank == 0:
             if what == "convergence":
                 figure = rates.plot_convergence(history, grid.dim, **options)

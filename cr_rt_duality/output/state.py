@@ -109,7 +109,7 @@ def write_state(
 
 @contextmanager
 def _reading(comm: MPI.Comm, folder: Path) -> Iterator[None]:
-    with fail_together(comm):
+    with fail_together(comm, is_local=True):
         try:
             yield
         except InputError:
@@ -123,6 +123,7 @@ def read_description(comm: MPI.Comm, folder: Path) -> dict[str, Any]:
     if not on_root(comm, (folder / STATE).is_file):
         raise InputError(f"{folder} holds no saved result: it has no {STATE}")
     with _reading(comm, folder):
+        # Nothing can fail before this one collective call.
         description = json.loads(on_root(comm, (folder / STATE).read_bytes))
         if description.get("format") != FORMAT:
             raise InputError(f"{folder / STATE} was not written by cr-rt-duality")

@@ -72,7 +72,7 @@ def _interpolant(
 
 def _as_points(grid: Grid, points: object) -> np.ndarray:
     wanted = f"points must be an array of real numbers with the shape (n, {grid.dim})"
-    with fail_together(grid.comm):
+    with fail_together(grid.comm, is_local=True):
         array = check_reals(points, wanted)
         if array.shape != (0,) and array.shape[1:] != (grid.dim,):
             raise InputError(f"{wanted}, not {array.shape}")

@@ -1,5 +1,6 @@
 """Reductions that accept empty ranks, and agreement on failure."""
 
+import math
 import pickle
 import time
 import traceback
@@ -78,11 +79,15 @@ def on_first_rank(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
 
 
 @contextmanager
-def fail_together(comm: MPI.Comm) -> Iterator[None]:
+def fail_together(comm: MPI.Comm, is_local: bool = False) -> Iterator[None]:
     """Raise an exception of any rank on all ranks.
 
     If the others never reach the end of the block, because they wait for the failed rank in a
     collective call, the job is aborted rather than left hanging.
+
+    Args:
+        is_local: Whether the block is known to make no such call. The others are then only slow,
+            and are waited for without limit.
     """
     if comm.size == 1:
         yield
@@ -93,18 +98,20 @@ def fail_together(comm: MPI.Comm) -> Iterator[None]:
         try:
             yield
         except BaseException as error:
-            _share_failure(private, error)
+            _share_failure(private, error, math.inf if is_local else _PATIENCE_SECONDS)
             raise
-        if (foreign := _share_failure(private, None)) is not None:
+        if (foreign := _share_failure(private, None, math.inf)) is not None:
             raise foreign
     finally:
         private.Free()
 
 
-def _share_failure(comm: MPI.Comm, error: BaseException | None) -> BaseException | None:
+def _share_failure(
+    comm: MPI.Comm, error: BaseException | None, patience: float
+) -> BaseException | None:
     culprit = np.array(comm.size if error is None else comm.rank)
     request = comm.Iallreduce(MPI.IN_PLACE, culprit, MPI.MIN)
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    deadline = time.monotonic() + patience
     while error is not None and not request.Test():
         if time.monotonic() > deadline:
             traceback.print_exception(error)
@@ -126,7 +133,7 @@ def _portable(error: BaseException, rank: int) -> BaseException:
 
 def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
     """Run `action` on rank 0 and give its result, or its exception, to all ranks."""
-    with fail_together(comm):
+    with fail_together(comm, is_local=True):
         outcome = action() if comm.rank == 0 else None
     # Unlike a plain bcast, this sends arrays beside the pickle, uncopied and of any size.
     return pkl5.Intracomm(comm).bcast(outcome)

@@ -1,4 +1,6 @@
 import csv
+import time
+import xml.etree.ElementTree as ET
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +13,7 @@ from PIL import Image
 
 from cr_rt_duality import InputError, load, plotting, solve, toolbox
 from cr_rt_duality.mesh import Grid
+from cr_rt_duality.output.folders import writing
 from cr_rt_duality.output.rendering import can_render
 from cr_rt_duality.output.rounding import outward
 from cr_rt_duality.output.scenes import gather
@@ -124,3 +127,25 @@ def test_a_solid_is_drawn_deformed_and_saved_whole(dim, folder):
     if WORLD.rank == 0:
         assert scene.cells.bounds[1] == pytest.approx(1.5, abs=0.1)
         assert figure.axes[0].get_title().startswith("displacement × ")
+
+
+def test_paraview_arrays_may_exceed_32_bits(folder):
+    result = solve(Poisson(f=1), cube(2, 2), max_levels=1)
+    result.save(folder / "out")
+    pieces = list((folder / "out").glob("solution*.vtu"))
+    assert {ET.parse(piece).getroot().get("header_type") for piece in pieces} == {"UInt64"}
+    assert sum(pyvista.read(piece).area for piece in pieces) == pytest.approx(1)
+
+
+@pytest.mark.skipif(WORLD.size == 1, reason="needs a second rank")
+def test_a_failed_rank_waits_for_a_slow_disk(folder, monkeypatch):
+    monkeypatch.setattr("cr_rt_duality.support.parallel._PATIENCE_SECONDS", 0)
+
+    def write():
+        with writing(WORLD, folder):
+            time.sleep(0.2 * WORLD.rank)
+            (folder / ("slow" if WORLD.rank else "absent/file")).write_text("")
+
+    with pytest.raises(InputError, match="cannot write"):
+        write()
+    assert (folder / "slow").exists()
