@@ -101,10 +101,9 @@ class Plan:
     def next_mesh(self, cell_data: CellData) -> tuple[Grid, CellData, float]:
         """The refined grid, its cell data, and the gap that is expected on it."""
         # A finer mesh has fewer facets a cell, so the limit on the cells is on the safe side.
-        refinement, forecast = graded(
-            self._grid, self._forecast, self.degree, self._goal, self._enough, self._most
+        fine, fine_cell_data, forecast = graded(
+            self._grid, cell_data, self._forecast, self.degree, self._goal, self._enough, self._most
         )
-        fine, fine_cell_data = refinement.carry(cell_data)
         fine_cell_data = fine_cell_data.plus(cells=forecast_as_cells(forecast))
         return fine, fine_cell_data, total(fine.comm, forecast.indicators)
 

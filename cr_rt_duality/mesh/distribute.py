@@ -14,8 +14,11 @@ from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh
 from ..support import exchange, largest, total
 from .cell_data import CellData
 from .grid import Grid
+from .refine import Refinement
 
-MOST_IMBALANCE = 1.2
+# At higher degrees a cell costs more, so rebalancing pays sooner. DOLFINx's partitioners aim at
+# 1.02 to 1.03 only: with a limit near that, every level would be partitioned in vain.
+_MOST_IMBALANCE, _MOST_AT_HIGHER_DEGREES = 1.2, 1.05
 _FEWEST_CELLS_A_RANK = 16
 
 
@@ -106,14 +109,32 @@ def imbalance(grid: Grid) -> float:
     return largest(grid.comm, grid.size) * grid.comm.size / grid.global_size
 
 
-def is_uneven(grid: Grid, tolerated: float = MOST_IMBALANCE) -> bool:
+def is_uneven(grid: Grid, tolerated: float = _MOST_IMBALANCE) -> bool:
     """Whether rebalancing is due."""
     is_large = grid.global_size >= _FEWEST_CELLS_A_RANK * grid.comm.size
     return imbalance(grid) > tolerated and is_large
 
 
 def rebalanced(grid: Grid, cell_data: CellData, degree: int = 1) -> tuple[Grid, CellData]:
-    """The grid partitioned anew if the ranks are uneven. That pays sooner at a higher degree."""
-    if is_uneven(grid, 1 + (MOST_IMBALANCE - 1) / degree**2):
+    """The grid partitioned anew if the ranks are uneven, for a solve of a degree."""
+    if is_uneven(grid, _MOST_IMBALANCE if degree == 1 else _MOST_AT_HIGHER_DEGREES):
         return distribute(grid.comm, Shard.of(grid, cell_data))
     return grid, cell_data
+
+
+def between_passes(
+    refinement: Refinement, cell_data: CellData, arrays: dict[str, np.ndarray]
+) -> tuple[Refinement, CellData, dict[str, np.ndarray]]:
+    """Start anew from a balanced grid if the ranks are uneven, before more passes make it worse.
+
+    Args:
+        cell_data: That of the refinement's coarse grid.
+        arrays: Values on the cells of its fine one.
+    """
+    if not is_uneven(refinement.fine):
+        return refinement, cell_data, arrays
+    fine, cell_data = refinement.carry(cell_data)
+    cell_data = cell_data.plus(cells={f"between passes {n}": a for n, a in arrays.items()})
+    grid, cell_data = distribute(fine.comm, Shard.of(fine, cell_data))
+    moved = {name: cell_data.cells.pop(f"between passes {name}") for name in arrays}
+    return Refinement.of(grid), cell_data, moved

@@ -13,6 +13,8 @@ from mpi4py import MPI
 import numpy as np
 
 from ..support import largest, total
+from .cell_data import CellData
+from .distribute import between_passes
 from .grid import Grid
 from .marking import mark_bulk
 from .refine import Refinement, can_split, edge_ends
@@ -120,8 +122,14 @@ def _largest(comm: MPI.Comm, values: np.ndarray, most: float) -> np.ndarray:
 
 
 def graded(
-    grid: Grid, forecast: Forecast, degree: int, goal: float, enough: float, most: float
-) -> tuple[Refinement, Forecast]:
+    grid: Grid,
+    cell_data: CellData,
+    forecast: Forecast,
+    degree: int,
+    goal: float,
+    enough: float,
+    most: float,
+) -> tuple[Grid, CellData, Forecast]:
     """Refine the worst cells until the gap `goal` is expected.
 
     Args:
@@ -152,6 +160,8 @@ def graded(
         step = Refinement.by_edges(fine, edges, marked & ~is_singular)
         if step.fine.global_size <= most:
             refinement, forecast = refinement.then(step), forecast.after(step, degree)
+            refinement, cell_data, arrays = between_passes(refinement, cell_data, vars(forecast))
+            forecast = Forecast(**arrays)
         # Fewer marked cells share less of their closure, and so have more offspring each.
         offspring = 1.25 * (step.fine.global_size - fine.global_size) / count
-    return refinement, forecast
+    return *refinement.carry(cell_data), forecast

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support import anywhere, largest, total
 from .cell_data import CellData
-from .distribute import is_uneven, rebalanced
+from .distribute import between_passes
 from .grid import Grid
 from .marking import mark_bulk
 from .refine import Refinement, can_split
@@ -60,8 +60,9 @@ def _marks(
 
 
 def _equidistribute(
-    grid: Grid, indicators: np.ndarray, goal: float, most_cells: float
-) -> Refinement:
+    grid: Grid, cell_data: CellData, indicators: np.ndarray, goal: float, most_cells: float
+) -> tuple[Refinement, CellData, float]:
+    """The passes since the last rebalancing, the cell data before them, and the expected gap."""
     refinement, expected = Refinement.of(grid), indicators
     for _ in range(_MOST_PASSES):
         fine = refinement.fine
@@ -75,9 +76,12 @@ def _equidistribute(
         candidate = refinement.split(*_marks(fine, expected, step, most_cells))
         if candidate.fine.global_size > most_cells:
             break
-        refinement = candidate
-        expected = predicted(refinement, indicators)
-    return refinement
+        arrays = {"expected": predicted(candidate, indicators)}
+        refinement, cell_data, arrays = between_passes(candidate, cell_data, arrays)
+        expected = arrays["expected"]
+        if refinement is not candidate:
+            indicators = expected
+    return refinement, cell_data, total(grid.comm, predicted(refinement, indicators))
 
 
 def refine_towards(
@@ -96,11 +100,9 @@ def refine_towards(
         grid.dim == 2 and step >= 7 and not anywhere(comm, ~can_split(grid, margin=2**_MOST_PASSES))
     )
     if not is_long:
-        refinement = _equidistribute(grid, indicators, goal, most_cells)
-        return *refinement.carry(cell_data), total(comm, predicted(refinement, indicators))
-    refinement = _equidistribute(grid, indicators, 4 * goal, most_cells / children)
-    expected = total(comm, predicted(refinement, indicators)) / 4
-    if is_uneven(refinement.fine):
-        grid, cell_data = rebalanced(*refinement.carry(cell_data))
-        refinement = Refinement.of(grid)
-    return *refinement.split(np.ones(refinement.fine.size, bool)).carry(cell_data), expected
+        refinement, cell_data, gap = _equidistribute(grid, cell_data, indicators, goal, most_cells)
+        return *refinement.carry(cell_data), gap
+    refinement, cell_data, gap = _equidistribute(
+        grid, cell_data, indicators, 4 * goal, most_cells / children
+    )
+    return *refinement.split(np.ones(refinement.fine.size, bool)).carry(cell_data), gap / 4

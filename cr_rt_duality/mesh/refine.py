@@ -82,6 +82,8 @@ class Refinement:
 
     def carry(self, cell_data: CellData) -> tuple[Grid, CellData]:
         """The fine grid, and the coarse grid's cell data on it."""
+        if self.fine is self.coarse:
+            return self.fine, cell_data
         self.fine.prolongations = self.fine.prolongations or self._prolongations()
         return self.fine, cell_data.inherited(
             self.coarse, self.fine, self.parents, self.parent_facets
