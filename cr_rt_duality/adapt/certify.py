@@ -13,12 +13,21 @@ from dolfinx import fem
 from ..data import Shape
 from ..mesh import Grid, Meshlike, as_domain, lattice
 from ..quadrature import Pieces, evaluate
-from ..spaces import CellField, ContinuousField, Flux, check_element, in_plane
+from ..spaces import (
+    CellField,
+    ContinuousField,
+    Flux,
+    SplitField,
+    check_element,
+    split_field,
+    without_z,
+)
 from ..support import Expr, InputError, fail_together, largest, lengths
 from .given_error import error_of
 from .level import Effort, count_dofs, result_of, run_level
 from .problem import Problem
 from .quantities import Quantity
+from .remainder import with_remainder
 from .result import Result
 from .setting import Degree, Setting
 from .solid import Solid
@@ -43,18 +52,19 @@ def certify(
 
     Args:
         problem: The problem that `v` is meant to solve.
-        v: A Lagrange function of any degree, or a Crouzeix–Raviart function.
+        v: A Lagrange function of any degree, or a Crouzeix–Raviart function. Quadrilaterals and
+            hexahedra are split, and the result's functions live on the simplices.
         y: A flux in H(div) of any degree, or one for each component of `v`. By default it is the
             Marini flux of the discrete solution.
         domain: The mesh of `v` with its tags, if the problem refers to names or tags.
         quantities: Numbers of the exact solution to enclose, by name.
         degree: That of the flux. "auto" is one more than that of `v`, if the problem offers higher
-            degrees. So is the default, but for a linear `v`, for which it is 1.
+            degrees. So is the default, but for a linear `v` on simplices, for which it is 1.
     """
     if not isinstance(v, fem.Function):
         raise InputError(f"v must be a DOLFINx Function, not {type(v).__name__}")
-    mesh = as_domain(v.function_space.mesh).mesh
-    domain = as_domain(mesh if domain is None else domain)
+    plain = as_domain(v.function_space.mesh)
+    mesh, domain = plain.mesh, as_domain(plain if domain is None else domain)
     if domain.mesh._cpp_object is not mesh._cpp_object:
         raise InputError(
             "v lives on another mesh than the domain; pass the domain that v was computed on"
@@ -71,9 +81,11 @@ def certify(
         problem._check(setting.first)
         data, record = setting.first, dict[str, Any]()
         offered = setting.degrees("auto" if degree is None else degree)
-        if offered != [1] and (degree is not None or given.degree > 1 or offered[0] > 1):
+        order = given.order if isinstance(given, SplitField) else given.degree
+        is_linear = given.degree == 1 and not isinstance(given, SplitField)
+        if offered != [1] and (degree is not None or not is_linear or offered[0] > 1):
             # A flux of the same degree is as far off as v, which would add half to the bound.
-            following = min(given.degree, offered[-1]) + 1
+            following = min(order, offered[-1]) + 1
             data = replace(data, degree=following if len(offered) > 1 else offered[0])
             if degree is None:
                 record = {"degree": given.degree, "dofs": count_dofs(setting.first)}
@@ -87,24 +99,27 @@ def certify(
             if (change := _relative_change(grid, before, after)) > _ROUNDING:
                 repairs.append(f"{name} was changed by up to {change:.1e} of its size, {purpose}")
         error = partial(error_of, given, continuous, setting, level, not own)
+        whole = with_remainder(error, given, bounds.norm)
         history = [replace(level.record, **record)]
-        result = result_of(setting, level, history, True, "no tolerance was set", error)
+        result = result_of(setting, level, history, True, "no tolerance was set", whole)
     return replace(result, repairs=tuple(repairs))._kept()
 
 
 def _field(grid: Grid, name: str, function: fem.Function, shape: tuple[int, ...]) -> CellField:
-    function = in_plane(grid, name, function)
-    if function.function_space.mesh._cpp_object is not grid.mesh._cpp_object:
+    function = without_z(grid, name, function)
+    field: CellField | None = split_field(grid, name, function)
+    if field is None and function.function_space.mesh._cpp_object is not grid.mesh._cpp_object:
         raise InputError(f"{name} lives on another mesh than v")
     if function.ufl_shape != shape:
         raise InputError(
             f"{name} must have the shape {shape} for this problem, not {function.ufl_shape}"
         )
-    check_element(name, function)
-    field = CellField.of(grid, function)
+    if field is None:
+        check_element(name, function)
+        field = CellField.of(grid, function)
     if where := grid.locate_not_finite(field.coefficients):
         raise InputError(f"{name} is NaN or infinite near {where}")
-    return field
+    return field.in_h_div() if name == "y" and isinstance(field, SplitField) else field
 
 
 def _continuous(
@@ -115,6 +130,10 @@ def _continuous(
         raise InputError("v must be a continuous Lagrange function or a Crouzeix–Raviart function")
     nodes = grid.lagrange(v.degree)
     average = ContinuousField(grid, nodes, nodes.mean(v.coefficients, np.ones(1)))
+    if isinstance(v, SplitField) and v.fit is not None:
+        return average, [
+            f"v was replaced by the nearest polynomial of degree {v.degree} in each cell"
+        ]
     jumps = _relative_change(grid, v, average)
     return average, [
         f"v has jumps of up to {jumps:.1e} of its size, and was averaged at the vertices"
@@ -125,10 +144,7 @@ def _flux(grid: Grid, shape: Shape, y: object) -> Flux:
     if isinstance(y, ufl.classes.ListTensor):
         y = y.ufl_operands
     rows = list(y) if isinstance(y, list | tuple) else [y]
-    if not all(
-        isinstance(row, fem.Function) and row.ufl_element().sobolev_space in (ufl.HDiv, ufl.H1)
-        for row in rows
-    ):
+    if not all(isinstance(row, fem.Function) and _is_in_h_div(row.ufl_element()) for row in rows):
         raise InputError(
             "y must be a DOLFINx Function in H(div), such as Raviart–Thomas, or one for each "
             "component"
@@ -142,6 +158,14 @@ def _flux(grid: Grid, shape: Shape, y: object) -> Flux:
         points = lattice(grid.dim, max(field.degree for field in fields))
         field = CellField.through(grid, points, np.array([field.at(points) for field in fields]))
     return Flux.split(field)
+
+
+def _is_in_h_div(element: ufl.AbstractFiniteElement) -> bool:
+    # Basix lists the Raviart–Thomas elements of quadrilaterals and hexahedra under H(curl).
+    is_mislisted = (
+        element.sobolev_space == ufl.HCurl and element.pullback == ufl.contravariant_piola
+    )
+    return is_mislisted or element.sobolev_space in (ufl.HDiv, ufl.H1)
 
 
 def _relative_change(grid: Grid, before: CellField, after: Expr) -> float:

@@ -24,7 +24,7 @@ from .components import distances, reachable
 from .distribute import Shard, distribute, partitioner, scatter
 from .domain import Domain, Groups, Meshlike, as_domain, group_tags, list_groups, pack, unpack
 from .dormant import DormantMesh
-from .flat import flattened, is_flattened
+from .flat import flat_twin, flattened
 from .grading import Forecast, face_bits, graded
 from .grid import Grid
 from .locate import cells_at
@@ -33,4 +33,5 @@ from .nodes import Nodes
 from .parts import Part, Parts
 from .predict import predicted, refine_towards
 from .refine import Refinement, can_split, edge_ends
+from .split import Split, reference_corners, split_of
 from .tiles import STEPS, Band, Tile

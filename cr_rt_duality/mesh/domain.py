@@ -14,6 +14,7 @@ from ..support import InputError, check_flag
 from .cell_data import UNTAGGED, CellData
 from .flat import flattened
 from .grid import Grid
+from .split import SPLIT_CELLS, split_domain
 
 type Groups = Mapping[str | int, int | Sequence[int]]
 type Meshlike = Domain | Mesh | MeshData
@@ -59,6 +60,8 @@ class Domain:
                 and tags.topology is self.mesh.topology._cpp_object
             ):
                 raise InputError(f"{name} must be MeshTags of dimension {wanted} on the same mesh")
+        if self.mesh.topology.cell_type in SPLIT_CELLS:
+            vars(self).update(split_domain(self.mesh, self.cell_tags, self.facet_tags))
 
     def _take_from(self, data: MeshData) -> None:
         _check_mesh(data.mesh)
@@ -97,9 +100,10 @@ def _check_mesh(mesh: object) -> None:
         raise InputError(
             "the mesh has no UFL domain, as with cells of several kinds; use read_mesh"
         )
-    if mesh.topology.cell_type not in (CellType.triangle, CellType.tetrahedron):
+    if mesh.topology.cell_type not in (CellType.triangle, CellType.tetrahedron, *SPLIT_CELLS):
         raise InputError(
-            f"the mesh has {mesh.topology.cell_name()} cells; use triangles or tetrahedra"
+            f"the mesh has {mesh.topology.cell_name()} cells; use triangles, quadrilaterals, "
+            "tetrahedra or hexahedra"
         )
     if mesh.geometry.cmaps[0].degree != 1:
         raise InputError("the mesh has curved cells; use first-order geometry, or read_mesh")

@@ -1,4 +1,4 @@
-"""Triangles in a plane z = constant, to which DOLFINx's Gmsh reader gives three coordinates."""
+"""Cells in a plane z = constant, to which DOLFINx's Gmsh reader gives three coordinates."""
 
 from weakref import WeakKeyDictionary
 
@@ -22,7 +22,7 @@ def flattened(mesh: Mesh) -> Mesh:
     # Such a tilt changes lengths by its square, which is far below rounding.
     if widths[2] > 1e-13 * max(widths):
         raise InputError(
-            "the mesh is a surface in space; give triangles two coordinates, or one value of z. "
+            "the mesh is a surface in space; give its points two coordinates, or one value of z. "
             "For a solid from Gmsh, put its volumes into a physical group"
         )
     x = np.ascontiguousarray(geometry.x[:, :2])
@@ -38,6 +38,6 @@ def flattened(mesh: Mesh) -> Mesh:
     return _FLAT[mesh]
 
 
-def is_flattened(domain: ufl.Mesh, flat: Mesh) -> bool:
-    """Whether `flat` is what `flattened` has made of the mesh of a UFL domain."""
-    return any(mesh.ufl_domain() is domain and twin is flat for mesh, twin in _FLAT.items())
+def flat_twin(domain: ufl.Mesh) -> Mesh | None:
+    """What `flattened` has made of the mesh of a UFL domain, if anything."""
+    return next((twin for mesh, twin in _FLAT.items() if mesh.ufl_domain() is domain), None)

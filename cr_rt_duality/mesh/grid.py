@@ -35,6 +35,7 @@ class Grid:
     Attributes:
         prolongations: The coarser levels for multigrid that refinement has left, finest first.
         spaces: The UFL spaces of cell-wise polynomials so far, by degree and shape.
+        approximated: What could not be moved onto it exactly from the user's mesh, by name.
     """
 
     def __init__(self, mesh: Mesh):
@@ -44,6 +45,7 @@ class Grid:
         self.size, self.global_size = cell_map.size_local, cell_map.size_global
         self.prolongations: list[Prolongation] = []
         self.spaces: dict[tuple, ufl.FunctionSpace] = {}
+        self.approximated: set[str] = set()
         self._lagrange: dict[int, Nodes] = {}
 
     @cached_property

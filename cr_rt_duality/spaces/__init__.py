@@ -2,7 +2,7 @@
 
 from .elements import as_cell_fields, check_element, has_parts
 from .fields import CellField, ContinuousField, differentiate, restricted, with_functions
-from .flat import in_plane
+from .flat import in_plane, without_z
 from .flux import Flux, dual_jets, marini
 from .frames import Frames
 from .gauss import modes, moment_rule, rule
@@ -15,6 +15,7 @@ from .raster import Raster
 from .raviart_thomas import RaviartThomas, facet_modes, raviart_thomas
 from .rigid import LONGEST, rigid_motions
 from .solenoidal import CorrectedBasis, corrected_stiffness, divergence_free
+from .split import SplitField, split_field
 from .split_lagrange import split_lagrange
 from .squares import by_pixel, divergence
 from .stress import Stress, stress_element, symmetric_basis
