@@ -67,7 +67,8 @@ def projected_data(
 ) -> tuple[str, ...]:
     """All that a step had to replace. The bounds are guaranteed exactly if this is nothing."""
     geometry = {"geometry"} if setting.domain.approximate else set()
-    return tuple(sorted(solved.projected.union(geometry, *(e.projected for e in enclosed))))
+    others = setting.grid.approximated, *(e.projected for e in enclosed)
+    return tuple(sorted(solved.projected.union(geometry, *others)))
 
 
 def run_level(

@@ -140,7 +140,8 @@ class Datum:
         if self.slot.on is None and extract_type(expression, ufl.FacetNormal):
             raise InputError(f"{self.name} lives on cells, where there is no FacetNormal")
         numbers = {c: as_tensor(c.value) for c in extract_constants(expression)}
-        expression = in_plane(grid, self.name, substituted(expression, numbers))
+        expression = substituted(expression, numbers)
+        expression = in_plane(grid, self.name, expression, self.slot.on not in (None, "any"))
         if any(d is not grid.mesh.ufl_domain() for d in ufl.domain.extract_domains(expression)):
             raise InputError(f"{self.name} is defined on another mesh than the one to start from")
         split = {}

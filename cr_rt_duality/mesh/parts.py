@@ -11,6 +11,7 @@ from ..support import InputError, anywhere, fail_together
 from .cell_data import UNTAGGED, CellData
 from .domain import Domain, Groups, group_tags, list_groups
 from .grid import Grid
+from .split import whole_facets
 
 type Part = str | int | Callable[[np.ndarray], np.ndarray] | Sequence[Part]
 _MOST_NAMED = 8
@@ -170,6 +171,7 @@ class Parts:
         holds[nodes] = _ask(predicate, grid.mesh.geometry.x[nodes].T)
         at_vertices = holds[grid.geometry_nodes]
         flags = (at_vertices.sum(axis=0) - at_vertices == grid.dim) & grid.exterior
+        flags = whole_facets(grid, flags)
 
         facets, cells = np.nonzero(flags)
         corners = grid.mesh.geometry.x[grid.geometry_nodes[:, cells]]

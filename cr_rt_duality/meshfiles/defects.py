@@ -8,11 +8,11 @@ from itertools import combinations
 
 import numpy as np
 
+from ..mesh.cuts import signed_volumes
 from ..support import format_point
 from .facets import Facets, linked
 from .proximity import Boxes, interlock, normal_to
 from .raw import remark
-from .split import signed_volumes
 
 # Places are the same within this share of a cell's least height, which allows for short decimals.
 _SAME_PLACE = 1e-4

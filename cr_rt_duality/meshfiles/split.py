@@ -1,22 +1,13 @@
-"""Splitting elements into simplices that meet face to face.
-
-The diagonal of a quadrilateral face depends on that face alone, so both its cells agree on it. It
-starts at the lowest-numbered corner unless that is a bad cut. A solid is then the cone from its own
-lowest corner over its faces, or from its centre if that would give a flat or inverted tetrahedron.
-"""
+"""Splitting a file's elements into simplices, by the rule of mesh/cuts.py."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
+from ..mesh.cuts import cones, halves, is_proper
 from .facets import distinct
 from .raw import Key, RawMesh, Selections
 from .shapes import QUADRILATERAL, Shape
-
-# A face gives up its usual diagonal if that has less than this share of the other's quality.
-_TOLERATED_QUALITY = 0.3
-_LEAST_VOLUME_SHARE = 0.004
 
 
 @dataclass(frozen=True)
@@ -54,11 +45,11 @@ def split(raw: RawMesh, dim: int) -> Simplices:
         if shape.is_simplex:
             pieces = corners[:, None]
         elif shape == QUADRILATERAL:
-            pieces = halves(points, corners, _TOLERATED_QUALITY if raw.dim == 3 else 0.999)
+            pieces = halves(points, corners, 3 if raw.dim == 3 else 2)
         else:
             points, pieces = _cones(points, shape, corners)
         # Repeated nodes are how some programs write a triangle or a prism.
-        is_kept = np.ones((len(pieces), 1), bool) if shape.is_simplex else _is_proper(pieces)
+        is_kept = np.ones((len(pieces), 1), bool) if shape.is_simplex else is_proper(pieces)
         rows = np.where(is_kept, count + np.cumsum(is_kept).reshape(is_kept.shape) - 1, -1)
         ends = np.cumsum([len(nodes) for nodes in blocks.values()])
         children |= dict(zip(blocks, np.split(rows, ends[:-1]), strict=True))
@@ -67,51 +58,13 @@ def split(raw: RawMesh, dim: int) -> Simplices:
     return Simplices(points, np.concatenate(parts), children)
 
 
-def _is_proper(simplices: np.ndarray) -> np.ndarray:
-    pairs = combinations(np.moveaxis(simplices, -1, 0), 2)
-    return np.all([first != second for first, second in pairs], axis=0)
-
-
-def halves(
-    points: np.ndarray, quadrilaterals: np.ndarray, tolerated: float = _TOLERATED_QUALITY
-) -> np.ndarray:
-    """The two triangles of each, which turn the way that it does: (quadrilaterals, 2, 3)."""
-    turns = (quadrilaterals.argmin(axis=1)[:, None] + np.arange(4)) % 4
-    nodes = np.take_along_axis(quadrilaterals, turns, axis=1)
-    # Both cells of a face have to do the very same arithmetic.
-    corners = points[np.where(nodes[:, 1:2] < nodes[:, 3:], nodes, nodes[:, [0, 3, 2, 1]])]
-    sides = np.roll(corners, -1, axis=1) - corners
-    before = np.roll(sides, 1, axis=1)
-    normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1])
-    areas = np.einsum("nck,nk->nc", np.cross(before, sides), normals)
-    squares = (before**2 + sides**2 + (before + sides) ** 2).sum(axis=2)
-    quality = areas / np.where(squares > 0, squares, 1)
-    is_other = quality[:, 1::2].min(axis=1) < tolerated * quality[:, ::2].min(axis=1)
-    return np.where(is_other[:, None], np.roll(nodes, 1, axis=1), nodes)[:, [[0, 1, 2], [0, 2, 3]]]
-
-
 def _cones(points: np.ndarray, shape: Shape, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     faces = [corners[:, face] for face in shape.faces]
     bases = np.hstack([f[:, None] if f.shape[1] == 3 else halves(points, f) for f in faces])
-    cones = np.insert(bases, 0, corners.min(axis=1, keepdims=True), axis=2)
-    volumes = np.column_stack([signed_volumes(points, cones[:, i]) for i in range(bases.shape[1])])
-    total = volumes.sum(axis=1, keepdims=True)
-    is_thin = (volumes * total <= _LEAST_VOLUME_SHARE * total**2) & _is_proper(cones)
-    needs_centre = is_thin.any(axis=1)
+    found, needs_centre = cones(points, corners, bases)
     first, copies = distinct(corners[needs_centre])
-    cones[needs_centre, :, 0] = len(points) + copies[:, None]
-    return np.vstack([points, points[corners[needs_centre][first]].mean(axis=1)]), cones
-
-
-def signed_volumes(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:
-    """The determinant of each simplex's edges."""
-    axes = np.ascontiguousarray(points.T)
-    origins = axes.take(simplices[:, 0], axis=1)
-    a, b, *c = (axes.take(column, axis=1) - origins for column in simplices.T[1:])
-    if not c:
-        return a[0] * b[1] - a[1] * b[0]
-    x, y, z = ((a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2]) * c[0][k] for k in range(3))
-    return x + y + z
+    found[needs_centre, :, 0] = len(points) + copies[:, None]
+    return np.vstack([points, points[corners[needs_centre][first]].mean(axis=1)]), found
 
 
 def outer_quadrilaterals(raw: RawMesh, is_outer: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from ..mesh import UNTAGGED, CellData, Shard
+from ..mesh.cuts import halves, signed_volumes
 from ..support import InputError, format_point
 from .defects import report_defects
 from .digits import LARGEST_SHARE, rounding_in
@@ -15,7 +16,7 @@ from .groups import Groups, Members, tags_of
 from .plane import flatten
 from .raw import Key, RawMesh, listing, remark
 from .shapes import bulges, rounding_of
-from .split import halves, outer_quadrilaterals, signed_volumes, split
+from .split import outer_quadrilaterals, split
 
 
 @dataclass(frozen=True)

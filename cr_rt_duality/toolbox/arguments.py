@@ -49,6 +49,11 @@ def as_differentiable(grid: Grid, field: Field, name: str, shape: Shape) -> Expr
 def mesh_of(function: object, name: str, family: str) -> Mesh:
     """The mesh of a lowest-order DOLFINx function, which must be of the given Basix family."""
     element = function.ufl_element() if isinstance(function, fem.Function) else None
-    if element is None or element.family_name != family or element.embedded_superdegree != 1:
-        raise InputError(f"{name} must be a DOLFINx Function in the space ({family!r}, 1)")
+    is_linear = (
+        element is not None and element.embedded_superdegree == 1 and element.cell.is_simplex
+    )
+    if element is None or element.family_name != family or not is_linear:
+        raise InputError(
+            f"{name} must be a DOLFINx Function in the space ({family!r}, 1) on simplices"
+        )
     return function.function_space.mesh  # type: ignore[attr-defined]
