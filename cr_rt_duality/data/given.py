@@ -230,11 +230,6 @@ class Datum:
             )
         return flags
 
-    @property
-    def labels(self) -> list[str]:
-        """The keys of a dict, for messages."""
-        return ["a condition" if callable(key) else repr(key) for key in self._keys or ()]
-
     def _bound(self, grid: Grid, cell_data: CellData) -> list[Expr]:
         new = {f: CellField(grid, cell_data.fields[label]) for f, label in self._functions.items()}
         for symbol in (ufl.SpatialCoordinate, ufl.FacetNormal):

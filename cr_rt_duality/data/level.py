@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import ufl
 
-from ..mesh import CellData, Grid
+from ..mesh import CellData, Grid, shown
 from ..quadrature import Evaluator, cut_cells, is_polynomial
 from ..spaces import ContinuousField
 from ..support import Expr
@@ -87,7 +87,7 @@ class LevelData:
             pieces = datum.on_facets(self.grid, self.cell_data, support)
         forbids_jumps = name == "u_D" and self.is_quadratic
         user = datum.datum if isinstance(datum, Lowered) else datum
-        labels = user.labels if isinstance(user, Datum) else ()
+        labels = [*map(shown, user.keys or ())] if isinstance(user, Datum) else []
         return BoundaryData(
             name,
             self.boundary,

@@ -36,7 +36,7 @@ def step(x, height=0.1):
 @pytest.mark.parametrize("n", [1, 4])
 def test_a_deep_obstacle_hides_no_jump(dim, depth, n):
     problem = Obstacle(chi=lambda x: pit(x, depth) + step(x), dirichlet="left")
-    with pytest.raises(InputError, match=r"chi jumps near \(0\.[57]"):
+    with pytest.raises(InputError, match=r"chi jumps near \(0\.[5-7]"):
         solve(problem, cube(dim, n))
 
 

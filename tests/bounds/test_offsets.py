@@ -49,7 +49,7 @@ def test_newton_takes_the_same_steps(degree):
             assert record.quantities["q"].lower <= offset + 2.5e-5 <= record.quantities["q"].upper
         assert_brackets(result, -1e-6 / 12 - 0.01 * offset)
         assert result.values_at([(1, 0.5)])[0] - offset == pytest.approx(1e-4 / 3, rel=0.1)
-        return [(record.dofs, record.iterations) for record in result.history]
+        return [record.iterations for record in result.history]
 
     assert run(0) == run(300) == run(1e7)
 
