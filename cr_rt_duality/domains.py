@@ -55,7 +55,13 @@ def box(
     create, kind = (
         (create_rectangle, CellType.triangle) if dim == 2 else (create_box, CellType.tetrahedron)
     )
-    grid = Grid(create(comm, list(ends), counts, kind, partitioner=partitioner(comm, cells)))
+    if ((ends[1] - ends[0]) / counts < 1e-14 * np.abs(ends).max(axis=0)).any():
+        raise InputError("the cells of this box would be as small as the rounding of lo and hi")
+    # DOLFINx refuses widths below 1e-15. A power of two changes no digit.
+    unit = 2.0 ** min(np.frexp((ends[1] - ends[0]).min())[1] + 30, 0)
+    mesh = create(comm, list(ends / unit), counts, kind, partitioner=partitioner(comm, cells))
+    mesh.geometry.x[:] *= unit
+    grid = Grid(mesh)
     normals = -grid.gradients / np.linalg.norm(grid.gradients, axis=0)
     sides = [sign * normals[axis] > 0.5 for axis in range(dim) for sign in (-1, 1)]
     return _named(grid, dict(zip(_SIDES[dim], sides, strict=True)))

@@ -25,6 +25,7 @@ from ..spaces import (
 from ..support import Expr, InputError, checks_arguments, fail_together, largest, lengths
 from .given_error import error_of
 from .level import Effort, count_dofs, result_of, run_level
+from .magnitudes import numerical_faults
 from .problem import Problem
 from .quantities import Quantity
 from .remainder import with_remainder
@@ -70,7 +71,7 @@ def certify(
         raise InputError(
             "v lives on another mesh than the domain; pass the domain that v was computed on"
         )
-    with fail_together(mesh.comm):
+    with fail_together(mesh.comm), numerical_faults():
         started, setting = time.perf_counter(), Setting(problem, domain, None, quantities)
         grid, given = setting.grid, _field(setting.grid, "v", v, setting.shape)
         continuous, repairs = _continuous(given, v.ufl_element())

@@ -27,6 +27,7 @@ from .checkpoint import Checkpoint
 from .contrast import note_on_contrast
 from .course import Course
 from .level import Effort, Level, count_dofs, result_of, run_level
+from .magnitudes import numerical_faults
 from .problem import Problem
 from .quantities import Quantity
 from .result import Result
@@ -113,7 +114,8 @@ def solve(
             check_interrupt,
         )
         try:
-            return run.adapt(started)
+            with numerical_faults():
+                return run.adapt(started)
         except (SolverError, KeyboardInterrupt) as stop:
             run.attach_last_result(stop)
             raise

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..admissible import check_has_minimum
 from ..bounds import Bracket, Enclosure, by_slopes, slopes, value_at
 from ..data import Functional
 from ..solvers import Minimisation
@@ -105,7 +106,8 @@ class Secants:
             return error
         before, at, after = map(_bracket, (sides[0], self.primal, sides[1]))
         ends = slopes(self.Q, step, before, at, after)
-        curved = abs(before.upper + after.upper - 2 * at.upper)
+        noise = sum(solved.floor for solved in (*sides, self.primal))
+        curved = max(abs(before.upper + after.upper - 2 * at.upper) - noise, 0)
         rest = max((ends[1] - ends[0]) * step - curved, 0)
         return _Trial(sides, ends, math.sqrt(rest / curved) if curved > 1e-30 * rest else math.inf)
 
@@ -123,18 +125,17 @@ class Secants:
             return min(widths) / limit
         step, balance = best[0], best[1].balance
         wanted = min(step * min(max(balance, 1 / limit), limit), self.goal.longest_step)
-        if wanted > step:
-            wanted = min([wanted, *(math.sqrt(step * other) for other in widths if other > step)])
-        else:
-            wanted = max([wanted, *(math.sqrt(step * other) for other in widths if other < step)])
+        middles = [step * math.sqrt(other / step) for other in widths]
+        wanted = min([wanted, *(middle for middle in middles if middle > step)])
+        wanted = max([wanted, *(middle for middle in middles if middle < step)])
         return None if 1 / _NEAR < wanted / step < _NEAR or not widths[step] else wanted
 
     def _solved(self, step: float) -> Solved:
         # What is known of other boundary values says nothing about these.
         is_flux = self.Q.through is not None
         data = self.Q.perturbed({} if is_flux else self.goal.facts, step)
-        if is_flux or not data.boundary.has_dirichlet:
-            self.problem._check(data)
+        if data.boundary.constant == "bounded below":
+            check_has_minimum(data.load)
         with ExitStack() as resources:
             start = self.primal.candidates.v.coefficients
             accuracy = self.task.accuracy or 0.01 * self.primal.gap

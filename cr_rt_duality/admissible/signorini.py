@@ -40,7 +40,7 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
         v.with_nodal(np.where(lower.on, np.maximum(v.nodal, lower.nodal), v.nodal))
     )
     clearance = v.with_nodal(np.maximum(v.nodal - lower.nodal, 0))
-    miss = miss_of(upper) + breach + _miss_in_contact(v, lower)
+    miss = miss_of(upper) + breach + _miss_in_contact(clearance, lower)
     heights = on_facets(clearance.coefficients, grid.dim), [(boundary.contact, clearance)]
     pieces = upper.pieces + lower.pieces
     meeting = grid.p1.closure(boundary.dirichlet) & grid.p1.closure(boundary.contact)
@@ -69,14 +69,16 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
     )
 
 
-def _miss_in_contact(v: ContinuousField, chi: Trace) -> np.ndarray:
-    """By how much rounding may have moved χ_h, on each cell: its depth elsewhere does not count."""
-    grid, datum = v.grid, chi.pieces[0].datum
-    miss = datum.rounding * v.nodes.local(np.abs(chi.nodal)).max(axis=0) + chi.mismatch
+def _miss_in_contact(clearance: ContinuousField, chi: Trace) -> np.ndarray:
+    """By how much rounding may have moved χ_h, on the cells in which v is close to it."""
+    grid, nodes, datum = clearance.grid, clearance.nodes, chi.pieces[0].datum
+    miss = datum.rounding * nodes.local(np.abs(chi.nodal)).max(axis=0) + chi.mismatch
     for piece in chi.pieces:
         facets = Pieces.of(grid, piece.facets)
         np.add.at(miss, facets.cells, rounding_noise(piece.expression, facets))
-    return miss
+    least = nodes.local(np.where(chi.on, clearance.nodal, np.inf)).min(axis=0)
+    # Farther away, it is a tiny share of the height, whose work the gap has in full.
+    return miss * (least < 1e13 * miss)
 
 
 def room_at_seams(chi: BoundaryData, u_D: BoundaryData, facets: np.ndarray) -> float:

@@ -77,8 +77,8 @@ def conforming_within(
             continue
         return ContinuousField(grid, grid.p1, task.centred(grid.p1, found.u)), found
     raise SolverError(
-        "no function of this degree on this mesh has the values u_D and stays within the "
-        "yield stress; start from a finer mesh, or leave the data some room"
+        "no function of this degree was found on this mesh that has the values u_D and stays "
+        "within the yield stress; start from a finer mesh, or leave the data some room"
     )
 
 

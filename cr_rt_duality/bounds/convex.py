@@ -181,8 +181,10 @@ def _rise(
     step, share = (CellField.constant(grid, a) for a in (np.sqrt(count) * longer, radius / longer))
     units = [ufl.as_tensor(e.tolist()) if shape else 1 for e in np.eye(count).reshape(-1, *shape)]
     corners = [centre + sign * step * e for e in units for sign in (1, -1)]
-    squares = share**2 * sum((function(corner) - function(centre)) ** 2 for corner in corners)
-    cells, atol = Pieces.of(grid, radius > 0), accuracy**2 / grid.measure
-    found = integrate(squares, cells, 0.05, "the conjugate", atol=atol)
-    rises[radius > 0] = np.sqrt((found.value + found.error) * cells.measures)
+    # In the user's units, the square of a density might overflow or vanish.
+    unit = accuracy / grid.measure or 1.0
+    squares = sum((share / unit * (function(one) - function(centre))) ** 2 for one in corners)
+    cells = Pieces.of(grid, radius > 0)
+    found = integrate(squares, cells, 0.05, "the conjugate", atol=grid.measure * (accuracy > 0))
+    rises[radius > 0] = unit * np.sqrt(found.value + found.error) * np.sqrt(cells.measures)
     return rises

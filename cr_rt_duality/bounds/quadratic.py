@@ -11,7 +11,7 @@ import ufl
 
 from ..admissible import Pair
 from ..data import Density, Load
-from ..quadrature import Pieces, sampled
+from ..quadrature import Evaluator, Pieces, sampled
 from ..spaces import rule
 from ..support import Expr, anywhere, total
 from .energy import Bounds, Hypercircle, Misfit, Norm, integrate_energy, rounding_allowance
@@ -75,7 +75,9 @@ def quadratic_bounds(
     )
     oscillations, cancelled = oscillations + noise, np.zeros(grid.size)
     if binding is not None:  # This gap is no sum of squares, and its terms may cancel.
-        cancelled = rounding.breach + rounding_allowance(grid, [density(y.field), density(r)])
+        cancelled = 8 * np.nan_to_num(Evaluator(grid, gap).rounding_errors(), posinf=0)
+        cancelled = cancelled * grid.volumes + rounding.breach
+        cancelled += rounding_allowance(grid, [ufl.inner(y.field, r), density(r)])
         squares = squares + cancelled
     known = np.sqrt(2 * total(grid.comm, squares))
     squares = (np.sqrt(squares) + oscillations) ** 2

@@ -26,7 +26,8 @@ class Domain:
     """A DOLFINx simplex mesh with its tags and their names.
 
     Attributes:
-        mesh: Triangles in the plane or tetrahedra in space, with straight edges. Gmsh's
+        mesh: Triangles in the plane or tetrahedra in space, with straight edges.
+            Quadrilaterals and hexahedra are split. Gmsh's
             `MeshData` also brings the tags and names that are not given.
         cell_tags: The region of each cell, if any.
         facet_tags: The boundary part or interface of each facet, if any.

@@ -277,6 +277,8 @@ def rounding_errors(
                 beside_zero = np.where(b.centre > 0, (2 * a.radius) ** b.centre, np.inf)
                 radius = np.where(np.isnan(radius), beside_zero, radius)
                 radius += np.nan_to_num(np.abs(value * np.log(np.abs(a.centre))) * b.radius)
+            case "sin" | "cos" | "tanh" | "erf":
+                radius = np.fmin(_apply(node.op, args).radius, 2)
             case _:
                 radius = _apply(node.op, args).radius
         return Disc(value, radius + EPSILON * np.abs(value))

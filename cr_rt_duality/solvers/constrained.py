@@ -17,6 +17,10 @@ from .stretching import averaging_is_poor
 type Solution = tuple[ConeSolution, np.ndarray]
 
 
+# In multiples of the solution, the distance at which a constraint is as good as absent.
+FARTHEST = 1e20
+
+
 def _flux_size(load: Load) -> float:
     """The size of the flux that the load alone would cause."""
     grid = load.boundary.grid
@@ -50,6 +54,7 @@ def slope_sizes(task: Minimisation, radii: np.ndarray) -> tuple[float, float]:
 def minimise_within(task: Minimisation, unknowns: Unknowns, radii: np.ndarray) -> Solution:
     """Minimise with |∇v| ≤ radii."""
     size, distant = slope_sizes(task, radii)
+    radii = np.minimum(radii, FARTHEST * distant)
     constraints = replace(Constraints.on_gradient(task.grid, radii, size), distant=distant)
     unknowns, guess = guesses.within(task, unknowns, radii)
     if guess is not None and not unknowns.jets.conforming:
@@ -66,9 +71,13 @@ def cones_above(
     # However deep the obstacle lies, only its top sets the scale of the solution.
     held = smallest(grid.comm, task.cr.start[task.cr.fixed])
     height = _expected_range(task, *[top] * (top > held))
-    height = height or (abs(top - held) if np.isfinite(held) else 0) or abs(top) or 1.0
+    if not height and np.isfinite(held):  # The solution is a constant, and any scale will do.
+        height = min(1e-8 * abs(top - held), 1.0)
+    height = height or abs(top) or 1.0
     force = height * grid.measure ** (1 - 2 / grid.dim) / (total(grid.comm, weights) or 1)
     sizes = height / 4, 4 * force
+    if np.isfinite(held):  # The square of a far greater distance would overflow.
+        obstacle = np.maximum(obstacle, held - FARTHEST * height)
     return Cones(
         cells=cells, weights=weights, offset=-obstacle[None], sizes=sizes, distant=2 * height
     )

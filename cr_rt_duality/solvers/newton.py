@@ -20,7 +20,7 @@ from .options import petsc_errors
 from .point_system import PointSystem
 
 _MOST_STEPS = 300
-_CONSTANT = 1e-12
+_CONSTANT, _ROUNDING = 1e-12, 1e-15
 
 
 class Newton:
@@ -65,6 +65,8 @@ class Newton:
         self.u = self.u - self._system.solve(self._tested(weights * self._jets.of(self.u)))
         law, jets = CellLaw(self._jets, self._shape, energy), self._jets.of(self.u)
         self._rescale(law, jets)
+        if self._is_at_rest(law, jets):
+            return
         duals = self._checked(law.first(jets))
         if not (is_sloped := anywhere(grid.comm, jets[..., 1:, :])):
             duals[..., 1:, :] = 0  # The law is taken beside zero, where a weak power is not small.
@@ -80,8 +82,7 @@ class Newton:
         law, system, start = CellLaw(self._jets, self._shape, energy), self._system, self.u
         self._rescale(law, jets := self._jets.of(start))
         comm = self._grid.comm
-        is_loaded = anywhere(comm, self._load)
-        if not (is_loaded or self._varies() or anywhere(comm, law.first(jets)[..., 0, :])):
+        if self._is_at_rest(law, jets):
             self.duals = np.zeros_like(jets)
             return
         state: dict[str, Any] = {}
@@ -107,6 +108,8 @@ class Newton:
             response = np.einsum("ijn,jn->in", state["second"], flat).reshape(change.shape)
             self.duals = state["first"] + response
             state["decrement"] = self._inner(response, change)
+            if largest(comm, np.abs(direction)) <= _ROUNDING * largest(comm, np.abs(self.u)):
+                state["decrement"] = 0.0
             y.scale(self._search(law, state["jets"], direction, state["first"], change))
             return True
 
@@ -157,6 +160,15 @@ class Newton:
         comm, components = self._grid.comm, self.u.reshape(prod(self._shape), self.u.shape[-1])
         ranges = [(smallest(comm, values), largest(comm, values)) for values in components]
         return any(most - least > _CONSTANT * max(most, -least) for least, most in ranges)
+
+    def _is_at_rest(self, law: CellLaw, jets: np.ndarray) -> bool:
+        """Whether the iterate is a constant that neither a load nor ψ moves beyond rounding."""
+        if anywhere(self._grid.comm, self._load) or self._varies():
+            return False
+        step = np.zeros_like(jets)
+        step[..., 0, :] = _ROUNDING * np.abs(jets[..., 0, :]) + 1e-29 * law.scale
+        below, above = (law.first(jets + sign * step)[..., 0, :] for sign in (-1, 1))
+        return not anywhere(self._grid.comm, (below > 0) | (above < 0))
 
     def _tested(self, duals: np.ndarray) -> np.ndarray:
         return self._jets.sum(self._jets.tested(duals))

@@ -11,7 +11,7 @@ from ..support import InputError, SolverError, lengths, total
 from . import cones, guesses
 from .bernstein_program import BernsteinProgram
 from .cell_law import CellLaw, SmoothEnergy
-from .constrained import minimise_within, slope_sizes
+from .constrained import FARTHEST, minimise_within, slope_sizes
 from .interior_point import Cones, ConeSolution, Infeasible
 from .line_search import step_length
 from .metric import Metric, inverses
@@ -31,6 +31,7 @@ def conforming_below(task: Minimisation, radii: np.ndarray) -> tuple[ContinuousF
     grid, program = task.grid, BernsteinProgram(task, Metric.of(Frames(task.grid), 1, task.degree))
     rows, (size, distant) = program.gradient_rows(), slope_sizes(task, radii)
     count, offset = rows.shape[1], np.zeros((grid.dim + 1, rows.shape[1] * grid.size))
+    radii = np.minimum(radii, FARTHEST * distant)
     offset[0], cells = np.tile(radii, count), np.tile(np.arange(grid.size), count)
     weights = grid.volumes[cells] / count
     constraints = Cones(
@@ -66,7 +67,8 @@ def _minimise_conjugate(
         y = fluxes.values(coefficients)
         misfit = law.first(padded(y))[1:] - gradient
         # Beyond the yield stress φ* is flat along y. The misfit says how far that can be trusted.
-        damping = lengths(misfit) / (lengths(y) + lengths(gradient) + 1e-300) + 1e-4 * np.tile(
+        sizes = np.maximum(lengths(y) + lengths(gradient), lengths(misfit))
+        damping = lengths(misfit) / (sizes + 1e-300) + 1e-4 * np.tile(
             1 / stiffening, len(jets.points)
         )
         curvature = law.second(padded(y))[1:, 1:] + identity * damping

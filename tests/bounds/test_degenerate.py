@@ -1,0 +1,93 @@
+"""Data at the edge of what numbers can hold give bounds, or an error that names the cause."""
+
+import pytest
+import ufl
+from helpers import assert_brackets
+
+from cr_rt_duality import InputError, SolverError, domains, problems, solve
+from cr_rt_duality.quantities import Flux, Mean
+
+ENDS = ["left", "right"]
+
+
+def cube(dim, size=1.0):
+    return domains.box([0] * dim, [size] * dim, 2)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        problems.Poisson(f=1e-200),
+        problems.Poisson(f=1e200),
+        problems.Poisson(u_D=lambda x: 1e-170 * x[0]),
+        problems.JumpingCoefficients(A=1e300, f=1),
+        problems.PDirichlet(p=20, u_D=lambda x: 1e-10 * x[0]),
+    ],
+)
+def test_squares_beyond_double_precision_are_refused(dim, problem):
+    with pytest.raises(InputError, match=r"beyond the range of double precision.*units"):
+        solve(problem, cube(dim), quantities={"q": Mean()}, degree=1)
+
+
+@pytest.mark.parametrize("size", [1e-100, 1e100])
+def test_an_own_energy_in_extreme_units(size):
+    problem = problems.ConvexEnergy(
+        phi=lambda x, r: r**2 / 2,
+        phi_star=lambda x, s: s**2 / 2,
+        f=lambda x: size * x[0],
+        dirichlet="left",
+    )
+    assert_brackets(solve(problem, domains.box([0, 0], [1, 1], 4), max_levels=1), -(size**2) / 15)
+
+
+def test_a_tiny_box(dim):
+    result = solve(problems.Poisson(f=1, dirichlet="left"), cube(dim, 1e-20), max_levels=1)
+    assert_brackets(result, -(1e-20 ** (dim + 2)) / 6)
+    with pytest.raises(InputError, match="as small as the rounding"):
+        domains.box([1e15] * dim, [1e15 + 1] * dim, 2)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        problems.Obstacle(f=-1, chi=-1e100, dirichlet="left"),
+        problems.Signorini(f=-1, chi=-1e100, contact="right", dirichlet="left"),
+        problems.Torsion(f=-1, yield_stress=1e100, dirichlet="left"),
+    ],
+)
+def test_a_constraint_that_is_as_good_as_absent(dim, problem, degree):
+    result = solve(problem, cube(dim), degree=degree, max_levels=1)
+    assert_brackets(result, -1 / 6)
+    assert result.gap < {1: 0.05, 2: 1e-4}[degree]
+
+
+@pytest.mark.parametrize("level", [0, 300])
+def test_a_constant_solution_with_psi(level):
+    problem = problems.ConvexEnergy(
+        phi=lambda x, r: r**2 / 2,
+        phi_star=lambda x, s: s**2 / 2,
+        psi=lambda x, v: 2 * (v - level) ** 2,
+        psi_star=lambda x, t: t**2 / 8 + level * t,
+        dirichlet=(),
+    )
+    result = solve(problem, domains.box([0, 0], [1, 1], 4), quantities={"q": Mean()}, tol=1e-3)
+    assert result.converged
+    assert result.quantities["q"].lower <= level <= result.quantities["q"].upper
+
+
+def test_torsion_without_a_load(dim):
+    problem = problems.Torsion(dirichlet=ENDS)
+    result = solve(problem, cube(dim), quantities={"q": Flux("left")}, tol=1e-4)
+    assert result.converged
+    assert result.quantities["q"].lower <= 0 <= result.quantities["q"].upper
+
+
+def test_a_load_that_is_all_rounding():
+    result = solve(problems.Poisson(f=lambda x: ufl.sin(1e18 * x[0])), cube(2), max_levels=1)
+    assert result.lower <= 0 <= result.upper < 1
+
+
+def test_overflow_is_a_failed_level(dim):
+    with pytest.raises(SolverError, match="orders of magnitude"):
+        solve(problems.Torsion(f=1, yield_stress=1e300), cube(dim))
