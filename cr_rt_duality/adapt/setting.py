@@ -21,7 +21,7 @@ type Degree = int | Literal["auto"]
 
 def _offset(data: LevelData, moving: list[str]) -> np.ndarray:
     """What the values that draw the solution have in common. Collective."""
-    grid, boundary, found = data.grid, data.boundary, []
+    grid, boundary, found = data.grid, data.boundary, list[np.ndarray]()
     if "chi" not in moving and anywhere(grid.comm, boundary.contact):  # Sliding parts do not move.
         return np.zeros(data.shape)
     for name in moving:
