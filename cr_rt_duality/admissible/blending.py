@@ -36,9 +36,12 @@ def blended(w: Expr, piece: BoundaryPiece, others: np.ndarray) -> Expr | None:
             corners = 1.0 * (np.where(is_own, vertices, target)[:, None] == vertices)
             term = CellField(grid, 1.0 * (vertices == target)) * _composed(grid, w, corners)
             result += restricted(grid, cells, term, 0 * w)
-    support = Pieces.of(grid, counts > 1)
-    is_finite = integrate(ufl.grad(result) ** 2, support, 0.5, None, atol=1e100).is_bounded
-    return result if is_finite else None
+    return result if has_finite_energy(result, Pieces.of(grid, counts > 1)) else None
+
+
+def has_finite_energy(w: Expr, cells: Pieces) -> bool:
+    """Whether ∫ |∇w|² has a bound, however crude."""
+    return integrate(ufl.grad(w) ** 2, cells, 0.5, None, atol=1e100).is_bounded
 
 
 def _leaves_seam(grid: Grid, is_own: np.ndarray, facets: np.ndarray, others: np.ndarray) -> bool:

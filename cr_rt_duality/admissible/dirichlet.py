@@ -20,10 +20,10 @@ from ..data import (
     trace_of,
 )
 from ..mesh import Grid, lattice
-from ..quadrature import Pieces, check_nonnegative, check_zero, evaluate, extremes, integrate
+from ..quadrature import Pieces, check_nonnegative, check_zero, evaluate, extremes
 from ..spaces import ContinuousField, restricted
 from ..support import Expr, anywhere, largest
-from .blending import blended
+from .blending import blended, has_finite_energy
 from .pair import Primal
 
 
@@ -87,7 +87,7 @@ def _extends(grid: Grid, piece: BoundaryPiece, facets: np.ndarray, degree: int) 
         not anywhere(grid.comm, ~np.isfinite(interpolant.coefficients))
         and not find_tear(grid, piece.expression, cells, piece.size)
         and is_untorn(grid, piece.expression, cells, piece.size)
-        and integrate(ufl.grad(term) ** 2, Pieces.of(grid, cells), 0.5, None).is_bounded
+        and has_finite_energy(term, Pieces.of(grid, cells))
     )
 
 

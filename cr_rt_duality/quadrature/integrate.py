@@ -1,20 +1,19 @@
 """Adaptive quadrature that bounds its error cell by cell."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import ufl
 
 from ..support import Expr, InputError, anywhere, total
-from .pieces import Pieces
-from .rings import SLOWEST_DECAY
+from .pieces import Pieces, join
+from .shells import MOST_SHELLS, Shells, shells, tail
 from .tally import Tally
 from .tape import Tape
 from .translate import translate
 
 _MOST_HALVINGS = 48
-# After this many halvings towards a singular point, the rest is bounded by their trend.
-_HALVINGS_FOR_A_TREND = 36
 
 
 class UnknownIntegral(InputError):
@@ -102,8 +101,8 @@ def _subdivided(
     comm, count = pieces.grid.comm, total(pieces.grid.comm, len(pieces))
     density = atol and atol / (total(comm, pieces.measures) or 1)
 
-    def tallied(parts: Pieces) -> Tally:
-        tally = Tally(len(tape.outputs), len(parts), wanted)
+    def tallied(parts: Pieces, graded: int = 0) -> Tally:
+        tally = Tally(len(tape.outputs), len(parts), wanted, graded)
         (tally.add if rigorous else tally.estimate)(tape, parts.renumbered())
         return tally
 
@@ -113,9 +112,14 @@ def _subdivided(
         share = atol / count / parts.grid.volumes[parts.cells] if is_even else density
         return (rtol * np.abs(means[relative_to]).sum(axis=0) + share) / 2
 
-    active, tally = pieces.renumbered(), tallied(pieces)
-    done, cores, is_final = np.zeros_like(tally.sums), _Cores(len(pieces)), np.array(False)
     budget, core_budget = effort * 5000 * 2 ** max(pieces.dim, 2) + count, 60_000 + 2 * count
+    active = whole = pieces.renumbered()
+    if rigorous and (found := shells(tape, whole, core_budget)):
+        active, tally = _in_shells(whole, found, tallied)
+    else:
+        tally = tallied(whole)
+    done = np.zeros((*tally.sums.shape[:2], len(pieces)))
+    cores, is_final = _Cores(len(pieces)), np.array(False)
     for halvings in range(_MOST_HALVINGS + 1):
         if anywhere(comm, tally.undefined):
             break
@@ -130,7 +134,7 @@ def _subdivided(
             refine = _worst(active, np.where(is_core | is_final, 0, error), allowed, budget)
         budget -= total(comm, refine) * 2**pieces.dim
         if anywhere(comm, is_core):
-            may_go_on = is_core & _can_halve(active, is_core) & (halvings < _HALVINGS_FOR_A_TREND)
+            may_go_on = is_core & _can_halve(active, is_core) & (halvings < MOST_SHELLS)
             cores.close(active.owners, is_core & ~may_go_on, tally.sums)
             core_budget -= total(comm, may_go_on) * 2**pieces.dim
             refine |= may_go_on & (core_budget >= 0)
@@ -144,7 +148,7 @@ def _subdivided(
         cores.shed(active.owners, parents, tally.sums)
         is_final = _keep_known_parents(parents, tally.sums)
 
-    if halvings == 0:
+    if active is whole:
         done = tally.sums
         cores.unknown += np.abs(done[0][np.isinf(done[1])]).sum()
     else:
@@ -157,6 +161,20 @@ def _subdivided(
         total(comm, cores.unknown) > 0.0125 * total(comm, np.abs(done[0]))
     )
     return Integrals(done[0], done[1], is_bounded, seems_infinite)
+
+
+def _in_shells(pieces: Pieces, found: Shells, tallied: Callable[..., Tally]) -> tuple[Pieces, Tally]:
+    """The first tally. Pieces whose shells give no bound are left whole, to rings and halving."""
+    count, active = len(found.parts), join([found.parts, pieces[found.depths == 0]])
+    tally = tallied(active, count)
+    found.close(tally.sums[..., :count])
+    failed = np.unique(found.parts.owners[np.isinf(tally.sums[1, :, :count]).any(axis=0)])
+    if len(failed):
+        again, is_kept = tallied(pieces[failed]), ~np.isin(active.owners, failed)
+        tally.sums = np.concatenate([tally.sums[..., is_kept], again.sums], axis=-1)
+        tally.undefined = np.append(tally.undefined[is_kept], again.undefined)
+        active = join([active[is_kept], pieces[failed]])
+    return active, tally
 
 
 class _Cores:
@@ -188,12 +206,9 @@ class _Cores:
             self._contents(wanted, self._rings[len(self._rings) - k * group :][:group])
             for k in (3, 2, 1)
         )
-        with np.errstate(all="ignore"):
-            ratio = np.maximum(last[0] / middle[0], np.sqrt(last[1] / first[1]))
-            tail = 2 * np.maximum(last[1], ratio * middle[1]) * ratio / (1 - ratio)
-        tail = np.where(ratio <= SLOWEST_DECAY**group, tail, np.inf)[places]
+        inside = tail(first, middle, last, group)[places]
         value, error = sums[..., is_last]
-        sums[1][:, is_last] = np.where(np.isinf(error), np.abs(value) + tail, error)
+        sums[1][:, is_last] = np.where(np.isinf(error), np.abs(value) + inside, error)
 
     def _contents(self, owners: np.ndarray, rings: list[np.ndarray]) -> np.ndarray:
         numbers, *contents = np.concatenate(rings, axis=1)

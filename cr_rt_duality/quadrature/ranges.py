@@ -28,7 +28,7 @@ def bounds(
     """
     pieces = pieces.renumbered()
     if tape.comparison is None or depth == MOST_OPEN_COMPARISONS:
-        return _without_branching(tape.as_fractions, pieces, high_order)
+        return without_branching(tape, pieces, high_order)
     signs = compare(tape, pieces)
     values = np.multiply.outer([np.inf, -np.inf], np.ones((len(tape.outputs), len(pieces))))
     means = values.copy()
@@ -52,9 +52,11 @@ def _hull(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.array([np.minimum(a[0], b[0]), np.maximum(a[1], b[1])])
 
 
-def _without_branching(
-    tape: Tape, pieces: Pieces, high_order: bool
+def without_branching(
+    tape: Tape, pieces: Pieces, high_order: bool, may_ring: np.ndarray | bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The same with all comparisons left open, and with rings on the flagged pieces only."""
+    tape = tape.as_fractions
     values, means = np.empty((2, 2, len(tape.outputs), len(pieces)))
     for chunk, outputs in enclosures(tape, pieces):
         for row, value in enumerate(outputs):
@@ -66,7 +68,7 @@ def _without_branching(
         low, high = _by_interpolation(tape, pieces)
         values = np.array([np.fmax(values[0], low), np.fmin(values[1], high)])
         means = np.array([np.fmax(means[0], low), np.fmin(means[1], high)])
-    if tape.degree > 1 and (is_singular := ~np.isfinite(values).all(axis=(0, 1))).any():
+    if tape.degree > 1 and (is_singular := may_ring & ~np.isfinite(values).all(axis=(0, 1))).any():
         own, mean = ring_bounds(tape, pieces[is_singular])
         values[..., is_singular] = own
         means[..., is_singular] = np.where(

@@ -99,11 +99,18 @@ class Tally:
     """
 
     def __init__(
-        self, outputs: int, owners: int, wanted: Callable[[np.ndarray, Pieces], np.ndarray]
+        self,
+        outputs: int,
+        owners: int,
+        wanted: Callable[[np.ndarray, Pieces], np.ndarray],
+        graded: int = 0,
     ):
-        """`wanted` gives, for the means on some pieces, errors that are not worth reducing."""
+        """`wanted` gives, for the means on some pieces, errors that are not worth reducing.
+
+        The first `graded` owners are parts of shells, which stand in for rings.
+        """
         self.sums, self.undefined = np.zeros((2, outputs, owners)), np.zeros(owners, bool)
-        self.extra, self._wanted = 0, wanted
+        self.extra, self._wanted, self._graded = 0, wanted, graded
 
     def _record(self, pieces: Pieces, means: np.ndarray, errors: np.ndarray | None = None) -> None:
         is_known = np.isfinite(means)
@@ -192,7 +199,8 @@ class Tally:
         rough = np.flatnonzero(~is_sharp)
         is_kept = np.ones(len(pieces), bool)
         if len(rough):
-            values, limits = ranges.bounds(tape, pieces[rough])
+            may_ring = pieces.owners[rough] >= self._graded
+            values, limits = ranges.without_branching(tape, pieces[rough], False, may_ring)
             if known is not None:
                 limits = np.clip(limits, *known[..., rough])
             enclosed = _within(means[:, rough], limits)

@@ -1,0 +1,149 @@
+"""Pieces with a corner or an edge on the zeros of a radius, graded towards those in one step.
+
+Halving would take dozens of passes over the tape to get there, each for a handful of pieces.
+"""
+
+from dataclasses import replace
+from functools import cache
+from itertools import combinations, permutations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support import total
+from .pieces import Pieces, join
+from .rings import SLOWEST_DECAY
+from .signs import rim_share
+from .tape import Tape
+from .zeros import gauges
+
+# Each shell is half as far from the singularity as the one before.
+MOST_SHELLS, _FEWEST_SHELLS = 36, 6
+
+
+class Shells(NamedTuple):
+    """Some pieces in parts, which have kept their owners.
+
+    Attributes:
+        numbers: That of each part's shell, from the outside. The last shell is the core.
+        depths: For each owner, the number of its core; 0 if it has not been graded.
+    """
+
+    parts: Pieces
+    numbers: np.ndarray
+    depths: np.ndarray
+
+    def close(self, sums: np.ndarray) -> None:
+        """Give the cores that have no bound the one that the trend of their shells allows."""
+        graded, owners = np.unique(self.parts.owners, return_inverse=True)
+        groups = self.depths[graded] // 3
+        inwards = self.depths[self.parts.owners] - self.numbers
+        # From the inside: the core, three groups of shells, and what is left.
+        places = np.minimum(-(-inwards // groups[owners]), 4)
+        contents = np.zeros((5, len(graded), *sums.shape[1::-1]))
+        np.add.at(contents, (places, owners), np.abs(sums).T)
+        last, middle, first = np.cumsum(contents, axis=-1).transpose(0, 3, 2, 1)[1:4]
+        tails = tail(first, middle, last, groups)[:, owners]
+        is_open = np.isinf(sums[1]) & (inwards == 0)
+        sums[1][is_open] = (np.abs(sums[0]) + tails)[is_open]
+
+
+def tail(
+    first: np.ndarray, middle: np.ndarray, last: np.ndarray, group: int | np.ndarray
+) -> np.ndarray:
+    """What lies inside three groups of rings, given the sampled and the largest content of each."""
+    with np.errstate(all="ignore"):
+        sampled = np.where(last[0] == 0, 0, last[0] / middle[0])
+        ratio = np.maximum(sampled, np.where(last[1] == 0, 0, np.sqrt(last[1] / first[1])))
+        inside = 2 * np.maximum(last[1], ratio * middle[1]) * ratio / (1 - ratio)
+    return np.where(ratio <= SLOWEST_DECAY**group, np.fmin(inside, np.inf), np.inf)
+
+
+def shells(tape: Tape, pieces: Pieces, budget: float) -> Shells | None:
+    """Grade the pieces, each its own owner, on which that pays; None if none is. Collective."""
+    radii = [g for g in gauges(tape) if len(g) > 1 and all(tape.nodes[i].degree == 1 for i in g)]
+    if not radii or not pieces.dim:
+        return None
+    depths, parts, numbers = np.zeros(len(pieces), int), [pieces[:0]], [np.zeros(0, int)]
+    for gauge in radii:
+        members = Tape(tape.nodes, gauge)
+        chosen = _touching(tape, members, pieces[depths == 0])
+        reach = np.minimum(-np.log2(200 * rim_share(chosen)), MOST_SHELLS).astype(int)
+        chosen = chosen[reach >= _FEWEST_SHELLS]
+        depths[chosen.owners] = reach[reach >= _FEWEST_SHELLS]
+        sectors = _sectors(members, chosen) if len(chosen) else chosen
+        is_singular = ~_at_corners(members, sectors).any(axis=0)
+        kinds = np.array([is_singular.sum(axis=0), depths[sectors.owners]])
+        for kind in np.unique(kinds, axis=1).T:
+            flags = (kinds.T == kind).all(axis=1)
+            graded, shell = _graded(sectors[flags], is_singular[:, flags], *kind.tolist())
+            parts.append(graded)
+            numbers.append(shell)
+    if not 0 < total(pieces.grid.comm, sum(map(len, parts))) <= budget:
+        return None
+    return Shells(join(parts), np.concatenate(numbers), depths)
+
+
+def _at_corners(members: Tape, pieces: Pieces) -> np.ndarray:
+    """Affine functions at the corners, with zero for what rounding has left of it."""
+    values = members.evaluate(pieces, np.eye(pieces.dim + 1))
+    blur = rim_share(pieces) * np.abs(values).max(axis=(0, 1))
+    return np.where(np.abs(values) > blur, values, 0)
+
+
+def _touching(tape: Tape, members: Tape, pieces: Pieces) -> Pieces:
+    """The pieces on which the tape is singular at a corner, or facets that are rough at one."""
+    corners = np.eye(pieces.dim + 1)
+    sizes = np.abs(members.evaluate(pieces, corners)).max(axis=0)
+    is_near = sizes.min(axis=0) < 1e-3 * sizes.max(axis=0)
+    pieces, sizes = pieces[is_near], sizes[:, is_near]
+    is_singular = ~_at_corners(members, pieces).any(axis=0)
+    # The value tells only if rounding has not moved the corner off the zero.
+    pays = (sizes > 0) | ~np.isfinite(tape.evaluate(pieces, corners)).all(axis=0)
+    pays |= (pieces.dim < pieces.grid.dim) & (is_singular.sum(axis=0) == 1)
+    return pieces[(is_singular & pays).any(axis=0)]
+
+
+def _sectors(members: Tape, pieces: Pieces) -> Pieces:
+    """Parts on each of which one member is the largest, so that no shell's box holds a zero."""
+    for pair, sign in product(combinations(range(len(members.outputs)), 2), (1, -1)):
+        values = _at_corners(members, pieces)
+        level = values[pair[0]] + sign * values[pair[1]]
+        pieces = pieces.cut(level * (np.abs(level) > 0.05 * np.abs(values).max(axis=0)))[0]
+    return pieces
+
+
+def _graded(
+    pieces: Pieces, is_singular: np.ndarray, count: int, depth: int
+) -> tuple[Pieces, np.ndarray]:
+    """The parts of pieces with `count` singular corners, and the numbers of their shells."""
+    if count in (0, pieces.dim + 1):
+        return pieces, np.zeros(len(pieces), int)
+    corners, shares, numbers = _pattern(pieces.dim, count, depth)
+    order = np.argsort(~is_singular, axis=0, kind="stable")
+    own = np.take_along_axis(pieces.barycentric, order[:, None], axis=0)
+    parts = pieces[np.tile(np.arange(len(pieces)), len(shares))]
+    corners = np.einsum("pck,kin->cipn", corners, own).reshape(*own.shape[:2], -1)
+    measures = np.outer(shares, pieces.measures).ravel()
+    return replace(parts, corners=corners, measures=measures), np.repeat(numbers, len(pieces))
+
+
+@cache
+def _pattern(dim: int, count: int, depth: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The corners, the shares and the shells of the parts of a simplex with singular first corners.
+
+    A shell is the product of the singular face, the opposite one and an interval. The staircases
+    through that are its simplices.
+    """
+    steps = [0] * (count - 1) + [1] * (dim - count) + [2]
+    paths = np.eye(3, dtype=int)[sorted(set(permutations(steps)))].cumsum(axis=1)
+    near, far, outer = np.moveaxis(np.pad(paths, ((0, 0), (1, 0), (0, 0))), -1, 0)
+    levels = np.append(0.5 ** np.arange(depth + 1), 0)
+    sizes = levels[np.arange(1, depth + 2)[:, None, None] - outer][..., None]
+    units = np.eye(dim + 1)
+    corners = ((1 - sizes) * units[near] + sizes * units[count + far]).reshape(-1, dim + 1, dim + 1)
+    # Without the first coordinate, no small difference is taken of numbers near 1.
+    shares = np.abs(np.linalg.det(corners[:, 1:, 1:] - corners[:, :1, 1:]))
+    is_filled = (np.ptp(corners[:, :, None] - corners[:, None], axis=-1) == 0).sum((1, 2)) == dim + 1
+    numbers = np.repeat(np.arange(depth + 1), len(paths))
+    return corners[is_filled], shares[is_filled], numbers[is_filled]
