@@ -21,6 +21,8 @@ from ..support import Expr, substituted, total
 QUADRATURE_SHARE = 5e-3
 # For functions of fields of a higher degree, which cost more to subdivide than to refine.
 _COSTLY_SHARE = {2: 0.08, 3: 0.15}
+# Likewise for the cells at a singular corner, as a factor on the usual share.
+_LENIENCY = {2: 5, 3: 20}
 _ROUNDING = 1e-14
 _UNRESOLVED = 1e-12
 
@@ -159,7 +161,7 @@ def integrate_cells(
     **options: Any,
 ) -> Integrals:
     """Integrate over all cells; part by part, if the integrand holds a field on the split."""
-    cells = Pieces.of(grid)
+    cells, options["leniency"] = Pieces.of(grid), _LENIENCY[grid.dim] if rtol < 0.01 else 1
     macros = [
         f for f in ufl.algorithms.extract_coefficients(integrand) if isinstance(f, MacroField)
     ]

@@ -8,6 +8,7 @@ from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
+from ..support import unrolled
 from .operations import EPSILON, KNOWN, TRANSCENDENTAL, Node, TapeBuilder, number_of, without_factor
 
 # A monomial is a product of powers of nodes, its atoms.
@@ -82,25 +83,29 @@ class NormalForms:
     def of(self, index: int) -> Polynomial:
         """The node as a polynomial, or as one atom if that would be long."""
         if index not in self._forms:
-            before = self._cancellations
-            try:
-                form = self._forms[index] = self._expand(index)
-                if not all(1e-290 < abs(c) < 1e290 for monomial, c in form.items() if monomial):
-                    raise OverflowError
-                if self._cancellations > before:
-                    self._cancelling.add(index)
-            except (_TooLong, OverflowError):
-                self._forms[index] = {((index, 1),): 1.0}
+            self._find(index)
         elif index in self._cancelling:
             self._cancellations += 1
         return self._forms[index]
+
+    @unrolled
+    def _find(self, index: int) -> None:
+        before = self._cancellations
+        try:
+            form = self._forms[index] = self._expand(index)
+            if not all(1e-290 < abs(c) < 1e290 for monomial, c in form.items() if monomial):
+                raise OverflowError
+            if self._cancellations > before:
+                self._cancelling.add(index)
+        except (_TooLong, OverflowError):
+            self._forms[index] = {((index, 1),): 1.0}
 
     def difference(self, left: int, right: int) -> Polynomial:
         """left − right."""
         return self._sum(self.of(left), {m: -c for m, c in self.of(right).items()})
 
     def _expand(self, index: int) -> Polynomial:
-        op, args, data, _ = self._nodes[index]
+        op, args, data = self._nodes[index][:3]
         exponent = number_of(self._nodes, args[1]) if op == "pow" else None
         if op == "number":
             return {(): data} if data else {}
@@ -231,10 +236,11 @@ class NormalForms:
         form = self.of(index)
         if not min(form.values(), default=0) < 0 < max(form.values(), default=0):
             return None
-        powers = {a: [dict(m).get(a, 0) for m in form] for monomial in form for a, _ in monomial}
-        if not any(min(exponents) < min(max(exponents), 0) for exponents in powers.values()):
+        atoms, terms = {a for monomial in form for a, _ in monomial}, list(map(dict, form))
+        if not any(self._nodes[atom].op in TRANSCENDENTAL for atom in atoms):
             return None
-        if not any(self._nodes[atom].op in TRANSCENDENTAL for atom in powers):
+        powers = {a: [term.get(a, 0) for term in terms] for a in atoms}
+        if not any(min(exponents) < min(max(exponents), 0) for exponents in powers.values()):
             return None
         common = tuple(sorted((a, min(e)) for a, e in powers.items() if min(e)))
         inverse = tuple((a, -e) for a, e in common)

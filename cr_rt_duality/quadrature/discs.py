@@ -28,7 +28,7 @@ class Disc(NamedTuple):
         steps: For |s|² of a vector s: the squared length of its linear part at the corners.
         bends: Likewise, the squared radius of what s has beyond that part.
         factors: The factors ρ, which go with `steps`.
-        logarithm: For an exponential, its argument.
+        logarithm: For an exponential, its argument; for a power of |s|², the like.
         linear: For a polynomial field: its linear part at the corners, and the rest's radius.
     """
 
@@ -98,7 +98,10 @@ def _elementary(op: str, c: np.ndarray, r: np.ndarray, value: np.ndarray) -> np.
 def _product(a: Disc, b: Disc) -> Disc:
     size = np.abs(b.centre)
     if b.radius is None:
-        return Disc(a.centre * b.centre, a.radius * size)
+        logarithm = None
+        if a.logarithm is not None and np.all(b.centre > 0):
+            logarithm = Disc(a.logarithm.centre + np.log(size), a.logarithm.radius)
+        return Disc(a.centre * b.centre, a.radius * size, logarithm=logarithm)
     if a.radius is None:
         return _product(b, a)
     return Disc(a.centre * b.centre, a.radius * (size + b.radius) + np.abs(a.centre) * b.radius)
@@ -107,19 +110,28 @@ def _product(a: Disc, b: Disc) -> Disc:
 def _unary(op: str, a: Disc, exponent: np.ndarray | None = None) -> Disc:
     if a.radius is None:
         return Disc(OPERATIONS[op](a.centre), None)
-    if exponent is not None and a.logarithm is not None:  # It has no zero for a disc to avoid.
-        return _unary("exp", _product(a.logarithm, Disc(exponent, None)))
     if exponent is None:
         radius = _elementary(op, a.centre, a.radius, value := OPERATIONS[op](a.centre))
     else:
         radius = _power(a, exponent, value := a.centre**exponent)
-    if a.steps is not None and op == "ln":
-        radius = np.fmin(radius, 2 * _elementary(op, np.ones(1), a.share, value))
-    elif a.steps is not None and exponent is not None:
-        each = _power(Disc(np.ones(1), a.share), exponent, np.ones(1))
-        radius = np.fmin(radius, value * each * (2 + each))
+    logarithm = a if op == "exp" else None
+    if a.steps is not None and (op == "ln" or exponent is not None):
+        share = a.share
+        logarithm = Disc(np.log(a.centre), 2 * _elementary("ln", np.ones(1), share, value))
+        if exponent is None:
+            radius, logarithm = np.fmin(radius, logarithm.radius), None
+        else:
+            each = _power(Disc(np.ones(1), share), exponent, np.ones(1))
+            radius = np.fmin(radius, value * each * (2 + each))
+            logarithm = _product(logarithm, Disc(exponent, None))
+    elif a.logarithm is not None and exponent is not None:  # It has no zero for a disc to avoid.
+        logarithm = _product(a.logarithm, Disc(exponent, None))
+        is_normal = (a.centre > 1e-300) & (a.centre < np.inf)
+        value = np.where(is_normal, value, np.exp(logarithm.centre))
+        own = _elementary("exp", logarithm.centre, logarithm.radius, value)
+        radius = np.fmin(own, np.where(is_normal, radius, np.nan))
     # On a facet, the argument may rest on a singularity without moving.
-    return Disc(value, np.where(a.radius == 0, 0, radius), logarithm=a if op == "exp" else None)
+    return Disc(value, np.where(a.radius == 0, 0, radius), logarithm=logarithm)
 
 
 def _squares(a: Disc, b: Disc, is_sum: bool) -> tuple:
@@ -164,6 +176,15 @@ def _apply(op: str, args: list[Disc]) -> Disc:
     return a if op in KNOWN else _unary(op, a)
 
 
+def _polar_angle(y: np.ndarray, x: np.ndarray, factors: np.ndarray) -> Disc:
+    """For affine functions: the angle is made of log(x ± iy), and each moves as the point does."""
+    points = x + 1j * y
+    centre = points[0] + (steps := points - points[0]).mean(axis=0)
+    reach = factors * np.abs(steps - steps.mean(axis=0)).max(axis=0)
+    radius = -np.log1p(-_inside(reach, np.abs(centre)))
+    return Disc(OPERATIONS["angle"](centre.imag, centre.real), radius)
+
+
 def _with_linear_part(node: Node, args: list[Disc], result: Disc, factors: np.ndarray) -> Disc:
     """Follow the linear part of a polynomial field through sums and constant factors."""
     a, b = (args[0], args[-1]) if args[0].linear is not None else (args[-1], args[0])
@@ -205,6 +226,8 @@ def radii(tape: Tape, pieces: Pieces, factors: Sequence[float]) -> np.ndarray:
         # Affine functions stay values at the corners, which keeps those of thin pieces sharp.
         if node.degree <= 1:
             return args[0] if node.op in KNOWN else OPERATIONS[node.op](*args)
+        if node.op == "angle" and all(tape.nodes[i].degree == 1 for i in node.args):
+            return _polar_angle(*args, column)
         result = _apply(node.op, discs := [as_disc(arg) for arg in args])
         if node.degree == 2 and _is_square(tape.nodes, node):
             steps = args[0] - args[0][0]

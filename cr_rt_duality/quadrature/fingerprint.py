@@ -13,19 +13,17 @@ from ufl.algorithms import extract_coefficients
 
 from ..mesh import Grid, degree_of, exponents, multinomial
 from ..support import Expr
-from .translate import Component, Translator
+from .translate import Translator
 
 
 class _StoredEncoding(Translator):
-    def __init__(self, grid: Grid):
-        super().__init__(grid)
-        self.fields: dict[int, tuple[Expr, Component]] = {}
+    _OWN = (c.Inner, c.Dot)
 
-    def _terminal(self, e: Expr, component: Component) -> int:
-        node = super()._terminal(e, component)
-        if isinstance(e, c.SpatialCoordinate | c.Coefficient | c.Grad):
-            self.fields[node] = e, component
-        return node
+    def _polar(self, e: Expr, args: list[int]) -> None:
+        return None
+
+    def _is_negative(self, value: int) -> int:
+        return self.tape.apply("less", value, self.tape.number(0))
 
     def _polynomial(self, coefficients: np.ndarray) -> int:
         if degree_of(coefficients, self.grid.dim) > 1:

@@ -47,6 +47,7 @@ def integrate(
     rigorous: bool = True,
     may_be_unknown: bool = False,
     effort: float = 1,
+    leniency: float = 1,
 ) -> Integrals:
     """Integrate over each piece, subdividing until the errors are small or the budget is spent.
 
@@ -63,6 +64,7 @@ def integrate(
         rigorous: With False, errors are only estimated, which is several times faster.
         may_be_unknown: Whether to return infinite errors of an integrand that is defined.
         effort: A factor on the budget.
+        leniency: A factor on both tolerances, if the integrand is singular at a corner.
 
     Raises:
         InputError: The integrand is NaN or infinite on a part of a piece.
@@ -76,7 +78,9 @@ def integrate(
     sums, parts = np.empty((2, len(outputs), len(pieces))), []
     for rows in filter(np.any, (is_exact, ~is_exact)):
         part = tape if rows.all() else Tape(tape.nodes, outputs[rows].tolist())
-        parts.append(_subdivided(part, pieces, rtol, name, counted[rows], atol, rigorous, effort))
+        found = shells(part, pieces.renumbered()) if rigorous else None
+        aims = (leniency * rtol, leniency * atol) if found else (rtol, atol)
+        parts.append(_subdivided(part, pieces, found, *aims, name, counted[rows], rigorous, effort))
         sums[:, rows] = parts[-1].value, parts[-1].error
         if not rows.all():
             atol = max(atol, rtol * total(comm, np.abs(sums[0, rows & counted])))
@@ -91,18 +95,22 @@ def integrate(
 def _subdivided(
     tape: Tape,
     pieces: Pieces,
+    found: Shells | None,
     rtol: float,
+    atol: float,
     name: str | None,
     relative_to: np.ndarray,
-    atol: float,
     rigorous: bool,
     effort: float,
 ) -> Integrals:
     comm, count = pieces.grid.comm, total(pieces.grid.comm, len(pieces))
+    budget, core_budget = effort * 5000 * 2 ** max(pieces.dim, 2) + count, 60_000 + 2 * count
+    active = whole = pieces.renumbered()
+    each = 0.0  # Among shells, an error that any part may have, however small it is.
     density = atol and atol / (total(comm, pieces.measures) or 1)
 
     def tallied(parts: Pieces, graded: int = 0) -> Tally:
-        tally = Tally(len(tape.outputs), len(parts), wanted, graded)
+        tally = Tally(len(tape.outputs), len(parts), wanted, graded if found else None)
         (tally.add if rigorous else tally.estimate)(tape, parts.renumbered())
         return tally
 
@@ -110,11 +118,10 @@ def _subdivided(
         # The meshes of higher degrees are so graded that shares by volume would starve small cells.
         is_even = tape.field_degree and parts.facets is None
         share = atol / count / parts.grid.volumes[parts.cells] if is_even else density
+        share = np.maximum(share, each / np.maximum(parts.measures, 1e-300))
         return (rtol * np.abs(means[relative_to]).sum(axis=0) + share) / 2
 
-    budget, core_budget = effort * 5000 * 2 ** max(pieces.dim, 2) + count, 60_000 + 2 * count
-    active = whole = pieces.renumbered()
-    if rigorous and (found := shells(tape, whole, core_budget)):
+    if found:
         active, tally = _in_shells(whole, found, tallied)
     else:
         tally = tallied(whole)
@@ -141,7 +148,8 @@ def _subdivided(
         if not anywhere(comm, refine):
             break
         _accumulate(done, active.owners[~refine], tally.sums[..., ~refine], cores)
-        parents, active = tally.sums[..., refine], active[refine].halved()
+        parents, active = tally.sums[..., refine], active[refine].halved(found and found.radii)
+        each = allowed / total(comm, len(active)) if found else 0.0
         tally = tallied(active)
         extra = total(comm, tally.extra)
         budget, core_budget = budget - extra, core_budget - extra
@@ -163,7 +171,9 @@ def _subdivided(
     return Integrals(done[0], done[1], is_bounded, seems_infinite)
 
 
-def _in_shells(pieces: Pieces, found: Shells, tallied: Callable[..., Tally]) -> tuple[Pieces, Tally]:
+def _in_shells(
+    pieces: Pieces, found: Shells, tallied: Callable[..., Tally]
+) -> tuple[Pieces, Tally]:
     """The first tally. Pieces whose shells give no bound are left whole, to rings and halving."""
     count, active = len(found.parts), join([found.parts, pieces[found.depths == 0]])
     tally = tallied(active, count)

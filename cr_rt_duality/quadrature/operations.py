@@ -56,12 +56,18 @@ class Node(NamedTuple):
 
     The inputs and their data: `number` (a float), `cell` (one value a cell), `affine` (values at
     the vertices of each cell), `polynomial` (Bernstein coefficients) and `normal` (an axis).
+
+    Attributes:
+        is_nonnegative: Whether its form shows that it is never negative.
+        is_piecewise_constant: Whether it is constant on each cell, once its conditions are settled.
     """
 
     op: str
     args: tuple[int, ...]
     data: Any
     degree: float
+    is_nonnegative: bool
+    is_piecewise_constant: bool
 
 
 def number_of(nodes: list[Node], index: int) -> float | None:
@@ -85,43 +91,32 @@ def critical_argument(nodes: list[Node], node: Node) -> int | None:
 
 def without_factor(nodes: list[Node], index: int) -> tuple[float, int]:
     """A node as a number times another node."""
-    node = nodes[index]
-    if node.op in ("mul", "div"):
+    factor = 1.0
+    while (node := nodes[index]).op in ("mul", "div"):
         first, second = node.args
         if node.op == "mul" and nodes[first].op == "number":
             first, second = second, first
-        if number := number_of(nodes, second):
-            factor, rest = without_factor(nodes, first)
-            return factor * number if node.op == "mul" else factor / number, rest
-    return 1.0, index
+        if not (number := number_of(nodes, second)):
+            break
+        factor, index = factor * number if node.op == "mul" else factor / number, first
+    return factor, index
 
 
-def is_nonnegative(nodes: list[Node], index: int) -> bool:
-    """Whether the form of a node shows that it is never negative."""
-    op, args, data, _ = nodes[index]
+def _is_nonnegative(nodes: list[Node], op: str, args: tuple[int, ...]) -> bool:
+    first, last = nodes[args[0]].is_nonnegative, nodes[args[-1]].is_nonnegative
     match op:
-        case "number":
-            return data >= 0
         case "mul" if args[0] == args[1]:
             return True
         case "add" | "mul" | "div" | "min":
-            return all(is_nonnegative(nodes, i) for i in args)
+            return first and last
         case "max":
-            return any(is_nonnegative(nodes, i) for i in args)
+            return first or last
         case "pow":
             exponent = number_of(nodes, args[1])
-            return (exponent is not None and exponent % 2 != 1) or is_nonnegative(nodes, args[0])
+            return (exponent is not None and exponent % 2 != 1) or first
         case "known_above" | "known_below":
-            return is_nonnegative(nodes, args[0])
+            return first
     return op in ("abs", "exp", "cosh", "acos", "angle")
-
-
-def is_piecewise_constant(nodes: list[Node], index: int) -> bool:
-    """Whether a node is constant on each cell, once its conditions are settled."""
-    op, args, _, degree = nodes[index]
-    if degree == 0 or op in CONDITIONS:
-        return True
-    return bool(args) and all(is_piecewise_constant(nodes, i) for i in args)
 
 
 class TapeBuilder:
@@ -139,7 +134,10 @@ class TapeBuilder:
         """The node of an input; the degree is that of a polynomial."""
         # As text, the two zeros stay apart: their reciprocals differ.
         key = (op, id(data) if isinstance(data, np.ndarray) else repr(data))
-        return self._add(key, Node(op, (), data, 1 if op == "affine" else degree))
+        if key in self._known:
+            return self._known[key]
+        degree = 1 if op == "affine" else degree
+        return self._add(key, Node(op, (), data, degree, op == "number" and data >= 0, not degree))
 
     def apply(self, op: str, *args: int) -> int:
         """The node of an operation."""
@@ -157,7 +155,12 @@ class TapeBuilder:
             args = tuple(sorted(args))
         if op in ("div", "pow") and numbers[1] == 1:
             return args[0]
-        return self._add((op, args), Node(op, args, None, self._degree(op, args, numbers[-1])))
+        if (op, args) in self._known:
+            return self._known[op, args]
+        nodes, degree = self.nodes, self._degree(op, args, numbers[-1])
+        is_flat = op in CONDITIONS or all(nodes[i].is_piecewise_constant for i in args)
+        node = Node(op, args, None, degree, _is_nonnegative(nodes, op, args), is_flat)
+        return self._add((op, args), node)
 
     def negative(self, value: int) -> int:
         """The node of −value."""
@@ -174,7 +177,6 @@ class TapeBuilder:
         return math.inf
 
     def _add(self, key: tuple, node: Node) -> int:
-        if key not in self._known:
-            self._known[key] = len(self.nodes)
-            self.nodes.append(node)
+        self._known[key] = len(self.nodes)
+        self.nodes.append(node)
         return self._known[key]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -109,14 +110,21 @@ class Pieces:
         inward = self.grid.gradients[:, self.facets, self.cells]
         return -inward[axis] / np.linalg.norm(inward, axis=0)
 
-    def halved(self) -> Pieces:
-        """Pieces of about half the diameter, by repeated bisection of the longest edge."""
+    def halved(self, radii: Callable[[Pieces], np.ndarray] | None = None) -> Pieces:
+        """Pieces of about half the diameter, by repeated bisection of the longest edge.
+
+        Args:
+            radii: Gives further coordinates of the corners, in which edges are measured too.
+        """
         pieces = self
         first, second = np.array(list(combinations(range(self.dim + 1), 2))).T
         for _ in range(self.dim):
             local = _columns(pieces.grid.corners, pieces.cells)
             steps = pieces.barycentric[first] - pieces.barycentric[second]
             edges = np.einsum("ein,kin->ken", steps, local - local[:, :1])
+            if radii is not None:
+                more = radii(pieces) * pieces.grid.diameters[pieces.cells]
+                edges = np.concatenate([edges, more[:, first] - more[:, second]])
             longest = (edges**2).sum(axis=0).argmax(axis=0)
             pieces = pieces._divided(first[longest], second[longest], np.full(len(pieces), 0.5))
         return pieces

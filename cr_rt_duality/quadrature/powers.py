@@ -13,7 +13,7 @@ import numpy as np
 
 from ..mesh import tabulated
 from ..spaces import rule
-from .operations import OPERATIONS, Node, is_nonnegative
+from .operations import OPERATIONS, Node
 from .pieces import Pieces
 from .tape import Tape, read
 
@@ -69,7 +69,7 @@ def as_power_sum(tape: Tape) -> PowerSum | None:
         if np.isfinite(node.degree):
             continue
         first, last = (nodes[node.args[i]].degree for i in (0, -1))
-        if node.op == "pow" and last == 0 and first <= 16 and is_nonnegative(nodes, node.args[0]):
+        if node.op == "pow" and last == 0 and first <= 16 and nodes[node.args[0]].is_nonnegative:
             powers.append(index)
         elif not {"add": True, "mul": 0 in (first, last), "div": last == 0}.get(node.op):
             return None

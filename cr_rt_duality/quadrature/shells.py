@@ -19,6 +19,7 @@ from .zeros import gauges
 
 # Each shell is half as far from the singularity as the one before.
 MOST_SHELLS, _FEWEST_SHELLS = 36, 6
+_MOST_PARTS = 60_000
 
 
 class Shells(NamedTuple):
@@ -27,11 +28,21 @@ class Shells(NamedTuple):
     Attributes:
         numbers: That of each part's shell, from the outside. The last shell is the core.
         depths: For each owner, the number of its core; 0 if it has not been graded.
+        members: The affine functions that the radii are made of.
     """
 
     parts: Pieces
     numbers: np.ndarray
     depths: np.ndarray
+    members: list[Tape]
+
+    def radii(self, pieces: Pieces) -> np.ndarray:
+        """The members at the corners, relative to the radius.
+
+        Along a singular edge the parts are long and thin, and have to be halved across.
+        """
+        values = [tape.evaluate(pieces, np.eye(pieces.dim + 1)) for tape in self.members]
+        return np.concatenate([3 * v / (np.abs(v).max(axis=(0, 1)) + 1e-300) for v in values])
 
     def close(self, sums: np.ndarray) -> None:
         """Give the cores that have no bound the one that the trend of their shells allows."""
@@ -59,14 +70,17 @@ def tail(
     return np.where(ratio <= SLOWEST_DECAY**group, np.fmin(inside, np.inf), np.inf)
 
 
-def shells(tape: Tape, pieces: Pieces, budget: float) -> Shells | None:
+def shells(tape: Tape, pieces: Pieces) -> Shells | None:
     """Grade the pieces, each its own owner, on which that pays; None if none is. Collective."""
-    radii = [g for g in gauges(tape) if len(g) > 1 and all(tape.nodes[i].degree == 1 for i in g)]
+    radii = [
+        Tape(tape.nodes, g)
+        for g in gauges(tape)
+        if len(g) > 1 and all(tape.nodes[i].degree == 1 for i in g)
+    ]
     if not radii or not pieces.dim:
         return None
     depths, parts, numbers = np.zeros(len(pieces), int), [pieces[:0]], [np.zeros(0, int)]
-    for gauge in radii:
-        members = Tape(tape.nodes, gauge)
+    for members in radii:
         chosen = _touching(tape, members, pieces[depths == 0])
         reach = np.minimum(-np.log2(200 * rim_share(chosen)), MOST_SHELLS).astype(int)
         chosen = chosen[reach >= _FEWEST_SHELLS]
@@ -79,9 +93,10 @@ def shells(tape: Tape, pieces: Pieces, budget: float) -> Shells | None:
             graded, shell = _graded(sectors[flags], is_singular[:, flags], *kind.tolist())
             parts.append(graded)
             numbers.append(shell)
-    if not 0 < total(pieces.grid.comm, sum(map(len, parts))) <= budget:
+    comm = pieces.grid.comm
+    if not 0 < total(comm, sum(map(len, parts))) <= _MOST_PARTS + 2 * total(comm, len(pieces)):
         return None
-    return Shells(join(parts), np.concatenate(numbers), depths)
+    return Shells(join(parts), np.concatenate(numbers), depths, radii)
 
 
 def _at_corners(members: Tape, pieces: Pieces) -> np.ndarray:
@@ -92,16 +107,16 @@ def _at_corners(members: Tape, pieces: Pieces) -> np.ndarray:
 
 
 def _touching(tape: Tape, members: Tape, pieces: Pieces) -> Pieces:
-    """The pieces on which the tape is singular at a corner, or facets that are rough at one."""
+    """The facets with a corner on the zeros, or the cells on which the tape is singular there."""
     corners = np.eye(pieces.dim + 1)
     sizes = np.abs(members.evaluate(pieces, corners)).max(axis=0)
     is_near = sizes.min(axis=0) < 1e-3 * sizes.max(axis=0)
     pieces, sizes = pieces[is_near], sizes[:, is_near]
     is_singular = ~_at_corners(members, pieces).any(axis=0)
-    # The value tells only if rounding has not moved the corner off the zero.
-    pays = (sizes > 0) | ~np.isfinite(tape.evaluate(pieces, corners)).all(axis=0)
-    pays |= (pieces.dim < pieces.grid.dim) & (is_singular.sum(axis=0) == 1)
-    return pieces[(is_singular & pays).any(axis=0)]
+    if pieces.dim == pieces.grid.dim:
+        # The value tells only if rounding has not moved the corner off the zero.
+        is_singular &= (sizes > 0) | ~np.isfinite(tape.evaluate(pieces, corners)).all(axis=0)
+    return pieces[is_singular.any(axis=0)]
 
 
 def _sectors(members: Tape, pieces: Pieces) -> Pieces:
@@ -144,6 +159,8 @@ def _pattern(dim: int, count: int, depth: int) -> tuple[np.ndarray, np.ndarray, 
     corners = ((1 - sizes) * units[near] + sizes * units[count + far]).reshape(-1, dim + 1, dim + 1)
     # Without the first coordinate, no small difference is taken of numbers near 1.
     shares = np.abs(np.linalg.det(corners[:, 1:, 1:] - corners[:, :1, 1:]))
-    is_filled = (np.ptp(corners[:, :, None] - corners[:, None], axis=-1) == 0).sum((1, 2)) == dim + 1
+    is_filled = (np.ptp(corners[:, :, None] - corners[:, None], axis=-1) == 0).sum(
+        (1, 2)
+    ) == dim + 1
     numbers = np.repeat(np.arange(depth + 1), len(paths))
     return corners[is_filled], shares[is_filled], numbers[is_filled]

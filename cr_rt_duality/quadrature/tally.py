@@ -17,6 +17,9 @@ from .zeros import gauges
 
 _FIRST_FACTORS = (2.6, 5.0, 24.0)
 _ALL_FACTORS = (1.3, 1.8, 2.6, 4.0, 8.0, 24.0, 100.0, 1e4)
+# The parts of shells are about as wide as they are far from the singularity.
+_SHELL_FACTORS = (1.3, 1.55, 1.85, 2.2, 2.6, 3.2, 4.0, 5.5, 8.0, 24.0, 1e3)
+_SHELL_DEGREES = {1: (20, 30), 2: (16, 20), 3: (15,)}
 _POINTS_A_PIECE = 500
 # Slabs beside a singular plane, by their distance from it; the last one touches it.
 _SLABS = np.append(0.5 ** np.array([*np.arange(0, 12, 0.5), 12, 13, 14, 16, 18, 21]), 0)
@@ -76,6 +79,8 @@ def _cheapest_rules(
     """For each piece, the least degree that is good enough, or else pays; and its errors."""
     found, choices = discs.radii(tape, pieces, factors), _degrees(tape, pieces.dim)
     degrees, errors = np.full(len(pieces), choices[0]), np.full(found.shape[::2], np.inf)
+    if factors is _SHELL_FACTORS:
+        choices += [degree for degree in _SHELL_DEGREES[pieces.dim] if degree > choices[-1]]
     left = np.arange(len(pieces))
     with np.errstate(over="ignore", invalid="ignore"):
         for degree in choices:
@@ -103,11 +108,12 @@ class Tally:
         outputs: int,
         owners: int,
         wanted: Callable[[np.ndarray, Pieces], np.ndarray],
-        graded: int = 0,
+        graded: int | None = None,
     ):
         """`wanted` gives, for the means on some pieces, errors that are not worth reducing.
 
-        The first `graded` owners are parts of shells, which stand in for rings.
+        Among shells, `graded` is the number of owners, from the first on, that are whole parts of
+        them. Those need no rings.
         """
         self.sums, self.undefined = np.zeros((2, outputs, owners)), np.zeros(owners, bool)
         self.extra, self._wanted, self._graded = 0, wanted, graded
@@ -180,15 +186,22 @@ class Tally:
         Args:
             known: For slabs, the bounds on the pieces that they were cut from.
         """
+        if pieces.dim > 1 and (is_whole := pieces.owners < (self._graded or 0)).any():
+            whole, pieces = pieces[is_whole], pieces[~is_whole]  # They are too wide for any rule.
+            limits = ranges.without_branching(tape, whole, False, False)[1]
+            self._record(whole, *_within(self._sample(tape, whole, 2), limits))
+            if not len(pieces):
+                return
         wanted = self._wanted(_means(tape, pieces, 2), pieces)
-        degrees, errors = _cheapest_rules(tape, pieces, wanted, _FIRST_FACTORS)
+        factors = _FIRST_FACTORS if self._graded is None else _SHELL_FACTORS
+        degrees, errors = _cheapest_rules(tape, pieces, wanted, factors)
         is_rough = ~(errors.sum(axis=0) <= wanted)
         if is_rough.any() and (powers := as_power_sum(tape)) is not None:
             is_left = ~self._add_powers(powers, pieces, wanted, errors.sum(axis=0))
             pieces, wanted, is_rough = pieces[is_left], wanted[is_left], is_rough[is_left]
             degrees, errors = degrees[is_left], errors[:, is_left]
             known = None if known is None else known[..., is_left]
-        if len(rough := np.flatnonzero(is_rough)):
+        if self._graded is None and len(rough := np.flatnonzero(is_rough)):
             found = _cheapest_rules(tape, pieces[rough], wanted[rough], _ALL_FACTORS)
             degrees[rough], errors[:, rough] = found
         means = np.empty_like(errors)
@@ -199,7 +212,7 @@ class Tally:
         rough = np.flatnonzero(~is_sharp)
         is_kept = np.ones(len(pieces), bool)
         if len(rough):
-            may_ring = pieces.owners[rough] >= self._graded
+            may_ring = pieces.owners[rough] >= (self._graded or 0)
             values, limits = ranges.without_branching(tape, pieces[rough], False, may_ring)
             if known is not None:
                 limits = np.clip(limits, *known[..., rough])

@@ -178,9 +178,7 @@ class Tape:
 
         The derivative of sin(u) / u is bounded only by a cancellation that this makes visible.
         """
-        if not {"div", "pow"} & (ops := {node.op for _, node, _ in self.steps}) or ops.isdisjoint(
-            TRANSCENDENTAL
-        ):
+        if not self._may_cancel():
             return self
         changed = set[int]()
 
@@ -195,6 +193,18 @@ class Tape:
 
         tape = self.rewritten(rewrite)
         return tape if changed else self
+
+    def _may_cancel(self) -> bool:
+        """Functions of a polar angle cancel no radius, and joining would widen their enclosures."""
+        angular, has_function, denominators = set[int](), False, set[int | None]()
+        for index, node, _ in self.steps:
+            varying = [i for i in node.args if self.nodes[i].degree]
+            if node.op == "angle" or (varying and angular.issuperset(varying)):
+                angular.add(index)
+            has_function |= node.op in TRANSCENDENTAL and index not in angular
+            if node.op in ("div", "pow"):
+                denominators.add(critical_argument(self.nodes, node))
+        return bool(denominators - {None}) and (has_function or bool(angular & denominators))
 
     def unlimited(self) -> Tape:
         """The tape without the limits that its branch has put on its nodes."""

@@ -1,24 +1,27 @@
 """From a UFL expression to a tape of scalar operations."""
 
+import math
 from functools import reduce
 
 import numpy as np
 import ufl
 import ufl.classes as c
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms import extract_coefficients
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
 from ..mesh import Grid, degree_of
 from ..spaces import CellField, PointValues, as_cell_fields, check_element, differentiate, has_parts
-from ..support import Expr, InputError, substituted
-from .operations import COMPARISONS, OPERATIONS, TapeBuilder, is_nonnegative, is_piecewise_constant
+from ..support import Expr, InputError, expanded, substituted, unrolled
+from .derivatives import chain_rule, turning
+from .operations import COMPARISONS, OPERATIONS, TapeBuilder, number_of, without_factor
+from .polar import as_cosine, as_versine
 from .tape import Tape
 
 type Component = tuple[int, ...]
 type Indices = dict[int, int]
 
 _BINARY = {c.Sum: "add", c.Product: "mul", c.Division: "div", c.Power: "pow"}
-_REWRITTEN = c.CompoundTensorOperator | c.Derivative | c.Variable | fem.Function
 _CONDITIONS = {
     **dict.fromkeys((c.LT, c.GT), "less"),
     **dict.fromkeys((c.LE, c.GE), "less_equal"),
@@ -31,55 +34,103 @@ def translate(grid: Grid, expression: Expr) -> Tape:
     return Translator(grid).tape_of(expression).simplified()
 
 
-def _is_plain(expression: Expr) -> bool:
-    """Whether it needs none of UFL's rewriting, which on a small mesh costs more than all else."""
-    pending, seen = [expression], set()
+def _kinds(expression: Expr) -> set[type]:
+    """The classes in an expression, without the derivatives of cell fields."""
+    pending, seen, kinds = [expression], set(), set()
     while pending:
-        if id(e := pending.pop()) in seen:
-            continue
-        seen.add(id(e))
-        if isinstance(e, c.Grad | c.Div):
-            if not isinstance(e.ufl_operands[0], CellField):
-                return False
-        elif isinstance(e, _REWRITTEN) and not isinstance(e, c.Inner | c.Dot):
-            return False
-        pending += e.ufl_operands
-    return True
+        if id(e := pending.pop()) not in seen:
+            seen.add(id(e))
+            if not (isinstance(e, c.Grad | c.Div) and isinstance(e.ufl_operands[0], CellField)):
+                kinds.add(type(e))
+                pending += e.ufl_operands
+    return kinds
+
+
+def _is_field(e: Expr) -> bool:
+    if isinstance(e, c.Grad):
+        (inner,) = e.ufl_operands
+        return isinstance(inner, c.Coefficient | c.Grad) and _is_field(inner)
+    return isinstance(e, c.Terminal)
 
 
 class Translator:
-    """Turns UFL into operations that mean what DOLFINx's compiled code means, also at NaN."""
+    """Turns UFL into operations that mean what DOLFINx's compiled code means, also at NaN.
+
+    Attributes:
+        fields: For the node of a coordinate or a field, that and its component.
+    """
+
+    # The operators that need none of UFL's rewriting, which on a small mesh costs more than all else.
+    _OWN: tuple[type, ...] = (c.Inner, c.Dot, c.Grad)
 
     def __init__(self, grid: Grid):
         self.grid, self.tape = grid, TapeBuilder()
+        self.fields: dict[int, tuple[Expr, Component]] = {}
         self._nodes: dict[tuple, int] = {}
-        self._fields: dict[Expr, np.ndarray] = {}
+        self._arrays: dict[Expr, np.ndarray] = {}
         self._undefined: dict[int, int] = {}
+        self._slopes: dict[tuple[int, int], int] = {}
+        self._angles: dict[int, tuple[int, int]] = {}
 
     def tape_of(self, expression: Expr) -> Tape:
         """The tape of the expression's components, operation for operation."""
-        expression = ufl.as_ufl(expression)
-        try:
-            if not _is_plain(expression):
-                split = {
-                    f: as_cell_fields(self.grid, "a function", f)
-                    for f in extract_coefficients(expression)
-                    if isinstance(f, fem.Function) and has_parts(f)
-                }
-                expression = expand_derivatives(substituted(expression, split))
-            outputs = [self.scalar(expression, i, {}) for i in np.ndindex(expression.ufl_shape)]
-        except RecursionError:
-            raise InputError("an expression is nested too deeply; split or simplify it") from None
+        expression = self._rewritten(ufl.as_ufl(expression))
+        outputs = [self.scalar(expression, i, {}) for i in np.ndindex(expression.ufl_shape)]
         return Tape(self.tape.nodes, outputs)
 
+    def _rewritten(self, expression: Expr) -> Expr:
+        kinds = _kinds(expression).difference(self._OWN)
+        if any(issubclass(kind, fem.Function) for kind in kinds):
+            split = {
+                f: as_cell_fields(self.grid, "a function", f)
+                for f in extract_coefficients(expression)
+                if isinstance(f, fem.Function) and has_parts(f)
+            }
+            return expanded(substituted(expression, split))
+        if any(issubclass(kind, c.Derivative) for kind in kinds):
+            return expanded(expression)
+        if any(issubclass(kind, c.CompoundTensorOperator | c.Variable) for kind in kinds):
+            return apply_algebra_lowering(expression)
+        return expression
+
     def scalar(self, e: Expr, component: Component, indices: Indices) -> int:
-        is_field = isinstance(e, c.Terminal | c.Grad)
-        key = (e if is_field else id(e), component, *[indices[i] for i in e.ufl_free_indices])
+        key = (e if _is_field(e) else id(e), component, *[indices[i] for i in e.ufl_free_indices])
         if key not in self._nodes:
-            self._nodes[key] = (
-                self._terminal(e, component) if is_field else self._operator(e, component, indices)
-            )
+            self._translate(key, e, component, indices)
         return self._nodes[key]
+
+    @unrolled
+    def _translate(self, key: tuple, e: Expr, component: Component, indices: Indices) -> None:
+        if key[0] is not e:
+            self._nodes[key] = self._operator(e, component, indices)
+            return
+        self._nodes[key] = self._terminal(e, component)
+        if isinstance(e, c.SpatialCoordinate | c.Coefficient | c.Grad):
+            self.fields[self._nodes[key]] = e, component
+
+    def _slope(self, index: int, axis: int) -> int:
+        """A partial derivative of a node."""
+        if (index, axis) not in self._slopes:
+            self._differentiate(index, axis)
+        return self._slopes[index, axis]
+
+    @unrolled
+    def _differentiate(self, index: int, axis: int) -> None:
+        tape, node = self.tape, self.tape.nodes[index]
+        field, component = self.fields.get(index, (None, ()))
+        if node.is_piecewise_constant:
+            slope = tape.number(0)
+        elif isinstance(field, c.SpatialCoordinate):
+            slope = tape.number(component == (axis,))
+        elif field is not None:
+            slope = self.scalar(c.Grad(field), (*component, axis), {})
+        elif not node.args:
+            slope = self._polynomial(differentiate(self.grid, node.data)[axis])
+        elif point := self._angles.get(index):
+            slope = turning(tape, *point, self._slope(point[0], axis), self._slope(point[1], axis))
+        else:
+            slope = chain_rule(tape, index, [self._slope(i, axis) for i in node.args])
+        self._slopes[index, axis] = slope
 
     def _terminal(self, e: Expr, component: Component) -> int:
         match e:
@@ -98,20 +149,20 @@ class Translator:
         return self._polynomial(self._coefficients(e)[component])
 
     def _coefficients(self, e: Expr) -> np.ndarray:
-        if e not in self._fields:
+        if e not in self._arrays:
             match e:
                 case c.SpatialCoordinate():
-                    self._fields[e] = self.grid.corners
+                    self._arrays[e] = self.grid.corners
                 case CellField():
-                    self._fields[e] = e.coefficients
+                    self._arrays[e] = e.coefficients
                 case fem.Function():
                     check_element("a function", e)
-                    self._fields[e] = CellField.of(self.grid, e).coefficients
+                    self._arrays[e] = CellField.of(self.grid, e).coefficients
                 case c.Grad():
-                    self._fields[e] = differentiate(self.grid, self._coefficients(*e.ufl_operands))
+                    self._arrays[e] = differentiate(self.grid, self._coefficients(*e.ufl_operands))
                 case _:
                     raise _unsupported(e)
-        return self._fields[e]
+        return self._arrays[e]
 
     def _polynomial(self, coefficients: np.ndarray) -> int:
         tape, degree = self.tape, degree_of(coefficients, self.grid.dim)
@@ -144,6 +195,8 @@ class Translator:
             case c.Inner() | c.Dot() | c.Div():
                 terms = self._contracted(e, component, indices)
                 return reduce(lambda a, b: tape.apply("add", a, b), terms)
+            case c.Grad():
+                return self._slope(self.scalar(operands[0], component[:-1], indices), component[-1])
             case c.ListTensor():
                 return self.scalar(operands[component[0]], component[1:], indices)
             case c.Variable() | c.Conj() | c.Real():
@@ -154,7 +207,8 @@ class Translator:
         if isinstance(e, c.Condition):
             raise InputError("a comparison is not a number: put it in ufl.conditional(…, 1, 0)")
         args = [self.scalar(o, component if o.ufl_shape else (), indices) for o in operands]
-        return self._arithmetic(e, args)
+        polar = self._polar(e, args)
+        return self._arithmetic(e, args) if polar is None else polar
 
     def _contracted(self, e: Expr, component: Component, indices: Indices) -> list[int]:
         """The terms of a product of tensors, or of a divergence."""
@@ -185,12 +239,45 @@ class Translator:
             case c.Tan():
                 return apply("div", apply("sin", *args), apply("cos", *args))
             case c.Atan2():
-                upper = apply("angle", self._absolute(args[0]), args[1])
-                is_lower = apply("less", args[0], number(0))
-                return apply("select", is_lower, self.tape.negative(upper), upper)
+                return self._angle(*args)
             case c.MathFunction() if e._name in OPERATIONS:
                 return apply(e._name, *args)
         raise _unsupported(e)
+
+    def _polar(self, e: Expr, args: list[int]) -> int | None:
+        """The node of an operation by way of a polar angle, if it hides one."""
+        tape, nodes, apply, number = self.tape, self.tape.nodes, self.tape.apply, self.tape.number
+        if isinstance(e, c.Acos | c.Asin) and (cosine := as_cosine(nodes, args[0])):
+            a, b = apply("mul", number(cosine[0]), cosine[1]), self._absolute(cosine[2])
+            return self._half_turn(cosine[2], a) if isinstance(e, c.Acos) else self._angle(a, b)
+        if isinstance(e, c.Atan) and nodes[args[0]].op == "div":
+            y, x = nodes[args[0]].args
+            if nodes[x].degree == nodes[y].degree == 1:
+                angle = self._angle(y, self._absolute(x))
+                return apply("select", self._is_negative(x), tape.negative(angle), angle)
+        is_root = isinstance(e, c.Sqrt) or (
+            isinstance(e, c.Power) and number_of(nodes, args[1]) == 0.5
+        )
+        if is_root and (versine := as_versine(nodes, args[0])):
+            factor, radius, sign, a, b = versine
+            angle = self._half_turn(b, apply("mul", number(-sign), a))
+            size = apply("mul", number(math.sqrt(2 * factor)), apply("pow", radius, number(0.5)))
+            return apply("mul", size, apply("sin", apply("mul", number(0.5), angle)))
+        return None
+
+    def _half_turn(self, y: int, x: int) -> int:
+        return self.tape.apply("angle", self._absolute(y), x)
+
+    def _angle(self, y: int, x: int) -> int:
+        upper = self._half_turn(y, x)
+        angle = self.tape.apply("select", self._is_negative(y), self.tape.negative(upper), upper)
+        self._angles[angle] = y, x
+        return angle
+
+    def _is_negative(self, value: int) -> int:
+        """The sign bit. As in C, the zero of −x counts as negative."""
+        is_negated = without_factor(self.tape.nodes, value)[0] < 0
+        return self.tape.apply("less_equal" if is_negated else "less", value, self.tape.number(0))
 
     def _absolute(self, value: int) -> int:
         return self.tape.apply("abs", value, self.tape.number(0))
@@ -202,18 +289,25 @@ class Translator:
         return result
 
     def _choose(self, condition: Expr, true: int, false: int, indices: Indices) -> int:
-        operands = condition.ufl_operands
+        if (key := (id(condition), true, false, *indices.items())) not in self._nodes:
+            self._find_choice(key, condition, indices)
+        return self._nodes[key]
+
+    @unrolled
+    def _find_choice(self, key: tuple, condition: Expr, indices: Indices) -> None:
+        operands, (true, false) = condition.ufl_operands, key[1:3]
         match condition:
             case c.NotCondition():
-                return self._choose(operands[0], false, true, indices)
+                true, false = false, true
             case c.AndCondition():
                 true = self._choose(operands[1], true, false, indices)
-                return self._choose(operands[0], true, false, indices)
             case c.OrCondition():
                 false = self._choose(operands[1], true, false, indices)
-                return self._choose(operands[0], true, false, indices)
-        left, right = (self.scalar(side, (), indices) for side in operands)
-        return self._compare(condition, left, right, true, false)
+            case _:
+                left, right = (self.scalar(side, (), indices) for side in operands)
+                self._nodes[key] = self._compare(condition, left, right, true, false)
+                return
+        self._nodes[key] = self._choose(operands[0], true, false, indices)
 
     def _compare(self, condition: Expr, left: int, right: int, true: int, false: int) -> int:
         apply = self.tape.apply
@@ -233,27 +327,31 @@ class Translator:
         that are constant on a cell are compared as they are.
         """
         if index not in self._undefined:
-            tape, (op, args, _, degree) = self.tape, self.tape.nodes[index]
-            result = no = tape.number(0)
-            if op == "select":
-                result = tape.apply(op, args[0], *map(self._is_undefined, args[1:]))
-            elif degree > 0 and (op == "abs" or op not in COMPARISONS):
-                # The outermost test is that of the innermost function.
-                for test in (self._leaves_domain(op, args), *map(self._is_undefined, args)):
-                    result = (
-                        test if result == no else tape.apply("select", test, tape.number(1), result)
-                    )
-            self._undefined[index] = result
+            self._find_undefined(index)
         return self._undefined[index]
+
+    @unrolled
+    def _find_undefined(self, index: int) -> None:
+        tape, (op, args, _, degree, *_) = self.tape, self.tape.nodes[index]
+        result = no = tape.number(0)
+        if op == "select":
+            result = tape.apply(op, args[0], *map(self._is_undefined, args[1:]))
+        elif degree > 0 and (op == "abs" or op not in COMPARISONS):
+            # The outermost test is that of the innermost function.
+            for test in (self._leaves_domain(op, args), *map(self._is_undefined, args)):
+                result = (
+                    test if result == no else tape.apply("select", test, tape.number(1), result)
+                )
+        self._undefined[index] = result
 
     def _leaves_domain(self, op: str, args: tuple[int, ...]) -> int:
         apply, number, nodes = self.tape.apply, self.tape.number, self.tape.nodes
         if op in ("asin", "acos"):
             return apply("less", number(1), self._absolute(args[0]))
-        if op not in ("ln", "pow") or is_nonnegative(nodes, args[0]):
+        if op not in ("ln", "pow") or nodes[args[0]].is_nonnegative:
             return number(0)
         is_negative = apply("less", args[0], number(0))
-        if op == "pow" and is_piecewise_constant(nodes, args[1]):
+        if op == "pow" and nodes[args[1]].is_piecewise_constant:
             unit = apply("pow", number(-1), args[1])  # It is NaN unless the exponent is whole.
             return apply("select", apply("equal", unit, unit), number(0), is_negative)
         return is_negative

@@ -1,14 +1,7 @@
 """Where a tape may be singular: the nodes whose zeros make a denominator or a radicand vanish."""
 
-from .operations import (
-    KNOWN,
-    TRANSCENDENTAL,
-    Node,
-    critical_argument,
-    is_nonnegative,
-    number_of,
-    without_factor,
-)
+from ..support import unrolled
+from .operations import KNOWN, TRANSCENDENTAL, Node, critical_argument, number_of, without_factor
 from .tape import Tape
 
 # Nodes that vanish together on a singular set, such as x and y for 1 / (x² + y²).
@@ -20,7 +13,8 @@ _MOST_GAUGES = 8
 def gauges(tape: Tape) -> list[Gauge]:
     """The gauges of all singular sets that the form of a tape shows, innermost first."""
     arguments = (critical_argument(tape.nodes, node) for _, node, _ in tape.steps)
-    found = (g for index in arguments if index is not None for g in _zeros(tape.nodes, index))
+    zeros = _Zeros(tape.nodes)
+    found = (g for index in arguments if index is not None for g in zeros.of(index))
     return list(dict.fromkeys(found))[:_MOST_GAUGES]
 
 
@@ -42,45 +36,66 @@ def blurred_zeros(tape: Tape) -> tuple[list[int], list[int]]:
         The affine ones, and the others that depend on a limit which has been rounded.
     """
     nodes, limited, found = tape.nodes, set[int](), set[int]()
+    zeros = _Zeros(nodes)
     for index, node, _ in tape.steps:
         if (node.op in KNOWN and nodes[node.args[1]].data) or limited.intersection(node.args):
             limited.add(index)
         if (argument := critical_argument(nodes, node)) is not None:
-            found.update([argument], *_zeros(nodes, argument))
+            found.update([argument], *zeros.of(argument))
     affine = {index for index in found if nodes[index].degree == 1}
     return sorted(affine), sorted(found & limited - affine)
 
 
-def _zeros(nodes: list[Node], index: int) -> list[Gauge]:
-    index = inner = without_factor(nodes, index)[1]
-    while nodes[inner].op in KNOWN:
-        inner = without_factor(nodes, nodes[inner].args[0])[1]
-    op, args, _, degree = nodes[inner]
-    if degree == 0 or op in ("exp", "cosh"):
-        return []
-    if degree == 1:
-        return [(index,)]
-    if op in ("mul", "div", "pow"):
-        factors = args if op == "mul" else args[:1]
-        return list(dict.fromkeys(g for factor in factors for g in _zeros(nodes, factor)))
-    if op == "add" and is_nonnegative(nodes, inner):
-        terms = [_zeros(nodes, term) for term in args]
-        if not all(terms):
+class _Zeros:
+    """The gauges of the zeros of each node."""
+
+    def __init__(self, nodes: list[Node]):
+        self._nodes = nodes
+        self._gauges: dict[int, list[Gauge]] = {}
+        self._variables: dict[int, set[int]] = {}
+
+    def of(self, index: int) -> list[Gauge]:
+        if index not in self._gauges:
+            self._find_gauges(index)
+        return self._gauges[index]
+
+    @unrolled
+    def _find_gauges(self, index: int) -> None:
+        self._gauges[index] = self._by_form(without_factor(self._nodes, index)[1])
+
+    def _by_form(self, index: int) -> list[Gauge]:
+        nodes, inner = self._nodes, index
+        while nodes[inner].op in KNOWN:
+            inner = without_factor(nodes, nodes[inner].args[0])[1]
+        op, args, _, degree, is_nonnegative, _ = nodes[inner]
+        if degree == 0 or op in ("exp", "cosh"):
             return []
-        members = tuple(sorted({*terms[0][0], *terms[1][0]}))
-        return [members if len(members) <= 3 else (index,)]
-    variables = _affine_arguments(nodes, inner)
-    return [(node,) for node in (*(variables if len(variables) == 1 else ()), index)]
+        if degree == 1:
+            return [(index,)]
+        if op in ("mul", "div", "pow"):
+            factors = args if op == "mul" else args[:1]
+            return list(dict.fromkeys(g for factor in factors for g in self.of(factor)))
+        if op == "add" and is_nonnegative:
+            terms = [self.of(term) for term in args]
+            if not all(terms):
+                return []
+            members = tuple(sorted({*terms[0][0], *terms[1][0]}))
+            return [members if len(members) <= 3 else (index,)]
+        variables = self._affine_arguments(inner)
+        return [(node,) for node in (*(variables if len(variables) == 1 else ()), index)]
 
+    def _affine_arguments(self, index: int) -> set[int]:
+        """The affine functions that a node is a function of; of many, two."""
+        if index not in self._variables:
+            self._find_variables(index)
+        return self._variables[index]
 
-def _affine_arguments(nodes: list[Node], index: int) -> set[int]:
-    """The affine functions that a node is a function of."""
-    found, seen, pending = set(), set(), [index]
-    while pending:
-        if (current := pending.pop()) not in seen:
-            seen.add(current)
-            if nodes[current].degree == 1:
-                found.add(without_factor(nodes, current)[1])
-            elif nodes[current].degree > 1:
-                pending += nodes[current].args
-    return found
+    @unrolled
+    def _find_variables(self, index: int) -> None:
+        node, found = self._nodes[index], set[int]()
+        if node.degree == 1:
+            found.add(without_factor(self._nodes, index)[1])
+        for argument in node.args if node.degree > 1 else ():
+            if len(found) < 2:
+                found |= self._affine_arguments(argument)
+        self._variables[index] = found

@@ -4,7 +4,7 @@ from ..errors import CrRtError, InputError, SolverError, format_point
 from . import backend
 from .arrays import lengths
 from .checks import check_comm, check_count, check_flag, check_kind, check_number, check_reals
-from .expressions import Expr, deviator, substituted
+from .expressions import Expr, deviator, expanded, shallow, substituted
 from .parallel import (
     anywhere,
     exchange,
@@ -17,4 +17,5 @@ from .parallel import (
     total,
     totals,
 )
+from .recursion import unrolled
 from .timing import stage
