@@ -227,7 +227,18 @@ class NormalForms:
                 form = {tuple(f for f in m if f not in shared): c for m, c in form.items()}
                 common = _times(common, tuple(sorted(shared)))
                 self._cancellations += 1
-        return None if self._cancellations == before else _built(form, common, builder, new)
+        if self._cancellations == before or not self._is_compact(index, form):
+            return None
+        return _built(form, common, builder, new)
+
+    def _is_compact(self, index: int, form: Polynomial) -> bool:
+        """A form that is much longer than the node has lost more by expanding than it gains."""
+        needed, pending, seen = sum(map(len, form)) // 2 - 8, [index], set[int]()
+        while pending and len(seen) < needed:
+            if (current := pending.pop()) not in seen:
+                seen.add(current)
+                pending += self._nodes[current].args
+        return len(seen) >= needed
 
     def as_one_fraction(
         self, index: int, builder: TapeBuilder, new: Mapping[int, int]

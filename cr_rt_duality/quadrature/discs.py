@@ -14,7 +14,7 @@ import numpy as np
 
 from ..mesh import lattice, tabulated
 from . import polynomials
-from .operations import COMPARISONS, EPSILON, KNOWN, OPERATIONS, Node, number_of
+from .operations import COMPARISONS, CONDITIONS, EPSILON, KNOWN, OPERATIONS, Node, number_of
 from .pieces import Pieces
 from .tape import Tape, read
 
@@ -208,8 +208,27 @@ def _is_square(nodes: list[Node], node: Node) -> bool:
     )
 
 
-def radii(tape: Tape, pieces: Pieces, factors: Sequence[float]) -> np.ndarray:
-    """R for each factor ρ, of a tape without comparisons: (outputs, factors, pieces)."""
+def _branch(op: str, args: list[Disc]) -> Disc:
+    """A comparison or a choice that goes on all of each piece as at its centre."""
+    value = OPERATIONS[op](*(arg.centre for arg in args))
+    if op in CONDITIONS:
+        return Disc(value, None)
+    first, last = (0.0 if arg.radius is None else arg.radius for arg in args[-2:])
+    is_first = args[0].centre != 0 if op == "select" else (value == args[0].centre) | (op == "abs")
+    radius = np.where(is_first, first, last)
+    if op in ("min", "max"):
+        radius = np.where(args[0].centre == args[1].centre, np.maximum(first, last), radius)
+    return Disc(value, radius)
+
+
+def radii(
+    tape: Tape, pieces: Pieces, factors: Sequence[float], is_settled: bool = False
+) -> np.ndarray:
+    """R for each factor ρ: (outputs, factors, pieces).
+
+    Args:
+        is_settled: Whether each piece lies in one branch. Otherwise comparisons make R infinite.
+    """
     result = np.empty((len(tape.outputs), len(factors), len(pieces)))
     column = np.array(factors)[:, None]
 
@@ -226,6 +245,8 @@ def radii(tape: Tape, pieces: Pieces, factors: Sequence[float]) -> np.ndarray:
         # Affine functions stay values at the corners, which keeps those of thin pieces sharp.
         if node.degree <= 1:
             return args[0] if node.op in KNOWN else OPERATIONS[node.op](*args)
+        if is_settled and node.op in (*COMPARISONS, "select"):
+            return _branch(node.op, [as_disc(arg) for arg in args])
         if node.op == "angle" and all(tape.nodes[i].degree == 1 for i in node.args):
             return _polar_angle(*args, column)
         result = _apply(node.op, discs := [as_disc(arg) for arg in args])

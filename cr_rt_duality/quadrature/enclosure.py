@@ -257,14 +257,30 @@ def negative(a: Enclosure) -> Enclosure:
 
 def _compared(op: str, a: Enclosure, b: Enclosure) -> Range:
     match op:
-        case "min" | "max":
-            return OPERATIONS[op](a.low, b.low), OPERATIONS[op](a.high, b.high)
-        case "abs":
-            return _range(np.abs, a.low, a.high)
+        case "max":
+            return np.fmax(a.low, b.low), np.fmax(a.high, b.high)
         case "equal":
             surely = (a.low >= b.high) & (a.high <= b.low)
             return 1.0 * surely, 1.0 * ((a.low <= b.high) & (a.high >= b.low))
     return OPERATIONS[op](a.high, b.low), OPERATIONS[op](a.low, b.high)
+
+
+def _picked(flags: np.ndarray, a: Enclosure, b: Enclosure) -> Enclosure:
+    """The first enclosure on the flagged pieces, and the second on the others."""
+    names = ("centre", "slopes", "spread", "radius", "low", "high")
+    return replace(a, **{n: np.where(flags, getattr(a, n), getattr(b, n)) for n in names})
+
+
+def _maximum(a: Enclosure, b: Enclosure) -> Enclosure:
+    """The larger affine part, with room above it for the other one."""
+    is_first = (a.low >= b.high) | ((a.centre >= b.centre) & (a.high > b.low))
+    a, b = _picked(is_first, a, b), _picked(is_first, b, a)
+    excess = (b.centre - a.centre) + (b.slopes - a.slopes).max(axis=0) + (b.radius - a.radius)
+    excess += a.unit * (np.abs(b.centre) + b.spread + b.radius + np.abs(a.centre) + a.spread)
+    half, bounds = np.maximum(excess, 0) / 2, _compared("max", a, b)
+    raised = _rounded(a.centre + half, a.slopes, a.radius + half, bounds, a.unit).within(*bounds)
+    raised = _picked(raised.radius < bounds[1] - bounds[0], raised, Enclosure.between(*bounds, a))
+    return _picked(a.low >= b.high, a, raised)
 
 
 def promoted(value: Operand, like: Enclosure) -> Enclosure:
@@ -302,5 +318,12 @@ def apply(node: Node, args: list, is_generous: bool = False) -> Operand:
         case "select", [true, false]:
             low = np.fmin(np.where(a.high, true.low, np.nan), np.where(a.low, np.nan, false.low))
             high = np.fmax(np.where(a.high, true.high, np.nan), np.where(a.low, np.nan, false.high))
-            return Enclosure.between(low, high, like)
+            either = Enclosure.between(low, high, like)
+            return _picked(a.low == a.high, _picked(a.low != 0, true, false), either)
+        case "max", [b]:
+            return _maximum(a, b)
+        case "min", [b]:
+            return negative(_maximum(negative(a), negative(b)))
+        case "abs", _:
+            return _maximum(a, negative(a)).within(*_range(np.abs, a.low, a.high))
     return Enclosure.between(*_compared(node.op, a, *others), like)

@@ -5,7 +5,7 @@ import numpy as np
 from ..mesh import Grid, lattice
 from ..support import Expr
 from .pieces import Pieces, join
-from .signs import compare
+from .signs import compare, crossings
 from .tape import Tape
 from .translate import translate
 
@@ -17,7 +17,9 @@ def cut_cells(grid: Grid, expression: Expr, visibly: bool = False) -> np.ndarray
     flags, pending = np.zeros(grid.size, bool), [(translate(grid, expression), Pieces.of(grid))]
     while pending:
         tape, pieces = pending.pop()
-        if tape.comparison is not None:
+        if tape.is_crowded:
+            flags[pieces.cells[crossings(tape, pieces).count > 0]] = True
+        elif tape.comparison is not None:
             signs = compare(tape, pieces)
             crossed = pieces[signs.is_open]
             if visibly and len(crossed):
@@ -44,7 +46,7 @@ def along_interfaces(expression: Expr, pieces: Pieces) -> Pieces:
 
 
 def _parts(tape: Tape, pieces: Pieces, cuts: int, halvings: int) -> list[Pieces]:
-    if tape.comparison is None or cuts == _MOST_CUTS or not len(pieces):
+    if tape.comparison is None or tape.is_crowded or cuts == _MOST_CUTS or not len(pieces):
         return [pieces]
     signs, parts = compare(tape, pieces), []
     for outcome, part in signs.settled(pieces):

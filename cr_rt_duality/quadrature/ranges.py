@@ -27,7 +27,7 @@ def bounds(
         high_order: Whether to interpolate too, which costs more and sees through cancellation.
     """
     pieces = pieces.renumbered()
-    if tape.comparison is None or depth == MOST_OPEN_COMPARISONS:
+    if tape.comparison is None or tape.is_crowded or depth == MOST_OPEN_COMPARISONS:
         return without_branching(tape, pieces, high_order)
     signs = compare(tape, pieces)
     values = np.multiply.outer([np.inf, -np.inf], np.ones((len(tape.outputs), len(pieces))))

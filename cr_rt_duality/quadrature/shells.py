@@ -89,7 +89,7 @@ def shells(tape: Tape, pieces: Pieces) -> Shells | None:
         is_singular = ~_at_corners(members, sectors).any(axis=0)
         kinds = np.array([is_singular.sum(axis=0), depths[sectors.owners]])
         for kind in np.unique(kinds, axis=1).T:
-            flags = (kinds.T == kind).all(axis=1)
+            flags = (kind == kinds.T).all(axis=1)
             graded, shell = _graded(sectors[flags], is_singular[:, flags], *kind.tolist())
             parts.append(graded)
             numbers.append(shell)

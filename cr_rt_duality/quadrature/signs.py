@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from . import enclosure, polynomials
-from .enclosure import Enclosure, Operand
-from .operations import EPSILON, Node
+from .enclosure import UNIT, Enclosure, Operand
+from .operations import COMPARISONS, CONDITIONS, EPSILON, OPERATIONS, Node
 from .pieces import Pieces
 from .tape import Tape, outcomes, read
 from .zeros import blurred_zeros
@@ -32,8 +32,58 @@ def _shrunk(pieces: Pieces, share: np.ndarray | None) -> Pieces:
     return pieces.with_corners(corners + share * (corners.mean(axis=0) - corners))
 
 
-def enclose(tape: Tape, pieces: Pieces, shrink: np.ndarray | None = None) -> list[Operand]:
-    """The outputs on the pieces, or on pieces that are smaller by a share."""
+class Crossings(NamedTuple):
+    """For each piece: how many comparisons are open, and the first one's `level` and `radius`."""
+
+    count: np.ndarray
+    level: np.ndarray
+    radius: np.ndarray
+
+
+def crossings(tape: Tape, pieces: Pieces) -> Crossings:
+    """Try all comparisons of a crowded tape at once."""
+    n = len(pieces)
+    found = Crossings(np.zeros(n, int), np.zeros((pieces.dim + 1, n)), np.zeros(n))
+    for start in range(0, n, _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        enclose(tape, pieces[chunk], None, Crossings(*(part[..., chunk] for part in found)))
+    return found
+
+
+def _decided(
+    tape: Tape, node: Node, args: list, value: Enclosure, rim: np.ndarray, found: Crossings | None
+) -> Enclosure:
+    """A comparison, whose interface cuts nothing if it is a plane within rounding of a face."""
+    left, right = (enclosure.promoted(arg, value) for arg in args)
+    gap = enclosure.add(left, enclosure.negative(right))
+    is_plane = gap.radius <= 64 * UNIT * (np.abs(left.centre) + gap.spread)
+    is_plane |= all(tape.nodes[i].degree <= 1 for i in node.args)
+    blur = np.where(is_plane, rim * gap.spread + 4 * gap.radius, 0)
+    is_aside = (np.minimum(gap.high, -gap.low) <= blur) & (gap.spread > 4 * blur)
+    if node.op in CONDITIONS:
+        is_aside = (is_aside & is_plane) | (gap.low > 0) | (gap.high < 0)
+        holds = OPERATIONS[node.op](gap.low + gap.high, 0)
+        value = Enclosure.between(*np.where(is_aside, holds, (value.low, value.high)), value)
+        is_open = value.low != value.high
+    else:
+        is_open = ~is_aside & (gap.low < 0) & (gap.high > 0)
+    if found is not None:
+        is_first = is_open & (found.count == 0)
+        found.level[:, is_first] = (gap.centre + gap.slopes)[:, is_first]
+        found.radius[is_first] = np.where(is_plane, 0, gap.radius)[is_first]
+        found.count[is_open] += 1
+    return value
+
+
+def enclose(
+    tape: Tape, pieces: Pieces, shrink: np.ndarray | None = None, found: Crossings | None = None
+) -> list[Operand]:
+    """The outputs on the pieces, or on pieces that are smaller by a share.
+
+    Args:
+        found: Where to record the open comparisons of a crowded tape.
+    """
+    rim = rim_share(pieces) if tape.is_crowded else None
 
     def as_operand(node: Node) -> Operand:
         if node.op == "polynomial":
@@ -56,6 +106,8 @@ def enclose(tape: Tape, pieces: Pieces, shrink: np.ndarray | None = None) -> lis
 
     def apply(node: Node, args: list) -> Operand:
         value = enclosure.apply(node, args)
+        if rim is not None and node.op in COMPARISONS and isinstance(value, Enclosure):
+            value = _decided(tape, node, args, value, rim, found)
         if id(node) not in vanishes or not isinstance(value, Enclosure):
             return value
         if (flags := vanishes[id(node)]) is None:

@@ -9,9 +9,9 @@ import numpy as np
 from ..mesh import exponents
 from ..spaces import rule
 from . import discs, ranges
-from .pieces import Pieces
+from .pieces import Pieces, join
 from .powers import EXACTNESSES, PowerSum, as_power_sum
-from .signs import compare, rim_share
+from .signs import compare, crossings, rim_share
 from .tape import Tape
 from .zeros import gauges
 
@@ -20,7 +20,7 @@ _ALL_FACTORS = (1.3, 1.8, 2.6, 4.0, 8.0, 24.0, 100.0, 1e4)
 # The parts of shells are about as wide as they are far from the singularity.
 _SHELL_FACTORS = (1.3, 1.55, 1.85, 2.2, 2.6, 3.2, 4.0, 5.5, 8.0, 24.0, 1e3)
 _SHELL_DEGREES = {1: (20, 30), 2: (16, 20), 3: (15,)}
-_POINTS_A_PIECE = 500
+_POINTS_A_PIECE, _MOST_CUTS = 500, 2
 # Slabs beside a singular plane, by their distance from it; the last one touches it.
 _SLABS = np.append(0.5 ** np.array([*np.arange(0, 12, 0.5), 12, 13, 14, 16, 18, 21]), 0)
 
@@ -77,7 +77,7 @@ def _cheapest_rules(
     tape: Tape, pieces: Pieces, wanted: np.ndarray, factors: tuple[float, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each piece, the least degree that is good enough, or else pays; and its errors."""
-    found, choices = discs.radii(tape, pieces, factors), _degrees(tape, pieces.dim)
+    found, choices = discs.radii(tape, pieces, factors, True), _degrees(tape, pieces.dim)
     degrees, errors = np.full(len(pieces), choices[0]), np.full(found.shape[::2], np.inf)
     if factors is _SHELL_FACTORS:
         choices += [degree for degree in _SHELL_DEGREES[pieces.dim] if degree > choices[-1]]
@@ -160,6 +160,9 @@ class Tally:
         if tape.comparison is None:
             self._add_branch(tape, pieces)
             return
+        if tape.is_crowded:
+            self._add_crowded(tape, pieces)
+            return
         signs = compare(tape, pieces)
         for outcome, part in signs.settled(pieces):
             self.add(tape.given(outcome), part, depth)
@@ -174,6 +177,25 @@ class Tally:
             self.add(tape.given(-1), below, depth)
             self.add(tape.given(1), above, depth)
             self._enclose(tape, band)
+
+    def _add_crowded(self, tape: Tape, pieces: Pieces) -> None:
+        """Cut the pieces that few interfaces cross, and find out anew which way the parts go."""
+        settled, crossed = [], []
+        for cuts_left in range(_MOST_CUTS, -1, -1):
+            count, level, radius = crossings(tape, pieces)
+            # Beside a band of this width, the parts' own enclosures keep their signs.
+            can_cut = (count > 0) & (count <= cuts_left) & (3 * radius < np.abs(level).max(axis=0))
+            settled.append(pieces[count == 0])
+            crossed.append(pieces[(count > 0) & ~can_cut])
+            if not can_cut.any():
+                break
+            width = 3 * radius[can_cut]
+            below, band, above = pieces[can_cut].sliced(level[:, can_cut], -width, width)
+            crossed.append(band)
+            self.extra += len(pieces := join([below, above]))
+        if len(pieces := join(settled)):
+            self._add_branch(tape, pieces)
+        self._enclose(tape, join(crossed))
 
     def _enclose(self, tape: Tape, pieces: Pieces) -> None:
         """Integrate across an interface, with the error taken from the range of values."""

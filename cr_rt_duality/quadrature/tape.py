@@ -27,6 +27,9 @@ from .polynomials import coefficients_on
 # Besides the signs −1, 0 and 1 of left − right, a comparison has two further outcomes.
 _LEFT_IS_NAN, _RIGHT_IS_NAN = 2, 3
 
+# Each comparison that is settled costs a copy of the tape, and their outcomes multiply.
+_MOST_COMPARISONS = 48
+
 type Rewrite = Callable[[TapeBuilder, dict[int, int], int, Node], int | None]
 
 
@@ -76,8 +79,12 @@ class Tape:
                     del values[i]
         return [values[i] for i in self.outputs]
 
-    def evaluate(self, pieces: Pieces, points: np.ndarray) -> np.ndarray:
-        """The outputs at barycentric points of the pieces: (outputs, points, pieces)."""
+    def evaluate(self, pieces: Pieces, points: np.ndarray, as_first: bool = False) -> np.ndarray:
+        """The outputs at barycentric points of the pieces: (outputs, points, pieces).
+
+        Args:
+            as_first: Whether conditions go everywhere as they do at the first point.
+        """
         result = np.empty((len(self.outputs), len(points), len(pieces)))
         chunk = max(24_000 // len(points), 1)  # Keeps the temporaries in the processor's cache.
 
@@ -89,9 +96,13 @@ class Tape:
                 return value
             return value[0] + points[:, 1:] @ (value[1:] - value[0])
 
+        def apply(node: Node, args: list) -> np.ndarray:
+            value = OPERATIONS[node.op](*args)
+            return value[:1] if as_first and node.op in CONDITIONS and node.degree else value
+
         for start in range(0, len(pieces), chunk):
             part = pieces[start : start + chunk]
-            outputs = self.run(at_points, lambda node, args: OPERATIONS[node.op](*args))
+            outputs = self.run(at_points, apply)
             for row, value in enumerate(outputs):
                 result[row, :, start : start + chunk] = value
         return result
@@ -106,6 +117,14 @@ class Tape:
             first[index] = next(inner, index if node.op in COMPARISONS else None)
         found = next((first[i] for i in self.outputs if first[i] is not None), None)
         return None if found is None else Tape(self.nodes, self.nodes[found].args)
+
+    @cached_property
+    def is_crowded(self) -> bool:
+        """Whether it has too many comparisons to branch on, so that each piece takes its own way."""
+        if self.comparison is None or self.comparison.degree == 0:
+            return False
+        sides = {node.args for _, node, _ in self.steps if node.op in COMPARISONS and node.degree}
+        return len(sides) > _MOST_COMPARISONS
 
     @cached_property
     def tie(self) -> int | None:

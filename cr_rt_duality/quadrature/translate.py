@@ -12,7 +12,7 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
 from ..mesh import Grid, degree_of
 from ..spaces import CellField, PointValues, as_cell_fields, check_element, differentiate, has_parts
-from ..support import Expr, InputError, expanded, substituted, unrolled
+from ..support import Expr, InputError, deep_recursion, expanded, substituted, unrolled
 from .derivatives import chain_rule, turning
 from .operations import COMPARISONS, OPERATIONS, TapeBuilder, number_of, without_factor
 from .polar import as_cosine, as_versine
@@ -29,6 +29,7 @@ _CONDITIONS = {
 }
 
 
+@deep_recursion()
 def translate(grid: Grid, expression: Expr) -> Tape:
     """The tape whose outputs are the components of the expression. Collective."""
     return Translator(grid).tape_of(expression).simplified()
@@ -60,7 +61,7 @@ class Translator:
         fields: For the node of a coordinate or a field, that and its component.
     """
 
-    # The operators that need none of UFL's rewriting, which on a small mesh costs more than all else.
+    # These need none of UFL's rewriting, which on a small mesh costs more than all else.
     _OWN: tuple[type, ...] = (c.Inner, c.Dot, c.Grad)
 
     def __init__(self, grid: Grid):

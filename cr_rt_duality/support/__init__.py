@@ -17,5 +17,5 @@ from .parallel import (
     total,
     totals,
 )
-from .recursion import unrolled
+from .recursion import deep_recursion, unrolled
 from .timing import stage

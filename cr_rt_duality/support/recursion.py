@@ -1,10 +1,37 @@
 """Recursion over formulas that are deeper than Python's stack."""
 
-from collections.abc import Callable
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
-_DEEPEST = 40
+from ..errors import InputError
+
+_DEEPEST, _LIMIT = 40, 50_000
+_lock, _limits = threading.Lock(), list[int]()
+
+
+@contextmanager
+def deep_recursion(name: str = "a formula") -> Iterator[None]:
+    """Room for UFL, which recurses through a whole sum just to find its shape.
+
+    Calls from Python to Python take none of the C stack, which has a guard of its own.
+    """
+    with _lock:
+        _limits.append(sys.getrecursionlimit())
+        sys.setrecursionlimit(max(_limits[-1], _LIMIT))
+    try:
+        yield
+    except RecursionError:
+        raise InputError(
+            f"{name} is nested too deeply for UFL; add up a long sum of vectors by components, "
+            "or give the values as a DOLFINx function"
+        ) from None
+    finally:
+        with _lock:
+            sys.setrecursionlimit(_limits.pop())
 
 
 class _Postponed(Exception):
