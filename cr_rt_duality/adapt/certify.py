@@ -14,7 +14,7 @@ from ..data import Shape
 from ..mesh import Grid, Meshlike, as_domain, lattice
 from ..quadrature import Pieces, evaluate
 from ..spaces import CellField, ContinuousField, Flux, check_element, in_plane
-from ..support import Expr, InputError, fail_together, largest, lengths
+from ..support import Expr, InputError, deep_recursion, fail_together, largest, lengths
 from .given_error import error_of
 from .level import Effort, count_dofs, result_of, run_level
 from .problem import Problem
@@ -26,6 +26,7 @@ from .solid import Solid
 _ROUNDING = 1e-10
 
 
+@deep_recursion()
 def certify(
     problem: Problem,
     v: fem.Function,

@@ -13,7 +13,15 @@ from ..data import LevelData
 from ..mesh import CellData, Grid, Meshlike, as_domain
 from ..output import tables
 from ..output.summary import Record
-from ..support import InputError, SolverError, check_flag, check_number, fail_together, stage
+from ..support import (
+    InputError,
+    SolverError,
+    check_flag,
+    check_number,
+    deep_recursion,
+    fail_together,
+    stage,
+)
 from ..support.interrupts import deferred_interrupts
 from .checkpoint import Checkpoint
 from .course import Course
@@ -35,6 +43,7 @@ _DIVERGED = (
 )
 
 
+@deep_recursion()
 def solve(
     problem: Problem,
     mesh: Meshlike,

@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 
 from ..mesh import Grid
-from ..support import Expr, InputError, fail_together
+from ..support import Expr, InputError, deep_recursion, fail_together, shallow
 from .symbols import refusing_truth_tests
 
 
@@ -17,12 +17,12 @@ def call_with_ufl(name: str, function: Callable, grid: Grid, *arguments: Expr) -
     """Call a user's function with UFL arguments, and make an expression of what it returns."""
     with fail_together(grid.comm):
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), deep_recursion(name):
                 # UFL only warns when math.sin and the like try to make a float of a symbol.
                 warnings.filterwarnings("error", "Couldn't map")
                 with refusing_truth_tests(name):
                     value = function(*arguments)
-                return as_tensor(value)
+                return shallow(as_tensor(value))
         except InputError:
             raise
         except Exception as error:

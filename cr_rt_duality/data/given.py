@@ -8,13 +8,13 @@ from typing import Any, Literal
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
+from ufl.algorithms import extract_arguments, extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
 
 from ..mesh import CellData, Grid, Parts
 from ..quadrature import Pieces, extremes
 from ..spaces import CellField, as_cell_fields, check_element, has_parts, in_plane
-from ..support import Expr, InputError, anywhere, check_number, substituted
+from ..support import Expr, InputError, anywhere, check_number, expanded, substituted
 from .boundary import Piecewise
 from .formulas import as_tensor, call_with_ufl
 
@@ -146,7 +146,7 @@ class Datum:
                 split[function] = as_cell_fields(grid, self.name, function)
             else:
                 check_element(self.name, function)
-        return expand_derivatives(substituted(expression, split))
+        return expanded(substituted(expression, split))
 
     def _shaped(self, expressions: list[Expr], shape: Shape) -> list[Expr]:
         allowed = self.slot.shapes(self._start.dim, shape)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
 from ..mesh import Grid
@@ -16,7 +16,7 @@ from ..quadrature import (
     polynomial_degree,
 )
 from ..spaces import CellField
-from ..support import Expr, anywhere, largest, lengths, substituted
+from ..support import Expr, anywhere, expanded, largest, lengths, substituted
 
 # Up to this degree, values at the nodes decide.
 _NODAL_DEGREE = 8
@@ -39,7 +39,7 @@ def is_untorn(grid: Grid, expression: Expr, cells: np.ndarray, size: float) -> b
         return not _tear_at_nodes(grid, expression, int(degree), cells, size)
     fields = {
         *extract_coefficients(expression),
-        *extract_type(expand_derivatives(expression), ufl.classes.Grad),
+        *extract_type(expanded(expression), ufl.classes.Grad),
     }
     for field in fields:
         degree, own_size = int(polynomial_degree(grid, field)), _size(grid, field)
