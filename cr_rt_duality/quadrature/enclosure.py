@@ -50,9 +50,10 @@ class Enclosure:
     @classmethod
     def between(cls, low: np.ndarray, high: np.ndarray, like: Enclosure) -> Enclosure:
         """An interval, on the same pieces as another enclosure."""
-        low, high = (np.broadcast_to(end, like.low.shape) for end in _known(low, high))
+        infinity = np.full(like.low.shape, np.inf)
+        low, high = np.fmax(low, -infinity), np.fmin(high, infinity)
         centre, radius = _middle(low, high, like.unit)
-        zeros = np.zeros_like(like.slopes)
+        zeros = np.zeros(like.slopes.shape)
         return cls(centre, zeros, zeros[0], radius, low, high, like.unit)
 
     def within(self, low: np.ndarray, high: np.ndarray) -> Enclosure:

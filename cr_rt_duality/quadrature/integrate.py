@@ -14,6 +14,8 @@ from .tape import Tape
 from .translate import translate
 
 _MOST_HALVINGS = 48
+# However few the pieces, a pass through all comparisons takes as long as for this many.
+_CROWDED_PASS = 2000
 
 
 class UnknownIntegral(InputError):
@@ -139,7 +141,7 @@ def _subdivided(
             allowed = max(allowed, spent / 5)
         if total(comm, error[~is_core]) > allowed and halvings < _MOST_HALVINGS:
             refine = _worst(active, np.where(is_core | is_final, 0, error), allowed, budget)
-        budget -= total(comm, refine) * 2**pieces.dim
+        budget -= max(total(comm, refine) * 2**pieces.dim, _CROWDED_PASS * tape.is_crowded)
         if anywhere(comm, is_core):
             may_go_on = is_core & _can_halve(active, is_core) & (halvings < MOST_SHELLS)
             cores.close(active.owners, is_core & ~may_go_on, tally.sums)

@@ -108,7 +108,7 @@ def _one_sided(tape: Tape, pieces: Pieces, point: np.ndarray, values: np.ndarray
         values[:, pieces.owners] = tape.evaluate(pieces, point[None])[:, 0]
         return
     inside = point if point.all() else point + 1e-7 * (1 / len(point) - point)
-    if tape.is_crowded:
+    if tape.is_crowded or tape.switches is not None:
         values[:, pieces.owners] = tape.evaluate(pieces, np.array([inside, point]), True)[:, 1]
         return
     found = outcomes(*tape.comparison.evaluate(pieces, inside[None])[:, 0])

@@ -27,6 +27,11 @@ def bounds(
         high_order: Whether to interpolate too, which costs more and sees through cancellation.
     """
     pieces = pieces.renumbered()
+    if tape.switches is not None:
+        values, means = np.empty((2, 2, len(tape.outputs), len(pieces)))
+        for branch, at in tape.by_switches(pieces):
+            values[..., at], means[..., at] = bounds(branch, pieces[at], high_order, depth)
+        return values, means
     if tape.comparison is None or tape.is_crowded or depth == MOST_OPEN_COMPARISONS:
         return without_branching(tape, pieces, high_order)
     signs = compare(tape, pieces)

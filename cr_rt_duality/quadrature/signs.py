@@ -51,8 +51,8 @@ def crossings(tape: Tape, pieces: Pieces) -> Crossings:
 
 
 def _decided(
-    tape: Tape, node: Node, args: list, value: Enclosure, rim: np.ndarray, found: Crossings | None
-) -> Enclosure:
+    tape: Tape, node: Node, args: list, value: Enclosure, rim: np.ndarray
+) -> tuple[Enclosure, Crossings]:
     """A comparison, whose interface cuts nothing if it is a plane within rounding of a face."""
     left, right = (enclosure.promoted(arg, value) for arg in args)
     gap = enclosure.add(left, enclosure.negative(right))
@@ -67,12 +67,7 @@ def _decided(
         is_open = value.low != value.high
     else:
         is_open = ~is_aside & (gap.low < 0) & (gap.high > 0)
-    if found is not None:
-        is_first = is_open & (found.count == 0)
-        found.level[:, is_first] = (gap.centre + gap.slopes)[:, is_first]
-        found.radius[is_first] = np.where(is_plane, 0, gap.radius)[is_first]
-        found.count[is_open] += 1
-    return value
+    return value, Crossings(is_open, gap.centre + gap.slopes, np.where(is_plane, 0, gap.radius))
 
 
 def enclose(
@@ -84,6 +79,7 @@ def enclose(
         found: Where to record the open comparisons of a crowded tape.
     """
     rim = rim_share(pieces) if tape.is_crowded else None
+    counted: dict[frozenset[int], np.ndarray] = {}
 
     def as_operand(node: Node) -> Operand:
         if node.op == "polynomial":
@@ -107,7 +103,14 @@ def enclose(
     def apply(node: Node, args: list) -> Operand:
         value = enclosure.apply(node, args)
         if rim is not None and node.op in COMPARISONS and isinstance(value, Enclosure):
-            value = _decided(tape, node, args, value, rim, found)
+            value, own = _decided(tape, node, args, value, rim)
+            if found is not None:  # A maximum and its derivative share their interface.
+                seen = counted.setdefault(frozenset(node.args), np.zeros(len(pieces), bool))
+                is_first = own.count & (found.count == 0)
+                np.copyto(found.level, own.level, where=is_first)
+                np.copyto(found.radius, own.radius, where=is_first)
+                found.count[own.count & ~seen] += 1
+                seen |= own.count
         if id(node) not in vanishes or not isinstance(value, Enclosure):
             return value
         if (flags := vanishes[id(node)]) is None:

@@ -160,6 +160,10 @@ class Tally:
         if tape.comparison is None:
             self._add_branch(tape, pieces)
             return
+        if tape.switches is not None:
+            for branch, places in tape.by_switches(pieces):
+                self.add(branch, pieces[places], depth)
+            return
         if tape.is_crowded:
             self._add_crowded(tape, pieces)
             return
@@ -181,18 +185,22 @@ class Tally:
     def _add_crowded(self, tape: Tape, pieces: Pieces) -> None:
         """Cut the pieces that few interfaces cross, and find out anew which way the parts go."""
         settled, crossed = [], []
-        for cuts_left in range(_MOST_CUTS, -1, -1):
+        for cuts_left in range(_MOST_CUTS, 0, -1):
             count, level, radius = crossings(tape, pieces)
-            # Beside a band of this width, the parts' own enclosures keep their signs.
-            can_cut = (count > 0) & (count <= cuts_left) & (3 * radius < np.abs(level).max(axis=0))
+            # Beside a wider band, the parts' own enclosures keep their signs.
+            width = np.where(count > 1, 3, 1) * radius
+            can_cut = (count > 0) & (count <= cuts_left) & (width < np.abs(level).max(axis=0))
             settled.append(pieces[count == 0])
             crossed.append(pieces[(count > 0) & ~can_cut])
-            if not can_cut.any():
+            left = []
+            for flags, sides in ((can_cut & (count == 1), settled), (can_cut & (count > 1), left)):
+                below, band, above = pieces[flags].sliced(
+                    level[:, flags], -width[flags], width[flags]
+                )
+                sides += [below, above]
+                crossed.append(band)
+            if not len(pieces := join(left)):
                 break
-            width = 3 * radius[can_cut]
-            below, band, above = pieces[can_cut].sliced(level[:, can_cut], -width, width)
-            crossed.append(band)
-            self.extra += len(pieces := join([below, above]))
         if len(pieces := join(settled)):
             self._add_branch(tape, pieces)
         self._enclose(tape, join(crossed))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -28,7 +28,7 @@ from .polynomials import coefficients_on
 _LEFT_IS_NAN, _RIGHT_IS_NAN = 2, 3
 
 # Each comparison that is settled costs a copy of the tape, and their outcomes multiply.
-_MOST_COMPARISONS = 48
+_MOST_COMPARISONS, _MOST_SWITCHES = 48, 12
 
 type Rewrite = Callable[[TapeBuilder, dict[int, int], int, Node], int | None]
 
@@ -45,7 +45,7 @@ class Tape:
     def __init__(self, nodes: list[Node], outputs: Iterable[int]):
         self.nodes, self.outputs = nodes, tuple(outputs)
         self.degree = max(nodes[i].degree for i in self.outputs)
-        self._branches: dict[int, Tape] = {}
+        self._branches: dict[int | bytes, Tape] = {}
 
     @cached_property
     def steps(self) -> list[tuple[int, Node, list[int]]]:
@@ -160,6 +160,42 @@ class Tape:
             facts = [positive, *roots * are_positive] if positive else []
             self._branches[outcome] = self._branch(outcome, facts, is_at_limit=False)
         return self._branches[outcome]
+
+    @cached_property
+    def switches(self) -> Tape | None:
+        """The conditions that are constant on each cell, if they are too many to take in turn."""
+        chosen = (node.args[0] for _, node, _ in self.steps if node.op == "select")
+        found = sorted({i for i in chosen if self.nodes[i].degree == 0})
+        return Tape(self.nodes, found) if len(found) > _MOST_SWITCHES else None
+
+    def by_switches(self, pieces: Pieces) -> Iterator[tuple[Tape, np.ndarray]]:
+        """The branches in which all `switches` are settled, each with the places of its pieces."""
+        assert self.switches is not None
+        patterns = np.empty((len(pieces), (len(self.switches.outputs) + 7) // 8), np.uint8)
+        for start in range(0, len(pieces), 8192):
+            values = self.switches.evaluate(pieces[start : start + 8192], np.ones((1, 1)))[:, 0]
+            patterns[start : start + 8192] = np.packbits(values != 0, axis=0).T
+        kinds, which = np.unique(patterns, axis=0, return_inverse=True)
+        for number, pattern in enumerate(kinds):
+            if (key := pattern.tobytes()) not in self._branches:
+                holds = zip(self.switches.outputs, np.unpackbits(pattern).tolist(), strict=False)
+                self._branches[key] = self._pruned(dict(holds))
+            yield self._branches[key], np.flatnonzero(which == number)
+
+    def _pruned(self, holds: dict[int, int]) -> Tape:
+        """A copy with the values of some conditions, whose other branches are never visited."""
+        nodes, taken, needed, pending = self.nodes, dict[int, int](), set[int](), list(self.outputs)
+        while pending:
+            if (index := pending.pop()) not in needed:
+                needed.add(index)
+                op, args = nodes[index][:2]
+                if op == "select" and args[0] in holds:
+                    taken[index] = args[1 if holds[args[0]] else 2]
+                pending += [taken[index]] if index in taken else args
+        builder, new = TapeBuilder(), dict[int, int]()
+        for i in sorted(needed):
+            new[i] = new[taken[i]] if i in taken else copied(builder, new, nodes[i])
+        return Tape(builder.nodes, [new[i] for i in self.outputs])
 
     def on_interface(self, sign: int) -> list[Tape]:
         """The limits of a branch where the sides of `comparison` meet, one for each root."""
