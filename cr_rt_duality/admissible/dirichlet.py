@@ -6,6 +6,7 @@ This is continuous and of finite energy if the formula of u_D is, in the cells a
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -20,28 +21,41 @@ from ..data import (
     trace_of,
 )
 from ..mesh import Grid, lattice
-from ..quadrature import Pieces, check_nonnegative, check_zero, evaluate, extremes
+from ..quadrature import Extremes, Pieces, check_zero, evaluate, extremes, integrate
 from ..spaces import ContinuousField, restricted
-from ..support import Expr, anywhere, largest
+from ..support import Expr, anywhere, largest, lengths, total
 from .blending import blended, has_finite_energy
 from .pair import Primal
+
+
+# The shares of a datum's size by which a clamp may cut into it, and below which that is not pursued.
+_ACCEPTED, _NEGLIGIBLE = 1e-11, 2e-13
+
+
+class Lifting(NamedTuple):
+    """A function of small support that equals datum − interpolant on each piece.
+
+    Attributes:
+        projected: The names of the data that it leaves out since they do not extend.
+        miss: By how much it is off on each cell's facets, where pieces meet.
+    """
+
+    function: Expr
+    projected: frozenset[str]
+    miss: np.ndarray | float
 
 
 def with_dirichlet_values(v: ContinuousField, u_D: BoundaryData) -> Primal:
     """The function changed near the Dirichlet boundary so that it equals u_D there."""
     trace = trace_of(u_D, v.nodes)
-    rest, projected = lifting(trace.pieces, v.degree)
-    return Primal(trace.imposed_on(v) + rest, projected, miss=miss_of(trace), lifting=rest)
+    rest, projected, miss = lifting(trace.pieces, v.degree)
+    return Primal(trace.imposed_on(v) + rest, projected, miss=miss_of(trace) + miss, lifting=rest)
 
 
-def lifting(pieces: list[BoundaryPiece], degree: int) -> tuple[Expr, frozenset[str]]:
-    """A function of small support that equals datum − interpolant on each piece.
-
-    Returns:
-        The function, and the names of the data that it leaves out since they do not extend.
-    """
+def lifting(pieces: list[BoundaryPiece], degree: int) -> Lifting:
+    """Lift what the interpolants of a degree leave of some boundary data."""
     grid, projected = pieces[0].datum.boundary.grid, set[str]()
-    result = ufl.zero(*pieces[0].expression.ufl_shape)
+    result, miss = ufl.zero(*pieces[0].expression.ufl_shape), np.zeros(())
     for number, piece in enumerate(pieces):
         if not anywhere(grid.comm, piece.curved):
             continue
@@ -57,11 +71,28 @@ def lifting(pieces: list[BoundaryPiece], degree: int) -> tuple[Expr, frozenset[s
         others = np.any([0 * piece.facets, *finished], axis=0)
         smooth = blended(rest, piece, others) if piece.datum.degree > 1 or grid.dim == 3 else None
         if smooth is None:
-            smooth = tapered(
-                grid, _faded(grid, rest, piece.curved, others, piece.size), piece.curved
-            )
+            faded, off = _faded(grid, rest, piece, others)
+            smooth, miss = tapered(grid, faded, piece.curved), miss + off
         result += smooth
-    return result, frozenset(projected)
+    return Lifting(result, frozenset(projected), miss if miss.ndim else 0.0)
+
+
+def size_if_zero(
+    w: Expr, facets: np.ndarray, datum: BoundaryData, size: float
+) -> np.ndarray | None:
+    """If w counts as zero on some facets, its root mean square on those of each cell; else None.
+
+    An enclosure of its values would be wider than the rounding that it usually is.
+    """
+    grid = datum.boundary.grid
+    sites, misses = Pieces.of(grid, facets), np.zeros(facets.shape)
+    if not check_zero(w, sites, size).is_proven:
+        return None
+    atol = (datum.rounding * size / 4) ** 2 * total(grid.comm, sites.measures)
+    squares = integrate(ufl.inner(w, w), sites, 0.5, None, atol=atol, effort=0.1)
+    found = np.sqrt(np.abs(squares.value + squares.error) / sites.measures)
+    misses[facets] = np.fmin(found, _ACCEPTED * size * np.sqrt(np.prod(w.ufl_shape)))
+    return misses.max(axis=0)
 
 
 def extends(piece: BoundaryPiece, facets: np.ndarray, degree: int) -> bool:
@@ -104,17 +135,25 @@ def distance_from(grid: Grid, facets: np.ndarray) -> ContinuousField:
     return ContinuousField(grid, nodes, 1.0 - nodes.closure(facets))
 
 
-def _faded(grid: Grid, w: Expr, own: np.ndarray, others: np.ndarray, size: float) -> Expr:
-    """A function that is w on some facets and zero on others; w vanishes where the two meet."""
+def _faded(
+    grid: Grid, w: Expr, piece: BoundaryPiece, others: np.ndarray
+) -> tuple[Expr, np.ndarray | float]:
+    """A function that is w on a piece's curved facets and zero on others, and its miss.
+
+    Where the two meet, w vanishes.
+    """
+    own, size = piece.curved, piece.size
     others = others & grid.strip(own)
     if not anywhere(grid.comm, others):
-        return w
-    if check_zero(tapered(grid, w, own), Pieces.of(grid, others), size).is_proven:
-        return w
+        return w, 0.0
+    if (miss := size_if_zero(tapered(grid, w, own), others, piece.datum, size)) is not None:
+        return w, miss
     away = distance_from(grid, others)
     is_near = (away.coefficients == 0).any(axis=0)
     entries = list(w) if w.ufl_shape else [w]
-    if (limit := _envelope(entries, away, Pieces.of(grid, own & is_near), size)) is not None:
+    misses = np.zeros(own.shape)
+    if envelope := _envelope(entries, away, Pieces.of(grid, own & is_near), size):
+        limit, misses[own & is_near] = envelope
         entries = [ufl.max_value(ufl.min_value(e, limit), -limit) for e in entries]
         clamped = ufl.as_vector(entries) if w.ufl_shape else entries[0]
     else:
@@ -122,11 +161,18 @@ def _faded(grid: Grid, w: Expr, own: np.ndarray, others: np.ndarray, size: float
         # where the facets meet, its energy is infinite, and so gets no bound.
         clamped = w * away / (away + distance_from(grid, own) * (1 - away))
     # The last factor keeps the function continuous on the rim of these cells.
-    return w + restricted(grid, is_near, (clamped - w) * (1 - away), 0 * w)
+    return w + restricted(grid, is_near, (clamped - w) * (1 - away), 0 * w), misses.max(axis=0)
 
 
-def _envelope(entries: list[Expr], away: Expr, facets: Pieces, size: float) -> Expr | None:
-    """A multiple of `away` that is proven to lie above the size of each entry on the facets."""
+def _envelope(
+    entries: list[Expr], away: Expr, facets: Pieces, size: float
+) -> tuple[Expr, np.ndarray] | None:
+    """A multiple of `away` above the size of each entry, and by how much it may fall short."""
+
+    def is_decided(found: Extremes) -> np.ndarray:
+        is_refuted = (found.least < -_ACCEPTED).any(axis=0)
+        return is_refuted | (found.low >= np.clip(2 * found.least, -_ACCEPTED, -_NEGLIGIBLE))
+
     grid, w = facets.grid, ufl.as_vector(entries)
     points = (1 - 1e-3) * lattice(grid.dim - 1, 8) + 1e-3 / grid.dim
     sampled = 3 * max(largest(grid.comm, np.abs(evaluate(w / away, facets, points))), 0)
@@ -134,6 +180,8 @@ def _envelope(entries: list[Expr], away: Expr, facets: Pieces, size: float) -> E
     steepest = largest(grid.comm, np.abs([slopes.low, slopes.high]) * grid.diameters[facets.cells])
     for factor in (f for f in (sampled, 3 * steepest, 30 * steepest) if 0 <= f < np.inf):
         margins = ufl.as_vector([factor * away + sign * e for e in entries for sign in (1, -1)])
-        if check_nonnegative(margins, facets, size + factor / 10).is_proven:
-            return factor * away
+        scale = max(size + factor / 10, 1e-290)
+        lows = extremes(margins / scale, facets, is_decided, thorough=True).low
+        if not anywhere(grid.comm, ~(lows >= -_ACCEPTED)):
+            return factor * away, scale * lengths(np.minimum(lows, 0))
     return None

@@ -28,9 +28,9 @@ def incompressible(v: ContinuousField, viscosity: Expr, task: Minimisation) -> P
         means = solve_stokes(boundary, unknowns._replace(start=means), nu, own, {})[0]
     v, trace = with_flows(v, task.u_D, means)
     field = divergence_free(v, task.u_D.degree > 1)
-    lifted, projected = lifting(trace.pieces, v.degree)
+    lifted, projected, miss = lifting(trace.pieces, v.degree)
     rest = None
     if lifted != 0 and not projected:
         bubbles = np.where(trace.on, trace.nodal - v.nodal, 0)
         rest = lifted + v.with_nodal(bubbles)
-    return Primal(field, projected, miss=miss_of(trace), rest=rest)
+    return Primal(field, projected, miss=miss_of(trace) + miss, rest=rest)

@@ -11,11 +11,10 @@ import ufl
 
 from ..data import Body, BoundaryData, Projection, Supports, miss_of, trace_of
 from ..mesh import Nodes
-from ..quadrature import Pieces, check_zero
 from ..solvers import Candidates, exact_moments, unbalanced
 from ..spaces import MacroField, Stress
-from ..support import Expr, anywhere, largest
-from .dirichlet import lifting
+from ..support import anywhere, largest
+from .dirichlet import lifting, size_if_zero
 from .pair import Primal
 
 
@@ -39,23 +38,17 @@ def supported(found: Candidates, u_D: BoundaryData, supports: Supports) -> Prima
     sliding = supports.at(u_D.boundary, v.nodes)
     v = trace.imposed_on(v.with_nodal(sliding.shifts + sliding.along(v.nodal)))
     whole = v if found.bubbles is None else MacroField(v, list(v.coefficients + found.bubbles))
-    rest, projected = lifting(trace.pieces, v.degree)
-    if rest != 0 and not _slides(rest, u_D, trace.size):
-        # In 2D the parts meet in vertices, where there is nothing to lift.
-        walls, zero = u_D.boundary.contact, ufl.zero(v.grid.dim)
-        wall = trace.pieces[0]._replace(facets=walls, curved=0 * walls > 0, expression=zero)
-        rest, projected = (zero, frozenset({"u_D"}))
-        if v.grid.dim == 2:
-            rest, projected = lifting([*trace.pieces, wall], v.degree)
-    return Primal(whole + rest, projected, miss=miss_of(trace), lifting=rest)
-
-
-def _slides(w: Expr, u_D: BoundaryData, size: float) -> bool:
-    grid, walls = u_D.boundary.grid, u_D.boundary.contact
-    across = ufl.dot(w, ufl.FacetNormal(grid.mesh))
-    return (
-        not anywhere(grid.comm, walls) or check_zero(across, Pieces.of(grid, walls), size).is_proven
-    )
+    rest, projected, miss = lifting(trace.pieces, v.degree)
+    if rest != 0 and anywhere(v.grid.comm, walls := u_D.boundary.contact):
+        across = ufl.dot(rest, ufl.FacetNormal(v.grid.mesh))
+        if (off := size_if_zero(across, walls, u_D, trace.size)) is not None:
+            miss = miss + off
+        elif v.grid.dim == 2:  # The parts meet in vertices, where there is nothing to lift.
+            wall = trace.pieces[0]._replace(facets=walls, curved=0 * walls > 0, expression=0 * rest)
+            rest, projected, miss = lifting([*trace.pieces, wall], v.degree)
+        else:
+            rest, projected, miss = 0 * rest, frozenset({"u_D"}), 0.0
+    return Primal(whole + rest, projected, miss=miss_of(trace) + miss, lifting=rest)
 
 
 def clash(u_D: BoundaryData, supports: Supports, nodes: Nodes) -> str | None:
