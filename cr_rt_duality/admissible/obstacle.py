@@ -58,7 +58,7 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
     trace = trace_of(u_D if is_checked else replace(u_D, is_replaced=True), nodes)
     chi_h = v.with_nodal(obstacle_values(grid, chi, nodes))
     v = trace.imposed_on(v.with_nodal(np.maximum(v.nodal, chi_h.nodal)))
-    (rest, projected), clearance = lifting(trace.pieces, v.degree), v.nodal - chi_h.nodal
+    (rest, projected, off), clearance = lifting(trace.pieces, v.degree), v.nodal - chi_h.nodal
     if projected or is_replaced or not is_checked:
         # The interpolant of u_D may lie below χ, but not below χ_h.
         chi, projected = chi_h, projected | {"chi"}
@@ -77,7 +77,7 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
         v, clearance = v.with_nodal(v.nodal + rise), clearance + rise
         is_free |= nodes.touched_by(steep)
         is_clear = steep & ~nodes.local(trace.on).any(axis=0)
-    miss, is_following = miss_of(trace), not is_exact
+    miss, is_following = miss_of(trace) + off, not is_exact
     if u_D.degree > 1:
         # Nodes that the defect may reach follow χ, and so the coefficients prove the height's sign.
         defect = ufl.as_ufl((0 if is_exact else chi - chi_h) - rest)

@@ -27,7 +27,7 @@ class Primal(NamedTuple):
     projected: frozenset[str] = frozenset()
     height: Any = None
     heights: Sequence[tuple[np.ndarray, Expr]] = ()
-    miss: float = 0.0
+    miss: np.ndarray | float = 0.0
     rest: Expr | None = None
     lifting: Expr = 0
 

@@ -38,12 +38,12 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
     meeting = grid.p1.closure(boundary.dirichlet) & grid.p1.closure(boundary.contact)
     curved = grid.p1.closure(np.any([piece.curved for piece in pieces], axis=0))
     if grid.dim == 2 or not anywhere(grid.comm, meeting & curved):
-        rest, projected = lifting(pieces, v.degree)
-        return Primal(v + rest, projected, *heights, miss)
+        rest, projected, off = lifting(pieces, v.degree)
+        return Primal(v + rest, projected, *heights, miss + off)
     # Along an edge between the two parts, no continuous function follows both curved data.
     pairs = product(upper.pieces, lower.pieces)
     edges = [(a.expression, b.expression, seam(grid, a.facets, b.facets)) for a, b in pairs]
-    is_ordered, (rest, projected) = check_order(edges), lifting(upper.pieces, v.degree)
+    is_ordered, (rest, projected, off) = check_order(edges), lifting(upper.pieces, v.degree)
     floors = [
         _floor(grid, piece, upper)
         if is_ordered and extends(piece, piece.facets, v.degree)
@@ -57,7 +57,7 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
         u += tapered(grid, ufl.max_value(floor - u, 0), piece.facets)
     over_chi = [(piece.facets, u - piece.expression) for piece in lower.pieces]
     return Primal(
-        u, frozenset(), sum(facet_means(grid, over_chi, "chi", rtol=1e-2)), over_chi, miss
+        u, frozenset(), sum(facet_means(grid, over_chi, "chi", rtol=1e-2)), over_chi, miss + off
     )
 
 

@@ -83,11 +83,11 @@ def within_slope(v: ContinuousField, limits: np.ndarray, task: Minimisation) -> 
     A function that is too steep is moved towards a flat one, or else towards a minimiser.
     """
     grid, comm, trace = v.grid, v.grid.comm, trace_of(task.u_D, v.nodes)
-    v, (rest, projected) = trace.imposed_on(v), lifting(trace.pieces, v.degree)
+    v, (rest, projected, off) = trace.imposed_on(v), lifting(trace.pieces, v.degree)
     allowed = limits * (1 + _ROUNDING) - _steepest(grid, rest, task.u_D.degree > 1)
     slopes = _steepest(grid, v)
     if not anywhere(comm, ~(slopes <= allowed)):
-        return Primal(v + rest, projected, miss=miss_of(trace))
+        return Primal(v + rest, projected, miss=miss_of(trace) + off)
     if rest != 0 and not anywhere(comm, ~(slopes <= limits * (1 + _ROUNDING))):
         return Primal(v, frozenset({"u_D"}))
     own = replace(task, degree=min(task.degree, v.degree))
@@ -99,7 +99,7 @@ def within_slope(v: ContinuousField, limits: np.ndarray, task: Minimisation) -> 
         if not anywhere(comm, ~(safe_slopes <= allowed)):
             share = smallest(comm, (allowed - safe_slopes)[steep] / (slopes - safe_slopes)[steep])
             blend = v.with_nodal(safe.nodal + share * (v.nodal - safe.nodal))
-            return Primal(blend + rest, projected, miss=miss_of(trace))
+            return Primal(blend + rest, projected, miss=miss_of(trace) + off)
     raise SolverError(
         "the function is steeper than yield_stress, and no admissible one near it was found"
     )
