@@ -30,6 +30,7 @@ from .pair import Primal
 
 # The shares of a datum's size by which a clamp may cut into it, and below which that is not pursued.
 _ACCEPTED, _NEGLIGIBLE = 1e-11, 2e-13
+_FEW_PIECES = 8
 
 
 class Lifting(NamedTuple):
@@ -55,26 +56,43 @@ def with_dirichlet_values(v: ContinuousField, u_D: BoundaryData) -> Primal:
 def lifting(pieces: list[BoundaryPiece], degree: int) -> Lifting:
     """Lift what the interpolants of a degree leave of some boundary data."""
     grid, projected = pieces[0].datum.boundary.grid, set[str]()
-    result, miss = ufl.zero(*pieces[0].expression.ufl_shape), np.zeros(())
-    for number, piece in enumerate(pieces):
-        if not anywhere(grid.comm, piece.curved):
-            continue
+    zero, miss = ufl.zero(*pieces[0].expression.ufl_shape), np.zeros(())
+    pending = [piece for piece in pieces if anywhere(grid.comm, piece.curved)]
+    finished = np.any([piece.facets & ~piece.curved for piece in pieces], axis=0)
+    terms: list[tuple[np.ndarray, Expr]] = []
+    for piece, cells in _in_rounds(grid, pending):
+        # A piece makes up for what earlier ones have added on it. What is left to lift then
+        # vanishes where it meets them, so that fading it out there costs finite energy.
+        others, finished = finished & ~piece.facets, finished | piece.facets
         if piece.datum.name in projected or not extends(piece, piece.curved, degree):
             projected.add(piece.datum.name)
             continue
-        # A piece makes up for what earlier ones have added on it. What is left to lift then
-        # vanishes where it meets them, so that fading it out there costs finite energy.
-        finished = [p.facets for p in pieces[:number]]
-        finished += [p.facets & ~p.curved for p in pieces[number + 1 :]]
-        interpolant = interpolant_on(grid, piece.expression, grid.strip(piece.curved), degree)
-        rest = piece.expression - interpolant - result
-        others = np.any([0 * piece.facets, *finished], axis=0)
+        earlier = sum((term for strip, term in terms if anywhere(grid.comm, strip & cells)), zero)
+        rest = piece.expression - interpolant_on(grid, piece.expression, cells, degree) - earlier
         smooth = blended(rest, piece, others) if piece.datum.degree > 1 or grid.dim == 3 else None
         if smooth is None:
             faded, off = _faded(grid, rest, piece, others)
             smooth, miss = tapered(grid, faded, piece.curved), miss + off
-        result += smooth
+        terms.append((cells, smooth))
+    result = sum((term for _, term in terms), zero)
     return Lifting(result, frozenset(projected), miss if miss.ndim else 0.0)
+
+
+def _in_rounds(grid: Grid, pieces: list[BoundaryPiece]) -> list[tuple[BoundaryPiece, np.ndarray]]:
+    """The pieces with their strips of cells. Of many, those that are apart come first.
+
+    In a row, each one's formula would hold those of all before it.
+    """
+    pending = [(piece, grid.strip(piece.curved)) for piece in pieces]
+    found: list[tuple[BoundaryPiece, np.ndarray]] = []
+    while len(pending) > _FEW_PIECES:
+        taken, later = np.zeros(grid.size, bool), found[:0]
+        for piece, cells in pending:
+            is_apart = not anywhere(grid.comm, taken & cells)
+            (found if is_apart else later).append((piece, cells))
+            taken |= cells & is_apart
+        pending = later
+    return found + pending
 
 
 def size_if_zero(
