@@ -99,6 +99,16 @@ def quantities() -> Table:
         yield case, run["rtol"], run["interval"], run["dofs"], *costs
 
 
+def singular() -> Table:
+    yield "case", "degree", "levels", "unknowns", "seconds", "first level", "last level", "worst"
+    cases = "L-shape", "L-shape, mean", "slit", "r^(2/3)", "p = 4", "Stokes", "extruded"
+    for case, degree in (*product(cases, (1, "auto")), ("elasticity", "auto")):
+        run = best(sys.executable, HERE / "singular.py", case, degree)
+        ratios = run["ratios"]
+        costs = run["seconds"], ratios[0], ratios[-1], max(ratios)
+        yield case, degree, len(ratios), run["dofs"], *costs
+
+
 def peers() -> Table:
     yield "problem", "gap ≤", "program", "unknowns", "seconds", "ratio to ours"
     for case, tol in (("poisson", 4e-6), ("p-dirichlet", 1e-4)):
@@ -226,6 +236,7 @@ TABLES: dict[str, Callable[[], Table]] = {
         cubic,
         certifying,
         quantities,
+        singular,
         peers,
         problems,
         scaling,

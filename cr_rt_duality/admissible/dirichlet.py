@@ -27,8 +27,7 @@ from ..support import Expr, anywhere, largest, lengths, total
 from .blending import blended, has_finite_energy
 from .pair import Primal
 
-
-# The shares of a datum's size by which a clamp may cut into it, and below which that is not pursued.
+# The shares of a datum's size by which a lifting may miss it, and that need no sharper bound.
 _ACCEPTED, _NEGLIGIBLE = 1e-11, 2e-13
 _FEW_PIECES = 8
 

@@ -120,7 +120,7 @@ class Tape:
 
     @cached_property
     def is_crowded(self) -> bool:
-        """Whether it has too many comparisons to branch on, so that each piece takes its own way."""
+        """Whether it has too many comparisons to branch on, and tries them all at once."""
         if self.comparison is None or self.comparison.degree == 0:
             return False
         sides = {node.args for _, node, _ in self.steps if node.op in COMPARISONS and node.degree}

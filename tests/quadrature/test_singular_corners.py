@@ -225,7 +225,21 @@ def test_gradients_are_those_of_ufl(dim):
         np.random.default_rng(0).dirichlet([1] * (dim + 1), 5),
     )
     a, b, r = x[0] * x[dim - 1] / 2 + 0.2, x[1] - 0.4, radius(x)
-    names = "sqrt exp ln sin cos tan sinh cosh tanh asin acos atan erf".split()
+    names = [
+        "sqrt",
+        "exp",
+        "ln",
+        "sin",
+        "cos",
+        "tan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asin",
+        "acos",
+        "atan",
+        "erf",
+    ]
     formulas = [getattr(ufl, name)(a) for name in names]
     formulas += [
         a**b,
