@@ -1,7 +1,7 @@
 """Adaptive quadrature that bounds its error cell by cell."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -80,9 +80,12 @@ def integrate(
     sums, parts = np.empty((2, len(outputs), len(pieces))), []
     for rows in filter(np.any, (is_exact, ~is_exact)):
         part = tape if rows.all() else Tape(tape.nodes, outputs[rows].tolist())
-        found = shells(part, pieces.renumbered()) if rigorous else None
-        aims = (leniency * rtol, leniency * atol) if found else (rtol, atol)
-        parts.append(_subdivided(part, pieces, found, *aims, name, counted[rows], rigorous, effort))
+        aim = _Aim(rtol, atol, counted[rows], effort, rigorous, name)
+        if rigorous and (found := shells(part, pieces.renumbered())):
+            aim = aim._replace(rtol=leniency * rtol, atol=leniency * atol)
+            parts.append(_in_shells(part, pieces, found, aim, leniency > 1 or rtol >= 0.01))
+        else:
+            parts.append(_subdivided(part, pieces, aim))
         sums[:, rows] = parts[-1].value, parts[-1].error
         if not rows.all():
             atol = max(atol, rtol * total(comm, np.abs(sums[0, rows & counted])))
@@ -94,41 +97,87 @@ def integrate(
     return Integrals(value, error, is_bounded, any(part.seems_infinite for part in parts))
 
 
-def _subdivided(
-    tape: Tape,
-    pieces: Pieces,
-    found: Shells | None,
-    rtol: float,
-    atol: float,
-    name: str | None,
-    relative_to: np.ndarray,
-    rigorous: bool,
-    effort: float,
-) -> Integrals:
-    comm, count = pieces.grid.comm, total(pieces.grid.comm, len(pieces))
-    budget, core_budget = effort * 5000 * 2 ** max(pieces.dim, 2) + count, 60_000 + 2 * count
-    active = whole = pieces.renumbered()
-    each = 0.0  # Among shells, an error that any part may have, however small it is.
-    density = atol and atol / (total(comm, pieces.measures) or 1)
+class _Aim(NamedTuple):
+    """The arguments of `integrate`."""
 
-    def tallied(parts: Pieces, graded: int = 0) -> Tally:
-        tally = Tally(len(tape.outputs), len(parts), wanted, graded if found else None)
-        (tally.add if rigorous else tally.estimate)(tape, parts.renumbered())
+    rtol: float
+    atol: float
+    relative_to: np.ndarray
+    effort: float
+    rigorous: bool
+    name: str | None
+
+
+class _Counter:
+    """Tallies the parts of some pieces, each with its share of the errors to aim for."""
+
+    def __init__(self, tape: Tape, pieces: Pieces, aim: _Aim, found: Shells | None = None):
+        comm = pieces.grid.comm
+        self._tape, self._aim, self.shells, self.count = tape, aim, found, total(comm, len(pieces))
+        self._density = aim.atol and aim.atol / (total(comm, pieces.measures) or 1)
+
+    def __call__(self, parts: Pieces, allowed: float = 0.0, graded: int = 0) -> Tally:
+        tape, aim = self._tape, self._aim
+        # Among shells, any part may have this error, however small it is.
+        each = allowed / total(parts.grid.comm, len(parts)) if allowed and self.shells else 0.0
+
+        def wanted(means: np.ndarray, parts: Pieces) -> np.ndarray:
+            share: np.ndarray | float = self._density
+            # The meshes of higher degrees are so graded that shares by volume would starve cells.
+            if tape.field_degree and parts.facets is None:
+                share = aim.atol / self.count / parts.grid.volumes[parts.cells]
+            if each > 0:
+                share = np.maximum(share, each / np.maximum(parts.measures, 1e-300))
+            return (aim.rtol * np.abs(means[aim.relative_to]).sum(axis=0) + share) / 2
+
+        tally = Tally(len(tape.outputs), len(parts), wanted, graded if self.shells else None)
+        (tally.add if aim.rigorous else tally.estimate)(tape, parts.renumbered())
         return tally
 
-    def wanted(means: np.ndarray, parts: Pieces) -> np.ndarray:
-        # The meshes of higher degrees are so graded that shares by volume would starve small cells.
-        is_even = tape.field_degree and parts.facets is None
-        share = atol / count / parts.grid.volumes[parts.cells] if is_even else density
-        share = np.maximum(share, each / np.maximum(parts.measures, 1e-300))
-        return (rtol * np.abs(means[relative_to]).sum(axis=0) + share) / 2
 
-    if found:
-        active, tally = _in_shells(whole, found, tallied)
-    else:
-        tally = tallied(whole)
-    done = np.zeros((*tally.sums.shape[:2], len(pieces)))
-    cores, is_final = _Cores(len(pieces)), np.array(False)
+def _in_shells(tape: Tape, pieces: Pieces, found: Shells, aim: _Aim, is_rough: bool) -> Integrals:
+    """Integrate from the shells on. Pieces whose shells give no bound are left whole.
+
+    Args:
+        is_rough: Whether the trend is sharp enough for the cores, which are costly to subdivide.
+    """
+    pieces, tallied = pieces.renumbered(), _Counter(tape, pieces, aim, found)
+    count, first = len(found.parts), join([found.parts, pieces[found.depths == 0]])
+    tally = tallied(first, graded=count)
+    sums, depths = tally.sums[..., :count], found.depths[found.parts.owners]
+    outer, middle, last = found.groups(sums)
+    is_open = np.isinf(sums[1]) & (found.numbers == depths)
+    tails = np.where(is_open, tail(outer, middle, last, depths // 3), 0)
+    failed = np.unique(
+        first.owners[:count][np.isinf(np.where(is_open, tails, sums[1])).any(axis=0)]
+    )
+    sums[0, is_open], sums[1, is_open] = 0, 0 if is_rough else tails[is_open]
+    is_kept, again = ~np.isin(first.owners, failed), tallied(pieces[failed])
+    tally.sums = np.concatenate([tally.sums[..., is_kept], again.sums], axis=-1)
+    tally.undefined = np.append(tally.undefined[is_kept], again.undefined)
+    first, is_kept = join([first[is_kept], pieces[failed]]), is_kept[:count]
+    found = found._replace(parts=found.parts[is_kept], numbers=found.numbers[is_kept])
+    count, result = len(found.parts), _subdivided(tape, first, aim, (tallied, tally))
+    sums = np.array([result.value, result.error])
+    if is_rough:  # The trend goes on from the last shells, whose bounds have become sharper.
+        sharp = found.groups(sums[..., :count])[-1, 1]
+        with np.errstate(all="ignore"):
+            sums[1, :, :count] += tails[:, is_kept] * np.fmin(sharp / last[1][:, is_kept], 1)
+    value, error = (np.zeros((len(tape.outputs), len(pieces))) for _ in range(2))
+    np.add.at(value.T, first.owners, sums[0].T)
+    np.add.at(error.T, first.owners, sums[1].T)
+    return replace(result, value=value, error=error)
+
+
+def _subdivided(
+    tape: Tape, pieces: Pieces, aim: _Aim, start: tuple[_Counter, Tally] | None = None
+) -> Integrals:
+    comm, active = pieces.grid.comm, pieces.renumbered()
+    tallied = start[0] if start else _Counter(tape, pieces, aim)
+    tally, (rtol, atol, relative_to, effort, _, name) = start[1] if start else tallied(pieces), aim
+    done, cores, is_final = np.zeros_like(tally.sums), _Cores(len(pieces)), np.array(False)
+    budget = effort * 5000 * 2 ** max(pieces.dim, 2) + tallied.count
+    core_budget, radii = 60_000 + 2 * tallied.count, tallied.shells and tallied.shells.radii
     for halvings in range(_MOST_HALVINGS + 1):
         if anywhere(comm, tally.undefined):
             break
@@ -150,15 +199,14 @@ def _subdivided(
         if not anywhere(comm, refine):
             break
         _accumulate(done, active.owners[~refine], tally.sums[..., ~refine], cores)
-        parents, active = tally.sums[..., refine], active[refine].halved(found and found.radii)
-        each = allowed / total(comm, len(active)) if found else 0.0
-        tally = tallied(active)
+        parents, active = tally.sums[..., refine], active[refine].halved(radii)
+        tally = tallied(active, allowed)
         extra = total(comm, tally.extra)
         budget, core_budget = budget - extra, core_budget - extra
         cores.shed(active.owners, parents, tally.sums)
         is_final = _keep_known_parents(parents, tally.sums)
 
-    if active is whole:
+    if halvings == 0:
         done = tally.sums
         cores.unknown += np.abs(done[0][np.isinf(done[1])]).sum()
     else:
@@ -171,22 +219,6 @@ def _subdivided(
         total(comm, cores.unknown) > 0.0125 * total(comm, np.abs(done[0]))
     )
     return Integrals(done[0], done[1], is_bounded, seems_infinite)
-
-
-def _in_shells(
-    pieces: Pieces, found: Shells, tallied: Callable[..., Tally]
-) -> tuple[Pieces, Tally]:
-    """The first tally. Pieces whose shells give no bound are left whole, to rings and halving."""
-    count, active = len(found.parts), join([found.parts, pieces[found.depths == 0]])
-    tally = tallied(active, count)
-    found.close(tally.sums[..., :count])
-    failed = np.unique(found.parts.owners[np.isinf(tally.sums[1, :, :count]).any(axis=0)])
-    if len(failed):
-        again, is_kept = tallied(pieces[failed]), ~np.isin(active.owners, failed)
-        tally.sums = np.concatenate([tally.sums[..., is_kept], again.sums], axis=-1)
-        tally.undefined = np.append(tally.undefined[is_kept], again.undefined)
-        active = join([active[is_kept], pieces[failed]])
-    return active, tally
 
 
 class _Cores:

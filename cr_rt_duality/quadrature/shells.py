@@ -44,19 +44,19 @@ class Shells(NamedTuple):
         values = [tape.evaluate(pieces, np.eye(pieces.dim + 1)) for tape in self.members]
         return np.concatenate([3 * v / (np.abs(v).max(axis=(0, 1)) + 1e-300) for v in values])
 
-    def close(self, sums: np.ndarray) -> None:
-        """Give the cores that have no bound the one that the trend of their shells allows."""
+    def groups(self, sums: np.ndarray) -> np.ndarray:
+        """For each part: the sampled and the largest content of three groups of its owner's shells.
+
+        Returns:
+            (groups from the outside, 2, outputs, parts).
+        """
         graded, owners = np.unique(self.parts.owners, return_inverse=True)
-        groups = self.depths[graded] // 3
-        inwards = self.depths[self.parts.owners] - self.numbers
-        # From the inside: the core, three groups of shells, and what is left.
-        places = np.minimum(-(-inwards // groups[owners]), 4)
+        depths = self.depths[self.parts.owners]
+        # From the inside: the core, the three groups, and what is left.
+        places = np.minimum(-((self.numbers - depths) // (depths // 3)), 4)
         contents = np.zeros((5, len(graded), *sums.shape[1::-1]))
         np.add.at(contents, (places, owners), np.abs(sums).T)
-        last, middle, first = np.cumsum(contents, axis=-1).transpose(0, 3, 2, 1)[1:4]
-        tails = tail(first, middle, last, groups)[:, owners]
-        is_open = np.isinf(sums[1]) & (inwards == 0)
-        sums[1][is_open] = (np.abs(sums[0]) + tails)[is_open]
+        return np.cumsum(contents, axis=-1).transpose(0, 3, 2, 1)[3:0:-1][..., owners]
 
 
 def tail(
@@ -72,20 +72,14 @@ def tail(
 
 def shells(tape: Tape, pieces: Pieces) -> Shells | None:
     """Grade the pieces, each its own owner, on which that pays; None if none is. Collective."""
-    radii = [
-        Tape(tape.nodes, g)
-        for g in gauges(tape)
-        if len(g) > 1 and all(tape.nodes[i].degree == 1 for i in g)
-    ]
+    affine = (g for g in gauges(tape) if all(tape.nodes[i].degree == 1 for i in g))
+    radii = [Tape(tape.nodes, g) for g in sorted(affine, key=len, reverse=True)]
     if not radii or not pieces.dim:
         return None
     depths, parts, numbers = np.zeros(len(pieces), int), [pieces[:0]], [np.zeros(0, int)]
     for members in radii:
-        chosen = _touching(tape, members, pieces[depths == 0])
-        reach = np.minimum(-np.log2(200 * rim_share(chosen)), MOST_SHELLS).astype(int)
-        chosen = chosen[reach >= _FEWEST_SHELLS]
-        depths[chosen.owners] = reach[reach >= _FEWEST_SHELLS]
-        sectors = _sectors(members, chosen) if len(chosen) else chosen
+        sectors, reach = _around(tape, members, pieces[depths == 0])
+        depths[sectors.owners] = reach
         is_singular = ~_at_corners(members, sectors).any(axis=0)
         kinds = np.array([is_singular.sum(axis=0), depths[sectors.owners]])
         for kind in np.unique(kinds, axis=1).T:
@@ -106,17 +100,37 @@ def _at_corners(members: Tape, pieces: Pieces) -> np.ndarray:
     return np.where(np.abs(values) > blur, values, 0)
 
 
-def _touching(tape: Tape, members: Tape, pieces: Pieces) -> Pieces:
-    """The facets with a corner on the zeros, or the cells on which the tape is singular there."""
+def _around(tape: Tape, members: Tape, pieces: Pieces) -> tuple[Pieces, np.ndarray]:
+    """The sectors of the pieces that are worth grading, and how many shells rounding allows."""
+    values = members.evaluate(pieces, np.eye(pieces.dim + 1))
+    sizes = np.abs(values).max(axis=(0, 1))
+    is_near = (np.maximum(values.min(axis=1), -values.max(axis=1)) <= 1e-3 * sizes).all(axis=0)
+    pieces, sizes = pieces[is_near & (sizes > 0)], sizes[is_near & (sizes > 0)]
+    if not len(parts := pieces.renumbered()):
+        return pieces, np.zeros(0, int)
+    for row in range(len(members.outputs)):
+        parts = parts.cut(_at_corners(members, parts)[row])[0]
+    parts = _sectors(members, parts)
+    radii = np.abs(_at_corners(members, parts)).max(axis=0)
+    pays = (radii == 0) & radii.any(axis=0)
+    if pieces.dim == pieces.grid.dim or (pieces.dim > 1 and len(members.outputs) == 1):
+        pays &= _blows_up(tape, parts)
+    touching = np.flatnonzero((radii == 0).any(axis=0) & radii.any(axis=0))
+    blur = np.zeros(len(pieces))
+    shares = radii[:, touching].max(axis=0) / sizes[parts.owners[touching]]
+    np.maximum.at(blur, parts.owners[touching], 100 * rim_share(parts[touching]) / shares)
+    reach = -np.log2(np.maximum(blur, 0.5**MOST_SHELLS))
+    is_chosen = np.isin(parts.owners, parts.owners[pays.any(axis=0)])
+    parts = parts[is_chosen & (reach[parts.owners] >= _FEWEST_SHELLS)]
+    return parts.owned_by(pieces.owners[parts.owners]), reach[parts.owners].astype(int)
+
+
+def _blows_up(tape: Tape, pieces: Pieces) -> np.ndarray:
+    """For each corner, whether values grow towards it. Bounded ones need few halvings."""
     corners = np.eye(pieces.dim + 1)
-    sizes = np.abs(members.evaluate(pieces, corners)).max(axis=0)
-    is_near = sizes.min(axis=0) < 1e-3 * sizes.max(axis=0)
-    pieces, sizes = pieces[is_near], sizes[:, is_near]
-    is_singular = ~_at_corners(members, pieces).any(axis=0)
-    if pieces.dim == pieces.grid.dim:
-        # The value tells only if rounding has not moved the corner off the zero.
-        is_singular &= (sizes > 0) | ~np.isfinite(tape.evaluate(pieces, corners)).all(axis=0)
-    return pieces[is_singular.any(axis=0)]
+    points = np.concatenate([corners + step * (corners.mean() - corners) for step in (1e-2, 1e-5)])
+    outer, inner = np.split(np.abs(tape.evaluate(pieces, points)), 2, axis=1)
+    return (inner > 1.5 * outer).any(axis=0)
 
 
 def _sectors(members: Tape, pieces: Pieces) -> Pieces:
