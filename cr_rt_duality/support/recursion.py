@@ -24,11 +24,11 @@ def deep_recursion(name: str = "a formula") -> Iterator[None]:
         sys.setrecursionlimit(max(_limits[-1], _LIMIT))
     try:
         yield
-    except RecursionError:
+    except RecursionError as error:
         raise InputError(
             f"{name} is nested too deeply for UFL; add up a long sum of vectors by components, "
             "or give the values as a DOLFINx function"
-        ) from None
+        ) from error
     finally:
         with _lock:
             sys.setrecursionlimit(_limits.pop())

@@ -11,7 +11,7 @@ from ..adapt.setting import Setting
 from ..data import Densities, LevelData, Sampler, as_density
 from ..quadrature import Evaluator, Pieces
 from ..spaces import CellField, Jets
-from ..support import Expr, InputError, check_count, check_number, total, totals
+from ..support import Expr, InputError, check_count, check_number, deep_recursion, total, totals
 from .arguments import Field, Where, as_differentiable, as_expression, as_grid
 from .operators import interpolated_flux, means_on_facets
 
@@ -28,6 +28,7 @@ def integral(integrand: Expr, pieces: Pieces, rtol: float = 1e-8, rigorous: bool
     return total(pieces.grid.comm, _by_piece(integrand, pieces, rtol, rigorous))
 
 
+@deep_recursion()
 def integrate(integrand: Field, mesh: Where, rtol: float = 1e-8) -> float | np.ndarray:
     """The integral over the domain, with cells subdivided at jumps, kinks and singularities.
 
@@ -40,6 +41,7 @@ def integrate(integrand: Field, mesh: Where, rtol: float = 1e-8) -> float | np.n
     return totals(grid.comm, _by_piece(expression, Pieces.of(grid), rtol))[()]
 
 
+@deep_recursion()
 def check_conjugate(
     phi: object, phi_star: object, shape: tuple[int, ...] = (2,), mesh: Where | None = None
 ) -> None:
@@ -78,6 +80,7 @@ def _on_boundary(data: LevelData, name: str, factor: Expr) -> float:
     )
 
 
+@deep_recursion()
 def energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tuple[float, float]:
     """I(v) and D(y). They are bounds only if v and y are admissible, which is not checked."""
     data, d = problem_data(problem, mesh)
@@ -91,6 +94,7 @@ def energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tuple[float, 
     return integral(primal, cells) - _on_boundary(data, "g", v), inflow - integral(dual, cells)
 
 
+@deep_recursion()
 def discrete_energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tuple[float, float]:
     """I_h(v) and D_h(y), of the Crouzeix–Raviart and Raviart–Thomas interpolants of v and y.
 

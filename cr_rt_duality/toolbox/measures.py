@@ -14,7 +14,7 @@ from ..mesh import Domain
 from ..quadrature import Evaluator, Pieces
 from ..solvers import Minimisation, SmoothEnergy, conforming_minimiser
 from ..spaces import CellField, differentiate
-from ..support import Expr, InputError, check_kind, check_number, lengths, total
+from ..support import Expr, InputError, check_kind, check_number, deep_recursion, lengths, total
 from .arguments import Field, Where, as_differentiable, as_expression, as_grid, mesh_of
 from .energies import discrete_energies, integral, problem_data
 from .operators import cr_interpolant, interpolated_flux, means_on_cells
@@ -54,6 +54,7 @@ def F_star(s: Expr, p: Expr | float) -> Expr:
     return F(s, p / (p - 1))
 
 
+@deep_recursion()
 def natural_error(result: Result, u: Field, p: Field = 2) -> float:
     """ρ̃² = ‖F(∇v) − F(∇u)‖² + ‖F*(y) − F*(z)‖², with z = |∇u|^(p−2) ∇u, for a result's v and y."""
     grid = as_grid(_domain_of(result))
@@ -74,6 +75,7 @@ def _data_for(problem: Problem, result: Result) -> tuple[LevelData, Densities]:
     return data, densities
 
 
+@deep_recursion()
 def total_error(problem: Problem, result: Result, u: Field) -> float:
     """ρ², the sum of the Bregman distances from a result's v to u and from its y to Dφ(∇u).
 
@@ -93,6 +95,7 @@ class APriori(NamedTuple):
     interpolation_gap: float
 
 
+@deep_recursion()
 def a_priori_identity(problem: Problem, result: Result, u: Field) -> APriori:
     """Compare the discrete error of the interpolants v_h and y_h of u and z with their gap.
 
@@ -114,6 +117,7 @@ def a_priori_identity(problem: Problem, result: Result, u: Field) -> APriori:
     return APriori(total(grid.comm, distances * grid.volumes), primal - dual)
 
 
+@deep_recursion()
 def conforming_solution(problem: Problem, mesh: Where) -> fem.Function:
     """The minimiser among continuous piecewise linear functions, for the data's means."""
     data, d = problem_data(problem, mesh)
@@ -143,6 +147,7 @@ def _shifted_conjugate(p: np.ndarray, shift: np.ndarray, s: np.ndarray) -> np.nd
     return np.where(s > 0, t * sum(terms), 0)
 
 
+@deep_recursion()
 def residual_estimator(v: fem.Function, p: Field = 2, f: Field = 0) -> fem.Function:
     """The residual indicators of a piecewise linear v for the p-Dirichlet problem.
 

@@ -7,7 +7,7 @@ from dolfinx import fem
 from ..data import Shape, means
 from ..mesh import Grid
 from ..spaces import CellField, Flux, flux
-from ..support import Expr, InputError, largest
+from ..support import Expr, InputError, deep_recursion, largest
 from .arguments import Field, Where, as_expression, as_grid, mesh_of
 
 _ACCURACY = 1e-12
@@ -24,12 +24,14 @@ def means_on_facets(grid: Grid, field: Field, name: str) -> np.ndarray:
     return means.facet_means(grid, pieces, name, _ACCURACY)[0]
 
 
+@deep_recursion()
 def cell_projection(v: Field, mesh: Where) -> fem.Function:
     """Π_h v: the piecewise constant function with the same cell means."""
     grid = as_grid(mesh)
     return CellField.constant(grid, means_on_cells(grid, v, "v")).function()
 
 
+@deep_recursion()
 def cr_interpolant(v: Field, mesh: Where) -> fem.Function:
     """The Crouzeix–Raviart function with the same facet means. Its gradient is Π_h ∇v.
 
@@ -39,6 +41,7 @@ def cr_interpolant(v: Field, mesh: Where) -> fem.Function:
     return grid.cr.function(grid.cr.sum(means_on_facets(grid, v, "v")) / grid.facet_sharing)
 
 
+@deep_recursion()
 def facet_projection(v: Field, mesh: Where) -> np.ndarray:
     """π_h v: the means over the facets, by DOLFINx's facet numbers along the first axis."""
     grid, function = as_grid(mesh), cr_interpolant(v, mesh)
@@ -62,6 +65,7 @@ def interpolated_flux(grid: Grid, y: Field, name: str) -> Flux:
     )
 
 
+@deep_recursion()
 def rt_interpolant(y: Field, mesh: Where) -> Expr:
     """The Raviart–Thomas function with the same facet fluxes. Its divergence is Π_h div y.
 
@@ -70,6 +74,7 @@ def rt_interpolant(y: Field, mesh: Where) -> Expr:
     return interpolated_flux(as_grid(mesh), y, "y").function()
 
 
+@deep_recursion()
 def node_average(v: fem.Function, weights: Field = 1) -> fem.Function:
     """The Lagrange function with the weighted mean of a Crouzeix–Raviart one at each vertex."""
     grid = as_grid(mesh_of(v, "v", "CR"))
@@ -94,6 +99,7 @@ def _pair(grid: Grid, values: Field, slopes: Field, names: tuple[str, str]) -> n
     return flux.dual_jets(value, slope)
 
 
+@deep_recursion()
 def marini(dphi: Field, dpsi: Field, mesh: Where) -> Expr:
     """The discrete dual solution Dφ_h + Dψ_h ⊗ (x − x_T) / d, in the Raviart–Thomas space.
 
@@ -107,6 +113,7 @@ def marini(dphi: Field, dpsi: Field, mesh: Where) -> Expr:
     return z.joined(np.array(False)).function()
 
 
+@deep_recursion()
 def inverse_marini(dphi_star: Field, mean: Field, mesh: Where) -> fem.Function:
     """The discrete primal solution mean + Dφ_h* (x − x_T), in the Crouzeix–Raviart space.
 
