@@ -14,7 +14,15 @@ from ufl.algorithms.analysis import extract_constants, extract_type
 from ..mesh import CellData, Grid, Parts
 from ..quadrature import Pieces, extremes
 from ..spaces import CellField, as_cell_fields, check_element, has_parts, in_plane
-from ..support import Expr, InputError, anywhere, check_number, expanded, substituted
+from ..support import (
+    Expr,
+    InputError,
+    anywhere,
+    check_number,
+    deep_recursion,
+    expanded,
+    substituted,
+)
 from .boundary import Piecewise
 from .formulas import as_tensor, call_with_ufl
 
@@ -111,7 +119,8 @@ class Datum:
         values = list(value.values()) if isinstance(value, Mapping) else [value]
         if not values:
             raise InputError(f"{name} is an empty dict")
-        self.templates = self._shaped([self._expression(entry) for entry in values], shape)
+        with deep_recursion(name):
+            self.templates = self._shaped([self._expression(entry) for entry in values], shape)
         if slot.on is None and self._keys is None:
             self.templates = [_by_cell_if_constant(grid, self.templates[0])]
         functions = dict.fromkeys(f for t in self.templates for f in extract_coefficients(t))
