@@ -221,6 +221,15 @@ def _branch(op: str, args: list[Disc]) -> Disc:
     return Disc(value, radius)
 
 
+def _without_zero_terms(product: Disc, factors: list[Disc]) -> Disc:
+    """Zero where a factor is, whatever the rest is."""
+    for centre, radius, *_ in factors:
+        if (is_zero := (centre == 0) & (radius is None or radius == 0)).any():
+            rest = 0.0 if product.radius is None else product.radius
+            product = Disc(np.where(is_zero, 0, product.centre), np.where(is_zero, 0, rest))
+    return product
+
+
 def radii(
     tape: Tape, pieces: Pieces, factors: Sequence[float], is_settled: bool = False
 ) -> np.ndarray:
@@ -248,8 +257,10 @@ def radii(
         if is_settled and node.op in (*COMPARISONS, "select"):
             return _branch(node.op, [as_disc(arg) for arg in args])
         if node.op == "angle" and all(tape.nodes[i].degree == 1 for i in node.args):
-            return _polar_angle(*args, column)
+            return _polar_angle(args[0], args[1], column)
         result = _apply(node.op, discs := [as_disc(arg) for arg in args])
+        if is_settled and node.op in ("mul", "div") and tape.is_crowded:
+            result = _without_zero_terms(result, discs[: 1 + (node.op == "mul")])
         if node.degree == 2 and _is_square(tape.nodes, node):
             steps = args[0] - args[0][0]
             return result._replace(steps=(steps - steps.mean(axis=0)) ** 2, factors=column)

@@ -18,7 +18,7 @@ def cut_cells(grid: Grid, expression: Expr, visibly: bool = False) -> np.ndarray
     while pending:
         tape, pieces = pending.pop()
         if tape.is_crowded:
-            flags[pieces.cells[crossings(tape, pieces).count > 0]] = True
+            flags[pieces.cells[crossings(tape, pieces).number > 0]] = True
         elif tape.comparison is not None:
             signs = compare(tape, pieces)
             crossed = pieces[signs.is_open]

@@ -35,7 +35,7 @@ def _shrunk(pieces: Pieces, share: np.ndarray | None) -> Pieces:
 class Crossings(NamedTuple):
     """For each piece: how many comparisons are open, and the first one's `level` and `radius`."""
 
-    count: np.ndarray
+    number: np.ndarray
     level: np.ndarray
     radius: np.ndarray
 
@@ -63,7 +63,8 @@ def _decided(
     if node.op in CONDITIONS:
         is_aside = (is_aside & is_plane) | (gap.low > 0) | (gap.high < 0)
         holds = OPERATIONS[node.op](gap.low + gap.high, 0)
-        value = Enclosure.between(*np.where(is_aside, holds, (value.low, value.high)), value)
+        low, high = np.where(is_aside, holds, (value.low, value.high))
+        value = Enclosure.between(low, high, value)
         is_open = value.low != value.high
     else:
         is_open = ~is_aside & (gap.low < 0) & (gap.high > 0)
@@ -106,11 +107,11 @@ def enclose(
             value, own = _decided(tape, node, args, value, rim)
             if found is not None:  # A maximum and its derivative share their interface.
                 seen = counted.setdefault(frozenset(node.args), np.zeros(len(pieces), bool))
-                is_first = own.count & (found.count == 0)
+                is_first = own.number & (found.number == 0)
                 np.copyto(found.level, own.level, where=is_first)
                 np.copyto(found.radius, own.radius, where=is_first)
-                found.count[own.count & ~seen] += 1
-                seen |= own.count
+                found.number[own.number & ~seen] += 1
+                seen |= own.number
         if id(node) not in vanishes or not isinstance(value, Enclosure):
             return value
         if (flags := vanishes[id(node)]) is None:

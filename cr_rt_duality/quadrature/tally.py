@@ -192,7 +192,7 @@ class Tally:
             can_cut = (count > 0) & (count <= cuts_left) & (width < np.abs(level).max(axis=0))
             settled.append(pieces[count == 0])
             crossed.append(pieces[(count > 0) & ~can_cut])
-            left = []
+            left: list[Pieces] = []
             for flags, sides in ((can_cut & (count == 1), settled), (can_cut & (count > 1), left)):
                 below, band, above = pieces[flags].sliced(
                     level[:, flags], -width[flags], width[flags]

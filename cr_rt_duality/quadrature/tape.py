@@ -98,6 +98,9 @@ class Tape:
 
         def apply(node: Node, args: list) -> np.ndarray:
             value = OPERATIONS[node.op](*args)
+            if node.op in ("mul", "div") and (as_first or self.is_crowded):
+                # A branch would have dropped what a zero multiplies, even if that is NaN.
+                return np.where((args[0] == 0) | (args[node.op == "mul"] == 0), 0.0, value)
             return value[:1] if as_first and node.op in CONDITIONS and node.degree else value
 
         for start in range(0, len(pieces), chunk):

@@ -44,6 +44,11 @@ def discs(x):
     return sum(ufl.conditional((x[0] - a) ** 2 + (x[1] - b) ** 2 < 0.002, 1, 0) for a, b in centres)
 
 
+def ramps(x):
+    """Before its start, each term is zero times NaN."""
+    return sum(ufl.conditional(x[0] > k / 50, 1, 0) * (x[0] - k / 50) ** 1.5 for k in range(50))
+
+
 def shared(x):
     return reduce(lambda value, _: ufl.sqrt(value * value + 1), range(80), x[0])
 
@@ -55,6 +60,7 @@ INTEGRALS = {
     stairs: 32.5,
     tangents: 1 / 3 - 1 / (12 * 64**2),
     discs: 64 * 0.002 * math.pi,
+    ramps: sum((k / 50) ** 2.5 for k in range(1, 51)) / 2.5,
     shared: (9 + 80 * math.asinh(80**-0.5)) / 2,
 }
 
