@@ -22,7 +22,15 @@ from ..spaces import (
     split_field,
     without_z,
 )
-from ..support import Expr, InputError, checks_arguments, fail_together, largest, lengths
+from ..support import (
+    Expr,
+    InputError,
+    checks_arguments,
+    deep_recursion,
+    fail_together,
+    largest,
+    lengths,
+)
 from .given_error import error_of
 from .level import Effort, count_dofs, result_of, run_level
 from .magnitudes import numerical_faults
@@ -37,6 +45,7 @@ _ROUNDING = 1e-10
 
 
 @checks_arguments
+@deep_recursion()
 def certify(
     problem: Problem,
     v: fem.Function,

@@ -19,6 +19,7 @@ from ..support import (
     check_flag,
     check_number,
     checks_arguments,
+    deep_recursion,
     fail_together,
     stage,
 )
@@ -46,6 +47,7 @@ _DIVERGED = (
 
 
 @checks_arguments
+@deep_recursion()
 def solve(
     problem: Problem,
     mesh: Meshlike,

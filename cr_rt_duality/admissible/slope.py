@@ -88,13 +88,13 @@ def within_slope(v: ContinuousField, limits: np.ndarray, task: Minimisation) -> 
     A function that is too steep is moved towards a flat one, or else towards a minimiser.
     """
     grid, comm, trace = v.grid, v.grid.comm, trace_of(task.u_D, v.nodes)
-    v, (rest, projected) = trace.imposed_on(v), lifting(trace.pieces, v.degree)
+    v, (rest, projected, off) = trace.imposed_on(v), lifting(trace.pieces, v.degree)
     allowed = limits * (1 + _ROUNDING) - _steepest(grid, rest, task.u_D.degree > 1)
     slopes = _steepest(grid, v)
 
     def admitted(w: ContinuousField, slopes: np.ndarray) -> Primal:
         breach = np.maximum(slopes - (allowed - _ROUNDING * limits), 0)
-        return Primal(w + rest, projected, miss=miss_of(trace), breach=breach)
+        return Primal(w + rest, projected, miss=miss_of(trace) + off, breach=breach)
 
     if not anywhere(comm, ~(slopes <= allowed)):
         return admitted(v, slopes)

@@ -9,13 +9,22 @@ from typing import Any, Literal
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
+from ufl.algorithms import extract_arguments, extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
 
 from ..mesh import CellData, Grid, Parts, shown
 from ..quadrature import Pieces, extremes
 from ..spaces import CellField, as_cell_fields, check_element, has_parts, in_plane
-from ..support import Expr, InputError, anywhere, check_number, substituted, total
+from ..support import (
+    Expr,
+    InputError,
+    anywhere,
+    check_number,
+    deep_recursion,
+    expanded,
+    substituted,
+    total,
+)
 from .boundary import Piecewise
 from .formulas import as_tensor, call_with_ufl
 
@@ -116,7 +125,8 @@ class Datum:
         values = list(value.values()) if isinstance(value, Mapping) else [value]
         if not values:
             raise InputError(f"{name} is an empty dict")
-        self.templates = self._shaped([self._expression(entry) for entry in values], shape)
+        with deep_recursion(name):
+            self.templates = self._shaped([self._expression(entry) for entry in values], shape)
         if slot.on is None and self.keys is None:
             self.templates = [_by_cell_if_constant(grid, self.templates[0])]
         functions = dict.fromkeys(f for t in self.templates for f in extract_coefficients(t))
@@ -152,7 +162,7 @@ class Datum:
                 split[function] = as_cell_fields(grid, self.name, function)
             else:
                 check_element(self.name, function)
-        return expand_derivatives(substituted(expression, split))
+        return expanded(substituted(expression, split))
 
     def _shaped(self, expressions: list[Expr], shape: Shape) -> list[Expr]:
         allowed = self.slot.shapes(self._start.dim, shape)

@@ -1,20 +1,21 @@
 """Adaptive quadrature that bounds its error cell by cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import ufl
 
 from ..support import Expr, InputError, anywhere, total
-from .pieces import Pieces
-from .rings import SLOWEST_DECAY
+from .pieces import Pieces, join
+from .shells import MOST_SHELLS, Shells, shells, tail
 from .tally import Tally
 from .tape import Tape
 from .translate import translate
 
 _MOST_HALVINGS = 48
-# After this many halvings towards a singular point, the rest is bounded by their trend.
-_HALVINGS_FOR_A_TREND = 36
+# However few the pieces, a pass through all comparisons takes as long as for this many.
+_CROWDED_PASS = 2000
 
 
 class UnknownIntegral(InputError):
@@ -48,6 +49,7 @@ def integrate(
     rigorous: bool = True,
     may_be_unknown: bool = False,
     effort: float = 1,
+    leniency: float = 1,
 ) -> Integrals:
     """Integrate over each piece, subdividing until the errors are small or the budget is spent.
 
@@ -64,6 +66,7 @@ def integrate(
         rigorous: With False, errors are only estimated, which is several times faster.
         may_be_unknown: Whether to return infinite errors of an integrand that is defined.
         effort: A factor on the budget.
+        leniency: A factor on both tolerances, if the integrand is singular at a corner.
 
     Raises:
         InputError: The integrand is NaN or infinite on a part of a piece.
@@ -77,7 +80,12 @@ def integrate(
     sums, parts = np.empty((2, len(outputs), len(pieces))), []
     for rows in filter(np.any, (is_exact, ~is_exact)):
         part = tape if rows.all() else Tape(tape.nodes, outputs[rows].tolist())
-        parts.append(_subdivided(part, pieces, rtol, name, counted[rows], atol, rigorous, effort))
+        aim = _Aim(rtol, atol, counted[rows], effort, rigorous, name)
+        if rigorous and (found := shells(part, pieces.renumbered())):
+            aim = aim._replace(rtol=leniency * rtol, atol=leniency * atol)
+            parts.append(_in_shells(part, pieces, found, aim, leniency > 1 or rtol >= 0.01))
+        else:
+            parts.append(_subdivided(part, pieces, aim))
         sums[:, rows] = parts[-1].value, parts[-1].error
         if not rows.all():
             atol = max(atol, rtol * total(comm, np.abs(sums[0, rows & counted])))
@@ -89,33 +97,87 @@ def integrate(
     return Integrals(value, error, is_bounded, any(part.seems_infinite for part in parts))
 
 
-def _subdivided(
-    tape: Tape,
-    pieces: Pieces,
-    rtol: float,
-    name: str | None,
-    relative_to: np.ndarray,
-    atol: float,
-    rigorous: bool,
-    effort: float,
-) -> Integrals:
-    comm, count = pieces.grid.comm, total(pieces.grid.comm, len(pieces))
-    density = atol and atol / (total(comm, pieces.measures) or 1)
+class _Aim(NamedTuple):
+    """The arguments of `integrate`."""
 
-    def tallied(parts: Pieces) -> Tally:
-        tally = Tally(len(tape.outputs), len(parts), wanted)
-        (tally.add if rigorous else tally.estimate)(tape, parts.renumbered())
+    rtol: float
+    atol: float
+    relative_to: np.ndarray
+    effort: float
+    rigorous: bool
+    name: str | None
+
+
+class _Counter:
+    """Tallies the parts of some pieces, each with its share of the errors to aim for."""
+
+    def __init__(self, tape: Tape, pieces: Pieces, aim: _Aim, found: Shells | None = None):
+        comm = pieces.grid.comm
+        self._tape, self._aim, self.shells, self.count = tape, aim, found, total(comm, len(pieces))
+        self._density = aim.atol and aim.atol / (total(comm, pieces.measures) or 1)
+
+    def __call__(self, parts: Pieces, allowed: float = 0.0, graded: int = 0) -> Tally:
+        tape, aim = self._tape, self._aim
+        # Among shells, any part may have this error, however small it is.
+        each = allowed / total(parts.grid.comm, len(parts)) if allowed and self.shells else 0.0
+
+        def wanted(means: np.ndarray, parts: Pieces) -> np.ndarray:
+            share: np.ndarray | float = self._density
+            # The meshes of higher degrees are so graded that shares by volume would starve cells.
+            if tape.field_degree and parts.facets is None:
+                share = aim.atol / self.count / parts.grid.volumes[parts.cells]
+            if each > 0:
+                share = np.maximum(share, each / np.maximum(parts.measures, 1e-300))
+            return (aim.rtol * np.abs(means[aim.relative_to]).sum(axis=0) + share) / 2
+
+        tally = Tally(len(tape.outputs), len(parts), wanted, graded if self.shells else None)
+        (tally.add if aim.rigorous else tally.estimate)(tape, parts.renumbered())
         return tally
 
-    def wanted(means: np.ndarray, parts: Pieces) -> np.ndarray:
-        # The meshes of higher degrees are so graded that shares by volume would starve small cells.
-        is_even = tape.field_degree and parts.facets is None
-        share = atol / count / parts.grid.volumes[parts.cells] if is_even else density
-        return (rtol * np.abs(means[relative_to]).sum(axis=0) + share) / 2
 
-    active, tally = pieces.renumbered(), tallied(pieces)
+def _in_shells(tape: Tape, pieces: Pieces, found: Shells, aim: _Aim, is_rough: bool) -> Integrals:
+    """Integrate from the shells on. Pieces whose shells give no bound are left whole.
+
+    Args:
+        is_rough: Whether the trend is sharp enough for the cores, which are costly to subdivide.
+    """
+    pieces, tallied = pieces.renumbered(), _Counter(tape, pieces, aim, found)
+    count, first = len(found.parts), join([found.parts, pieces[found.depths == 0]])
+    tally = tallied(first, graded=count)
+    sums, depths = tally.sums[..., :count], found.depths[found.parts.owners]
+    outer, middle, last = found.groups(sums)
+    is_open = np.isinf(sums[1]) & (found.numbers == depths)
+    tails = np.where(is_open, tail(outer, middle, last, depths // 3), 0)
+    failed = np.unique(
+        first.owners[:count][np.isinf(np.where(is_open, tails, sums[1])).any(axis=0)]
+    )
+    sums[0, is_open], sums[1, is_open] = 0, 0 if is_rough else tails[is_open]
+    is_kept, again = ~np.isin(first.owners, failed), tallied(pieces[failed])
+    tally.sums = np.concatenate([tally.sums[..., is_kept], again.sums], axis=-1)
+    tally.undefined = np.append(tally.undefined[is_kept], again.undefined)
+    first, is_kept = join([first[is_kept], pieces[failed]]), is_kept[:count]
+    found = found._replace(parts=found.parts[is_kept], numbers=found.numbers[is_kept])
+    count, result = len(found.parts), _subdivided(tape, first, aim, (tallied, tally))
+    sums = np.array([result.value, result.error])
+    if is_rough:  # The trend goes on from the last shells, whose bounds have become sharper.
+        sharp = found.groups(sums[..., :count])[-1, 1]
+        with np.errstate(all="ignore"):
+            sums[1, :, :count] += tails[:, is_kept] * np.fmin(sharp / last[1][:, is_kept], 1)
+    value, error = (np.zeros((len(tape.outputs), len(pieces))) for _ in range(2))
+    np.add.at(value.T, first.owners, sums[0].T)
+    np.add.at(error.T, first.owners, sums[1].T)
+    return replace(result, value=value, error=error)
+
+
+def _subdivided(
+    tape: Tape, pieces: Pieces, aim: _Aim, start: tuple[_Counter, Tally] | None = None
+) -> Integrals:
+    comm, active = pieces.grid.comm, pieces.renumbered()
+    tallied = start[0] if start else _Counter(tape, pieces, aim)
+    tally, (rtol, atol, relative_to, effort, _, name) = start[1] if start else tallied(pieces), aim
     done, cores, is_final = np.zeros_like(tally.sums), _Cores(len(pieces)), np.array(False)
-    budget, core_budget = effort * 5000 * 2 ** max(pieces.dim, 2) + count, 60_000 + 2 * count
+    budget = effort * 5000 * 2 ** max(pieces.dim, 2) + tallied.count
+    core_budget, radii = 60_000 + 2 * tallied.count, tallied.shells and tallied.shells.radii
     for halvings in range(_MOST_HALVINGS + 1):
         if anywhere(comm, tally.undefined):
             break
@@ -128,17 +190,17 @@ def _subdivided(
             allowed = max(allowed, spent / 5)
         if total(comm, error[~is_core]) > allowed and halvings < _MOST_HALVINGS:
             refine = _worst(active, np.where(is_core | is_final, 0, error), allowed, budget)
-        budget -= total(comm, refine) * 2**pieces.dim
+        budget -= max(total(comm, refine) * 2**pieces.dim, _CROWDED_PASS * tape.is_crowded)
         if anywhere(comm, is_core):
-            may_go_on = is_core & _can_halve(active, is_core) & (halvings < _HALVINGS_FOR_A_TREND)
+            may_go_on = is_core & _can_halve(active, is_core) & (halvings < MOST_SHELLS)
             cores.close(active.owners, is_core & ~may_go_on, tally.sums)
             core_budget -= total(comm, may_go_on) * 2**pieces.dim
             refine |= may_go_on & (core_budget >= 0)
         if not anywhere(comm, refine):
             break
         _accumulate(done, active.owners[~refine], tally.sums[..., ~refine], cores)
-        parents, active = tally.sums[..., refine], active[refine].halved()
-        tally = tallied(active)
+        parents, active = tally.sums[..., refine], active[refine].halved(radii)
+        tally = tallied(active, allowed)
         extra = total(comm, tally.extra)
         budget, core_budget = budget - extra, core_budget - extra
         cores.shed(active.owners, parents, tally.sums)
@@ -188,12 +250,9 @@ class _Cores:
             self._contents(wanted, self._rings[len(self._rings) - k * group :][:group])
             for k in (3, 2, 1)
         )
-        with np.errstate(all="ignore"):
-            ratio = np.maximum(last[0] / middle[0], np.sqrt(last[1] / first[1]))
-            tail = 2 * np.maximum(last[1], ratio * middle[1]) * ratio / (1 - ratio)
-        tail = np.where(ratio <= SLOWEST_DECAY**group, tail, np.inf)[places]
+        inside = tail(first, middle, last, group)[places]
         value, error = sums[..., is_last]
-        sums[1][:, is_last] = np.where(np.isinf(error), np.abs(value) + tail, error)
+        sums[1][:, is_last] = np.where(np.isinf(error), np.abs(value) + inside, error)
 
     def _contents(self, owners: np.ndarray, rings: list[np.ndarray]) -> np.ndarray:
         numbers, *contents = np.concatenate(rings, axis=1)

@@ -9,15 +9,18 @@ import numpy as np
 from ..mesh import exponents
 from ..spaces import rule
 from . import discs, ranges
-from .pieces import Pieces
+from .pieces import Pieces, join
 from .powers import EXACTNESSES, PowerSum, as_power_sum
-from .signs import compare, rim_share
+from .signs import compare, crossings, rim_share
 from .tape import Tape
 from .zeros import gauges
 
 _FIRST_FACTORS = (2.6, 5.0, 24.0)
 _ALL_FACTORS = (1.3, 1.8, 2.6, 4.0, 8.0, 24.0, 100.0, 1e4)
-_POINTS_A_PIECE = 500
+# The parts of shells are about as wide as they are far from the singularity.
+_SHELL_FACTORS = (1.3, 1.55, 1.85, 2.2, 2.6, 3.2, 4.0, 5.5, 8.0, 24.0, 1e3)
+_SHELL_DEGREES = {1: (20, 30), 2: (16, 20), 3: (15,)}
+_POINTS_A_PIECE, _MOST_CUTS = 500, 2
 # Slabs beside a singular plane, by their distance from it; the last one touches it.
 _SLABS = np.append(0.5 ** np.array([*np.arange(0, 12, 0.5), 12, 13, 14, 16, 18, 21]), 0)
 
@@ -74,8 +77,10 @@ def _cheapest_rules(
     tape: Tape, pieces: Pieces, wanted: np.ndarray, factors: tuple[float, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each piece, the least degree that is good enough, or else pays; and its errors."""
-    found, choices = discs.radii(tape, pieces, factors), _degrees(tape, pieces.dim)
+    found, choices = discs.radii(tape, pieces, factors, True), _degrees(tape, pieces.dim)
     degrees, errors = np.full(len(pieces), choices[0]), np.full(found.shape[::2], np.inf)
+    if factors is _SHELL_FACTORS:
+        choices += [degree for degree in _SHELL_DEGREES[pieces.dim] if degree > choices[-1]]
     left = np.arange(len(pieces))
     with np.errstate(over="ignore", invalid="ignore"):
         for degree in choices:
@@ -99,11 +104,19 @@ class Tally:
     """
 
     def __init__(
-        self, outputs: int, owners: int, wanted: Callable[[np.ndarray, Pieces], np.ndarray]
+        self,
+        outputs: int,
+        owners: int,
+        wanted: Callable[[np.ndarray, Pieces], np.ndarray],
+        graded: int | None = None,
     ):
-        """`wanted` gives, for the means on some pieces, errors that are not worth reducing."""
+        """`wanted` gives, for the means on some pieces, errors that are not worth reducing.
+
+        Among shells, `graded` is the number of owners, from the first on, that are whole parts of
+        them. Those need no rings.
+        """
         self.sums, self.undefined = np.zeros((2, outputs, owners)), np.zeros(owners, bool)
-        self.extra, self._wanted = 0, wanted
+        self.extra, self._wanted, self._graded = 0, wanted, graded
 
     def _record(self, pieces: Pieces, means: np.ndarray, errors: np.ndarray | None = None) -> None:
         is_known = np.isfinite(means)
@@ -147,6 +160,13 @@ class Tally:
         if tape.comparison is None:
             self._add_branch(tape, pieces)
             return
+        if tape.switches is not None:
+            for branch, places in tape.by_switches(pieces):
+                self.add(branch, pieces[places], depth)
+            return
+        if tape.is_crowded:
+            self._add_crowded(tape, pieces)
+            return
         signs = compare(tape, pieces)
         for outcome, part in signs.settled(pieces):
             self.add(tape.given(outcome), part, depth)
@@ -162,6 +182,29 @@ class Tally:
             self.add(tape.given(1), above, depth)
             self._enclose(tape, band)
 
+    def _add_crowded(self, tape: Tape, pieces: Pieces) -> None:
+        """Cut the pieces that few interfaces cross, and find out anew which way the parts go."""
+        settled, crossed = [], []
+        for cuts_left in range(_MOST_CUTS, 0, -1):
+            count, level, radius = crossings(tape, pieces)
+            # Beside a wider band, the parts' own enclosures keep their signs.
+            width = np.where(count > 1, 3, 1) * radius
+            can_cut = (count > 0) & (count <= cuts_left) & (width < np.abs(level).max(axis=0))
+            settled.append(pieces[count == 0])
+            crossed.append(pieces[(count > 0) & ~can_cut])
+            left: list[Pieces] = []
+            for flags, sides in ((can_cut & (count == 1), settled), (can_cut & (count > 1), left)):
+                below, band, above = pieces[flags].sliced(
+                    level[:, flags], -width[flags], width[flags]
+                )
+                sides += [below, above]
+                crossed.append(band)
+            if not len(pieces := join(left)):
+                break
+        if len(pieces := join(settled)):
+            self._add_branch(tape, pieces)
+        self._enclose(tape, join(crossed))
+
     def _enclose(self, tape: Tape, pieces: Pieces) -> None:
         """Integrate across an interface, with the error taken from the range of values."""
         if len(pieces):
@@ -173,15 +216,22 @@ class Tally:
         Args:
             known: For slabs, the bounds on the pieces that they were cut from.
         """
+        if pieces.dim > 1 and (is_whole := pieces.owners < (self._graded or 0)).any():
+            whole, pieces = pieces[is_whole], pieces[~is_whole]  # They are too wide for any rule.
+            limits = ranges.without_branching(tape, whole, False, False)[1]
+            self._record(whole, *_within(self._sample(tape, whole, 2), limits))
+            if not len(pieces):
+                return
         wanted = self._wanted(_means(tape, pieces, 2), pieces)
-        degrees, errors = _cheapest_rules(tape, pieces, wanted, _FIRST_FACTORS)
+        factors = _FIRST_FACTORS if self._graded is None else _SHELL_FACTORS
+        degrees, errors = _cheapest_rules(tape, pieces, wanted, factors)
         is_rough = ~(errors.sum(axis=0) <= wanted)
         if is_rough.any() and (powers := as_power_sum(tape)) is not None:
             is_left = ~self._add_powers(powers, pieces, wanted, errors.sum(axis=0))
             pieces, wanted, is_rough = pieces[is_left], wanted[is_left], is_rough[is_left]
             degrees, errors = degrees[is_left], errors[:, is_left]
             known = None if known is None else known[..., is_left]
-        if len(rough := np.flatnonzero(is_rough)):
+        if self._graded is None and len(rough := np.flatnonzero(is_rough)):
             found = _cheapest_rules(tape, pieces[rough], wanted[rough], _ALL_FACTORS)
             degrees[rough], errors[:, rough] = found
         means = np.empty_like(errors)
@@ -192,7 +242,8 @@ class Tally:
         rough = np.flatnonzero(~is_sharp)
         is_kept = np.ones(len(pieces), bool)
         if len(rough):
-            values, limits = ranges.bounds(tape, pieces[rough])
+            may_ring = pieces.owners[rough] >= (self._graded or 0)
+            values, limits = ranges.without_branching(tape, pieces[rough], False, may_ring)
             if known is not None:
                 limits = np.clip(limits, *known[..., rough])
             enclosed = _within(means[:, rough], limits)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,9 @@ from .polynomials import coefficients_on
 # Besides the signs −1, 0 and 1 of left − right, a comparison has two further outcomes.
 _LEFT_IS_NAN, _RIGHT_IS_NAN = 2, 3
 
+# Each comparison that is settled costs a copy of the tape, and their outcomes multiply.
+_MOST_COMPARISONS, _MOST_SWITCHES = 48, 12
+
 type Rewrite = Callable[[TapeBuilder, dict[int, int], int, Node], int | None]
 
 
@@ -42,7 +45,7 @@ class Tape:
     def __init__(self, nodes: list[Node], outputs: Iterable[int]):
         self.nodes, self.outputs = nodes, tuple(outputs)
         self.degree = max(nodes[i].degree for i in self.outputs)
-        self._branches: dict[int, Tape] = {}
+        self._branches: dict[int | bytes, Tape] = {}
 
     @cached_property
     def steps(self) -> list[tuple[int, Node, list[int]]]:
@@ -76,8 +79,12 @@ class Tape:
                     del values[i]
         return [values[i] for i in self.outputs]
 
-    def evaluate(self, pieces: Pieces, points: np.ndarray) -> np.ndarray:
-        """The outputs at barycentric points of the pieces: (outputs, points, pieces)."""
+    def evaluate(self, pieces: Pieces, points: np.ndarray, as_first: bool = False) -> np.ndarray:
+        """The outputs at barycentric points of the pieces: (outputs, points, pieces).
+
+        Args:
+            as_first: Whether conditions go everywhere as they do at the first point.
+        """
         result = np.empty((len(self.outputs), len(points), len(pieces)))
         chunk = max(24_000 // len(points), 1)  # Keeps the temporaries in the processor's cache.
 
@@ -89,9 +96,16 @@ class Tape:
                 return value
             return value[0] + points[:, 1:] @ (value[1:] - value[0])
 
+        def apply(node: Node, args: list) -> np.ndarray:
+            value = OPERATIONS[node.op](*args)
+            if node.op in ("mul", "div") and (as_first or self.is_crowded):
+                # A branch would have dropped what a zero multiplies, even if that is NaN.
+                return np.where((args[0] == 0) | (args[node.op == "mul"] == 0), 0.0, value)
+            return value[:1] if as_first and node.op in CONDITIONS and node.degree else value
+
         for start in range(0, len(pieces), chunk):
             part = pieces[start : start + chunk]
-            outputs = self.run(at_points, lambda node, args: OPERATIONS[node.op](*args))
+            outputs = self.run(at_points, apply)
             for row, value in enumerate(outputs):
                 result[row, :, start : start + chunk] = value
         return result
@@ -106,6 +120,14 @@ class Tape:
             first[index] = next(inner, index if node.op in COMPARISONS else None)
         found = next((first[i] for i in self.outputs if first[i] is not None), None)
         return None if found is None else Tape(self.nodes, self.nodes[found].args)
+
+    @cached_property
+    def is_crowded(self) -> bool:
+        """Whether it has too many comparisons to branch on, and tries them all at once."""
+        if self.comparison is None or self.comparison.degree == 0:
+            return False
+        sides = {node.args for _, node, _ in self.steps if node.op in COMPARISONS and node.degree}
+        return len(sides) > _MOST_COMPARISONS
 
     @cached_property
     def tie(self) -> int | None:
@@ -141,6 +163,42 @@ class Tape:
             facts = [positive, *roots * are_positive] if positive else []
             self._branches[outcome] = self._branch(outcome, facts, is_at_limit=False)
         return self._branches[outcome]
+
+    @cached_property
+    def switches(self) -> Tape | None:
+        """The conditions that are constant on each cell, if they are too many to take in turn."""
+        chosen = (node.args[0] for _, node, _ in self.steps if node.op == "select")
+        found = sorted({i for i in chosen if self.nodes[i].degree == 0})
+        return Tape(self.nodes, found) if len(found) > _MOST_SWITCHES else None
+
+    def by_switches(self, pieces: Pieces) -> Iterator[tuple[Tape, np.ndarray]]:
+        """The branches in which all `switches` are settled, each with the places of its pieces."""
+        assert self.switches is not None
+        patterns = np.empty((len(pieces), (len(self.switches.outputs) + 7) // 8), np.uint8)
+        for start in range(0, len(pieces), 8192):
+            values = self.switches.evaluate(pieces[start : start + 8192], np.ones((1, 1)))[:, 0]
+            patterns[start : start + 8192] = np.packbits(values != 0, axis=0).T
+        kinds, which = np.unique(patterns, axis=0, return_inverse=True)
+        for number, pattern in enumerate(kinds):
+            if (key := pattern.tobytes()) not in self._branches:
+                holds = zip(self.switches.outputs, np.unpackbits(pattern).tolist(), strict=False)
+                self._branches[key] = self._pruned(dict(holds))
+            yield self._branches[key], np.flatnonzero(which == number)
+
+    def _pruned(self, holds: dict[int, int]) -> Tape:
+        """A copy with the values of some conditions, whose other branches are never visited."""
+        nodes, taken, needed, pending = self.nodes, dict[int, int](), set[int](), list(self.outputs)
+        while pending:
+            if (index := pending.pop()) not in needed:
+                needed.add(index)
+                op, args = nodes[index][:2]
+                if op == "select" and args[0] in holds:
+                    taken[index] = args[1 if holds[args[0]] else 2]
+                pending += [taken[index]] if index in taken else args
+        builder, new = TapeBuilder(), dict[int, int]()
+        for i in sorted(needed):
+            new[i] = new[taken[i]] if i in taken else copied(builder, new, nodes[i])
+        return Tape(builder.nodes, [new[i] for i in self.outputs])
 
     def on_interface(self, sign: int) -> list[Tape]:
         """The limits of a branch where the sides of `comparison` meet, one for each root."""
@@ -178,9 +236,7 @@ class Tape:
 
         The derivative of sin(u) / u is bounded only by a cancellation that this makes visible.
         """
-        if not {"div", "pow"} & (ops := {node.op for _, node, _ in self.steps}) or ops.isdisjoint(
-            TRANSCENDENTAL
-        ):
+        if not self._may_cancel():
             return self
         changed = set[int]()
 
@@ -195,6 +251,18 @@ class Tape:
 
         tape = self.rewritten(rewrite)
         return tape if changed else self
+
+    def _may_cancel(self) -> bool:
+        """Functions of a polar angle cancel no radius, and joining would widen their enclosures."""
+        angular, has_function, denominators = set[int](), False, set[int | None]()
+        for index, node, _ in self.steps:
+            varying = [i for i in node.args if self.nodes[i].degree]
+            if node.op == "angle" or (varying and angular.issuperset(varying)):
+                angular.add(index)
+            has_function |= node.op in TRANSCENDENTAL and index not in angular
+            if node.op in ("div", "pow"):
+                denominators.add(critical_argument(self.nodes, node))
+        return bool(denominators - {None}) and (has_function or bool(angular & denominators))
 
     def unlimited(self) -> Tape:
         """The tape without the limits that its branch has put on its nodes."""

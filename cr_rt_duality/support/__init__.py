@@ -5,7 +5,7 @@ from . import backend
 from .arrays import lengths
 from .calls import ChecksArguments, check_keywords, checks_arguments
 from .checks import check_comm, check_count, check_flag, check_kind, check_number, check_reals
-from .expressions import Expr, deviator, substituted
+from .expressions import Expr, deviator, expanded, shallow, substituted
 from .parallel import (
     anywhere,
     exchange,
@@ -18,4 +18,5 @@ from .parallel import (
     total,
     totals,
 )
+from .recursion import deep_recursion, unrolled
 from .timing import stage
