@@ -69,7 +69,7 @@ class Setting:
             if not anywhere(grid.comm, support) and datum.templates[0] != 0:
                 message = f"{name} has no effect: the {slot.on} boundary is empty"
                 is_default = slot.on == "neumann" and problem.dirichlet is None
-                warnings.warn(message + f"; {ALL_DIRICHLET}" * is_default, stacklevel=4)
+                warnings.warn(message + f"; {ALL_DIRICHLET}" * is_default, stacklevel=5)
         self.offset, self._lowered = np.zeros(self.shape), dict[str, Datum | Lowered](self.given)
         self._check_connected(self._reacting_cells())
         self.as_given = self.data_on(grid, cell_data)

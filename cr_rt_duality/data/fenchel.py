@@ -6,12 +6,12 @@ import numpy as np
 import ufl
 
 from ..mesh import Grid
-from ..quadrature import Evaluator
+from ..quadrature import Evaluator, translate
 from ..spaces import CellField
 from ..support import InputError, first_point, format_point, lengths, total
 from .densities import Density, along_axis
 
-_SAMPLES = 4000
+_SAMPLES, _OPERATIONS = 4000, 5000
 _TOLERANCE = 1e-9
 
 
@@ -25,6 +25,8 @@ class Sampler:
         self._argument = np.ones((*shape, grid.size))
         r = ufl.variable(CellField.constant(grid, self._argument))
         self._value = Evaluator(grid, phi(r))
+        # On a tiny mesh, each round costs by the length of the formula alone.
+        self._most_rounds = max(_OPERATIONS // len(translate(grid, phi(r)).steps), 16)
         self._derivative = Evaluator(grid, ufl.diff(phi(r), r))
         self._conjugate = phi_star and Evaluator(grid, phi_star(r))
         self._radial = (
@@ -52,7 +54,7 @@ class Sampler:
 
     def _arguments(self) -> Iterator[tuple[np.ndarray, np.random.Generator]]:
         generator = np.random.default_rng(self._grid.comm.rank)
-        for round_ in range(max(_SAMPLES // self._grid.global_size, 4)):
+        for round_ in range(max(min(_SAMPLES // self._grid.global_size, self._most_rounds), 4)):
             decades = 6 if round_ % 2 else 1.5
             sizes = 10 ** generator.uniform(-decades, decades, self._grid.size)
             yield sizes * generator.normal(size=self._argument.shape), generator

@@ -1,5 +1,7 @@
 """Whether an expression is continuous in and between some cells."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import ufl
 from ufl.algorithms import extract_coefficients
@@ -18,7 +20,8 @@ from ..quadrature import (
     translate,
 )
 from ..spaces import CellField
-from ..support import Expr, anywhere, expanded, largest, lengths, substituted
+from ..support import Expr, InputError, anywhere, expanded, largest, lengths, substituted
+from .boundary import BoundaryData
 
 # Up to this degree, values at the nodes decide.
 _NODAL_DEGREE = 8
@@ -58,6 +61,23 @@ def check_equal(one: Expr, other: Expr, pieces: Pieces, tolerance: Tolerance) ->
     """Whether two formulas agree on some pieces."""
     both = translate(pieces.grid, ufl.as_tensor([one, other]))
     return check_within(one - other, pieces, tolerance.on(both, pieces), sides=2)
+
+
+def jump_refusal(datum: BoundaryData, where: str, pieces: Sequence[int] = ()) -> InputError:
+    """The refusal of a jump, with the numbers of the pieces that meet there."""
+    names = [datum.labels[number] for number in pieces if number < len(datum.labels)]
+    place = f"at {where}, where {' and '.join(names)} meet" if len(names) > 1 else f"near {where}"
+    why = "Bounds need continuous values"
+    if datum.forbids_jumps:
+        why = "The gradient grows like 1/r towards such a place, so the energy is infinite"
+    if datum.pieces[0][1].ufl_shape:
+        advice = "for example, let a lid's speed fall to zero at its ends, as 4*x*(1-x) does"
+    else:
+        advice = "let the values pass from one to the other over a short distance"
+        if datum.name == "u_D":
+            advice += ", or leave a gap between them that is not Dirichlet. For heat, a large "
+            advice += "robin with that value as ambient can also stand for a side"
+    return InputError(f"{datum.name} jumps along the boundary {place}. {why}. Smooth it: {advice}")
 
 
 def _size(grid: Grid, field: Expr) -> float:

@@ -1,7 +1,6 @@
 """Boundary data, their interpolants, and where the two differ."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -36,7 +35,7 @@ from ..support import (
 )
 from .boundary import BoundaryData
 from .offset import constant_term
-from .tears import check_equal
+from .tears import check_equal, jump_refusal
 
 
 class BoundaryPiece(NamedTuple):
@@ -140,7 +139,7 @@ def _interpolate(datum: BoundaryData, nodes: Nodes, degree: int) -> Trace:
         _check_nodes(trace, nodes, indices, misses)
     for piece, part in zip(pieces, facets, strict=True):
         if where := find_jump(piece.expression, part, piece.tolerance, on_rim=False):
-            raise _jump(datum, where)
+            raise jump_refusal(datum, where)
     datum.boundary.once(f"seams of {datum.name}", lambda: _check_seams(grid, pieces))
     return trace
 
@@ -176,7 +175,7 @@ def _check_nodes(trace: Trace, nodes: Nodes, indices: np.ndarray, misses: np.nda
         for piece in trace.pieces
         if anywhere(grid.comm, nodes.closure(piece.facets) & (numbers == first))
     ]
-    raise _jump(datum, format_point(point), meeting)  # type: ignore[arg-type]
+    raise jump_refusal(datum, format_point(point), meeting)  # type: ignore[arg-type]
 
 
 def _check_seams(grid: Grid, pieces: list[BoundaryPiece]) -> None:
@@ -186,24 +185,7 @@ def _check_seams(grid: Grid, pieces: list[BoundaryPiece]) -> None:
             edges = seam(grid, a.facets, b.facets)
             differs = check_equal(a.expression, b.expression, edges, a.tolerance).refuted
             if where := edges[differs].locate():
-                raise _jump(a.datum, where, [a.number, b.number])
-
-
-def _jump(datum: BoundaryData, where: str, pieces: Sequence[int] = ()) -> InputError:
-    """The refusal of a jump, with the numbers of the pieces that meet there."""
-    names = [datum.labels[number] for number in pieces if number < len(datum.labels)]
-    place = f"at {where}, where {' and '.join(names)} meet" if len(names) > 1 else f"near {where}"
-    why = "Bounds need continuous values"
-    if datum.forbids_jumps:
-        why = "The gradient grows like 1/r towards such a place, so the energy is infinite"
-    if datum.pieces[0][1].ufl_shape:
-        advice = "for example, let a lid's speed fall to zero at its ends, as 4*x*(1-x) does"
-    else:
-        advice = "let the values pass from one to the other over a short distance"
-        if datum.name == "u_D":
-            advice += ", or leave a gap between them that is not Dirichlet. For heat, a large "
-            advice += "robin with that value as ambient can also stand for a side"
-    return InputError(f"{datum.name} jumps along the boundary {place}. {why}. Smooth it: {advice}")
+                raise jump_refusal(a.datum, where, [a.number, b.number])
 
 
 def seam(grid: Grid, first: np.ndarray, second: np.ndarray) -> Pieces:

@@ -32,7 +32,8 @@ def is_continuous(expression: Expr, cells: Pieces, inner: np.ndarray, tolerance:
         inner: Flags (dim + 1, cells) of the facets across which it has to be continuous too.
     """
     pending, agree = [(translate(cells.grid, expression), cells)], True
-    for _ in range(_MOST_BRANCHES):
+    # A chain of conditions has two branches for each.
+    for _ in range(_MOST_BRANCHES + 3 * len(_switches(pending[0][0]))):
         if not pending or not agree:
             break
         tape, pieces = pending.pop()
