@@ -113,7 +113,9 @@ def _around(tape: Tape, members: Tape, pieces: Pieces) -> tuple[Pieces, np.ndarr
     parts = _sectors(members, parts)
     radii = np.abs(_at_corners(members, parts)).max(axis=0)
     pays = (radii == 0) & radii.any(axis=0)
-    if pieces.dim == pieces.grid.dim or (pieces.dim > 1 and len(members.outputs) == 1):
+    # Beside a singular edge, even bounded values would need rings, which cost more than shells.
+    count = len(members.outputs)
+    if pieces.dim == pieces.grid.dim == count or (pieces.dim > 1 and count == 1):
         pays &= _blows_up(tape, parts)
     touching = np.flatnonzero((radii == 0).any(axis=0) & radii.any(axis=0))
     blur = np.zeros(len(pieces))

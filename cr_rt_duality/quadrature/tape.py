@@ -26,6 +26,7 @@ from .polynomials import coefficients_on
 
 # Besides the signs −1, 0 and 1 of left − right, a comparison has two further outcomes.
 _LEFT_IS_NAN, _RIGHT_IS_NAN = 2, 3
+_BLOCK = 2000
 
 # Each comparison that is settled costs a copy of the tape, and their outcomes multiply.
 _MOST_COMPARISONS, _MOST_SWITCHES = 48, 12
@@ -89,9 +90,11 @@ class Tape:
         chunk = max(24_000 // len(points), 1)  # Keeps the temporaries in the processor's cache.
 
         def at_points(node: Node) -> np.ndarray:
-            value = read(node, part)
             if node.op == "polynomial":
-                return tabulated(points, int(node.degree)) @ value
+                if id(node) not in fields:
+                    fields[id(node)] = read(node, block)
+                return tabulated(points, int(node.degree)) @ fields[id(node)][:, within]
+            value = read(node, part)
             if node.op != "affine":
                 return value
             return value[0] + points[:, 1:] @ (value[1:] - value[0])
@@ -103,8 +106,12 @@ class Tape:
                 return np.where((args[0] == 0) | (args[node.op == "mul"] == 0), 0.0, value)
             return value[:1] if as_first and node.op in CONDITIONS and node.degree else value
 
+        # Restricting a field to a few pieces takes about as long as to many.
+        size = chunk * max(_BLOCK // chunk, 1)
         for start in range(0, len(pieces), chunk):
-            part = pieces[start : start + chunk]
+            if start % size == 0:
+                block, fields = pieces[start : start + size], dict[int, np.ndarray]()
+            part, within = pieces[start : start + chunk], slice(start % size, start % size + chunk)
             outputs = self.run(at_points, apply)
             for row, value in enumerate(outputs):
                 result[row, :, start : start + chunk] = value
