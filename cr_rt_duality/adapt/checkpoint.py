@@ -10,7 +10,7 @@ from ..output.folders import as_path, claim_folder
 from ..output.state import PARTS_PREFIX, STATE, VERSION, read_description, read_state, write_state
 from ..output.summary import Record
 from ..quadrature import fingerprint
-from ..support import InputError, on_root, stage, totals
+from ..support import InputError, largest, on_root, smallest, stage, totals
 from .result import Result
 from .setting import Setting
 
@@ -20,7 +20,7 @@ class Checkpoint:
 
     def __init__(self, folder: str | os.PathLike, setting: Setting):
         self._folder, self._comm = as_path(folder, "checkpoint"), setting.grid.comm
-        self._identity = _identity(setting, VERSION)
+        self._identity, self._details = _identity(setting, VERSION), _details(setting)
         self._description = None
         if on_root(self._comm, (self._folder / STATE).exists):
             self._description = read_description(self._comm, self._folder)
@@ -34,9 +34,11 @@ class Checkpoint:
         if run is None:
             raise InputError(f"{self._folder} holds a saved result, not a checkpoint")
         theirs = run["identity"]
-        if differing := [
-            key for key in {**ours, **theirs} if not _same(ours.get(key), theirs.get(key))
-        ]:
+        differing = [key for key in {**ours, **theirs} if not _same(ours.get(key), theirs.get(key))]
+        for key, moments in run.get("details", {}).items():  # The first folders have none.
+            own, noise = self._details.get(key, (moments, 0.0))
+            differing += [key] * (not np.allclose(own, moments, rtol=0, atol=noise))
+        if differing:
             names = ", ".join(dict.fromkeys(key.partition(":")[0] for key in differing))
             raise InputError(
                 f"the checkpoint in {self._folder} belongs to a different problem "
@@ -54,7 +56,8 @@ class Checkpoint:
     @stage("checkpoint")
     def write(self, result: Result, grid: Grid, cell_data: CellData, expected: float) -> None:
         """Replace the saved level."""
-        run = {"identity": self._identity, "expected_gap": expected}
+        details = {key: moments for key, (moments, _) in self._details.items()}
+        run = {"identity": self._identity, "details": details, "expected_gap": expected}
         write_state(self._folder, result, result, grid, cell_data, run)
 
 
@@ -70,9 +73,7 @@ def _identity(setting: Setting, version: int) -> dict[str, str | list[float]]:
     identity |= problem._options()
     identity |= {f"quantities:{i}": goal.identity for i, goal in enumerate(setting.goals)}
 
-    position = (grid.corners - grid.box[0][:, None, None]) / grid.extent
-    waves = np.array([[3.7, 9.1, 5.3], [41.3, 23.9, 67.1]])[:, : grid.dim]
-    weights = 2 + np.sin(np.einsum("wk,kvn->wvn", waves, position) + 1)
+    weights = _weights(grid)
     moments = totals(grid.comm, weights.prod(axis=1))
     identity["mesh"] = [grid.global_size, *grid.box.ravel(), *moments]
     for kind, group in vars(setting.cell_data).items():
@@ -86,6 +87,37 @@ def _identity(setting: Setting, version: int) -> dict[str, str | list[float]]:
             label = "boundary parts" if name == "boundary" else name.split()[0]
             identity[f"{label}:{name}"] = totals(grid.comm, values * weights.prod(axis=1)).tolist()
     return identity
+
+
+def _weights(grid: Grid) -> np.ndarray:
+    """Two waves that tell places apart: (2, vertices, cells)."""
+    position = (grid.corners - grid.box[0][:, None, None]) / grid.extent
+    waves = np.array([[3.7, 9.1, 5.3], [41.3, 23.9, 67.1]])[:, : grid.dim]
+    return 2 + np.sin(np.einsum("wk,kvn->wvn", waves, position) + 1)
+
+
+def _details(setting: Setting) -> dict[str, tuple[list[float], float]]:
+    """Moments of the fields that neither an offset nor a large value drowns, and their noise."""
+    grid, details = setting.grid, {}
+    weights = _weights(grid).prod(axis=1)
+    weights /= totals(grid.comm, weights)[:, None]
+
+    def means(values: np.ndarray) -> list[float]:
+        return totals(grid.comm, values[:, None] * weights).ravel().tolist()
+
+    for name, field in sorted(setting.cell_data.fields.items()):
+        components = field.reshape(prod(field.shape[:-2]), *field.shape[-2:])
+        for number, values in enumerate(components):
+            key, sizes = f"{name.split()[0]}:{name} {number}", np.abs(values).max(axis=0)
+            sizes = np.where(sizes > 0, sizes, 1)
+            details[f"{key} by cell"] = (
+                means(np.array([np.log(sizes), values.mean(0) / sizes])),
+                1e-10,
+            )
+            low, high = smallest(grid.comm, values), largest(grid.comm, values)
+            noise = 1e-11 * (high - low) + 4e-15 * max(high, -low)
+            details[f"{key} less its offset"] = means((values - low).mean(axis=0)[None]), noise
+    return details
 
 
 def _same(ours: object, theirs: object) -> bool:

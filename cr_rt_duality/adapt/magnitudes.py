@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -25,15 +26,21 @@ def check_data(data: LevelData) -> None:
         _check("the load", size)
 
 
-def check_candidates(data: LevelData, found: Candidates) -> None:
-    """The same for the solution, its flux and their energy. Collective."""
+def in_range(data: LevelData, found: Candidates, is_linear: bool) -> Candidates:
+    """The same for the solution, its flux and their energy. Collective.
+
+    An iteration leaves any tiny number where the solution is zero, and zero takes its place.
+    """
     grid = data.grid
     size = largest(grid.comm, np.abs(found.v.coefficients))
     flux = largest(grid.comm, np.abs(found.y.outflow) / grid.facet_measures)
+    if not is_linear and 0 < min(size, size / grid.extent) <= _LEAST and data.vanish("u_D"):
+        found, size = replace(found, v=found.v.with_nodal(0 * found.v.nodal)), 0.0
     _check("the solution", size)
     _check("the solution's gradient", size / grid.extent)
     _check("the flux", flux)
     _check("the root of the energy", math.sqrt(size * flux) * math.sqrt(grid.measure / grid.extent))
+    return found
 
 
 def _check(name: str, size: float) -> None:

@@ -59,7 +59,9 @@ class Secants:
             hint: The best step for a gap of one, if a level before has found it.
             tol: A width at which to stop searching.
         """
-        root, (size, guess) = math.sqrt(self.primal.gap) or 1.0, self._first_guess()
+        # The gap of a solution that is zero says nothing of the scale.
+        root = math.sqrt(self.primal.gap) if self._spread() and self.primal.gap else 1.0
+        size, guess = self._first_guess()
         step: float | None = min(root * (hint or guess), self.goal.longest_step)
         widths, ends = dict[float, float](), np.array([-math.inf, math.inf])
         best: tuple[float, _Trial] | None = None
@@ -95,9 +97,11 @@ class Secants:
         flows = lengths(primal.bounds.y.outflow, keep=2) * grid.exterior
         size = total(grid.comm, flows) + total(grid.comm, np.abs(primal.data.load.outflow))
         size += total(grid.comm, lengths(primal.data.load.means) * grid.volumes)
-        values = primal.candidates.u_cr
-        spread = largest(grid.comm, values) - smallest(grid.comm, values)
-        return size, math.sqrt(spread / size) if size and spread else 1.0
+        return size, math.sqrt(spread / size) if size and (spread := self._spread()) else 1.0
+
+    def _spread(self) -> float:
+        comm, values = self.Q.data.grid.comm, self.primal.candidates.v.nodal
+        return largest(comm, values) - smallest(comm, values)
 
     def _try(self, step: float) -> _Trial | CrRtError:
         try:
@@ -106,10 +110,10 @@ class Secants:
             return error
         before, at, after = map(_bracket, (sides[0], self.primal, sides[1]))
         ends = slopes(self.Q, step, before, at, after)
-        noise = sum(solved.floor for solved in (*sides, self.primal))
-        curved = max(abs(before.upper + after.upper - 2 * at.upper) - noise, 0)
-        rest = max((ends[1] - ends[0]) * step - curved, 0)
-        return _Trial(sides, ends, math.sqrt(rest / curved) if curved > 1e-30 * rest else math.inf)
+        # What the perturbed solves add to the gap shrinks with the step, as the curvature does.
+        gaps = 2 * self.primal.gap + sides[0].floor + sides[1].floor
+        curved = (ends[1] - ends[0]) * step - gaps
+        return _Trial(sides, ends, math.sqrt(gaps / curved) if curved > 1e-30 * gaps else math.inf)
 
     def _keeps_guarantee(self, trial: _Trial) -> bool:
         """A shorter step may spare boundary values their replacement, but not a weight."""
@@ -128,7 +132,13 @@ class Secants:
         middles = [step * math.sqrt(other / step) for other in widths]
         wanted = min([wanted, *(middle for middle in middles if middle > step)])
         wanted = max([wanted, *(middle for middle in middles if middle < step)])
-        return None if 1 / _NEAR < wanted / step < _NEAR or not widths[step] else wanted
+        if not 1 / _NEAR < wanted / step < _NEAR:
+            return wanted
+        if balance < 1 / _NEAR and step == max(widths) and limit * step < self.goal.longest_step:
+            return (
+                limit * step
+            )  # Shorter steps were no better, so the gaps are larger than thought.
+        return None
 
     def _solved(self, step: float) -> Solved:
         # What is known of other boundary values says nothing about these.
@@ -137,7 +147,8 @@ class Secants:
         if data.boundary.constant == "bounded below":
             check_has_minimum(data.load)
         with ExitStack() as resources:
-            start = self.primal.candidates.v.coefficients
+            # From a constant, a degenerate energy shows no scale to regularise by.
+            start = self.primal.candidates.v.coefficients if self._spread() else None
             accuracy = self.task.accuracy or 0.01 * self.primal.gap
             task = replace(
                 self.task, resources=resources, shared=None, accuracy=accuracy, previous=start

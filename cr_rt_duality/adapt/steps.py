@@ -11,7 +11,7 @@ from ..data import LevelData
 from ..quadrature import UnknownIntegral
 from ..solvers import Candidates, Laplacian, Minimisation
 from ..support import SolverError, stage, total
-from .magnitudes import check_candidates, check_data
+from .magnitudes import check_data, in_range
 from .problem import Problem
 
 
@@ -58,12 +58,13 @@ def take_steps(problem: Problem, data: LevelData, task: Minimisation, **given: A
         degree = 1 if "y" in given else data.degree
         task = replace(task, u_D=data.u_D, load=data.load, degree=degree, given=given.get("v"))
         check_data(data)
-        found = replace(problem._solve(data, task), **given)
-        check_candidates(data, found)
+        found = in_range(data, replace(problem._solve(data, task), **given), problem._IS_LINEAR)
     with stage("estimate"):
         data, pair, bounds = _bound(problem, data, found, task)
     gap, upper = total(data.grid.comm, bounds.indicators), float(bounds.upper)
-    if not (math.isfinite(upper) and 0 <= gap < math.inf):
+    if gap < 0:
+        raise SolverError(f"the bounds are not usable: the upper one is {upper}, the gap {gap}")
+    if not (math.isfinite(upper) and math.isfinite(gap)):
         raise SolverError(
             "the bounds have left the range of double precision, as they do if the data are huge "
             "or differ by too many orders of magnitude"

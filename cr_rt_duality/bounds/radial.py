@@ -92,7 +92,8 @@ class RadialConjugate:
         # Where φ jumps inside a cell, its least value φ(0) gives less away than a tangent does.
         is_flat = ~(miss < most * high)
         t = CellField(grid, np.where(is_flat, 1e-40, t.coefficients))
-        rest = CellField.constant(grid, np.where(is_flat, most * high, miss))
+        beside_zero = 2e-40 * self._slopes_at(np.full(grid.size, 1e-40))[1]
+        rest = CellField.constant(grid, np.where(is_flat, most * high + beside_zero, miss))
 
         def majorant(s: Expr) -> Expr:
             return ufl.sqrt(ufl.inner(s, s)) * t - along_axis(self._phi, self._shape, t) + rest

@@ -11,7 +11,7 @@ from ..spaces import CellField, rigid_motions
 from ..support import InputError, format_point, lengths, total, totals
 from .boundary import Boundary
 from .korn import reach
-from .load import BALANCE, Load, rough_size
+from .load import BALANCE, Load, balance_noise, rough_size
 from .material import Material
 from .supports import Supports
 
@@ -61,8 +61,8 @@ def is_balanced(load: Load, supports: Supports) -> bool:
             found = integrate(ufl.dot(motions, datum), pieces, 0, None, atol=1e-11 * own, effort=20)
             work, size = work + totals(grid.comm, found.value), size + own
             error += total(grid.comm, lengths(found.error))
-    if np.linalg.norm(work) > error + 1e-11 * size:
-        raise _refusal(load.boundary, supports, work @ supports.free, error + 1e-11 * size)
+    if np.linalg.norm(work) > (noise := error + balance_noise(grid, 1e-11) * size):
+        raise _refusal(load.boundary, supports, work @ supports.free, noise)
     return error <= BALANCE * size
 
 

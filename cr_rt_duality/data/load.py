@@ -143,6 +143,11 @@ def discretise_load(
     return load if is_covered else load.by_means("f")
 
 
+def balance_noise(grid: Grid, least: float) -> float:
+    """The share of a load that rounding may leave as a net load, also that of the vertices."""
+    return least + 2e-15 * np.abs(grid.box).max() / (grid.box[1] - grid.box[0]).min()
+
+
 def rough_size(grid: Grid, parts: list) -> float:
     """The integral of |f| and |g|, roughly: on a coarse mesh, all their means may vanish."""
     sizes = (
@@ -158,7 +163,9 @@ def _weighed(load: Load, whole_size: float, may_refuse: bool) -> Load:
     net = totals(comm, load.means * grid.volumes + load.outflow.sum(axis=-2))
     size = total(comm, np.abs(load.means) * grid.volumes) + total(comm, np.abs(load.outflow))
     error = total(comm, load.uncertainty * grid.volumes)
-    load = replace(load, net=net, net_error=error + 1e-12 * (size + whole_size))
+    load = replace(
+        load, net=net, net_error=error + balance_noise(grid, 1e-12) * (size + whole_size)
+    )
     is_weighed = boundary.once("load is weighed", lambda: error <= BALANCE * (size + whole_size))
     if boundary.constant == "bounded below" and error > 1e-8 * size:
         # The contact forces have to balance the net load, whose sign may hang on these digits.

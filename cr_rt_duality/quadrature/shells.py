@@ -130,9 +130,10 @@ def _around(tape: Tape, members: Tape, pieces: Pieces) -> tuple[Pieces, np.ndarr
 def _blows_up(tape: Tape, pieces: Pieces) -> np.ndarray:
     """For each corner, whether values grow towards it. Bounded ones need few halvings."""
     corners = np.eye(pieces.dim + 1)
-    points = np.concatenate([corners + step * (corners.mean() - corners) for step in (1e-2, 1e-5)])
-    outer, inner = np.split(np.abs(tape.evaluate(pieces, points)), 2, axis=1)
-    return (inner > 1.5 * outer).any(axis=0)
+    steps = (corners + step * (corners.mean() - corners) for step in (1e-2, 1e-4, 1e-6))
+    outer, middle, inner = np.split(np.abs(tape.evaluate(pieces, np.concatenate([*steps]))), 3, 1)
+    # A single rise may be chance, and shells would blur a singularity that is removable.
+    return ((middle > 1.2 * outer) & (inner > 1.2 * middle)).any(axis=0)
 
 
 def _sectors(members: Tape, pieces: Pieces) -> Pieces:

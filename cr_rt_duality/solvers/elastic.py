@@ -109,6 +109,12 @@ class HybridStress:
         stress = self._plus(stress, self._answer(local))
         rtol, iterations, enough, lefts = REDUCTION, 0, 0.0, list[float]()
         last: tuple[np.ndarray, ...] = ()
+
+        def left_by(stress: Stress) -> float:
+            return total(grid.comm, unbalanced(stress, g, body) * body.reach)
+
+        # On a free body, the rounding of the load's balance makes corrections diverge in the end.
+        best = left_by(stress) if len(body.supports.free) else np.inf, stress, local
         # The corrections go to the stress itself, which rounding then leaves balanced to its size.
         for step in range(MOST_SOLVES):
             system, forces = self._own(step), _by_vector(g - stress.tractions)
@@ -118,11 +124,13 @@ class HybridStress:
             iterations += system.system.iterations
             # The first change is about as large as the gap's root.
             enough = enough or _RESIDUAL_SHARE * abs(length)
-            lefts.append(total(grid.comm, unbalanced(stress, g, body) * body.reach))
+            lefts.append(left_by(stress))
+            best = (lefts[-1], stress, local) if not lefts[-1] >= best[0] else best
             aim = max(enough, total(grid.comm, stress.noise * body.reach) / 4)
             if lefts[-1] <= aim or (step > 4 and has_stalled(lefts)):
                 break
             rtol = max(aim / lefts[-1] / 3, 1e-9)
+        _, stress, local = best
         means = local[:: len(local) // (grid.dim + 1)].swapaxes(0, 1)
         return grid.cr.sum_at(facets, means) / grid.facet_sharing, stress, iterations
 
