@@ -245,13 +245,16 @@ class Tape:
         """
         if not self._may_cancel():
             return self
-        changed = set[int]()
+        changed, shifted = set[int](), set[int]()
 
         def rewrite(
             builder: TapeBuilder, new: dict[int, int], index: int, node: Node
         ) -> int | None:
-            is_candidate = node.op == "add" and node.degree > 1 and changed.isdisjoint(node.args)
+            is_innermost = changed.intersection(node.args) <= shifted
+            is_candidate = node.op == "add" and node.degree > 1 and is_innermost
             joined = self.forms.as_one_fraction(index, builder, new) if is_candidate else None
+            if joined is not None and not all(self.nodes[i].degree for i in node.args):
+                shifted.add(index)  # An added constant must not hide what the next term cancels.
             if joined is not None or changed.intersection(node.args):
                 changed.add(index)
             return joined
