@@ -135,9 +135,8 @@ class Secants:
         if not 1 / _NEAR < wanted / step < _NEAR:
             return wanted
         if balance < 1 / _NEAR and step == max(widths) and limit * step < self.goal.longest_step:
-            return (
-                limit * step
-            )  # Shorter steps were no better, so the gaps are larger than thought.
+            # Shorter steps were no better, so the gaps are larger than thought.
+            return limit * step
         return None
 
     def _solved(self, step: float) -> Solved:

@@ -76,6 +76,49 @@ def test_a_constant_solution_with_psi(level):
     assert result.quantities["q"].lower <= level <= result.quantities["q"].upper
 
 
+BINGHAM = problems.ConvexEnergy(
+    phi=lambda x, r: r**2 / 2 + ufl.sqrt(r**2),
+    phi_star=lambda x, s: ufl.max_value(ufl.sqrt(s**2) - 1, 0) ** 2 / 2,
+    f=1,
+)
+AT_REST = {
+    "p = 3": (problems.PDirichlet(p=3), 0),
+    "p = 8": (problems.PDirichlet(p=8), 0),
+    "p(x)": (problems.PDirichlet(p=lambda x: 1.5 + x[0], u_D=293.15), 293.15),
+    "no conjugate": (problems.ConvexEnergy(phi=lambda x, r: r**2, u_D=293.15), 293.15),
+    "below its yield stress": (BINGHAM, 0),
+}
+
+
+@pytest.mark.parametrize("degree", [1, pytest.param("auto", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", AT_REST)
+def test_the_mean_of_a_nonlinear_problem_at_rest(name, degree):
+    problem, level = AT_REST[name]
+    square = domains.box([0, 0], [1, 1], 4)
+    result = solve(problem, square, quantities={"q": Mean()}, tol=1e-3, degree=degree, max_levels=8)
+    assert_brackets(result, 0)
+    assert result.converged
+    assert result.quantities["q"].lower <= level <= result.quantities["q"].upper
+
+
+@pytest.mark.parametrize("place", [0, 300, 1e4])
+def test_a_hanging_body_far_from_the_origin(place):
+    problem = problems.Elasticity(
+        young=2e11, poisson=0, plane="stress", dirichlet=(), f=(0, -8e7), g={"top": (0, 1e7)}
+    )
+    result = solve(problem, domains.box([place] * 2, [place + 0.125] * 2, 4), degree="auto")
+    assert_brackets(result, -1e14 / 64 / 6 / 2e11)
+    assert result.converged
+
+
+def test_loads_that_balance_up_to_rounding():
+    pull = {"left": (-1e7 * (1 + 1e-12), 0), "right": (1e7, 0)}
+    problem = problems.Elasticity(young=2e11, poisson=0.3, plane="stress", dirichlet=(), g=pull)
+    result = solve(problem, domains.box([0, 0], [1, 1], 4), max_levels=1)
+    assert result.guaranteed
+    assert [result.lower, result.upper] == pytest.approx([-250, -250], rel=1e-9)
+
+
 def test_torsion_without_a_load(dim):
     problem = problems.Torsion(dirichlet=ENDS)
     result = solve(problem, cube(dim), quantities={"q": Flux("left")}, tol=1e-4)

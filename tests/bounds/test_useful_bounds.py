@@ -218,6 +218,14 @@ def sinc(t):
     return ufl.sin(t) / t
 
 
+@pytest.mark.parametrize("constant", [0, -0.5, 293.15])
+def test_a_removable_singularity_beside_a_constant(constant):
+    problem = Poisson(u_D=lambda x: sinc(x[0] - 0.4) + constant)
+    result = solve(problem, cube(2, 4), max_levels=1)
+    assert_brackets(result, 0.00311261205497)  # From the sine series of u_D.
+    assert result.gap < 8e-4
+
+
 SINGULAR = {
     "hemisphere": Obstacle(chi=lambda x: ufl.sqrt(ufl.max_value(0, 1 - x**2))),
     "sombrero": Obstacle(chi=lambda x: sinc(2 * length(x)) - 0.5),

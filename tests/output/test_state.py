@@ -12,7 +12,7 @@ from cases import LSHAPE_ENERGY, SIGNORINI, cube, slabs
 from helpers import assert_brackets, interpolated, on_root, owned
 
 from cr_rt_duality import InputError, domains, load, solve, toolbox
-from cr_rt_duality.problems import Elasticity, PDirichlet, Poisson
+from cr_rt_duality.problems import Elasticity, JumpingCoefficients, PDirichlet, Poisson
 from cr_rt_duality.quantities import Integral
 
 LOAD = Poisson(f=1)
@@ -140,6 +140,22 @@ def test_coordinates_functions_and_components_are_told_apart(folder):
     run(quantities={"moment": Integral(lambda x: x[0])})
     with pytest.raises(InputError, match="differs in: quantities"):
         run(quantities={"moment": Integral(lambda x: x[1])})
+
+
+def test_large_values_hide_no_change(dim, folder):
+    domain = cube(dim, 2)
+
+    def stack(insulator):
+        return JumpingCoefficients(A=lambda x: ufl.conditional(x[0] < 0.5, 6e7, insulator), f=1)
+
+    def ramp(slope):
+        return Poisson(u_D=interpolated(domain.mesh, ("P", 1), lambda x: 1e7 + slope * x[0]))
+
+    for name, problem, one, other in [("A", stack, 1e-13, 1e-4), ("u_D", ramp, 2**-14, 2**-13)]:
+        run = partial(solve, mesh=domain, max_levels=1, checkpoint=folder / name)
+        assert run(problem(one)).upper == pytest.approx(run(problem(one)).upper)
+        with pytest.raises(InputError, match=f"differs in: {name}"):
+            run(problem(other))
 
 
 def test_folders_that_hold_something_else(folder):
