@@ -33,7 +33,7 @@ class Conforming:
         # The forces that hold a constant function, by kind.
         self._pull: np.ndarray | None = None
         if masses is not None:
-            mass, self._kinds = self._mass(masses), masses.kinds
+            mass, self._kinds = _mass(basis.on_cell[None], masses.cells[:, None]), masses.kinds
             matrices = iter([np.concatenate(list(matrices))[masses.parents] + mass])
             self._pull = mass.sum(axis=-1)
         schur, self._extension, self._inverse = eliminated(matrices, rim, inner)
@@ -41,22 +41,16 @@ class Conforming:
         if (pull := self._pull) is not None:
             images = pull[:, rim] + np.einsum("nir,ni->nr", self._extension, pull[:, inner])
         schur = with_exact_constants(schur, slice(None), images)
+        if masses is not None and pull is not None:
+            # Only now, so that the rounding of a large robin stays on its own facets.
+            robin = _mass(np.moveaxis(basis.on_facets[rim], -1, 0), masses.facets)
+            schur += robin
+            pull[:, rim] += robin.sum(axis=-1)
         self._stiffness = LocalMatrices(schur, self._kinds, metric.scales)
         fixed, of_cells = trace_of(task.u_D, nodes).on, frames.sorted_nodes(nodes.of_cells)[rim]
         numbering, is_stiff = Numbering(nodes, of_cells, fixed), metric.stretching > STRETCHED
         self._system = system_for(task, frames, numbering, basis.points[rim], is_stiff)
         self._system.assemble(self._stiffness)
-
-    def _mass(self, masses: Masses) -> np.ndarray:
-        on_cell, on_facets = self._basis.on_cell, np.moveaxis(self._basis.on_facets, -1, 0)
-        mass = np.zeros((len(masses.parents), len(on_cell), len(on_cell)))
-        for modes, matrices in [
-            (on_cell, masses.cells),
-            *zip(on_facets, masses.facets.swapaxes(0, 1), strict=True),
-        ]:
-            some = matrices[:, 0, 0] > 0
-            mass[some] += modes @ matrices[some] @ modes.T
-        return mass
 
     def _condensed(self, load: np.ndarray) -> np.ndarray:
         inner = by_kind(self._extension.swapaxes(1, 2), self._kinds, load[self._basis.inner])
@@ -147,6 +141,15 @@ class Conforming:
             if not enough < work < previous:
                 break
             previous = work / 2
+
+
+def _mass(modes: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """The mass matrix of a basis, from its modes and their masses on each of some parts."""
+    total_mass = np.zeros((len(masses), modes.shape[1], modes.shape[1]))
+    for own, matrices in zip(modes, masses.swapaxes(0, 1), strict=True):
+        some = matrices[:, 0, 0] > 0
+        total_mass[some] += own @ matrices[some] @ own.T
+    return total_mass
 
 
 def eliminated(

@@ -53,11 +53,12 @@ class ReactingHybrid(Hybrid):
         self._passing = np.linalg.inv(np.eye(count) + mass @ self._resistance[masses.parents])
         self._uptake = self._passing @ mass
         added = inside.swapaxes(1, 2) @ self._uptake @ inside
-        for facet, start in enumerate(range(0, added.shape[-1], modes)):
-            own = slice(start, start + modes)
-            added[:, own, own] += masses.facets[:, facet, :modes, :modes]
         images = added[..., ::modes].sum(axis=-1)
         schur = with_exact_constants(schur[masses.parents] + added, slice(0, None, modes), images)
+        # Only now, so that the rounding of a large robin stays on its own facets.
+        for facet, start in enumerate(range(0, added.shape[-1], modes)):
+            own = slice(start, start + modes)
+            schur[:, own, own] += masses.facets[:, facet, :modes, :modes]
         return LocalMatrices(schur, masses.kinds, self._metric.scales)
 
     def _answer(

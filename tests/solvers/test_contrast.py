@@ -180,3 +180,13 @@ def test_electrodes_hold_their_values_to_the_last_bit(dim):
     result = solve(problem, cube(dim, 4), degree=3, rtol=1e-9)
     assert (result.converged, len(result.history)) == (True, 1)
     assert_brackets(result, 1)
+
+
+@pytest.mark.parametrize("degree", [1, 3])
+@pytest.mark.parametrize("values", [[1], [1, 1e16, 1e16, 1]])
+def test_a_robin_coefficient_as_a_penalty(dim, values, degree):
+    sides = {"robin": {"left": 1, "right": 1e16}, "ambient": {"left": 0, "right": 1}}
+    problem = JumpingCoefficients(A=layers(values), dirichlet=(), **sides)
+    result = solve(problem, cube(dim, 4), degree=degree, max_levels=1)
+    assert_brackets(result, 1 / (1 + 1 / in_series(values)) / 2)
+    assert result.gap < 1e-10
