@@ -72,8 +72,9 @@ class Course:
             interval, name = self.level.record.quantities[goal.name], goal.name
             if self.stopping.meets(name, self.level.record.quantities):
                 continue
+            floors = sum(source.floor for source in found.sources)
             is_rounded = interval.width <= 1.3 * found.enclosure.rounding
-            is_rounded |= is_exact and found.power == 2
+            is_rounded |= is_exact and found.power == 2 and found.own_gap <= 2 * floors
             obstacles[name] = None
             if (zero := self._zero(found)) and (is_rounded or interval.width <= zero):
                 obstacles[name] = (

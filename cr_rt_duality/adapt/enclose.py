@@ -33,6 +33,7 @@ class Enclosed:
         sources: The solutions whose gaps make up the width, in about equal parts.
         projected: What they had to replace.
         hint: What the next level can start from: the ratio of the gaps, or the step.
+        own_gap: A gap of the sources that stays even if the primal solution is exact.
     """
 
     enclosure: Enclosure
@@ -40,6 +41,7 @@ class Enclosed:
     sources: list[Solved]
     projected: frozenset[str] = frozenset()
     hint: float | None = None
+    own_gap: float = 0.0
 
 
 def enclose(
@@ -78,8 +80,8 @@ def _without_offset(
         return _by_energy_norm(goal, Q, primal, task)
     if goal.is_balancing:
         return _by_balance(Q, primal)
-    found, sides, hint = Secants(problem, goal, Q, primal, task).enclose(hint, tol)
-    return Enclosed(found, 2, sides, sides[0].projected | sides[1].projected, hint)
+    found, sides, hint, own_gap = Secants(problem, goal, Q, primal, task).enclose(hint, tol)
+    return Enclosed(found, 2, sides, sides[0].projected | sides[1].projected, hint, own_gap)
 
 
 def _by_balance(Q: Functional, primal: Solved) -> Enclosed:

@@ -18,7 +18,7 @@ from .steps import Solved, take_steps
 
 _MOST_TRIALS = 12
 # The factor by which a step may change, at first and once that has not been enough.
-_CHANGES = 30.0, 30.0, 1e3
+_CHANGES = 30.0, 30.0, 1e3, 1e3, 1e6, 1e6, 1e12, 1e12, 1e18
 # A step within this factor of the best one is good enough.
 _NEAR = 3.0
 # The share of the quantity's typical size below which no width is sought.
@@ -30,12 +30,19 @@ class _Trial(NamedTuple):
 
     Attributes:
         ends: The bounds of the slope.
-        balance: The factor on the step that would balance the gaps and the curvature.
     """
 
+    step: float
     sides: list[Solved]
     ends: np.ndarray
-    balance: float
+
+    @property
+    def width(self) -> float:
+        return self.ends[1] - self.ends[0]
+
+    @property
+    def gap(self) -> float:
+        return self.sides[0].gap + self.sides[1].gap
 
 
 def _bracket(solved: Solved) -> Bracket:
@@ -52,8 +59,10 @@ class Secants:
     primal: Solved
     task: Minimisation
 
-    def enclose(self, hint: float | None, tol: float) -> tuple[Enclosure, list[Solved], float]:
-        """The interval, the solves that it rests on, and a hint for the next level.
+    def enclose(
+        self, hint: float | None, tol: float
+    ) -> tuple[Enclosure, list[Solved], float, float]:
+        """The interval, the solves that it rests on, a hint for the next level, and `_lasting_gap`.
 
         Args:
             hint: The best step for a gap of one, if a level before has found it.
@@ -61,30 +70,35 @@ class Secants:
         """
         # The gap of a solution that is zero says nothing of the scale.
         root = math.sqrt(self.primal.gap) if self._spread() and self.primal.gap else 1.0
+        gaps, lasting = dict[float, float](), 0.0
         size, guess = self._first_guess()
         step: float | None = min(root * (hint or guess), self.goal.longest_step)
         widths, ends = dict[float, float](), np.array([-math.inf, math.inf])
-        best: tuple[float, _Trial] | None = None
+        best: _Trial | None = None
         failure: _Trial | CrRtError | None = None
         enough = max(tol / 2, _FINEST * size)
         while step is not None and len(widths) < _MOST_TRIALS and ends[1] - ends[0] > enough:
             trial, widths[step] = self._try(step), math.inf
             if isinstance(trial, _Trial) and self._keeps_guarantee(trial):
-                widths[step] = trial.ends[1] - trial.ends[0]
+                widths[step], gaps[step] = trial.width, trial.gap
                 ends = np.array([max(ends[0], trial.ends[0]), min(ends[1], trial.ends[1])])
-                best = (step, trial) if best is None or widths[step] < widths[best[0]] else best
+                best = trial if best is None or trial.width < best.width else best
             elif not isinstance(failure, _Trial):
                 failure = trial
-            step = self._next_step(widths, best)
+            is_new, lasting = not lasting, lasting or self._lasting_gap(gaps)
+            afresh = min(math.sqrt(lasting) * guess, self.goal.longest_step)
+            is_far = is_new and afresh > _NEAR * max(widths)
+            step = afresh if is_far else self._next_step(widths, best, lasting)
         if best is not None:
-            (step, (sides, _, balance)), limit = best, _CHANGES[0]
-            hint = step / root * min(max(balance, 1 / limit), limit if len(widths) == 1 else 1)
+            sides, limit = best.sides, _CHANGES[0]
+            change = min(self._balance(best, lasting), limit if len(widths) == 1 else 1)
+            hint = best.step * max(change, 1 / limit) / max(root, math.sqrt(lasting))
         elif isinstance(failure, _Trial):
-            (sides, ends, _), hint = failure, guess
+            (_, sides, ends), hint = failure, guess
         else:
             raise self._refusal(failure)
         found = by_slopes(self.Q, *ends)
-        return found._replace(size=found.size + size), sides, hint
+        return found._replace(size=found.size + size), sides, hint, lasting
 
     def _first_guess(self) -> tuple[float, float]:
         """A typical size of the quantity, and the best step for a gap of one."""
@@ -109,11 +123,24 @@ class Secants:
         except (InputError, SolverError) as error:
             return error
         before, at, after = map(_bracket, (sides[0], self.primal, sides[1]))
-        ends = slopes(self.Q, step, before, at, after)
-        # What the perturbed solves add to the gap shrinks with the step, as the curvature does.
-        gaps = 2 * self.primal.gap + sides[0].floor + sides[1].floor
-        curved = (ends[1] - ends[0]) * step - gaps
-        return _Trial(sides, ends, math.sqrt(gaps / curved) if curved > 1e-30 * gaps else math.inf)
+        return _Trial(step, sides, slopes(self.Q, step, before, at, after))
+
+    def _lasting_gap(self, gaps: dict[float, float]) -> float:
+        """What the perturbed solves add to the gap however short the step is, if that is much.
+
+        Mostly their part shrinks with the step. But a mesh may suit the given data alone.
+        """
+        steps = sorted(gaps)
+        longer = [gaps[step] for step in steps if step > _NEAR * steps[0]]
+        least = gaps[steps[0]] if longer and longer[0] < 2 * gaps[steps[0]] else 0.0
+        return least if least > 20 * self.primal.gap else 0.0
+
+    def _balance(self, trial: _Trial, lasting: float) -> float:
+        """The factor on the step that would balance the gaps and the curvature."""
+        floors = sum(side.floor for side in trial.sides) if self.primal.gap else 0
+        gaps = 2 * self.primal.gap + max(floors, lasting)
+        curved = trial.width * trial.step - gaps
+        return math.sqrt(gaps / curved) if curved > 1e-30 * gaps else math.inf
 
     def _keeps_guarantee(self, trial: _Trial) -> bool:
         """A shorter step may spare boundary values their replacement, but not a weight."""
@@ -121,20 +148,22 @@ class Secants:
         return self.Q.through is None or projected <= self.primal.projected
 
     def _next_step(
-        self, widths: dict[float, float], best: tuple[float, _Trial] | None
+        self, widths: dict[float, float], best: _Trial | None, lasting: float
     ) -> float | None:
         """Towards the balance, but between the steps beside the best one; None if that is it."""
         limit = _CHANGES[min(len(widths), len(_CHANGES)) - 1]
         if best is None:
             return min(widths) / limit
-        step, balance = best[0], best[1].balance
-        wanted = min(step * min(max(balance, 1 / limit), limit), self.goal.longest_step)
+        step, balance, longest = best.step, self._balance(best, lasting), self.goal.longest_step
+        wanted = min(step * min(max(balance, 1 / limit), limit), longest)
         middles = [step * math.sqrt(other / step) for other in widths]
         wanted = min([wanted, *(middle for middle in middles if middle > step)])
         wanted = max([wanted, *(middle for middle in middles if middle < step)])
-        if not 1 / _NEAR < wanted / step < _NEAR:
+        # Where the room ends far short of the balance, the width still falls in proportion.
+        near = 1.5 if wanted == longest and balance > _NEAR else _NEAR
+        if not 1 / near < wanted / step < near:
             return wanted
-        if balance < 1 / _NEAR and step == max(widths) and limit * step < self.goal.longest_step:
+        if balance < 1 / _NEAR and step == max(widths) and limit * step < longest:
             # Shorter steps were no better, so the gaps are larger than thought.
             return limit * step
         return None

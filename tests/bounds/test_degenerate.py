@@ -83,7 +83,7 @@ BINGHAM = problems.ConvexEnergy(
 )
 AT_REST = {
     "p = 3": (problems.PDirichlet(p=3), 0),
-    "p = 8": (problems.PDirichlet(p=8), 0),
+    "p = 20": (problems.PDirichlet(p=20), 0),
     "p(x)": (problems.PDirichlet(p=lambda x: 1.5 + x[0], u_D=293.15), 293.15),
     "no conjugate": (problems.ConvexEnergy(phi=lambda x, r: r**2, u_D=293.15), 293.15),
     "below its yield stress": (BINGHAM, 0),
@@ -134,3 +134,11 @@ def test_a_load_that_is_all_rounding():
 def test_overflow_is_a_failed_level(dim):
     with pytest.raises(SolverError, match="orders of magnitude"):
         solve(problems.Torsion(f=1, yield_stress=1e300), cube(dim))
+
+
+def test_an_obstacle_that_touches_the_zero_solution_at_nodes(dim):
+    problem = problems.Obstacle(chi=lambda x: -((x[0] - 0.5) ** 2), dirichlet=ENDS)
+    result = solve(problem, cube(dim), quantities={"q": Flux("left")}, degree=1, max_levels=2)
+    assert "rounding" not in result.reason
+    for record in result.history:
+        assert -1 < record.quantities["q"].lower <= 0 <= record.quantities["q"].upper < 1
