@@ -17,6 +17,9 @@ from .pieces import Pieces, join
 from .tape import Tape, outcomes
 from .translate import translate
 
+# Shares of the way from a point to the centre, as dense near the point as Chebyshev's.
+_WAY = np.sin(np.arange(1, 10) * np.pi / 20) ** 2
+
 
 def polynomial_degree(grid: Grid, expression: Expr) -> float:
     """The degree that the form of an expression shows on each cell; infinite if it has none."""
@@ -70,15 +73,45 @@ def evaluate(expression: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray
         for row, point in enumerate(points):
             _one_sided(tape, pieces.renumbered(), point, values[:, row])
     for row in np.flatnonzero(np.isnan(values).any(axis=(0, 2))).tolist():
-        for step in (1e-50, 1e-15, 1e-13, 1e-11, 1e-9, 1e-7):
-            if (is_nan := np.isnan(values[:, row]).any(axis=0)).any():
-                # As the first corner of a piece, a point keeps its digits close to a vertex.
-                corners, point = pieces[is_nan].barycentric, points[row]
-                place = np.einsum("c,cin->in", point + step * (1 / len(point) - point), corners)
-                corners = np.array([place, corners.mean(axis=0)])
-                part = pieces[is_nan].with_corners(corners).owned_by(np.flatnonzero(is_nan))
-                _one_sided(tape, part, np.array([1.0, 0.0]), values[:, row])
+        is_nan = np.isnan(values[:, row]).any(axis=0)
+        values[:, row, is_nan] = _limits(tape, pieces[is_nan], points[row])
     return values.reshape(*ufl.as_ufl(expression).ufl_shape, len(points), len(pieces))
+
+
+def _limits(tape: Tape, pieces: Pieces, point: np.ndarray) -> np.ndarray:
+    """The limits at a point of each piece, on the way from its centre: (outputs, pieces)."""
+    corners, start = pieces.barycentric, np.array([1.0, 0.0])
+
+    def places(step: float) -> np.ndarray:
+        return np.einsum("c,cin->in", point + step * (1 / len(point) - point), corners)
+
+    def at(step: float) -> np.ndarray:
+        # As the first corner of a piece, a point keeps its digits close to a vertex.
+        part = pieces.with_corners(np.array([places(step), corners.mean(axis=0)])).renumbered()
+        _one_sided(tape, part, start, found := np.empty((len(tape.outputs), len(pieces))))
+        return found
+
+    values = at(1e-50)
+    for step in (1e-15, 1e-13, 1e-11, 1e-9, 1e-7):
+        if (is_nan := np.isnan(values).any(axis=0)).any():
+            values = np.where(is_nan, at(step), values)
+    # So close by, (exp(x) − 1) / x has no digits left. Its limit is extrapolated from further off.
+    with np.errstate(all="ignore"):
+        noise = discs.rounding_errors(tape, pieces.with_corners(places(1e-9)[None]))
+        if (np.isfinite(values) & (noise <= 1e-10 * np.abs(values))).all():
+            return values
+        samples = np.array([at(step) for step in _WAY])
+        rough, fine = _extrapolated(samples[:-1]), _extrapolated(samples)
+        doubt = 10 * np.abs(fine - rough) + 1e-12 * (size := np.abs(samples).max(axis=0))
+        is_better = (doubt < 1e-6 * size) & ~(noise < doubt) & ~(np.abs(values - fine) < doubt)
+    return np.where(is_better, fine, values)
+
+
+def _extrapolated(samples: np.ndarray) -> np.ndarray:
+    """The value at zero of the polynomial through samples at the first steps of the way."""
+    steps = _WAY[: len(samples), None]
+    weights = (steps / (steps - steps.T + np.diag(steps[:, 0]))).prod(axis=0)
+    return np.tensordot(weights, samples, 1)
 
 
 def sampled(expression: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray:

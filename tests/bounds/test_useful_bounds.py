@@ -226,6 +226,25 @@ def test_a_removable_singularity_beside_a_constant(constant):
     assert result.gap < 8e-4
 
 
+CANCELLING = {
+    "exp": lambda m, t: (m.exp(t) - 1) / t,
+    "inverse": lambda m, t: t / (m.exp(t) - 1),
+    "sinh": lambda m, t: m.sinh(t) / (m.exp(t) - 1),
+}
+
+
+@pytest.mark.parametrize("place", [0, 0.5])
+@pytest.mark.parametrize("name", CANCELLING)
+def test_a_limit_that_rounding_hides_at_a_node(name, place):
+    problem = Poisson(u_D=lambda x: CANCELLING[name](ufl, x[0] - place), dirichlet="bottom")
+    result = solve(problem, cube(2, 2), max_levels=1)
+    x, k = (np.arange(2000) + 0.5) / 2000, np.pi * np.arange(1, 500)
+    cosines = 2 * np.cos(np.outer(k, x)) @ CANCELLING[name](np, x - place) / len(x)
+    assert_brackets(result, energy := np.sum(cosines**2 * k * np.tanh(k)) / 4)
+    assert result.upper < 2 * energy
+    assert result.values_at([(place, 0)]) == pytest.approx([1], abs=1e-7)
+
+
 SINGULAR = {
     "hemisphere": Obstacle(chi=lambda x: ufl.sqrt(ufl.max_value(0, 1 - x**2))),
     "sombrero": Obstacle(chi=lambda x: sinc(2 * length(x)) - 0.5),
