@@ -33,7 +33,7 @@ def _regularised(p: Expr, h: float, order: int) -> SmoothEnergy:
         size = ufl.sqrt(ufl.inner(r, r)) if order == 1 else ufl.inner(r, r)
         return 0 * v, ((h**2 * scale) ** order + size) ** ((p - 2) / order) * r
 
-    return SmoothEnergy(derivatives, _power_densities(p).young)
+    return SmoothEnergy(derivatives, _power_densities(p).young, is_power=True)
 
 
 def _distance(p: float, gap: float, size: float) -> float:

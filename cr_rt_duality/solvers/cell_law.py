@@ -24,11 +24,13 @@ class SmoothEnergy:
         derivatives: Of v, r and the typical size of r: Dψ and Dφ. They may be regularised.
         young: Of v, r, t and s: ψ(v) + φ(r) − t·v − s·r + ψ*(t) + φ*(s); None if unknown.
         may_jump: Whether it may jump inside cells, so that its value at barycentres misleads.
+        is_power: Whether it is a power law, whose solution may have any size.
     """
 
     derivatives: Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]
     young: Callable[[Expr, Expr, Expr, Expr], Expr] | None
     may_jump: bool = False
+    is_power: bool = False
 
     @classmethod
     def of(cls, d: Densities) -> SmoothEnergy:

@@ -19,7 +19,7 @@ from .minimisation import Unknowns
 from .options import petsc_errors
 from .point_system import PointSystem
 
-_MOST_STEPS = 300
+_MOST_STEPS, _FAR = 300, 1e3
 _CONSTANT, _ROUNDING = 1e-12, 1e-15
 
 
@@ -77,8 +77,14 @@ class Newton:
         self.u = self.u + self._search(law, jets, direction, duals) * direction
         self.steps += 1
 
-    def run(self, energy: SmoothEnergy, enough: Callable[[float], float]) -> None:
-        """Iterate until the error of the energy is `enough`, a function of the energy's size."""
+    def run(
+        self, energy: SmoothEnergy, enough: Callable[[float], float], restarts: int = 0
+    ) -> None:
+        """Iterate until the error of the energy is `enough`, a function of the energy's size.
+
+        Args:
+            restarts: How often to begin anew once the iterate is far from the law's scale.
+        """
         law, system, start = CellLaw(self._jets, self._shape, energy), self._system, self.u
         self._rescale(law, jets := self._jets.of(start))
         comm = self._grid.comm
@@ -86,6 +92,7 @@ class Newton:
             self.duals = np.zeros_like(jets)
             return
         state: dict[str, Any] = {}
+        scale = self._slope(jets)
 
         def residual(_: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
             self.u = start + system.read(x)
@@ -114,6 +121,9 @@ class Newton:
             return True
 
         def test(snes: PETSc.SNES, steps: int, _: object) -> int:
+            if restarts and not 1 / _FAR < self._slope(state["jets"]) / scale < _FAR:
+                state["is_far"] = True
+                return snes.ConvergedReason.CONVERGED_ITS
             if steps > 0 and self.duals is not None:
                 error = enough(abs(self._inner(state["first"], state["jets"])))
                 # The gap of the true energy does not fall below the effect of the regularisation.
@@ -146,6 +156,8 @@ class Newton:
             name = reason_name(PETSc.SNES.ConvergedReason, reason)
             raise SolverError(f"Newton's method failed after {self.steps} steps ({name})")
         self.duals = state["first"] if self.duals is None else self.duals
+        if "is_far" in state:
+            self.run(energy, enough, restarts - 1)
 
     def linearise(self, energy: SmoothEnergy) -> None:
         """Take the flux and the Hessians at the iterate, where no step is needed."""
@@ -183,8 +195,10 @@ class Newton:
             return total(self._grid.comm, law.young(jets, self.duals) @ self._jets.volumes)
 
     def _rescale(self, law: CellLaw, jets: np.ndarray) -> None:
-        mean = self._inner(lengths(jets[..., 1:, :]), np.ones(1)) / self._grid.measure
-        law.scale[:] = mean or 1.0
+        law.scale[:] = self._slope(jets)
+
+    def _slope(self, jets: np.ndarray) -> float:
+        return self._inner(lengths(jets[..., 1:, :]), np.ones(1)) / self._grid.measure or 1.0
 
     def _checked(self, values: np.ndarray) -> np.ndarray:
         on_cells = self._jets.by_point(values) if isinstance(self._jets, PointJets) else values

@@ -31,12 +31,14 @@ def _run(
             return min(task.enough(size), 1e-4 * size)
         return max(min(task.accuracy, 1e-4 * size), 1e-13 * size)
 
+    # In extreme units, the solutions for two exponents are many orders of magnitude apart.
+    restarts = 40 if energies[-1].is_power and not is_warm else 0
     if not is_warm:
         needs_mass = not (task.boundary.has_dirichlet or task.boundary.has_free_constant)
         newton.start_cold(energies[0], needs_mass)
         for easier in energies[:-1]:
-            newton.run(easier, lambda size: 1e-3 * size)
-    newton.run(energies[-1], enough)
+            newton.run(easier, lambda size: 1e-3 * size, restarts)
+    newton.run(energies[-1], enough, restarts)
     return newton
 
 

@@ -40,6 +40,13 @@ def test_an_own_energy_in_extreme_units(size):
     assert_brackets(solve(problem, domains.box([0, 0], [1, 1], 4), max_levels=1), -(size**2) / 15)
 
 
+@pytest.mark.parametrize("f", [1e-31, 1e31])
+def test_a_power_law_in_extreme_units(dim, f):
+    result = solve(problems.PDirichlet(p=4, f=f, dirichlet="left"), cube(dim, 1e-6), max_levels=1)
+    assert_brackets(result, energy := -9 / 28 * (1e-6 * f) ** (4 / 3) * 1e-6**dim)
+    assert result.gap < abs(energy)
+
+
 def test_a_tiny_box(dim):
     result = solve(problems.Poisson(f=1, dirichlet="left"), cube(dim, 1e-20), max_levels=1)
     assert_brackets(result, -(1e-20 ** (dim + 2)) / 6)
