@@ -40,6 +40,7 @@ class Obstacle(LoadedProblem):
         return ["u_D", "chi"]
 
     def _room(self, Q: Functional) -> float:
+        assert Q.through is not None
         return room_above_obstacle(Q.data["chi"], Q.data.u_D, Q.through)
 
     def _check(self, data: LevelData) -> None:

@@ -46,6 +46,7 @@ class Signorini(LoadedProblem):
         return ["u_D", "chi"]
 
     def _room(self, Q: Functional) -> float:
+        assert Q.through is not None
         return room_at_seams(Q.data.on_boundary("chi"), Q.data.u_D, Q.through)
 
     def _check(self, data: LevelData) -> None:

@@ -10,6 +10,7 @@ from ..support import Expr, anywhere, first_point, format_point, total
 from . import ranges
 from .operations import CONDITIONS, TapeBuilder
 from .pieces import Pieces, join
+from .poles import with_sides
 from .probe import Extremes, extremes_of
 from .signs import compare, difference
 from .tape import Tape, copied
@@ -31,9 +32,10 @@ def is_continuous(expression: Expr, cells: Pieces, inner: np.ndarray, tolerance:
     Args:
         inner: Flags (dim + 1, cells) of the facets across which it has to be continuous too.
     """
-    pending, agree = [(translate(cells.grid, expression), cells)], True
+    whole = with_sides(translate(cells.grid, expression), cells, for_search=False)
+    pending, agree = [(whole, cells)], True
     # A chain of conditions has two branches for each.
-    for _ in range(_MOST_BRANCHES + 3 * len(_switches(pending[0][0]))):
+    for _ in range(_MOST_BRANCHES + 3 * len(_switches(whole))):
         if not pending or not agree:
             break
         tape, pieces = pending.pop()
@@ -100,12 +102,13 @@ def _over(tape: Tape, values: np.ndarray) -> Tape:
 
 
 def find_jump(expression: Expr, pieces: Pieces, tolerance: Tolerance, on_rim: bool) -> str | None:
-    """Where a conditional makes the expression jump inside a piece, or None. Collective.
+    """Where the expression is seen to jump inside a piece, or None. Collective.
 
     Args:
         on_rim: Whether a jump between the inside of a piece and its rim counts.
     """
-    tape, comm = translate(pieces.grid, expression), pieces.grid.comm
+    tape = with_sides(translate(pieces.grid, expression), pieces, for_search=True)
+    comm = pieces.grid.comm
     if not (switches := _switches(tape)):
         return None
     branches, found = Tape(tape.nodes, switches), []

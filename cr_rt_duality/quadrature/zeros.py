@@ -18,6 +18,12 @@ def gauges(tape: Tape) -> list[Gauge]:
     return list(dict.fromkeys(found))[:_MOST_GAUGES]
 
 
+def surfaces(tape: Tape, indices: list[int]) -> list[list[int]]:
+    """For each of some nodes, its gauges of one member, whose zeros may part the domain."""
+    zeros = _Zeros(tape.nodes)
+    return [[gauge[0] for gauge in zeros.of(index) if len(gauge) == 1] for index in indices]
+
+
 def radial_gauges(tape: Tape) -> list[Gauge]:
     """The square roots, such as r, that are denominators of a function such as sin r."""
     nodes = tape.nodes

@@ -1,5 +1,7 @@
 """What counts as no mismatch is measured nearby, and no secant magnifies it."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 import ufl
@@ -180,3 +182,34 @@ def test_the_energy_bounds_limit_the_relative_error(dim, problem, formula, error
     domain = cube(dim)
     result = certify(problem, interpolated(domain.mesh, ("Lagrange", 2), formula), domain=domain)
     assert error <= result.relative_error_bound <= (0.751 if error < 1 else 1.001 * error)
+
+
+STEPS = {
+    "atan": lambda t: ufl.atan(1 / t),
+    "tanh": lambda t: 293.15 + ufl.tanh(1 / t),
+    "sawtooth": lambda t: ufl.atan(ufl.tan(3 * t + ufl.pi / 2)),
+    "root": lambda t: t / ufl.sqrt(t**2 + t**4),
+    "in a branch": lambda t: ufl.conditional(t < 0.25, ufl.tanh(1 / t), ufl.tanh(4.0)),
+}
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_a_jump_without_a_conditional(dim, name):
+    problem = Poisson(u_D=lambda x: STEPS[name](x[0] - 0.5), dirichlet="bottom")
+    with pytest.raises(InputError, match=r"u_D jumps along the boundary near \(0.5,"):
+        solve(problem, domains.box([0] * dim, [1] * dim, 3), max_levels=1)
+    with suppress(InputError):  # Between cells, it may pass for a jump beside the boundary.
+        assert not solve(problem, domains.box([0] * dim, [1] * dim, 2), max_levels=1).guaranteed
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda t: t * ufl.atan(1 / t),
+        lambda t: ufl.exp(-1 / t**2),
+        lambda t: ufl.conditional(t > 0, ufl.exp(-1 / t), 0),
+    ],
+)
+def test_a_pole_that_makes_no_jump(formula):
+    problem = Poisson(u_D=lambda x: formula(x[0] - 0.5), dirichlet="bottom")
+    assert solve(problem, domains.box([0, 0], [1, 1], 2), max_levels=1).guaranteed
