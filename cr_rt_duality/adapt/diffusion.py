@@ -10,7 +10,7 @@ import ufl
 
 from ..admissible import Dual, Pair, absorb, equilibrate, with_dirichlet_values
 from ..bounds import Bounds, friedrichs_with, linear_bounds
-from ..data import Constant, Data, Datum, Densities, LevelData, datum
+from ..data import Constant, Data, Datum, Densities, LevelData, Lowered, datum
 from ..mesh import shown
 from ..solvers import Candidates, Laplacian, Minimisation, minimise_quadratic
 from ..support import Expr, anywhere
@@ -60,10 +60,11 @@ class Diffusion(LoadedProblem):
 
     def _check(self, data: LevelData) -> None:
         grid, reaction, ambient = data.grid, data.reaction, data.given["ambient"]
+        ambient = ambient.datum if isinstance(ambient, Lowered) else ambient
         # Quantities check variants of the user's data, on any level.
         if isinstance(ambient, Datum) and data.boundary.coarsest is None:
             means, errors = reaction.robin_means if reaction else np.zeros(2)
-            pieces = data.on_boundary("ambient").pieces
+            pieces = ambient.on_facets(grid, data.cell_data, data.boundary.neumann)
             for key, (flags, value) in zip(ambient.keys or [None], pieces, strict=True):
                 # If the Neumann boundary is empty, `Setting` has said so.
                 is_given = value != 0 and anywhere(grid.comm, flags)

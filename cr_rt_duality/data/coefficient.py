@@ -58,8 +58,6 @@ def bound_below(grid: Grid, name: str, given: Expr, threshold: float, slack: flo
             raise _refusal(name, lowest(refuted, is_reached=True), threshold)
     low, least, most = (values - threshold for values in (found.low, found.least, found.most))
     is_open, is_close = low <= 0, least < 1e-3 * most
-    if not extract_type(given, ufl.classes.Conditional):  # Rounding lifts the zero of a kink.
-        is_open |= (low < 1e-12 * most) & (low < 1e-3 * least)
     if not anywhere(grid.comm, is_open):
         return Coefficient(given, found.low)
     is_close &= is_open

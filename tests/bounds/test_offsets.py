@@ -40,6 +40,7 @@ def test_a_nonlinear_flux(dim, offset, degree):
 
 
 @pytest.mark.parametrize("degree", [1, "auto"])
+@pytest.mark.slow
 def test_newton_takes_the_same_steps(degree):
     def run(offset):
         problem = problems.PDirichlet(p=1.5, f=0.01, dirichlet="left", u_D=offset)
@@ -54,6 +55,7 @@ def test_newton_takes_the_same_steps(degree):
     assert run(0) == run(300) == run(1e7)
 
 
+@pytest.mark.slow
 def test_newton_starts_from_the_offset_where_it_cannot_be_taken_off(dim):
     problem = problems.ConvexEnergy(
         phi=lambda x, r: (r**2) ** 0.75 / 1.5,

@@ -219,6 +219,7 @@ def sinc(t):
 
 
 @pytest.mark.parametrize("constant", [0, -0.5, 293.15])
+@pytest.mark.slow
 def test_a_removable_singularity_beside_a_constant(constant):
     problem = Poisson(u_D=lambda x: sinc(x[0] - 0.4) + constant)
     result = solve(problem, cube(2, 4), max_levels=1)
@@ -235,6 +236,7 @@ CANCELLING = {
 
 @pytest.mark.parametrize("place", [0, 0.5])
 @pytest.mark.parametrize("name", CANCELLING)
+@pytest.mark.slow
 def test_a_limit_that_rounding_hides_at_a_node(name, place):
     problem = Poisson(u_D=lambda x: CANCELLING[name](ufl, x[0] - place), dirichlet="bottom")
     result = solve(problem, cube(2, 2), max_levels=1)

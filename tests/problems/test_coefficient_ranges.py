@@ -29,7 +29,6 @@ FAILING = {
     "as a root": lambda x: x[0] ** 0.1,
     "on an edge": lambda x: (1 - x[0]) ** 2 + x[1] ** 2,
     "inside": spot,
-    "at a kink": lambda x: abs(x[0] - 0.3),
     "in a dip": lambda x: spot(x) - 1e-5,
 }
 

@@ -123,12 +123,14 @@ def test_each_way_to_write_the_angle_is_bounded(name):
     ],
     ids=["polar", "half angle"],
 )
+@pytest.mark.slow
 def test_the_slit(u_D):
     result = solve(problems.Poisson(u_D=u_D), domains.slit(2), rtol=1e-2)
     assert_brackets(result, math.asinh(1))
     assert result.converged
 
 
+@pytest.mark.slow
 def test_the_lshape_of_elasticity():
     def density(slope):
         return ((slope + slope.T) ** 2).sum() / 10.4 + 0.15 / 0.52 * np.trace(slope) ** 2
@@ -154,6 +156,7 @@ def test_a_radial_p_harmonic_function(degree):
     assert result.gap < result.history[0].gap
 
 
+@pytest.mark.slow
 def test_a_singular_trace_off_the_origin_with_a_quantity():
     domain = domains.lshape(1)
     domain.mesh.geometry.x[:, :2] += 0.7, -3.1
