@@ -7,6 +7,8 @@ from helpers import assert_brackets
 from cr_rt_duality import InputError, SolverError, domains, problems, solve
 from cr_rt_duality.quantities import Flux, Mean
 
+pytestmark = pytest.mark.slow
+
 ENDS = ["left", "right"]
 
 
@@ -70,7 +72,6 @@ def test_a_constraint_that_is_as_good_as_absent(dim, problem, degree):
 
 
 @pytest.mark.parametrize("level", [0, 300])
-@pytest.mark.slow
 def test_a_constant_solution_with_psi(level):
     problem = problems.ConvexEnergy(
         phi=lambda x, r: r**2 / 2,
@@ -100,7 +101,6 @@ AT_REST = {
 
 @pytest.mark.parametrize("degree", [1, "auto"])
 @pytest.mark.parametrize("name", AT_REST)
-@pytest.mark.slow
 def test_the_mean_of_a_nonlinear_problem_at_rest(name, degree):
     problem, level = AT_REST[name]
     square = domains.box([0, 0], [1, 1], 4)
@@ -145,7 +145,6 @@ def test_overflow_is_a_failed_level(dim):
         solve(problems.Torsion(f=1, yield_stress=1e300), cube(dim))
 
 
-@pytest.mark.slow
 def test_an_obstacle_that_touches_the_zero_solution_at_nodes(dim):
     problem = problems.Obstacle(chi=lambda x: -((x[0] - 0.5) ** 2), dirichlet=ENDS)
     result = solve(problem, cube(dim), quantities={"q": Flux("left")}, degree=1, max_levels=2)

@@ -11,6 +11,8 @@ from cr_rt_duality import InputError, certify, domains, solve
 from cr_rt_duality.problems import Elasticity, Obstacle, PDirichlet, Poisson, Signorini, Torsion
 from cr_rt_duality.quantities import Flux, Mean
 
+pytestmark = pytest.mark.slow
+
 ENDS = ["left", "right"]
 
 
@@ -120,7 +122,6 @@ def test_a_flux_without_room_is_refused(dim, problem, part, degree):
 
 
 @pytest.mark.parametrize("room", [1e-9, 1e-3])
-@pytest.mark.slow
 def test_a_flux_with_little_room_is_enclosed(dim, room):
     problem = Obstacle(chi=1 - room, dirichlet=ENDS, u_D={"left": 2, "right": 1})
     flux(problem, cube(dim), "right", -1, max_levels=2)
@@ -157,7 +158,6 @@ def test_a_flux_of_zero_meets_its_tolerance(problem, part, dim, degree, tol):
     assert flux(problem, cube(dim), part, 0, degree=degree, tol=tol, max_dofs=5000).converged
 
 
-@pytest.mark.slow
 def test_a_reaction_of_zero_is_measured_against_the_others(dim):
     beam = Elasticity(
         young=1, poisson=0.3, plane=(None, "stress")[dim == 2], dirichlet="left", f=-np.eye(dim)[1]

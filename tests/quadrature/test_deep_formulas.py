@@ -14,6 +14,8 @@ from cr_rt_duality.mesh import Grid
 from cr_rt_duality.quadrature import Pieces, evaluate, extremes, integrate
 from cr_rt_duality.toolbox.arguments import as_expression
 
+pytestmark = pytest.mark.slow
+
 
 def square(n=2):
     return domains.box([0, 0], [1, 1], n)
@@ -88,7 +90,6 @@ def test_many_interfaces_on_facets_cut_no_cell():
     assert result.gap < 1e-9
 
 
-@pytest.mark.slow
 def test_a_deep_load_with_a_derivative_resumes_from_its_checkpoint(folder):
     problem = problems.Poisson(f=lambda x: horner(x).dx(0), dirichlet="left")
     first = solve(problem, square(), max_levels=1, checkpoint=folder)
@@ -97,13 +98,11 @@ def test_a_deep_load_with_a_derivative_resumes_from_its_checkpoint(folder):
     assert_brackets(result, -(4 * math.e - math.e**2 - 1) / 4)
 
 
-@pytest.mark.slow
 def test_deep_boundary_values():
     problem = problems.Poisson(u_D=lambda x: horner(x) * ufl.sin(x[1]))
     assert_brackets(solve(problem, square(), max_levels=1), (math.e**2 - 1) / 4)
 
 
-@pytest.mark.slow
 def test_a_coefficient_from_the_jacobian_of_a_map():
     def A(x):
         t = 2 * x[0] - 1

@@ -16,6 +16,8 @@ from cr_rt_duality.quadrature.shells import shells
 from cr_rt_duality.quadrature.translate import translate
 from cr_rt_duality.quantities import Integral
 
+pytestmark = pytest.mark.slow
+
 PI, EXPONENT = math.pi, 0.544483736782464
 PLAIN = SimpleNamespace(
     sqrt=math.sqrt, sin=math.sin, cos=math.cos, atan2=math.atan2, as_vector=np.array
@@ -123,14 +125,12 @@ def test_each_way_to_write_the_angle_is_bounded(name):
     ],
     ids=["polar", "half angle"],
 )
-@pytest.mark.slow
 def test_the_slit(u_D):
     result = solve(problems.Poisson(u_D=u_D), domains.slit(2), rtol=1e-2)
     assert_brackets(result, math.asinh(1))
     assert result.converged
 
 
-@pytest.mark.slow
 def test_the_lshape_of_elasticity():
     def density(slope):
         return ((slope + slope.T) ** 2).sum() / 10.4 + 0.15 / 0.52 * np.trace(slope) ** 2
@@ -141,7 +141,6 @@ def test_the_lshape_of_elasticity():
     assert result.converged
 
 
-@pytest.mark.slow
 def test_the_lshape_of_stokes():
     result = solve(problems.Stokes(u_D=velocity), domains.lshape(2), degree=3, rtol=1e-3)
     assert_brackets(result, energy_of(velocity, lambda slope: (slope**2).sum() / 2))
@@ -156,7 +155,6 @@ def test_a_radial_p_harmonic_function(degree):
     assert result.gap < result.history[0].gap
 
 
-@pytest.mark.slow
 def test_a_singular_trace_off_the_origin_with_a_quantity():
     domain = domains.lshape(1)
     domain.mesh.geometry.x[:, :2] += 0.7, -3.1
@@ -176,7 +174,6 @@ def test_a_singular_trace_off_the_origin_with_a_quantity():
         assert interval.lower <= over_the_lshape(on_the_circle, 2 / 3) <= interval.upper
 
 
-@pytest.mark.slow
 def test_a_singular_edge():
     box = domains.box([-1, -1, 0], [1, 1, 1], [2, 2, 1], WORLD.Split(WORLD.rank)).mesh
     points, cells = box.geometry.x, box.geometry.dofmaps[0]
