@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from . import domains, plotting, problems, quantities, toolbox
     from .adapt.certify import certify
     from .adapt.loop import solve
-    from .adapt.result import Result, load
-    from .mesh.domain import Domain
+    from .adapt.results.result import Result, load
+    from .mesh import Domain
     from .meshfiles.read import read_mesh
 
 __version__ = "0.1.0"

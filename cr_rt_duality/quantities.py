@@ -1,5 +1,5 @@
 """Numbers of the solution that `solve` and `certify` can enclose; see docs/quantities.md."""
 
-from .adapt.quantities import Flux, Integral, Mean
+from .adapt.model.quantities import Flux, Integral, Mean
 
 __all__ = ["Flux", "Integral", "Mean"]

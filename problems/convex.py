@@ -8,12 +8,19 @@ import ufl
 from ufl.algorithms.analysis import extract_type
 from ufl.classes import Condition
 
-from cr_rt_duality.adapt.problem import LoadedProblem
+from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import Pair, equilibrate, with_dirichlet_values, with_own_source
 from cr_rt_duality.bounds import Bounds, convex_bounds
 from cr_rt_duality.data import Constant, Densities, LevelData, Sampler, Shape, as_density
-from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, SmoothEnergy, without_kinks
-from cr_rt_duality.solvers.smooth import minimise_smooth, with_best_average
+from cr_rt_duality.solvers import (
+    Candidates,
+    Laplacian,
+    Minimisation,
+    SmoothEnergy,
+    minimise_smooth,
+    with_best_average,
+    without_kinks,
+)
 from cr_rt_duality.spaces import CellField, Jets
 from cr_rt_duality.support import Expr, InputError, check_count
 

@@ -12,13 +12,15 @@ import numpy as np
 
 from cr_rt_duality import domains
 from cr_rt_duality.adapt.loop import check_callback, solve
-from cr_rt_duality.adapt.pixel_loop import Channel, PixelRun, Progress
-from cr_rt_duality.adapt.pixel_result import squared_norms
-from cr_rt_duality.adapt.pixel_stopping import DEFAULT_RTOL, PixelStopping, count_dofs, fair_gap
-from cr_rt_duality.adapt.result import Result
-from cr_rt_duality.data import Data, Image, LevelData, Picture, datum
+from cr_rt_duality.adapt.results.result import Result
+from cr_rt_duality.data import Data, ImageTerm, LevelData, datum
 from cr_rt_duality.mesh import Domain, Grid
-from cr_rt_duality.spaces import CellField, Raster
+from cr_rt_duality.pixels.channel import Channel
+from cr_rt_duality.pixels.loop import DenoisedChannel, PixelRun, Progress
+from cr_rt_duality.pixels.raster import Raster
+from cr_rt_duality.pixels.result import squared_norms
+from cr_rt_duality.pixels.stopping import DEFAULT_RTOL, PixelStopping, count_dofs, fair_gap
+from cr_rt_duality.spaces import CellField
 from cr_rt_duality.support import (
     InputError,
     check_comm,
@@ -53,7 +55,7 @@ class RasterROF(ROF):
 
     def _prepare(self, data: LevelData) -> LevelData:
         linear, remainder = self.raster.project(data.grid)
-        return replace(data, image=Image(linear, linear.coefficients.mean(axis=0), remainder))
+        return replace(data, image=ImageTerm(linear, linear.coefficients.mean(axis=0), remainder))
 
 
 @dataclass(frozen=True)
@@ -116,9 +118,9 @@ def _needs_triangles(options: dict[str, Any], stopping: PixelStopping) -> bool:
 
 def _on_triangles(
     pixels: np.ndarray, white: float, alpha: float, domain: Domain, options: dict[str, Any]
-) -> Channel:
+) -> DenoisedChannel:
     """A channel by the adaptive loop, whose bounds include what the mesh does not resolve."""
-    picture, pixel = Picture.of(pixels, white, alpha), 1 / max(pixels.shape)
+    picture, pixel = Channel.of(pixels, white, alpha), 1 / max(pixels.shape)
     raster = Raster(np.ascontiguousarray(pixels, float) / white, pixel)
     options = options | {"max_dofs": options.get("max_dofs") or _MESH_DOFS}
     if options.get("tol") is None and options.get("rtol") is None:
@@ -132,10 +134,10 @@ def _on_triangles(
     cleaned = picture.as_pixels(picture.in_units(raster.sample(grid, u) * white))
     linear, rest = Raster(cleaned.astype(float) / white, pixel).project(grid)
     apart = math.sqrt(total(grid.comm, rest + squared_norms(u, linear)))
-    return Channel(cleaned, math.sqrt(2 * result.gap / alpha) + apart, result)
+    return DenoisedChannel(cleaned, math.sqrt(2 * result.gap / alpha) + apart, result)
 
 
-def _on_pixels(pixels: np.ndarray, run: PixelRun, options: dict[str, Any]) -> Channel:
+def _on_pixels(pixels: np.ndarray, run: PixelRun, options: dict[str, Any]) -> DenoisedChannel:
     """A channel. Where that misses a tolerance, triangles take over if they can resolve the data.
 
     They win on drawings, whose few edges want cells much smaller than a pixel.

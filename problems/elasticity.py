@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from cr_rt_duality.adapt.solid import Solid
+from cr_rt_duality.adapt.model.solid import Solid
 from cr_rt_duality.data import Data, LevelData, Material, datum, material_of
 from cr_rt_duality.support import InputError
 

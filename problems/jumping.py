@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
-from cr_rt_duality.adapt.diffusion import Diffusion
+from cr_rt_duality.adapt.model.diffusion import Diffusion
 from cr_rt_duality.data import Data, Densities, LevelData, datum
 from cr_rt_duality.support import Expr
 

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible import Pair, check_has_minimum
-from cr_rt_duality.admissible.obstacle import (
+from cr_rt_duality.adapt.model.problem import LoadedProblem
+from cr_rt_duality.admissible import (
+    Pair,
     above_obstacle,
+    check_has_minimum,
     check_obstacle,
     obstacle_values,
     room_above_obstacle,

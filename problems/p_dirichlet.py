@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import ufl
 
-from cr_rt_duality.adapt.problem import LoadedProblem
+from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import Pair
 from cr_rt_duality.bounds import Bounds, Norm, convex_bounds
 from cr_rt_duality.data import Data, Densities, LevelData, datum

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cr_rt_duality.adapt.diffusion import Laplace
+from cr_rt_duality.adapt.model.diffusion import Laplace
 from cr_rt_duality.data import Densities, LevelData, dirichlet_density
 
 

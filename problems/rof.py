@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cr_rt_duality.adapt.problem import Problem
+from cr_rt_duality.adapt.model.problem import Problem
 from cr_rt_duality.admissible import Dual, Pair, sharpened, with_dirichlet_values, within_unit_ball
 from cr_rt_duality.bounds import Bounds, fidelity_density, variation_bounds
 from cr_rt_duality.data import Constant, Data, Functional, LevelData, datum, image_of

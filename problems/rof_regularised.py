@@ -6,12 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from cr_rt_duality.adapt.level import count_dofs
+from cr_rt_duality.adapt.level.run import count_dofs
 from cr_rt_duality.admissible import Dual, Pair, Primal, magnitudes, scaled_globally
 from cr_rt_duality.bounds import Bounds
-from cr_rt_duality.data import Image, LevelData
-from cr_rt_duality.solvers import Candidates, Laplacian, LinearSystem, Minimisation
-from cr_rt_duality.solvers.jet_program import Constraints, minimise_in_cones
+from cr_rt_duality.data import ImageTerm, LevelData
+from cr_rt_duality.solvers import (
+    Candidates,
+    Constraints,
+    Laplacian,
+    LinearSystem,
+    Minimisation,
+    minimise_in_cones,
+)
 from cr_rt_duality.spaces import CellField, cr_at_vertices, jump_integrals, marini
 from cr_rt_duality.support import InputError, largest, lengths, total
 
@@ -81,7 +87,7 @@ class RegularisedROF(ROF):
         z = marini(grid, duals).joined(data.boundary.neumann)
         return Candidates(u, v, z, step, {"flux_length": magnitudes(z)})
 
-    def _shortcut(self, task: Minimisation, image: Image, h: float) -> np.ndarray:
+    def _shortcut(self, task: Minimisation, image: ImageTerm, h: float) -> np.ndarray:
         """The flow's limit by the interior-point method, with (t, ∇v, h²) in a cone."""
         grid, size = task.grid, largest(task.grid.comm, np.abs(image.means)) * 4 / task.grid.extent
         plain = Constraints.on_gradient(grid, None, size + h**2)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cr_rt_duality.adapt.problem import LoadedProblem
+from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import (
     Pair,
     above_on_contact,

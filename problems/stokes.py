@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from cr_rt_duality.adapt.problem import LoadedProblem
+from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import Pair, equilibrate, incompressible
 from cr_rt_duality.bounds import Bounds, linear_bounds, with_boundary_rest
 from cr_rt_duality.data import Data, LevelData, Shape, datum, trace_of

@@ -5,11 +5,12 @@ from functools import partial
 
 import ufl
 
-from cr_rt_duality.adapt.problem import LoadedProblem
-from cr_rt_duality.admissible import Pair, equilibrate
-from cr_rt_duality.admissible.slope import (
+from cr_rt_duality.adapt.model.problem import LoadedProblem
+from cr_rt_duality.admissible import (
+    Pair,
     check_boundary_slope,
     conforming_within,
+    equilibrate,
     slope_limits,
     within_slope,
 )

@@ -9,7 +9,7 @@ from dolfinx import fem
 from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh
 
 from cr_rt_duality import domains
-from cr_rt_duality.output.rates import fitted_slope
+from cr_rt_duality.output.pictures.rates import fitted_slope
 
 WORLD = MPI.COMM_WORLD
 

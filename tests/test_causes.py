@@ -11,7 +11,7 @@ from cases import cube, with_regions
 from helpers import WORLD, assert_brackets
 
 from cr_rt_duality import InputError, problems, solve
-from cr_rt_duality.adapt.setting import Setting
+from cr_rt_duality.adapt.level.setting import Setting
 from cr_rt_duality.problems import ConvexEnergy, JumpingCoefficients, Poisson
 from cr_rt_duality.quantities import Flux, Integral
 

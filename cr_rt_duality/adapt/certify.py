@@ -31,15 +31,15 @@ from ..support import (
     largest,
     lengths,
 )
-from .given_error import error_of
-from .level import Effort, count_dofs, result_of, run_level
-from .magnitudes import numerical_faults
-from .problem import Problem
-from .quantities import Quantity
-from .remainder import with_remainder
-from .result import Result
-from .setting import Degree, Setting
-from .solid import Solid
+from .level.given_error import error_of
+from .level.magnitudes import numerical_faults
+from .level.remainder import with_remainder
+from .level.run import Accuracy, count_dofs, result_of, run_level
+from .level.setting import Degree, Setting
+from .model.problem import Problem
+from .model.quantities import Quantity
+from .model.solid import Solid
+from .results.result import Result
 
 _ROUNDING = 1e-10
 
@@ -102,7 +102,7 @@ def certify(
                 record = {"degree": given.degree, "dofs": count_dofs(setting.first)}
         lowered = plus(given, -setting.offset), plus(continuous, -setting.offset)
         found = {"v": lowered[1], "is_given": True, **own}
-        level = run_level(setting, data, Effort(), started, setting.goals, **found)
+        level = run_level(setting, data, Accuracy(), started, setting.goals, **found)
         bounds, u = level.bounds, plus(level.bounds.v, setting.offset)
         changes = [("v", continuous if repairs else given, u, problem._ADMISSIBILITY)]
         if own:

@@ -6,13 +6,20 @@ from math import prod
 import numpy as np
 
 from ..mesh import CellData, Grid
-from ..output.folders import as_path, claim_folder
-from ..output.state import PARTS_PREFIX, STATE, VERSION, read_description, read_state, write_state
-from ..output.summary import Record
+from ..output.files.folders import as_path, claim_folder
+from ..output.files.state import (
+    PARTS_PREFIX,
+    STATE,
+    VERSION,
+    read_description,
+    read_state,
+    write_state,
+)
+from ..output.text.summary import Record
 from ..quadrature import fingerprint
 from ..support import InputError, largest, on_root, smallest, stage, totals
-from .result import Result
-from .setting import Setting
+from .level.setting import Setting
+from .results.result import Result
 
 
 class Checkpoint:

@@ -11,8 +11,8 @@ import ufl
 
 from ..data import LevelData
 from ..mesh import CellData, Grid, Meshlike, as_domain
-from ..output import tables
-from ..output.summary import Record
+from ..output.text import tables
+from ..output.text.summary import Record
 from ..support import (
     InputError,
     SolverError,
@@ -25,16 +25,16 @@ from ..support import (
 )
 from ..support.interrupts import deferred_interrupts
 from .checkpoint import Checkpoint
-from .contrast import note_on_contrast
-from .course import Course
-from .level import Effort, Level, count_dofs, result_of, run_level
-from .magnitudes import numerical_faults
-from .problem import Problem
-from .quantities import Quantity
-from .result import Result
-from .setting import Degree, Setting
-from .stopping import Stopping
-from .strategy import Strategy
+from .level.magnitudes import numerical_faults
+from .level.run import Accuracy, Level, count_dofs, result_of, run_level
+from .level.setting import Degree, Setting
+from .model.problem import Problem
+from .model.quantities import Quantity
+from .results.result import Result
+from .steering.assessment import Assessment
+from .steering.contrast import note_on_contrast
+from .steering.stopping import Stopping
+from .steering.strategy import Strategy
 
 # The share of the expected gap that an iterative minimisation may leave.
 _SOLVER_SHARE = 0.01
@@ -163,17 +163,17 @@ class _Run:
 
     def adapt(self, started: float) -> Result:
         data, expected = self._first_data()
-        course: Course | None = None
+        assessment: Assessment | None = None
         while True:
-            level = self._solve(data, expected, course, started)
+            level = self._solve(data, expected, assessment, started)
             if self.last and self.stopping.has_diverged(self.history, level.record):
                 return self._result(self.last, _DIVERGED + note_on_contrast(data))
-            self.last, course = level, Course(level, self.stopping)
-            reason, result = self._report(course)
+            self.last, assessment = level, Assessment(level, self.stopping)
+            reason, result = self._report(assessment)
             started = time.perf_counter()
             if reason is None:
                 self.check_interrupt()
-                following = self._refine(data.grid, course.cell_data)
+                following = self._refine(data.grid, assessment.cell_data)
                 if isinstance(following, LevelData):
                     data, expected = following, self.strategy.expected
                     self.check_interrupt()
@@ -186,15 +186,17 @@ class _Run:
                 return self._result(level, reason)
             return replace(result, reason=reason)._kept()
 
-    def _solve(self, data: LevelData, expected: float, last: Course | None, since: float) -> Level:
+    def _solve(
+        self, data: LevelData, expected: float, last: Assessment | None, since: float
+    ) -> Level:
         stopping, goals = self.stopping, self.setting.goals
         aim = stopping.aim(self.steered[-1]) if self.steered else stopping.tol
-        effort = Effort(_SOLVER_SHARE * expected, (stopping.tol, stopping.rtol))
+        effort = Accuracy(_SOLVER_SHARE * expected, (stopping.tol, stopping.rtol))
         if goals:  # The tolerances are not those of the energy.
             aim = last.unit if last else 0.0
             hints = {goal: e.hint for goal, e in last.level.enclosed.items()} if last else {}
             tolerances = aim, 0.0 if last else stopping.rtol**2
-            effort = Effort(effort.accuracy * aim, tolerances, hints, stopping.tol)
+            effort = Accuracy(effort.accuracy * aim, tolerances, hints, stopping.tol)
         if data.degree > 1:
             data = replace(data, leeway=_LEEWAY * aim)
         return run_level(self.setting, data, effort, since, goals)
@@ -235,16 +237,16 @@ class _Run:
         converged = self.stopping.is_met(level.record)
         return result_of(self.setting, level, self.history, converged, reason)
 
-    def _report(self, course: Course) -> tuple[str | None, Result | None]:
-        level, grid = course.level, course.level.solved.data.grid
+    def _report(self, assessment: Assessment) -> tuple[str | None, Result | None]:
+        level, grid = assessment.level, assessment.level.solved.data.grid
         self.history.append(level.record)
-        self.steered.append(course.record)
+        self.steered.append(assessment.record)
         self._show(len(self.history) - 1, level.record)
-        reason, result = course.reason(self.history), None
+        reason, result = assessment.reason(self.history), None
         if self.store is not None or self.callback is not None:
             result = self._result(level, reason or "the run was not finished")
             if self.store is not None:
-                self.store.write(result, grid, course.cell_data, self.strategy.expected)
+                self.store.write(result, grid, assessment.cell_data, self.strategy.expected)
             if self.callback is not None:
                 with fail_together(grid.comm):
                     self.callback(result)

@@ -5,9 +5,16 @@ from .contact import check_has_minimum
 from .dirichlet import with_dirichlet_values
 from .equilibrium import equilibrate, with_own_source
 from .incompressible import incompressible
+from .obstacle import (
+    above_obstacle,
+    check_obstacle,
+    obstacle_values,
+    room_above_obstacle,
+    with_multiplier,
+)
 from .pair import Absorbed, Dual, Pair, Primal
-from .pixels import within_corners
 from .sharpen import sharpened
 from .signorini import above_on_contact, room_at_seams, with_pressure
+from .slope import check_boundary_slope, conforming_within, slope_limits, within_slope
 from .solid import clash, equilibrated, supported
 from .unit_ball import magnitudes, scaled_globally, within_unit_ball

@@ -20,7 +20,7 @@ from ..solvers import Candidates, Laplacian, Minimisation, Sinks
 from ..spaces import CellField, Flux
 from ..support import Expr, anywhere
 from .equilibrium import MOST_REPAIRS, weigh_defect
-from .pair import Absorbed, Dual, Split
+from .pair import Absorbed, Dual, Residual
 
 _ROUNDING = 8 * np.finfo(float).eps
 
@@ -132,14 +132,14 @@ def absorb(
     return Dual(y, means + errors + rounding, laplacian, absorbed=absorbed)
 
 
-def _split(coefficient: Expr, stiffness: Expr, z: Expr, residual: Expr) -> Split:
+def _split(coefficient: Expr, stiffness: Expr, z: Expr, residual: Expr) -> Residual:
     rest = _share(coefficient, stiffness) * residual
-    return Split(z + rest / stiffness, rest, stiffness)
+    return Residual(z + rest / stiffness, rest, stiffness)
 
 
 def _on_patch(
     patch: Patch, stiffness: np.ndarray, z: np.ndarray, v: Expr, y: Flux, normal: Expr
-) -> Split:
+) -> Residual:
     (g, robin, ambient), shift = patch.data.values(), patch.field(z)
     residual = g - ufl.dot(y.field, normal) - robin * (v - ambient + shift)
     return _split(robin, patch.field(stiffness), shift, residual)

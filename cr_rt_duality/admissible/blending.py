@@ -21,7 +21,7 @@ from ..support import Expr, anywhere, largest, substituted
 def blended(w: Expr, piece: BoundaryPiece, others: np.ndarray) -> Expr | None:
     """ℓ for the curved facets of a piece; None if it is not needed, or not of finite energy."""
     grid = piece.datum.boundary.grid
-    is_own = grid.p1.local(grid.p1.closure(piece.curved))
+    is_own = grid.p1.local(grid.p1.closure(piece.inexact))
     others = others & is_own.any(axis=0)
     values = sampled(w, Pieces.of(grid, others), rule(grid.dim - 1, 9)[0])
     if not largest(grid.comm, np.abs(values)) > piece.datum.rounding * piece.size:

@@ -14,9 +14,9 @@ import ufl
 from ..data import (
     BoundaryData,
     BoundaryPiece,
-    find_tear,
+    find_discontinuity,
     interpolant_on,
-    is_untorn,
+    is_proven_continuous,
     miss_of,
     trace_of,
 )
@@ -66,14 +66,14 @@ def lifting(pieces: list[BoundaryPiece], degree: int) -> Lifting:
     """Lift what the interpolants of a degree leave of some boundary data."""
     grid, projected = pieces[0].datum.boundary.grid, set[str]()
     zero, miss = ufl.zero(*pieces[0].expression.ufl_shape), np.zeros(())
-    pending = [piece for piece in pieces if anywhere(grid.comm, piece.curved)]
-    finished = np.any([piece.facets & ~piece.curved for piece in pieces], axis=0)
+    pending = [piece for piece in pieces if anywhere(grid.comm, piece.inexact)]
+    finished = np.any([piece.facets & ~piece.inexact for piece in pieces], axis=0)
     terms: list[tuple[np.ndarray, Expr]] = []
     for piece, cells in _in_rounds(grid, pending):
         # A piece makes up for what earlier ones have added on it. What is left to lift then
         # vanishes where it meets them, so that fading it out there costs finite energy.
         others, finished = finished & ~piece.facets, finished | piece.facets
-        if piece.datum.name in projected or not extends(piece, piece.curved, degree):
+        if piece.datum.name in projected or not extends(piece, piece.inexact, degree):
             projected.add(piece.datum.name)
             continue
         earlier = sum((term for strip, term in terms if anywhere(grid.comm, strip & cells)), zero)
@@ -81,7 +81,7 @@ def lifting(pieces: list[BoundaryPiece], degree: int) -> Lifting:
         smooth = blended(rest, piece, others) if piece.datum.degree > 1 or grid.dim == 3 else None
         if smooth is None:
             faded, off = _faded(grid, rest, piece, others)
-            smooth, miss = tapered(grid, faded, piece.curved), miss + off
+            smooth, miss = tapered(grid, faded, piece.inexact), miss + off
         terms.append((cells, smooth))
     result = sum((term for _, term in terms), zero)
     return Lifting(result, frozenset(projected), miss if miss.ndim else 0.0)
@@ -92,7 +92,7 @@ def _in_rounds(grid: Grid, pieces: list[BoundaryPiece]) -> list[tuple[BoundaryPi
 
     In a row, each one's formula would hold those of all before it.
     """
-    pending = [(piece, grid.strip(piece.curved)) for piece in pieces]
+    pending = [(piece, grid.strip(piece.inexact)) for piece in pieces]
     found: list[tuple[BoundaryPiece, np.ndarray]] = []
     while len(pending) > _FEW_PIECES:
         taken, later = np.zeros(grid.size, bool), found[:0]
@@ -143,8 +143,8 @@ def _extends(grid: Grid, piece: BoundaryPiece, facets: np.ndarray, degree: int) 
     )
     return (
         not anywhere(grid.comm, ~np.isfinite(interpolant.coefficients))
-        and not find_tear(grid, piece.expression, cells, piece.tolerance)
-        and is_untorn(grid, piece.expression, cells, piece.tolerance)
+        and not find_discontinuity(grid, piece.expression, cells, piece.tolerance)
+        and is_proven_continuous(grid, piece.expression, cells, piece.tolerance)
         and has_finite_energy(term, Pieces.of(grid, cells))
     )
 
@@ -169,7 +169,7 @@ def _faded(
 
     Where the two meet, w vanishes.
     """
-    own, size = piece.curved, piece.size
+    own, size = piece.inexact, piece.size
     others = others & grid.strip(own)
     if not anywhere(grid.comm, others):
         return w, 0.0

@@ -9,8 +9,14 @@ lacks of a curved u_D has no divergence-free extension in closed form, and is le
 import numpy as np
 
 from ..data import cell_means, miss_of
-from ..solvers import Minimisation, with_flows, without_net_inflow
-from ..solvers.saddle import divergence_error, solve_stokes, stress_jets
+from ..solvers import (
+    Minimisation,
+    divergence_error,
+    solve_stokes,
+    stress_jets,
+    with_flows,
+    without_net_inflow,
+)
 from ..spaces import ContinuousField, cr_interpolant, divergence_free
 from ..support import Expr
 from .dirichlet import lifting

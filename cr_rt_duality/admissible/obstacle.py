@@ -14,11 +14,13 @@ from ..data import (
     Load,
     cell_means,
     constant_term,
-    find_tear,
-    is_untorn,
+    find_discontinuity,
+    interpolant_on,
+    is_proven_continuous,
+    miss_of,
+    trace_of,
     unbounded_cells,
 )
-from ..data.trace import interpolant_on, miss_of, trace_of
 from ..mesh import Grid, Nodes, on_facets
 from ..quadrature import (
     Evaluator,
@@ -62,9 +64,9 @@ def _is_continuous(chi: Expr, u_D: BoundaryData) -> bool:
     size = max(largest(grid.comm, np.abs(values)), constant_term(chi))
     # The solution feels the top of an obstacle, and not its depth.
     tolerance = Tolerance.of(size, max(largest(grid.comm, values), 0), u_D.offset)
-    if where := find_tear(grid, chi, cells, tolerance):
+    if where := find_discontinuity(grid, chi, cells, tolerance):
         raise InputError(f"chi jumps near {where}; an obstacle must be continuous, however steep")
-    return is_untorn(grid, chi, cells, tolerance)
+    return is_proven_continuous(grid, chi, cells, tolerance)
 
 
 def obstacle_values(grid: Grid, chi: Expr, nodes: Nodes) -> np.ndarray:

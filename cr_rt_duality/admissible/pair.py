@@ -36,7 +36,7 @@ class Primal(NamedTuple):
     is_missed: np.ndarray | bool = True
 
 
-class Split(NamedTuple):
+class Residual(NamedTuple):
     """A residual as c δ + rest, or as robin δ + rest.
 
     Attributes:
@@ -58,8 +58,8 @@ class Absorbed(NamedTuple):
         task: What further solvers can be set up for.
     """
 
-    on_cells: Split
-    on_facets: list[tuple[Patch, Split]]
+    on_cells: Residual
+    on_facets: list[tuple[Patch, Residual]]
     sizes: np.ndarray
     task: Minimisation
 

@@ -8,8 +8,18 @@ from itertools import product
 import numpy as np
 import ufl
 
-from ..data import BoundaryData, Load, facet_means
-from ..data.trace import BoundaryPiece, Trace, curved_names, miss_of, seam, tolerances_of, trace_of
+from ..data import (
+    BoundaryData,
+    BoundaryPiece,
+    Load,
+    Trace,
+    facet_means,
+    inexact_names,
+    miss_of,
+    seam,
+    tolerances_of,
+    trace_of,
+)
 from ..mesh import Grid, on_facets
 from ..quadrature import Pieces, rounding_noise
 from ..solvers import Candidates, Laplacian
@@ -44,7 +54,7 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
     heights = on_facets(clearance.coefficients, grid.dim), [(boundary.contact, clearance)]
     pieces = upper.pieces + lower.pieces
     meeting = grid.p1.closure(boundary.dirichlet) & grid.p1.closure(boundary.contact)
-    curved = grid.p1.closure(np.any([piece.curved for piece in pieces], axis=0))
+    curved = grid.p1.closure(np.any([piece.inexact for piece in pieces], axis=0))
     if grid.dim == 2 or not anywhere(grid.comm, meeting & curved):
         rest, projected, off = lifting(pieces, v.degree)
         return Primal(v + rest, projected, *heights, miss + off)
@@ -59,7 +69,7 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
         for piece in lower.pieces
     ]
     if projected or any(floor is None for floor in floors):
-        return Primal(v, curved_names(grid, pieces), *heights, miss)
+        return Primal(v, inexact_names(grid, pieces), *heights, miss)
     u = v + rest
     for piece, floor in zip(lower.pieces, floors, strict=True):
         u += tapered(grid, ufl.max_value(floor - u, 0), piece.facets)

@@ -44,7 +44,9 @@ def supported(found: Candidates, u_D: BoundaryData, supports: Supports) -> Prima
         if (off := size_if_zero(across, walls, u_D, trace.size)) is not None:
             miss = miss + off
         elif v.grid.dim == 2:  # The parts meet in vertices, where there is nothing to lift.
-            wall = trace.pieces[0]._replace(facets=walls, curved=0 * walls > 0, expression=0 * rest)
+            wall = trace.pieces[0]._replace(
+                facets=walls, inexact=0 * walls > 0, expression=0 * rest
+            )
             rest, projected, miss = lifting([*trace.pieces, wall], v.degree)
         else:
             rest, projected, miss = 0 * rest, frozenset({"u_D"}), 0.0

@@ -11,10 +11,10 @@ import ufl
 from ..data import Functional, Load, as_constant
 from ..quadrature import EPSILON
 from ..support import total
-from .energy import QUADRATURE_SHARE, Bounds, boundary_work
-from .nonlinear_quantity import value_at
-from .quantity import Enclosure, Terms
-from .rounding import of_loads, of_sums
+from .common.energy import QUADRATURE_SHARE, Bounds, boundary_work
+from .common.rounding import of_loads, of_sums
+from .quantities.linear import Enclosure, Terms
+from .quantities.nonlinear import value_at
 
 _NOTICEABLE = 0.3
 

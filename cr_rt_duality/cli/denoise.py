@@ -7,9 +7,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..output import images, tables
-from ..output.folders import as_path, claim_file, claim_folder, writing
-from ..output.rounding import outward
+from ..output.files.folders import as_path, claim_file, claim_folder, writing
+from ..output.images import formats as images
+from ..output.text import tables
+from ..output.text.rounding import outward
 from ..problems.denoising import MOST_PIXELS, denoise
 from ..support import check_number, on_root
 from .running import report, solve_options

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 
-from ..adapt.quantities import POINT_VALUE, Flux, Mean, Quantity
+from ..adapt.model.quantities import POINT_VALUE, Flux, Mean, Quantity
 from ..errors import InputError
 from ..mesh import Domain, Parts, unpack
 from .formula import Formula

@@ -8,8 +8,8 @@ from typing import Any
 from mpi4py import MPI
 
 from ..adapt.loop import solve
-from ..adapt.problem import Problem
-from ..adapt.result import Result
+from ..adapt.model.problem import Problem
+from ..adapt.results.result import Result
 from ..errors import InputError, SolverError
 from ..mesh import Domain
 

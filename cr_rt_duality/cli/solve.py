@@ -9,13 +9,13 @@ from typing import Any
 from mpi4py import MPI
 
 from .. import domains, problems
-from ..adapt.problem import Problem
+from ..adapt.model.problem import Problem
 from ..data import Slot
 from ..errors import InputError
 from ..mesh import Domain
 from ..meshfiles.read import read_mesh
-from ..output import tables
-from ..output.folders import as_path, claim_folder
+from ..output.files.folders import as_path, claim_folder
+from ..output.text import tables
 from .arguments import DATA, PARTS, PROBLEMS, flag, problems_with
 from .formula import Formula
 from .places import parts_of, place_of

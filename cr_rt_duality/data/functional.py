@@ -6,8 +6,8 @@ import numpy as np
 import ufl
 
 from ..support import Expr, anywhere
-from .boundary import Piecewise
 from .level import LevelData
+from .measure.means import Piecewise
 
 
 @dataclass(frozen=True)

@@ -11,18 +11,18 @@ from ..mesh import CellData, Grid, shown
 from ..quadrature import Evaluator, cut_cells, is_polynomial
 from ..spaces import ContinuousField
 from ..support import Expr
-from .body import Body
-from .boundary import Boundary, BoundaryData, Piecewise
-from .coefficient import Coefficient, bound_below
-from .given import Datum, Resolved, Shape
-from .image import Image
-from .load import Load, discretise_load
-from .means import piecewise_constant
-from .offset import Lowered
-from .projection import Projection, projection_of
-from .reaction import Reaction, averaged_if_replaced, reaction_of
+from .boundary.parts import Boundary, BoundaryData
+from .measure.coefficient import Coefficient, bound_below
+from .measure.means import Piecewise, piecewise_constant
+from .solid.body import Body
+from .solid.projection import Projection, projection_of
+from .terms.image import ImageTerm
+from .terms.load import Load, discretise_load
+from .terms.reaction import Reaction, averaged_if_replaced, reaction_of
+from .user.given import Datum, Resolved, Shape
+from .user.offset import Shifted
 
-_NO_IMAGE = Image(0, np.zeros(0))
+_NO_IMAGE = ImageTerm(0, np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class LevelData:
     """
 
     boundary: Boundary
-    given: Mapping[str, Datum | Lowered | Resolved]
+    given: Mapping[str, Datum | Shifted | Resolved]
     cell_data: CellData
     shape: Shape
     load_power: int
@@ -56,7 +56,7 @@ class LevelData:
     replaced: frozenset[str] = frozenset()
     potential: ContinuousField | None = None
     body: Body | None = None
-    image: Image = _NO_IMAGE
+    image: ImageTerm = _NO_IMAGE
     is_for_bounds: bool = True
     is_strict: bool = False
 
@@ -86,7 +86,7 @@ class LevelData:
             support = getattr(self.boundary, str(datum.slot.on))
             pieces = datum.on_facets(self.grid, self.cell_data, support)
         forbids_jumps = name == "u_D" and self.is_quadratic
-        user = datum.datum if isinstance(datum, Lowered) else datum
+        user = datum.datum if isinstance(datum, Shifted) else datum
         labels = [*map(shown, user.keys or ())] if isinstance(user, Datum) else []
         return BoundaryData(
             name,

@@ -21,17 +21,26 @@ from .bernstein import (
 )
 from .cell_data import UNTAGGED, CellData
 from .components import distances, reachable
-from .distribute import Shard, distribute, partitioner, scatter
-from .domain import Domain, Groups, Meshlike, as_domain, group_tags, list_groups, pack, unpack
-from .dormant import DormantMesh
-from .flat import flat_twin, flattened
-from .grading import Forecast, face_bits, graded
+from .detached import DetachedMesh
+from .distribute import Shard, distribute, partitioner, rebalanced, scatter, without_ghosts
+from .domains.cuts import cones, halves, is_proper, signed_volumes
+from .domains.domain import (
+    Domain,
+    Groups,
+    Meshlike,
+    as_domain,
+    group_tags,
+    list_groups,
+    pack,
+    unpack,
+)
+from .domains.flat import flat_twin
+from .domains.parts import Part, Parts, shown
+from .domains.split import Split, reference_corners, split_of
 from .grid import Grid
 from .locate import cells_at
-from .marking import mark_bulk
 from .nodes import Nodes
-from .parts import Part, Parts, shown
-from .predict import predicted, refine_towards
-from .refine import Refinement, can_split, edge_ends
-from .split import Split, reference_corners, split_of
-from .tiles import STEPS, Band, Tile
+from .refinement.grading import RING, Forecast, face_bits, graded
+from .refinement.marking import mark_bulk
+from .refinement.predict import predicted, refine_towards
+from .refinement.refine import Refinement, can_split, edge_ends

@@ -14,7 +14,6 @@ from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh
 from ..support import exchange, largest, total
 from .cell_data import CellData
 from .grid import Grid
-from .refine import Refinement
 
 # At higher degrees a cell costs more, so rebalancing pays sooner. DOLFINx's partitioners aim at
 # 1.02 to 1.03 only: with a limit near that, every level would be partitioned in vain.
@@ -120,21 +119,3 @@ def rebalanced(grid: Grid, cell_data: CellData, degree: int = 1) -> tuple[Grid, 
     if is_uneven(grid, _MOST_IMBALANCE if degree == 1 else _MOST_AT_HIGHER_DEGREES):
         return distribute(grid.comm, Shard.of(grid, cell_data))
     return grid, cell_data
-
-
-def between_passes(
-    refinement: Refinement, cell_data: CellData, arrays: dict[str, np.ndarray]
-) -> tuple[Refinement, CellData, dict[str, np.ndarray]]:
-    """Start anew from a balanced grid if the ranks are uneven, before more passes make it worse.
-
-    Args:
-        cell_data: That of the refinement's coarse grid.
-        arrays: Values on the cells of its fine one.
-    """
-    if not is_uneven(refinement.fine):
-        return refinement, cell_data, arrays
-    fine, cell_data = refinement.carry(cell_data)
-    cell_data = cell_data.plus(cells={f"between passes {n}": a for n, a in arrays.items()})
-    grid, cell_data = distribute(fine.comm, Shard.of(fine, cell_data))
-    moved = {name: cell_data.cells.pop(f"between passes {name}") for name in arrays}
-    return Refinement.of(grid), cell_data, moved

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..mesh.cuts import signed_volumes
+from ..mesh import signed_volumes
 from ..support import format_point
 from .facets import Facets, linked
 from .proximity import Boxes, interlock, normal_to

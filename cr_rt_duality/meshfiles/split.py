@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.cuts import cones, halves, is_proper
+from ..mesh import cones, halves, is_proper
 from .facets import distinct
 from .raw import Key, RawMesh, Selections
 from .shapes import QUADRILATERAL, Shape

@@ -6,8 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ..mesh import UNTAGGED, CellData, Shard
-from ..mesh.cuts import halves, signed_volumes
+from ..mesh import UNTAGGED, CellData, Shard, halves, signed_volumes
 from ..support import InputError, format_point
 from .defects import report_defects
 from .digits import LARGEST_SHARE, rounding_in

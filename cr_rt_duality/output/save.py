@@ -3,13 +3,13 @@
 import os
 
 from ..mesh import unpack
-from . import tables
-from .folders import as_path, claim_folder, writing
-from .functions import Functions, lives_on_facets, sample
-from .paraview import write_fields
-from .rates import plot_convergence, plot_quantities
-from .state import write_state
-from .summary import Summary
+from .fields.functions import Functions, lives_on_facets, sample
+from .files.folders import as_path, claim_folder, writing
+from .files.paraview import write_fields
+from .files.state import write_state
+from .pictures.rates import plot_convergence, plot_quantities
+from .text import tables
+from .text.summary import Summary
 
 
 def save(summary: Summary, functions: Functions, folder: str | os.PathLike) -> None:

@@ -24,4 +24,4 @@ from .probe import (
 from .signs import rim_share
 from .tolerance import STEP, Tolerance
 from .translate import translate
-from .verdicts import Verdict, check_nonnegative, check_within, check_zero
+from .verdicts import ROUNDING, Verdict, check_nonnegative, check_within, check_zero

@@ -12,7 +12,7 @@ from ..data import Boundary, BoundaryData, Load, Piecewise, trace_of
 from ..mesh import Grid, Nodes
 from ..spaces import CellField, ContinuousField, Jets, cr_from_cells, node_average
 from ..support import totals
-from .linear import LinearSystem
+from .petsc.linear import LinearSystem
 
 
 class Unknowns(NamedTuple):

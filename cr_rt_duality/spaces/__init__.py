@@ -1,25 +1,22 @@
 """Finite element functions as arrays over the cells: fields, fluxes and the Marini formula."""
 
-from .elements import as_cell_fields, check_element, has_parts
+from .barycentric.macro import MacroField, interpolated, parts_of, split_corners, split_rule
+from .barycentric.solenoidal import CorrectedBasis, corrected_stiffness, divergence_free
+from .barycentric.split_lagrange import split_lagrange
+from .barycentric.stress import Stress, stress_element, symmetric_basis
+from .conversion.elements import as_cell_fields, check_element, has_parts
+from .conversion.flat import in_plane, without_z
+from .conversion.split import SplitField, split_field
+from .dual.flux import Flux, dual_jets, marini
+from .dual.raviart_thomas import RaviartThomas, facet_modes, raviart_thomas
 from .fields import CellField, ContinuousField, differentiate, restricted, with_functions
-from .flat import in_plane, without_z
-from .flux import Flux, dual_jets, marini
 from .frames import Frames
 from .gauss import modes, moment_rule, rule
-from .jets import Jets
-from .jumps import jump_integrals
-from .lagrange import bernstein_gradients, lagrange
-from .macro import MacroField, interpolated, parts_of, split_corners, split_rule
-from .point_jets import PointJets, PointValues
-from .raster import Raster
-from .raviart_thomas import RaviartThomas, facet_modes, raviart_thomas
-from .rigid import LONGEST, rigid_motions
-from .solenoidal import CorrectedBasis, corrected_stiffness, divergence_free
-from .split import SplitField, split_field
-from .split_lagrange import split_lagrange
-from .squares import by_pixel, divergence
-from .stress import Stress, stress_element, symmetric_basis
-from .transfer import (
+from .primal.jets import Jets
+from .primal.jumps import jump_integrals
+from .primal.lagrange import bernstein_gradients, lagrange
+from .primal.point_jets import PointJets, PointValues
+from .primal.transfer import (
     cr_at_vertices,
     cr_from_cells,
     cr_interpolant,
@@ -28,3 +25,4 @@ from .transfer import (
     node_average,
     with_facet_means,
 )
+from .rigid import LONGEST, rigid_motions

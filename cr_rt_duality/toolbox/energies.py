@@ -6,8 +6,8 @@ import numpy as np
 import ufl
 
 from .. import domains, quadrature
-from ..adapt.problem import Problem
-from ..adapt.setting import Setting
+from ..adapt.level.setting import Setting
+from ..adapt.model.problem import Problem
 from ..data import Densities, LevelData, Sampler, as_density
 from ..quadrature import Evaluator, Pieces
 from ..spaces import CellField, Jets

@@ -7,8 +7,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..adapt.problem import Problem
-from ..adapt.result import Result
+from ..adapt.model.problem import Problem
+from ..adapt.results.result import Result
 from ..data import Densities, LevelData, as_tensor, derivative
 from ..mesh import Domain
 from ..quadrature import Evaluator, Pieces

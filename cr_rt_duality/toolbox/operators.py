@@ -4,9 +4,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..data import Shape, means
+from ..data import Shape
+from ..data.measure import means
 from ..mesh import Grid
-from ..spaces import CellField, Flux, flux
+from ..spaces import CellField, Flux
+from ..spaces.dual import flux
 from ..support import Expr, InputError, deep_recursion, largest
 from .arguments import Field, Where, as_expression, as_grid, mesh_of
 

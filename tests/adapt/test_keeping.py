@@ -12,7 +12,7 @@ from cases import cube, slabs, with_regions
 from helpers import WORLD, with_ghosts
 
 from cr_rt_duality import CrRtError, certify, domains, load, problems, solve
-from cr_rt_duality.adapt.keeping import free_communicators
+from cr_rt_duality.adapt.results.keeping import free_communicators
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ RUNS = {
 def test_a_dormant_result_wakes_as_it_was(name, folder):
     result = RUNS[name]()
     before, names, mesh = arrays(result), result.domain.boundaries, weakref.ref(result.domain.mesh)
-    result._sleep()
+    result._detach()
     assert mesh() is None
     assert not hasattr(result, "_repr_png_")
     for old, new in zip(before, arrays(result), strict=True):
@@ -92,7 +92,7 @@ def test_a_dormant_result_wakes_as_it_was(name, folder):
     if name == "refined":
         assert solve(WAVY, result.domain, max_levels=2).gap < result.gap
     if name == "solid":
-        result._sleep()
+        result._detach()
         result.save(folder)
         assert load(folder).values_at([(0.3, 0.4)], "z") == pytest.approx(
             result.values_at([(0.3, 0.4)], "z")
@@ -103,7 +103,7 @@ def test_what_the_user_holds_stays_the_results():
     domain, problem = cube(2, 3), problems.Poisson(f=1)
     result = certify(problem, solve(problem, domain, max_levels=1).u, domain=domain)
     u = result.u
-    result._sleep()
+    result._detach()
     assert result.u is u
     assert result.domain is domain
     assert result.z.function_space.mesh is domain.mesh

@@ -11,7 +11,7 @@ import ufl
 from helpers import WORLD, interpolated, on_root, random_cube
 
 from cr_rt_duality import InputError, certify, domains, load, problems, solve
-from cr_rt_duality.output.summary import Interval
+from cr_rt_duality.output.text.summary import Interval
 from cr_rt_duality.plotting import fitted_slope
 from cr_rt_duality.quantities import Flux, Integral, Mean
 

@@ -10,10 +10,10 @@ from helpers import assert_brackets, mesh_from, random_cube
 from scipy.linalg import eigh
 
 from cr_rt_duality import problems, solve
-from cr_rt_duality.adapt.setting import Setting
+from cr_rt_duality.adapt.level.setting import Setting
 from cr_rt_duality.data import korn_constants
 from cr_rt_duality.mesh import Grid, bernstein, reference_gradients
-from cr_rt_duality.solvers.elastic import HybridStress
+from cr_rt_duality.solvers.elasticity.stress import HybridStress
 from cr_rt_duality.spaces import Frames, Stress, modes, rule, stress_element
 
 

@@ -9,8 +9,8 @@ import pyvista
 from cases import LSHAPE_ENERGY, slabs
 
 from cr_rt_duality.cli.main import main
-from cr_rt_duality.output.images import read_image, write_image
-from cr_rt_duality.output.photo import Photo
+from cr_rt_duality.output.images.contents import ImageContents
+from cr_rt_duality.output.images.formats import read_image, write_image
 
 pytestmark = pytest.mark.serial
 
@@ -268,7 +268,7 @@ def test_info_warns_of_pieces_that_are_not_joined(launch, tmp_path):
 def test_denoise(cr_rt, tmp_path, suffix, dtype, channels):
     image = np.full((12, 16, channels), np.iinfo(dtype).max // 4, dtype)
     image[:4] *= 3
-    photo = Photo(image[..., :3], image[..., 3] if channels == 4 else None, b"a profile")
+    photo = ImageContents(image[..., :3], image[..., 3] if channels == 4 else None, b"a profile")
     write_image(tmp_path / f"in.{suffix}", photo)
     line = f"denoise in.{suffix} --alpha 500 --out clean.{suffix} --quiet"
     status, out, _ = cr_rt(line)

@@ -11,7 +11,7 @@ from cr_rt_duality import InputError, domains, solve, toolbox
 from cr_rt_duality.mesh import CellData, Refinement, Shard, distribute
 from cr_rt_duality.mesh.distribute import imbalance, rebalanced
 from cr_rt_duality.mesh.grid import Grid
-from cr_rt_duality.mesh.marking import mark_bulk
+from cr_rt_duality.mesh.refinement.marking import mark_bulk
 from cr_rt_duality.problems import JumpingCoefficients, Poisson
 
 

@@ -5,8 +5,8 @@ import tifffile
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from cr_rt_duality import InputError
-from cr_rt_duality.output.images import read_image, write_image
-from cr_rt_duality.output.photo import Photo
+from cr_rt_duality.output.images.contents import ImageContents
+from cr_rt_duality.output.images.formats import read_image, write_image
 
 pytestmark = pytest.mark.serial
 
@@ -106,7 +106,7 @@ def test_what_is_written_is_read(tmp_path):
         dtype = random.choice(["u1", "u2", "f4", "f8"][: 2 if suffix == ".png" else 4])
         count = random.choice([1, 3] if suffix == ".png" else [1, 2, 3, 4])
         pixels = random.uniform(0, 255, (*random.integers(1, 6, 2), count + 1)).astype(dtype)
-        photo = Photo(pixels[..., :-1], pixels[..., -1] if case % 2 else None)
+        photo = ImageContents(pixels[..., :-1], pixels[..., -1] if case % 2 else None)
         write_image(path := tmp_path / f"{case}{suffix}", photo)
         assert (copy := read(path)).channels.dtype == dtype
         assert np.array_equal(copy.channels, photo.channels)

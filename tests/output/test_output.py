@@ -13,10 +13,10 @@ from PIL import Image
 
 from cr_rt_duality import InputError, load, plotting, solve, toolbox
 from cr_rt_duality.mesh import Grid
-from cr_rt_duality.output.folders import writing
-from cr_rt_duality.output.rendering import can_render
-from cr_rt_duality.output.rounding import outward
-from cr_rt_duality.output.scenes import gather
+from cr_rt_duality.output.files.folders import writing
+from cr_rt_duality.output.pictures.rendering import can_render
+from cr_rt_duality.output.pictures.scenes import gather
+from cr_rt_duality.output.text.rounding import outward
 from cr_rt_duality.problems import Elasticity, Poisson
 
 

@@ -10,7 +10,7 @@ from ufl.domain import extract_unique_domain
 
 from cr_rt_duality import InputError, domains, solve, toolbox
 from cr_rt_duality.problems import ROF, JumpingCoefficients, Poisson
-from cr_rt_duality.solvers import choice
+from cr_rt_duality.solvers.cells import choice
 
 ENDS = {"dirichlet": ["left", "right"]}
 EVERY = [*((2, k) for k in range(2, 9)), *((3, k) for k in range(2, 6))]

@@ -6,7 +6,7 @@ from helpers import assert_brackets, owned, slope
 from ufl import dot, inner
 
 from cr_rt_duality import InputError, SolverError, certify, domains, solve, toolbox
-from cr_rt_duality.output.rates import fitted_slope
+from cr_rt_duality.output.pictures.rates import fitted_slope
 from cr_rt_duality.problems import ConvexEnergy, PDirichlet
 
 
@@ -91,7 +91,7 @@ def test_newton_cut_short_still_brackets(options):
 def test_a_failure_carries_the_last_valid_result(monkeypatch):
     def starve(result):
         if len(result.history) == 2:
-            monkeypatch.setattr("cr_rt_duality.solvers.newton._MOST_STEPS", 0)
+            monkeypatch.setattr("cr_rt_duality.solvers.newton.iteration._MOST_STEPS", 0)
 
     with pytest.raises(SolverError, match="level 2: Newton") as caught:
         solve(PDirichlet(p=3, f=1, dirichlet=ENDS), cube(2, 4), rtol=1e-6, callback=starve)

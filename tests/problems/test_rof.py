@@ -14,11 +14,11 @@ from helpers import (
 
 from cr_rt_duality import solve, toolbox
 from cr_rt_duality.mesh.grid import Grid
-from cr_rt_duality.output.rates import fitted_slope
+from cr_rt_duality.output.pictures.rates import fitted_slope
 from cr_rt_duality.problems import ROF, RegularisedROF
 from cr_rt_duality.quadrature import Pieces, evaluate
 from cr_rt_duality.spaces.fields import CellField
-from cr_rt_duality.spaces.jumps import jump_integrals
+from cr_rt_duality.spaces.primal.jumps import jump_integrals
 from cr_rt_duality.support.parallel import largest, total
 
 

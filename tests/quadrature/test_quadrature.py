@@ -11,11 +11,11 @@ from scipy.special import sici
 from cr_rt_duality import InputError, toolbox
 from cr_rt_duality.mesh import lattice
 from cr_rt_duality.mesh.grid import Grid
+from cr_rt_duality.pixels.raster import Raster
 from cr_rt_duality.quadrature import Pieces, evaluate, extremes, fingerprint, integrate
 from cr_rt_duality.quadrature.powers import as_power_sum
 from cr_rt_duality.quadrature.translate import translate
 from cr_rt_duality.spaces import CellField
-from cr_rt_duality.spaces.raster import Raster
 
 
 def radius(x):

@@ -11,8 +11,9 @@ from cr_rt_duality import certify, solve
 from cr_rt_duality.mesh import Grid
 from cr_rt_duality.problems import Elasticity, JumpingCoefficients, Stokes
 from cr_rt_duality.quantities import Flux, Mean
-from cr_rt_duality.solvers import choice, linear
-from cr_rt_duality.solvers.clusters import Clusters
+from cr_rt_duality.solvers.cells import choice
+from cr_rt_duality.solvers.cells.clusters import Clusters
+from cr_rt_duality.solvers.petsc import linear
 
 METAL = 1e20
 DROP = {"dirichlet": ["left", "right"], "u_D": {"left": 1, "right": 0}}

@@ -8,7 +8,8 @@ from helpers import assert_brackets
 
 from cr_rt_duality import solve
 from cr_rt_duality.problems import Poisson
-from cr_rt_duality.solvers import choice, direct, linear, local
+from cr_rt_duality.solvers.cells import choice
+from cr_rt_duality.solvers.petsc import direct, linear, local
 
 pytestmark = pytest.mark.parametrize("degree", [1, 2])
 

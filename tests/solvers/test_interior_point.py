@@ -8,8 +8,9 @@ from helpers import assert_brackets, interpolated, random_cube
 from cr_rt_duality import certify, domains, solve
 from cr_rt_duality.mesh import Grid
 from cr_rt_duality.problems import ROF, Obstacle, Torsion
-from cr_rt_duality.solvers import LinearSystem, guesses, interior_point
-from cr_rt_duality.solvers.refilled import RefilledSystem
+from cr_rt_duality.solvers import LinearSystem
+from cr_rt_duality.solvers.cones import guesses, interior_point
+from cr_rt_duality.solvers.petsc.refilled import RefilledSystem
 from cr_rt_duality.spaces import Jets
 
 with_guesses = pytest.mark.parametrize("name", ["obstacle", "torsion", "rof"])

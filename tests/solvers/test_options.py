@@ -7,7 +7,7 @@ from helpers import WORLD
 from petsc4py import PETSc
 
 from cr_rt_duality import InputError, problems, solve
-from cr_rt_duality.solvers import direct, local, options
+from cr_rt_duality.solvers.petsc import direct, local, options
 
 PROBLEMS = {name: case.problem for name, case in slabs(2).items()} | {
     "cavity": problems.Stokes(f=lambda x: (x[1], 0)),

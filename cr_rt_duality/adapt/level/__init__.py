@@ -1,0 +1,1 @@
+"""One mesh: from the data to the bounds and the quantities' intervals."""

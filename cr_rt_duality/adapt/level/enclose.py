@@ -1,0 +1,132 @@
+"""The further solves that enclose a quantity on a level."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...bounds import (
+    Enclosure,
+    by_distance,
+    by_slopes,
+    linear_enclosure,
+    prescribed_part,
+    quantity_with,
+    work_on,
+)
+from ...data import Functional, norms
+from ...quadrature import Pieces, UnknownIntegral
+from ...solvers import Minimisation
+from ...support import total
+from ..model.diffusion import Laplace
+from ..model.problem import Problem
+from .goal import Goal
+from .secants import Secants
+from .steps import Solved, take_steps
+
+
+@dataclass(frozen=True)
+class Enclosed:
+    """A quantity on one level.
+
+    Attributes:
+        power: The width to this power falls like a gap.
+        sources: The solutions whose gaps make up the width, in about equal parts.
+        projected: What they had to replace.
+        hint: What the next level can start from: the ratio of the gaps, or the step.
+        own_gap: A gap of the sources that stays even if the primal solution is exact.
+    """
+
+    enclosure: Enclosure
+    power: int
+    sources: list[Solved]
+    projected: frozenset[str] = frozenset()
+    hint: float | None = None
+    own_gap: float = 0.0
+
+
+def enclose(
+    problem: Problem, goal: Goal, primal: Solved, task: Minimisation, hint: float | None, tol: float
+) -> Enclosed:
+    """Choose the sharpest way that the problem allows. Collective.
+
+    Args:
+        tol: A width that is small enough.
+    """
+    Q = goal.on(primal.data)
+    found = _without_offset(problem, goal, Q, primal, task, hint, tol)
+    return replace(found, enclosure=quantity_with(found.enclosure, Q, primal.data.offset))
+
+
+def _without_offset(
+    problem: Problem,
+    goal: Goal,
+    Q: Functional,
+    primal: Solved,
+    task: Minimisation,
+    hint: float | None,
+    tol: float,
+) -> Enclosed:
+    norm, boundary = primal.bounds.norm, Q.data.boundary
+    if problem._IS_LINEAR:
+        return _by_adjoint(problem, goal, Q, primal, task, hint)
+    if Q.is_prescribed:
+        return Enclosed(by_slopes(Q, 0, 0), 1, [])
+    if norm is not None and norm.name == "L2":
+        if (sizes := norms(Q.on_cells, Pieces.of(Q.data.grid), 2)) is None:
+            raise UnknownIntegral(f"the weight of {goal.name!r} is too singular to be bounded")
+        radius = np.sqrt(total(Q.data.grid.comm, sizes**2)) * primal.distance[0]
+        return Enclosed(by_distance(Q, primal.bounds.v, radius), 2, [primal])
+    if Q.through is None and problem._IS_QUADRATIC and boundary.has_dirichlet:
+        return _by_energy_norm(goal, Q, primal, task)
+    if goal.is_balancing:
+        return _by_balance(Q, primal)
+    found, sides, hint, own_gap = Secants(problem, goal, Q, primal, task).enclose(hint, tol)
+    return Enclosed(found, 2, sides, sides[0].projected | sides[1].projected, hint, own_gap)
+
+
+def _by_balance(Q: Functional, primal: Solved) -> Enclosed:
+    """What the loads put in has to leave through the parts that hold v."""
+    load = primal.data.load.by_means(*primal.projected & {"f", "g"})
+    assert Q.unit is not None
+    terms = work_on(load, -Q.unit, 0.0) + prescribed_part(Q, 0.0)
+    return Enclosed(terms.within(0, 0), 1, [])
+
+
+def _of_weight(goal: Goal, adjoint: Solved) -> frozenset[str]:
+    """The adjoint's loads are the user's weight."""
+    loads = {"f", "g", "u_D"}
+    own = {f"the weight of {goal.name}"} if adjoint.projected & loads else set()
+    return adjoint.projected - loads | own
+
+
+def _by_adjoint(
+    problem: Problem,
+    goal: Goal,
+    Q: Functional,
+    primal: Solved,
+    task: Minimisation,
+    ratio: float | None,
+) -> Enclosed:
+    previous = Q.data.cell_data.fields.get(f"start of {goal.label}")
+    task = replace(task, accuracy=task.accuracy * (ratio or 0), previous=previous)
+    adjoint = take_steps(problem, problem._prepare(Q.adjoint(goal.facts)), task)
+    found = linear_enclosure(Q, (primal.pair, primal.bounds), (adjoint.pair, adjoint.bounds))
+    ratio = adjoint.gap / primal.gap if primal.gap else None
+    return Enclosed(found, 1, [primal, adjoint], _of_weight(goal, adjoint), ratio)
+
+
+def _by_energy_norm(goal: Goal, Q: Functional, primal: Solved, task: Minimisation) -> Enclosed:
+    """‖Q‖² is −2 times the minimum of Poisson's problem with the load Q; a rough bound will do."""
+    norm, sources, projected = goal.facts.get("norm"), [primal], frozenset[str]()
+    if not isinstance(norm, float):
+        data = Q.adjoint(goal.facts, is_contact_free=True)
+        task = replace(task, accuracy=0.0, previous=None, options={}, shared=None)
+        adjoint = take_steps(Laplace(), replace(data, degree=min(data.degree + 1, 3)), task)
+        lower, projected = adjoint.bounds.upper - adjoint.gap, _of_weight(goal, adjoint)
+        norm = float(np.sqrt(max(-2 * lower, 0)) * (1 + 1e-10))
+        if adjoint.gap > 0.1 * abs(lower):
+            sources.append(adjoint)
+        elif not projected:
+            goal.facts["norm"] = norm
+    found = by_distance(Q, primal.bounds.v, norm * primal.distance[0])
+    return Enclosed(found, 2, sources, projected)

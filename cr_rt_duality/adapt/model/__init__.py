@@ -1,0 +1,1 @@
+"""What users state: problems and quantities."""

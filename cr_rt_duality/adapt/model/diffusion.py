@@ -1,0 +1,107 @@
+"""What the linear diffusion problems share."""
+
+import warnings
+from abc import abstractmethod
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+
+from ...admissible import Dual, Pair, absorb, equilibrate, with_dirichlet_values
+from ...bounds import Bounds, friedrichs_with, linear_bounds
+from ...data import Constant, Data, Datum, Densities, LevelData, Shifted, datum
+from ...mesh import shown
+from ...solvers import Candidates, Laplacian, Minimisation, minimise_quadratic
+from ...support import Expr, anywhere
+from .problem import LoadedProblem
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Diffusion(LoadedProblem):
+    """The energy ∫ ½ A∇v·∇v + c/2 v² − (f, v), and ∫ robin/2 (v − ambient)² − g v off `dirichlet`.
+
+    Attributes:
+        c: The coefficient of the reaction, not negative.
+        robin: That of the transfer through the surface, not negative.
+        ambient: The value beyond the surface.
+    """
+
+    c: Data = datum(0, is_nonnegative=True, is_optional=True)
+    robin: Data = datum(0, on="neumann", is_nonnegative=True, is_optional=True)
+    ambient: Data = datum(0, on="neumann", is_optional=True)
+    _IS_LINEAR = True
+
+    @abstractmethod
+    def _law(self, data: LevelData) -> tuple[Expr, np.ndarray | float]:
+        """A, and a lower bound of its eigenvalues on each cell."""
+
+    def _highest_degree(self, dim: int) -> int:
+        return 8 if dim == 2 else 5
+
+    def _constant(self) -> Constant:
+        return "reaction"
+
+    def _moving_data(self, data: LevelData) -> list[str]:
+        if not data.vanish("c"):
+            return []
+        return ["u_D", "ambient"] if data.reaction else ["u_D"]
+
+    def _with_reaction(self, data: LevelData, densities: Densities) -> Densities:
+        """The densities with the term of c, whose conjugate asks for t = 0 where c vanishes."""
+        if (c := data["c"]) == 0:
+            return densities
+        return Densities(
+            densities.phi,
+            densities.phi_star,
+            lambda v: c / 2 * v**2,
+            lambda t: ufl.conditional(ufl.gt(c, 0), t**2 / (2 * c), 0),
+        )
+
+    def _check(self, data: LevelData) -> None:
+        grid, reaction, ambient = data.grid, data.reaction, data.given["ambient"]
+        ambient = ambient.datum if isinstance(ambient, Shifted) else ambient
+        # Quantities check variants of the user's data, on any level.
+        if isinstance(ambient, Datum) and data.boundary.coarsest is None:
+            means, errors = reaction.robin_means if reaction else np.zeros(2)
+            pieces = ambient.on_facets(grid, data.cell_data, data.boundary.neumann)
+            for key, (flags, value) in zip(ambient.keys or [None], pieces, strict=True):
+                # If the Neumann boundary is empty, `Setting` has said so.
+                is_given = value != 0 and anywhere(grid.comm, flags)
+                if is_given and not anywhere(grid.comm, flags & (means + errors > 0)):
+                    place = f", which is zero on {shown(key)}" * (key is not None)
+                    warnings.warn(f"ambient has no effect without robin{place}", stacklevel=2)
+            ambient.check_covers(data.boundary.neumann & (means > 0), ", where robin is positive")
+        if reaction is None:
+            return
+        with ExitStack() as resources:  # The constant of the starting mesh serves all levels.
+            task = Minimisation(data.u_D, data.load, resources, {})
+            friedrichs_with(reaction, self._law(data)[1] * np.ones(data.grid.size), task)
+
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+        return minimise_quadratic(task, self._law(data)[0], data.reaction, data.ambient)
+
+    def _admit(
+        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
+    ) -> Pair:
+        v = with_dirichlet_values(found.v, data.u_D)
+        return Pair(v, self._balance(data, v.function, found, task, laplacian))
+
+    def _balance(
+        self, data: LevelData, v: Expr, found: Candidates, task: Minimisation, laplacian: Laplacian
+    ) -> Dual:
+        """The dual part of the pair, for a function v."""
+        if data.reaction is None:
+            return equilibrate(found.y, data.load, laplacian)
+        return absorb(v, found, data, self._law(data)[1], task, laplacian)
+
+    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+        return linear_bounds(pair, data.load, *self._law(data), data.reaction)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Laplace(Diffusion):
+    """Diffusion with A = 1."""
+
+    def _law(self, data: LevelData) -> tuple[int, float]:
+        return 1, 1.0

@@ -1,0 +1,134 @@
+"""What the adaptive loop needs of a problem."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import ClassVar
+
+from ...admissible import Pair, equilibrate, with_dirichlet_values
+from ...bounds import Bounds
+from ...data import (
+    Constant,
+    Data,
+    Densities,
+    Functional,
+    LevelData,
+    Shape,
+    Slot,
+    check_numbers,
+    datum,
+)
+from ...mesh import Part
+from ...solvers import Candidates, Laplacian, Minimisation, SmoothEnergy
+from ...support import ChecksArguments, Expr
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Problem(ABC, metaclass=ChecksArguments):
+    """The data of a convex minimisation problem. It holds no mesh and can be reused.
+
+    Attributes:
+        dirichlet: The boundary part with prescribed values; `()` for none.
+        u_D: Those values.
+    """
+
+    dirichlet: Part | None = None
+    u_D: Data = datum(0, kind="unknown", on="dirichlet")
+    _ADMISSIBILITY: ClassVar[str] = "to take the Dirichlet values"
+    _CONTACT: ClassVar[str] = "contact"
+    _LOWEST_DEGREE: ClassVar[int] = 1
+    _IS_QUADRATIC: ClassVar[bool] = True
+    _IS_LINEAR: ClassVar[bool] = False
+    _HAS_CONES: ClassVar[bool] = False
+    _MAY_JUMP: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        for name, slot in self._slots().items():
+            check_numbers(name, getattr(self, name), slot)
+
+    def _slots(self) -> dict[str, Slot]:
+        return {f.name: f.metadata["slot"] for f in fields(self) if "slot" in f.metadata}
+
+    def _shape(self, dim: int) -> Shape:
+        """The shape of the unknown's values."""
+        return ()
+
+    def _highest_degree(self, dim: int) -> int:
+        """The degrees from the lowest to this are offered."""
+        return 1
+
+    def _constant(self) -> Constant:
+        """What holds the unknown's additive constant if there is no Dirichlet boundary."""
+        return "free"
+
+    def _load_power(self) -> int:
+        """2 if the bound covers square-integrable loads, 1 if bounded ones only."""
+        return 2
+
+    def _moving_data(self, data: LevelData) -> list[str]:
+        """The data that move with the solution if a constant is added; none if that fails."""
+        return ["u_D"]
+
+    def _densities(self, data: LevelData) -> Densities | None:
+        """The densities, if the problem has no constraints."""
+        return None
+
+    def _smooth_energies(self, data: LevelData) -> list[SmoothEnergy]:
+        """What Newton's method should minimise in turn, if not the densities as they are."""
+        return []
+
+    def _formulas(self, data: LevelData) -> dict[str, list[Expr]]:
+        """Expressions other than data that tell this problem from others, for checkpoints."""
+        return {}
+
+    def _options(self) -> dict[str, str]:
+        """Likewise, any further choices."""
+        return {}
+
+    def _check_dimension(self, dim: int) -> None:
+        """Refuse choices that do not fit a mesh of this dimension."""
+
+    def _check(self, data: LevelData) -> None:
+        """Refuse unsuitable data before anything is solved. Called on the starting mesh."""
+
+    def _check_quantity(self, Q: Functional) -> None:
+        """Likewise, refuse a quantity that this problem's gap cannot bound."""
+
+    def _room(self, Q: Functional) -> float:
+        """By how much the boundary values of a flux may change before a constraint rules it out."""
+        return math.inf
+
+    def _prepare(self, data: LevelData) -> LevelData:
+        """Step 1: the data, with anything that this problem derives from them."""
+        return data
+
+    @abstractmethod
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+        """Step 2: minimise the discrete energy."""
+
+    def _admit(
+        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
+    ) -> Pair:
+        """Step 3: make any two candidates admissible; by default, for u_D and the load alone."""
+        y = equilibrate(found.y, data.load, laplacian)
+        return Pair(with_dirichlet_values(found.v, data.u_D), y)
+
+    @abstractmethod
+    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+        """Step 4: bound the minimum."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LoadedProblem(Problem):
+    """A problem whose energy includes −(f, v) − (g, v) on the Neumann boundary.
+
+    Attributes:
+        f: The load.
+        g: The flux through the Neumann boundary.
+    """
+
+    f: Data = datum(0, kind="unknown")
+    g: Data = datum(0, kind="unknown", on="neumann")
+
+    def _highest_degree(self, dim: int) -> int:
+        return 4

@@ -1,0 +1,1 @@
+"""What all bounds share: the energy of v, and the allowances for rounding."""

@@ -1,0 +1,107 @@
+"""What rounding can change. In the energy of v,
+
+    |computed − true| ≤ Σ 1e-14 · shape_T · (sizes of the terms on T) + noise of the formulas.
+
+The factor is several times what the rules, the products and the pairwise sums lose together. The
+noise is that of the density, the loads and u_D, which may cancel or lie far from the origin.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...admissible import Pair
+from ...data import Load
+from ...mesh import Grid
+from ...quadrature import EPSILON, Evaluator, Pieces, is_polynomial, rounding_noise, sampled
+from ...spaces import differentiate, rule
+from ...support import Expr, lengths
+
+_UNIT, _JUMPS = 1e-14, 1e-13
+
+
+class Rounding(NamedTuple):
+    """The allowances of each cell.
+
+    Attributes:
+        energy: For the energy of v.
+        flux: The L² norm of a field that does the work of the errors in the flux and in the loads.
+        gradient: That of the gradient of a function that makes up for the errors in u_D.
+        breach: For the work of the constraints' forces where v may be just beyond them.
+    """
+
+    energy: np.ndarray
+    flux: np.ndarray
+    gradient: np.ndarray
+    breach: np.ndarray
+
+    def root(self, modulus: np.ndarray | float) -> np.ndarray:
+        """What the last two add to the root of a quadratic indicator."""
+        return (self.flux / np.sqrt(modulus) + self.gradient * np.sqrt(modulus)) / np.sqrt(2)
+
+
+def rounding_of(pair: Pair, load: Load, density: Expr, sizes: np.ndarray) -> Rounding:
+    """The allowances, given the integrand of the stored energy and the sizes of all terms."""
+    grid, y, held = pair.y.flux.grid, pair.y.flux, load.boundary.dirichlet | load.boundary.contact
+    steepest, roots = lengths(grid.gradients, keep=2).max(axis=0), np.sqrt(grid.volumes)
+    energy = of_energy(pair, held, density, sizes)
+    work, flux = of_loads(load, pair.v.function)
+    length = lengths(y.field.coefficients, keep=2).mean(axis=0)
+    flux += _JUMPS * roots * length
+    gradient = pair.v.miss * load.degree * steepest * roots * held.any(axis=0)
+    gradient *= pair.v.is_missed
+    # The multiplier of an obstacle, or a bound of that of a slope.
+    source = getattr(pair.y, "source", None)
+    forces = length if source is None else lengths(source.coefficients, keep=2).mean(axis=0)
+    return Rounding(energy + work, flux, gradient, pair.v.breach * forces * grid.volumes)
+
+
+def of_energy(pair: Pair, held: np.ndarray, density: Expr, sizes: np.ndarray) -> np.ndarray:
+    """For the energy without its loads. The flags are those of the facets that hold v."""
+    grid, y = pair.y.flux.grid, pair.y.flux
+    lost = Evaluator(grid, density).rounding_errors(of_points=True)
+    energy = of_sums(grid, sizes) + np.nan_to_num(lost, posinf=0) * grid.volumes
+    energy += pair.v.miss * (lengths(y.outflow, keep=2) * held).sum(axis=0)
+    return energy + _drift(grid) * sizes
+
+
+def _drift(grid: Grid) -> np.ndarray:
+    """The share of each cell by which rounded midpoints may have moved its boundary facets."""
+    facets, cells = np.nonzero(grid.exterior)
+    corners = grid.corners[
+        :, (facets + np.arange(1, grid.dim + 1)[:, None]) % (grid.dim + 1), cells
+    ]
+    # A coordinate that the vertices of a facet share stays exact.
+    errors = 2 * EPSILON * np.abs(corners).max(axis=1) * (np.ptp(corners, axis=1) > 0)
+    shares = (errors * np.abs(grid.gradients[:, facets, cells])).sum(axis=0)
+    return np.bincount(cells, grid.dim * shares, grid.size)
+
+
+def of_sums(grid: Grid, sizes: np.ndarray) -> np.ndarray:
+    """For each cell's integrals, given the sizes of their terms."""
+    # On a thin cell, the gradients and the volume are differences of larger numbers.
+    steepest = lengths(grid.gradients, keep=2).max(axis=0)
+    return _UNIT * np.maximum(grid.diameters * steepest / 4, 1) * sizes
+
+
+def of_loads(load: Load, v: Expr) -> tuple[np.ndarray, np.ndarray]:
+    """For the noise in the formulas of f and g: in their work on v, and as a flux."""
+    grid = load.boundary.grid
+    (energy, flux), roots = np.zeros((2, grid.size)), np.sqrt(grid.volumes)
+    for flags, datum in [(None, load.f), *load.g]:
+        if load.potential is not None or not is_polynomial(grid, datum, 0):
+            pieces = Pieces.of(grid, flags)
+            noise = rounding_noise(datum, pieces)
+            if load.potential is not None and flags is None:  # f − ∇q may be constant, and cancel.
+                slopes = differentiate(grid, load.potential.coefficients)
+                noise += of_sums(grid, lengths(slopes, keep=2).max(axis=0)) / 10
+            values = sampled(v, pieces, rule(pieces.dim, 2)[0])
+            np.add.at(
+                energy, pieces.cells, noise * pieces.measures * lengths(values, keep=2).max(axis=0)
+            )
+            np.add.at(
+                flux,
+                pieces.cells,
+                noise * roots[pieces.cells] * (grid.extent if flags is None else 1),
+            )
+    return energy, flux

@@ -1,0 +1,1 @@
+"""Bounds for all other energies."""

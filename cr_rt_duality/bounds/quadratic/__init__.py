@@ -1,0 +1,1 @@
+"""Bounds for energies that grow like a square."""

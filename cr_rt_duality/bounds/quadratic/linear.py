@@ -1,0 +1,51 @@
+"""Bounds for a linear law, stress = A∇v. The gap is ½ ‖A^½ ∇v − A^−½ y‖²."""
+
+from dataclasses import replace
+
+import numpy as np
+import ufl
+
+from ...admissible import Pair
+from ...data import Load, Reaction
+from ...support import Expr
+from ..common.energy import Bounds
+from .hypercircle import quadratic_bounds
+from .reaction import reaction_bounds
+
+
+def linear_bounds(
+    pair: Pair,
+    load: Load,
+    A: Expr = 1,
+    modulus: np.ndarray | float = 1.0,
+    reaction: Reaction | None = None,
+    shear: Expr | None = None,
+) -> Bounds:
+    """The bounds from an admissible pair.
+
+    Args:
+        modulus: A lower bound of the eigenvalues of A on each cell.
+        shear: The part of y that should equal the stress; by default all.
+    """
+    slope, flux = ufl.grad(pair.v.function), pair.y.flux.field if shear is None else shear
+    is_one = isinstance(A, int) and A == 1
+
+    def density(r: Expr) -> Expr:
+        return ufl.inner(r if is_one else A * r, r) / 2
+
+    def misfit_of(s: Expr) -> Expr:
+        return (s if is_one else ufl.inv(A) * s) - slope
+
+    stress, misfit = slope if is_one else A * slope, misfit_of(flux)
+    if reaction is None:
+        bounds = quadratic_bounds(
+            pair, load, density, density(misfit), modulus, stress=stress, shear=shear
+        )
+    else:
+        modulus = modulus * np.ones(load.boundary.grid.size)
+        bounds = reaction_bounds(
+            pair, load, reaction, density, lambda s: density(misfit_of(s)), modulus, stress
+        )
+    assert bounds.circle is not None
+    circle = bounds.circle._replace(stress=stress, misfits=(flux - stress, misfit))
+    return replace(bounds, circle=circle)

@@ -1,0 +1,106 @@
+"""Bounds with a reaction. For the split residuals of admissible/absorption.py,
+
+I(v) − min I ≤ ( (Σ η_T)^½ + error of the defect )²,
+η_T = (√gap_T + (‖r‖_T / √κ_T + Σ ‖s‖_F / √κ_F) / √2)² + ∫_T c/2 δ² + Σ ∫_F robin/2 δ².
+
+Where layers.py bounds the terms of a cell's inside by less, that counts.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import ufl
+
+from ...admissible import Absorbed, Pair
+from ...data import Density, Load, Reaction
+from ...quadrature import integrate, rounding_noise
+from ...spaces import CellField
+from ...support import Expr, anywhere, total
+from ..common.energy import QUADRATURE_SHARE, Bounds, Hypercircle, Misfit, Norm, integrate_energy
+from ..common.rounding import rounding_of
+from ..common.widening import widened
+from ..residuals.coercivity import absorbed_error
+from ..residuals.defect import with_remote
+from .layers import layer_roots
+
+# The rounding of v, as a share of its size. A large c or robin magnifies it.
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+def _on_boundary(absorbed: Absorbed, v: Expr, accuracy: float) -> np.ndarray:
+    """For each cell: the energy, its error and its rounding; Σ ∫ robin/2 δ²; Σ ‖s‖ / √(2κ)."""
+    sums = np.zeros((5, absorbed.task.grid.size))
+    for patch, (shift, rest, stiffness) in absorbed.on_facets:
+        _, robin, ambient = patch.data.values()
+        energy, atol = robin / 2 * (v - ambient) ** 2, accuracy / len(absorbed.on_facets)
+        terms = ufl.as_vector([energy, robin / 2 * shift**2, rest**2 / (2 * stiffness)])
+        found = integrate(terms, patch.facets, QUADRATURE_SHARE, "robin", slice(1, None), atol)
+        lost = rounding_noise(energy, patch.facets) * patch.facets.measures
+        slack, squares = np.maximum(found.value + found.error, 0)[1:]
+        sums[:, patch.facets.cells] += found.value[0], found.error[0], lost, slack, np.sqrt(squares)
+    return sums
+
+
+def reaction_bounds(
+    pair: Pair,
+    load: Load,
+    reaction: Reaction,
+    density: Density,
+    gap_of: Callable[[Expr], Expr],
+    modulus: np.ndarray,
+    stress: Expr,
+) -> Bounds:
+    """Like `quadratic_bounds`, with the gap as a function of the flux."""
+    v, y, grid = pair.v.function, pair.y.flux, pair.y.flux.grid
+    absorbed, c = pair.y.absorbed, reaction.c
+    assert absorbed is not None
+    stored, (shift, rest, stiffness) = density(ufl.grad(v)) + c / 2 * v**2, absorbed.on_cells
+    terms = [gap_of(y.field), c / 2 * shift**2, rest**2 / (2 * stiffness)]
+    energy = integrate_energy(grid, v, stored, terms, load)
+    gaps, slacks, squares = np.maximum(energy.terms, 0)
+    accuracy = QUADRATURE_SHARE * total(grid.comm, energy.terms)
+    outside, error, lost, more_slack, more_roots = _on_boundary(absorbed, v, accuracy)
+    energy = energy._replace(
+        upper=energy.upper + total(grid.comm, outside + error),
+        errors=energy.errors + 2 * error,
+        sizes=energy.sizes + np.abs(outside),
+    )
+    roots, own = np.sqrt(squares), np.abs(energy.terms[0] - energy.term_errors[0])
+    layers = layer_roots(pair, load, reaction, stress, gap_of, modulus, accuracy)
+    is_kept = ~(layers**2 < (np.sqrt(gaps) + roots) ** 2 + slacks)
+    gaps, own, slacks = gaps * is_kept, own * is_kept, slacks * is_kept + more_slack
+    oscillations = np.where(is_kept, roots, layers) + more_roots
+
+    rounding = rounding_of(pair, load, stored, energy.sizes)
+    masses = reaction.c_means[0] * grid.volumes
+    masses = masses + (reaction.robin_means[0] * grid.facet_measures).sum(axis=0)
+    blur = (_ROUNDING * absorbed.sizes + pair.v.miss) * np.sqrt(masses)
+    noise = rounding.root(modulus)
+    local_squares = (np.sqrt(gaps) + oscillations + noise) ** 2 + (np.sqrt(slacks) + blur) ** 2
+    local, defect = np.sqrt(total(grid.comm, local_squares)), pair.y.defect
+    remote = absorbed_error(defect, reaction, modulus, absorbed.task, local)
+    squares = with_remote(grid, local_squares, remote, defect)
+
+    norm = Norm(
+        "energy",
+        lambda w: 2 * density(ufl.grad(w)) + c * w**2,
+        lambda gap, _: np.sqrt(2 * gap),
+        on_facets=[(flags, robin) for flags, robin in reaction.robin if robin != 0],
+    )
+    known = np.sqrt(2 * total(grid.comm, gaps + slacks))
+    unknown = np.sqrt(2 * total(grid.comm, (oscillations + noise) ** 2 + blur**2))
+    lost += rounding.energy
+    unknown += np.sqrt(2) * remote
+    support = CellField.constant(grid, is_kept) if anywhere(grid.comm, ~is_kept) else 1
+    circle = Hypercircle(load, known, unknown, squares, lost, support=support)
+    excess = total(grid.comm, squares)
+    bounds = Bounds(v, y, energy.upper, squares + energy.errors, norm, load.projected)
+    # A layer that the cell is too thick for shows in the reaction's part of the gap.
+    is_rough = ~is_kept | (slacks > 3 * own) & (
+        masses * grid.diameters**2 > 100 * modulus * grid.volumes
+    )
+    rests = oscillations**2 + slacks
+    misfit = Misfit(stress - y.field, y.field, own, rests, squares - local_squares, is_rough)
+    bounds = replace(bounds, excess=excess, circle=circle)
+    return widened(bounds, energy, lost, noise**2 + blur**2, misfit if load.degree > 1 else None)

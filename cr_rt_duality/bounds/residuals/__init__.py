@@ -1,0 +1,1 @@
+"""The work of what a flux leaves of the load."""

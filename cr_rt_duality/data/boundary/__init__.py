@@ -1,0 +1,1 @@
+"""The parts of the boundary, and the data that live on them."""

@@ -1,0 +1,1 @@
+"""Means, moments, norms and ranges of any expression."""

@@ -1,0 +1,1 @@
+"""What users give: numbers, formulas, dicts and densities."""

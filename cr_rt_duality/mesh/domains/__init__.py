@@ -1,0 +1,1 @@
+"""Users' meshes: their tags and named parts, and their conversion to simplices."""

@@ -1,0 +1,1 @@
+"""Marking, conforming refinement, and several passes of it on one solve."""

@@ -1,0 +1,1 @@
+"""A run's functions as arrays, as Lagrange functions and at points."""

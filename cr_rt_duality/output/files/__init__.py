@@ -1,0 +1,1 @@
+"""Output folders, ParaView files and the stored format."""

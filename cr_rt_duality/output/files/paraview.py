@@ -1,0 +1,121 @@
+"""VTK files in which every cell has points of its own, so that jumps stay visible.
+
+At a higher degree the cells are VTK's Lagrange cells, which hold the polynomials themselves.
+"""
+
+import xml.etree.ElementTree as ET
+from collections.abc import Iterable
+from math import prod
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix
+import meshio
+import numpy as np
+from dolfinx.io.utils import cell_perm_vtk
+
+from ...mesh import Grid, degree_of
+from ...quadrature import Pieces
+from ...spaces import CellField
+from .folders import writing
+
+_CELL_TYPES = {1: "line", 2: "triangle", 3: "tetra"}
+_LAGRANGE_TYPES = {2: "VTK_LAGRANGE_TRIANGLE", 3: "VTK_LAGRANGE_TETRAHEDRON"}
+
+
+def as_columns(values: np.ndarray) -> np.ndarray:
+    """Vertex values (*shape, vertices, cells) as VTK wants them: a row a point, padded to 3D."""
+    shape = values.shape[:-2]
+    padded = np.pad(values, [(0, 3 - n if 1 < n < 3 else 0) for n in shape] + [(0, 0)] * 2)
+    width = prod(padded.shape[:-2])
+    columns = padded.reshape(width, *values.shape[-2:]).T.reshape(-1, width)
+    return columns if shape else columns[:, 0]
+
+
+def _vtk_points(grid: Grid, *degrees: int) -> np.ndarray:
+    """The barycentric nodes of a Lagrange cell of the highest degree, in VTK's order."""
+    family, variant = basix.ElementFamily.P, basix.LagrangeVariant.equispaced
+    points = basix.create_element(family, grid.mesh.basix_cell(), max(degrees), variant).points
+    points = points[np.argsort(cell_perm_vtk(grid.mesh.topology.cell_type, len(points)))]
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
+def _vertex_numbers(grid: Grid, points: np.ndarray) -> np.ndarray:
+    """Which vertex each point is, or −1. They let the file serve as a mesh again, slits and all."""
+    numbers = grid.p1.global_numbers()[grid.p1.of_cells][points.argmax(axis=1)]
+    return np.where(points.max(axis=1, keepdims=True) > 1 - 1e-9, numbers, -1.0)
+
+
+def write_fields(
+    folder: Path, grid: Grid, arrays: dict[str, np.ndarray], on_facets: list[str], degree: int
+) -> None:
+    """Write `solution`, and `boundary` if some fields live on facets."""
+    # A flux that certify has computed is of one degree more.
+    points = _vtk_points(grid, degree_of(arrays["z"], grid.dim) if degree > 1 else 1, degree)
+    on_cells = {name: values for name, values in arrays.items() if values.ndim == 1}
+    at_points = {
+        name: as_columns(CellField(grid, arrays[name]).at(points))
+        for name in arrays.keys() - on_cells.keys() - set(on_facets)
+    }
+    at_points["GlobalNodeId"] = as_columns(_vertex_numbers(grid, points))
+    _write(
+        grid.comm,
+        folder,
+        "solution",
+        grid.dim,
+        points @ grid.corners,
+        dict(sorted(at_points.items())),
+        on_cells,
+    )
+    if on_facets:
+        corners = Pieces.of(grid, grid.exterior).coordinates()
+        values = {name: arrays[name][grid.exterior] for name in on_facets}
+        _write(grid.comm, folder, "boundary", grid.dim - 1, corners, {}, values)
+
+
+def _write(
+    comm: MPI.Comm,
+    folder: Path,
+    name: str,
+    dim: int,
+    corners: np.ndarray,
+    at_points: dict,
+    on_cells: dict,
+) -> None:
+    _, vertices, cells = corners.shape
+    mesh = meshio.Mesh(
+        as_columns(corners),
+        [
+            (
+                (_LAGRANGE_TYPES if vertices > dim + 1 else _CELL_TYPES)[dim],
+                np.arange(vertices * cells).reshape(-1, vertices),
+            )
+        ],
+        point_data=at_points,
+        cell_data={key: [values.astype(float)] for key, values in on_cells.items()},
+    )
+    file = f"{name}.vtu" if comm.size == 1 else f"{name}_{comm.rank}.vtu"
+    files = comm.gather(file if cells else None)
+    with writing(comm, folder):
+        if cells:
+            # The default header counts an array's bytes in 32 bits.
+            meshio.vtu.write(folder / file, mesh, compression=None, header_type="UInt64")
+        if files is not None and comm.size > 1:
+            _index(at_points, on_cells, filter(None, files)).write(folder / f"{name}.pvtu")
+
+
+def _index(at_points: dict, on_cells: dict, files: Iterable[str]) -> ET.ElementTree:
+    root = ET.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
+    grid = ET.SubElement(root, "PUnstructuredGrid")
+    groups = {"PPoints": {"Points": np.empty((0, 3))}, "PPointData": at_points}
+    for tag, arrays in (groups | {"PCellData": on_cells}).items():
+        group = ET.SubElement(grid, tag)
+        for name, values in arrays.items():
+            components = str(prod(values.shape[1:]))
+            ET.SubElement(
+                group, "PDataArray", type="Float64", Name=name, NumberOfComponents=components
+            )
+    for file in files:
+        ET.SubElement(grid, "Piece", Source=file)
+    return ET.ElementTree(root)

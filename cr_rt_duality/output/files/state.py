@@ -1,0 +1,163 @@
+"""A result on disk, in a versioned format that any number of ranks can read.
+
+A folder holds `state.json` and one subfolder with a NumPy archive from each rank. Replacing
+`state.json` is the one step that makes a new subfolder count, so no crash leaves half a state.
+
+Version 1 is version 2 with no quantities or solids, degree 1 on all levels, and z interpolated at
+that.
+"""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import IO, Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ...mesh import CellData, Grid, Shard, distribute, group_tags
+from ...support import InputError, fail_together, on_root
+from ..fields.functions import Functions, lives_on_facets, sample, split_stress
+from ..text.summary import Record, Summary
+from .folders import writing
+
+FORMAT, VERSION = "cr-rt-duality state", 2
+STATE = "state.json"
+PARTS_PREFIX = "parts-"
+_SCALARS = [field.name for field in fields(Summary) if field.name != "history"]
+
+
+@dataclass(frozen=True)
+class State:
+    """What a folder holds: the description, the mesh, the run's arrays and the result's."""
+
+    description: dict[str, Any]
+    grid: Grid
+    cell_data: CellData
+    arrays: dict[str, np.ndarray]
+
+    @property
+    def history(self) -> list[Record]:
+        """The levels so far."""
+        return [Record.from_dict(record) for record in self.description["history"]]
+
+
+@contextmanager
+def _durably(path: Path) -> Iterator[IO[bytes]]:
+    with path.open("wb") as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def write_state(
+    folder: Path,
+    summary: Summary,
+    functions: Functions,
+    grid: Grid,
+    cell_data: CellData,
+    run: dict | None = None,
+) -> None:
+    """Store a result, with the cell data of its grid and with what resuming the run needs."""
+    comm, domain = grid.comm, functions.domain
+    shard = Shard.of(grid, cell_data)
+    parts = folder / comm.bcast(PARTS_PREFIX + uuid.uuid4().hex[:8])
+    arrays = {
+        f"{kind}/{name}": a for kind, group in vars(cell_data).items() for name, a in group.items()
+    }
+    found = sample(functions, grid, max(summary.degree, 2))
+    if (stress := split_stress(functions, grid)) is not None:
+        found["split stress"] = stress
+    arrays |= {f"result/{name}": values for name, values in found.items()}
+    with writing(comm, folder):
+        parts.mkdir(parents=True, exist_ok=True)
+        with _durably(parts / f"{comm.rank}.npz") as file:
+            np.savez(
+                file, allow_pickle=False, points=shard.points, connectivity=shard.cells, **arrays
+            )
+    description = {
+        "format": FORMAT,
+        "version": VERSION,
+        "parts": [parts.name, comm.size],
+        "result": {name: getattr(summary, name) for name in _SCALARS},
+        "history": [record.as_dict() for record in summary.history],
+        "fields": list(functions.fields),
+        "polynomial fields": [
+            name
+            for name, function in functions.fields.items()
+            if found[name].ndim > 1 and not lives_on_facets(function)
+        ],
+        "regions": [[key, group_tags(domain.regions, key)] for key in domain.regions],
+        "boundaries": [[key, group_tags(domain.boundaries, key)] for key in domain.boundaries],
+        "approximate": domain.approximate,
+        "run": run,
+    }
+    with writing(comm, folder):
+        if comm.rank == 0:
+            with _durably(parts / STATE) as file:
+                file.write(json.dumps(description, indent=1).encode())
+            os.replace(parts / STATE, folder / STATE)
+            for old in set(folder.glob(PARTS_PREFIX + "*")) - {parts}:
+                shutil.rmtree(old)
+
+
+@contextmanager
+def _reading(comm: MPI.Comm, folder: Path) -> Iterator[None]:
+    with fail_together(comm, is_local=True):
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"the saved state in {folder} is damaged ({error!r})") from error
+
+
+def read_description(comm: MPI.Comm, folder: Path) -> dict[str, Any]:
+    """The checked contents of `state.json`."""
+    if not on_root(comm, (folder / STATE).is_file):
+        raise InputError(f"{folder} holds no saved result: it has no {STATE}")
+    with _reading(comm, folder):
+        # Nothing can fail before this one collective call.
+        description = json.loads(on_root(comm, (folder / STATE).read_bytes))
+        if description.get("format") != FORMAT:
+            raise InputError(f"{folder / STATE} was not written by cr-rt-duality")
+        if description["version"] > VERSION:
+            raise InputError(
+                f"{folder} has format version {description['version']}, and this release reads "
+                f"up to {VERSION}; upgrade cr-rt-duality"
+            )
+        if not [Record.from_dict(record) for record in description["history"]]:
+            raise ValueError("no levels")
+    return description
+
+
+def read_state(comm: MPI.Comm, folder: Path, description: dict[str, Any]) -> State:
+    """Read and distribute the mesh and its arrays."""
+    with _reading(comm, folder):
+        subfolder, count = description["parts"]
+        # Points are numbered through the parts in order, so each rank takes a run of them.
+        mine = np.array_split(np.arange(count), comm.size)[comm.rank]
+        archives = []
+        for number in mine if len(mine) else [0]:
+            with np.load(folder / Path(subfolder).name / f"{number}.npz") as archive:
+                archives.append(dict(archive))
+        points, cells = (
+            np.concatenate([a.pop(k) for a in archives]) for k in ("points", "connectivity")
+        )
+        arrays = {k: np.concatenate([a[k] for a in archives], axis=-1) for k in archives[0]}
+    shard = Shard(points, cells, CellData(cells=arrays))
+    grid, moved = distribute(comm, shard if len(mine) else shard.emptied())
+    groups: dict[str, dict[str, np.ndarray]] = {
+        k: {} for k in ("cells", "facets", "fields", "result")
+    }
+    for key, array in moved.cells.items():
+        kind, _, name = key.partition("/")
+        groups[kind][name] = array
+    stored = groups.pop("result")
+    return State(description, grid, CellData(**groups), stored)

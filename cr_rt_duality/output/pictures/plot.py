@@ -1,0 +1,59 @@
+"""The pictures of one result."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ...mesh import Grid
+from ...support import InputError, fail_together
+from ..fields.functions import Functions
+from ..files.folders import as_path, writing
+from ..text.summary import Record
+from . import rates
+
+_OPTIONS = {"bounds": ("exact",), "field": ("cut", "spatial", "edges", "magnify", "title")}
+
+
+def plot(
+    functions: Functions, history: Sequence[Record], what: str, path: object, **options: Any
+) -> Figure | None:
+    """Draw on rank 0, and let all ranks know if that fails."""
+    grid, figure = Grid(functions.domain.mesh), None
+    of_history = ["convergence", "bounds", *["quantities"] * bool(history[-1].quantities)]
+    known = [*of_history, "mesh", "u", "u_cr", "z", "indicators", *functions.fields]
+    if not isinstance(what, str) or what not in known:
+        raise InputError(f"cannot plot {what!r}; choose one of {', '.join(known)}")
+    target = None if path is None else as_path(path, "path")
+    offered = _OPTIONS.get(what, ()) if what in of_history else _OPTIONS["field"]
+    if unknown := sorted(options.keys() - offered):
+        choice = f"it takes {', '.join(offered)}" if offered else "it takes none"
+        raise InputError(f"the picture {what!r} has no option {unknown[0]}; {choice}")
+    if what not in of_history:
+        from . import drawing, scenes
+
+        magnify = options.pop("magnify", None)
+        scene = scenes.gather(functions, grid, what, history[-1].degree, magnify)
+    with fail_together(grid.comm, is_local=True):
+        if grid.comm.rank == 0:
+            if what == "convergence":
+                figure = rates.plot_convergence(history, grid.dim, **options)
+            elif what == "quantities":
+                figure = rates.plot_quantities(history, **options)
+            elif what == "bounds":
+                figure = rates.plot_bounds({"": history}, **options)
+            else:
+                figure = drawing.draw(scene, **options)
+    if target is not None:
+        with writing(grid.comm, target):
+            if figure is not None:
+                _write(figure, target)
+    return figure
+
+
+def _write(figure: Figure, path: Path) -> None:
+    formats = figure.canvas.get_supported_filetypes()
+    if path.suffix and path.suffix[1:].lower() not in formats:
+        raise InputError(f"cannot write {path}: its extension must be one of {', '.join(formats)}")
+    figure.savefig(path)

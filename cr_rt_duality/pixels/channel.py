@@ -1,0 +1,80 @@
+"""One channel of a raster image, in units that leave total variation denoising no parameter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..support import InputError
+
+# Squares and sums of such numbers are still far from overflow and underflow.
+_LEAST, _MOST = 1e-100, 1e100
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The function h = (pixels − offset) · scale, constant on unit squares.
+
+    The energy |Dv| + ½ ‖v − h‖² is α times the user's, and so are L² distances.
+
+    Attributes:
+        pixels: As the user gave them, but with the first row at the bottom.
+        darkest, brightest: Their range.
+    """
+
+    pixels: np.ndarray
+    darkest: float
+    brightest: float
+    scale: float
+
+    @classmethod
+    def of(cls, pixels: np.ndarray, white: float, alpha: float) -> Channel:
+        """For intensities pixels / white, on a rectangle whose longer side has length 1."""
+        scale = alpha / max(pixels.shape) / white
+        picture = cls(pixels, float(pixels.min()), float(pixels.max()), scale)
+        if picture.darkest < picture.brightest and not _LEAST < picture.contrast < _MOST:
+            raise InputError(
+                f"alpha times the image's contrast is too far from 1 to compute with: alpha is "
+                f"{alpha:g}, and the pixels run from {picture.darkest:g} to {picture.brightest:g}"
+            )
+        return picture
+
+    @property
+    def offset(self) -> float:
+        """The middle of the range."""
+        return self.darkest / 2 + self.brightest / 2
+
+    @property
+    def contrast(self) -> float:
+        """The range of h."""
+        return (self.brightest - self.darkest) * self.scale
+
+    def flattened(self) -> tuple[float, float]:
+        """The mean of h, and its energy: the minimiser for a small α."""
+        h = self.in_units(self.pixels)
+        return float(h.mean()), float(h.var()) * h.size / 2
+
+    def rows(self, held: range) -> Channel:
+        """A part, in the same units."""
+        return replace(self, pixels=self.pixels[held.start : held.stop])
+
+    def in_units(self, pixels: np.ndarray) -> np.ndarray:
+        """Values of h for values of pixels."""
+        return (pixels.astype(np.float64) - self.offset) * self.scale
+
+    def as_pixels(self, values: np.ndarray) -> np.ndarray:
+        """The nearest values of the pixels' type within their range, where the minimiser lies."""
+        pixels = np.clip(values / self.scale + self.offset, self.darkest, self.brightest)
+        is_whole = self.pixels.dtype.kind != "f"
+        return (np.rint(pixels) if is_whole else pixels).astype(self.pixels.dtype)
+
+    def halved(self) -> Channel:
+        """The means of 2 × 2 pixels, as unit squares. An odd side is filled up with the mean."""
+        rows, columns = self.pixels.shape
+        filling = self.pixels.mean(dtype=np.float64)
+        means = np.full((-(-rows // 2), -(-columns // 2)), filling)
+        for j, i in np.ndindex(2, 2):
+            quarter = self.pixels[j::2, i::2]
+            means[: len(quarter), : quarter.shape[1]] += (quarter.astype(np.float64) - filling) / 4
+        return replace(self, pixels=means, scale=2 * self.scale)

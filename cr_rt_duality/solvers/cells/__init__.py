@@ -1,0 +1,1 @@
+"""Local matrices, and the systems of a level that are made of them."""

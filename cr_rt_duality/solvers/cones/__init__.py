@@ -1,0 +1,1 @@
+"""Quadratic energies with constraints in cones, by an interior-point method."""

@@ -1,0 +1,89 @@
+"""Constrained quadratic energies of a higher degree, from matrices on each cell.
+
+The unknowns are local vectors, (entries, cells). Their first entries belong to the nodes of a
+system, and agree between neighbours. The others are the cell's own, and are eliminated.
+"""
+
+import numpy as np
+
+from ...mesh import Grid
+from ...support import total
+from ..petsc.assembly import LocalMatrices
+from ..petsc.local import LocalSystem
+
+
+class LocalProgram:
+    """A `Program` whose constraints are some of a fixed list on every cell."""
+
+    def __init__(
+        self,
+        system: LocalSystem,
+        grid: Grid,
+        stiffness: LocalMatrices,
+        load: np.ndarray,
+        constants: np.ndarray,
+        rows: np.ndarray,
+        flags: np.ndarray,
+        weights: np.ndarray,
+    ):
+        """The constraints are listed like `np.nonzero(flags)`.
+
+        Args:
+            constants: The local vector of the function 1.
+            rows: M for the list: (cells or 1, constraints, entries of a cone, local entries).
+            flags: Which of the list hold: (constraints, cells).
+        """
+        self.grid, self._system, self._stiffness, self._load = grid, system, stiffness, load
+        self._constants, self._flags, self._weights = constants[:, None], flags, weights
+        self._rows = rows
+        self._matrices = stiffness.distinct[stiffness.kinds] * stiffness.scales[:, None, None]
+        self._flat = rows.reshape(len(rows), rows.shape[1] * rows.shape[2], rows.shape[3])
+        self._shared = len(system.numbering.of_cells) * system.numbering.block
+        self._loaded = np.flatnonzero(flags.any(axis=0))
+
+    def constrained(self, u: np.ndarray) -> np.ndarray:
+        """M u."""
+        values = (
+            self._flat[0] @ u if len(self._flat) == 1 else np.einsum("nae,en->an", self._flat, u)
+        )
+        return values.reshape(*self._rows.shape[1:3], self.grid.size).swapaxes(0, 1)[:, self._flags]
+
+    def _spread(self, values: np.ndarray) -> np.ndarray:
+        result = np.zeros((*values.shape[:-1], *self._flags.shape))
+        result[..., self._flags] = values * self._weights
+        return result
+
+    def linearise(self, u: np.ndarray) -> float:
+        """Make u the iterate, and give u·K u."""
+        varying = u - self._constants * u[0]
+        self._forces = np.einsum("nab,bn->an", self._matrices, varying)
+        return total(self.grid.comm, self._forces * varying)
+
+    def assemble(self, stiffness: np.ndarray) -> None:
+        """Set up K + Mᵀ stiffness M."""
+        some = self._loaded if len(self._loaded) < self.grid.size else slice(None)
+        rows, flat = (a if len(a) == 1 else a[some] for a in (self._rows, self._flat))
+        weighted = self._spread(stiffness).T[some] @ rows
+        matrices, count = self._matrices.copy(), self._shared
+        matrices[some] += flat.swapaxes(1, 2) @ weighted.reshape(len(weighted), *flat.shape[1:])
+        self._inverse = np.linalg.inv(matrices[:, count:, count:])
+        self._extension = -self._inverse @ matrices[:, count:, :count]
+        schur = matrices[:, :count, :count] + matrices[:, :count, count:] @ self._extension
+        self._system.assemble(LocalMatrices.of(schur))
+
+    def change(self, forces: np.ndarray, rtol: float) -> np.ndarray:
+        """The step of the iterate."""
+        pushing = np.concatenate(self._spread(forces).swapaxes(0, 1))
+        numbering = self._system.numbering
+        pushing = (
+            self._flat[0].T @ pushing
+            if len(self._flat) == 1
+            else np.einsum("nae,an->en", self._flat, pushing)
+        )
+        shared, own = np.split(self._load - self._forces + pushing, [self._shared])
+        shared = shared + np.einsum("nab,an->bn", self._extension, own)
+        shared = numbering.local(self._system.solve(numbering.sum(shared), rtol))
+        own = np.einsum("nab,bn->an", self._inverse, own) + np.einsum(
+            "nab,bn->an", self._extension, shared
+        )
+        return np.vstack([shared, own])

@@ -1,0 +1,1 @@
+"""Obstacles, limited slopes and the total variation."""

@@ -1,0 +1,172 @@
+"""Obstacles at a higher degree k, in the domain or on the contact boundary.
+
+The function's Bernstein coefficients lie above those of χ. The flux is that of the hybrid method,
+with the means against the Bernstein polynomials of degree k − 1 above those of χ. The multipliers
+are then the Bernstein coefficients of the contact force, which so is nowhere negative.
+"""
+
+from functools import cache
+from math import comb
+
+import numpy as np
+
+from ...data import BoundaryData, cells_of, facet_moments, load_moments, trace_of
+from ...mesh import bernstein, exponents
+from ...quadrature import sampled
+from ...spaces import CellField, ContinuousField, Frames, facet_modes, moment_rule, raviart_thomas
+from ...support import Expr, largest
+from ..cells.choice import system_for
+from ..cells.hybrid import first_trace, trace_matrix
+from ..cells.metric import Metric
+from ..cones.bernstein_program import DIRECT_UP_TO, BernsteinProgram
+from ..cones.interior_point import ConeSolution, InteriorPoint
+from ..cones.local_program import LocalProgram
+from ..minimisation import Candidates, Minimisation
+from ..petsc.assembly import LocalMatrices, Numbering, by_kind
+from .lowest_order import cones_above, lowest_above_contact, lowest_above_obstacle
+
+
+@cache
+def _bernstein_means(dim: int, degree: int) -> np.ndarray:
+    """From the coefficients of modes to the means with the Bernstein polynomials for weights."""
+    points, tests = moment_rule(dim, degree, 2 * degree)
+    return comb(degree + dim, dim) * (tests @ bernstein(points, degree)).T
+
+
+def _conforming(
+    task: Minimisation, metric: Metric, chi: np.ndarray, on: np.ndarray, shares: np.ndarray
+) -> tuple[ContinuousField, ConeSolution]:
+    """The minimiser with the nodes flagged by `on` above χ, each weighted by its cell's share."""
+    program = BernsteinProgram(task, metric)
+    flags = (on & ~program.trace.on)[program.of_cells] & (shares > 0)
+    cells = np.nonzero(flags)[1]
+    obstacle = chi[program.of_cells][flags]
+    cones = cones_above(task, obstacle, cells, (shares / np.maximum(flags.sum(axis=0), 1))[cells])
+    rows = np.eye(len(flags))[None, :, None]
+    return program.minimise(rows, flags, cones, largest(task.grid.comm, obstacle))
+
+
+class _HybridProgram:
+    """The unknowns are the modes on the facets, and then those inside the cell."""
+
+    def __init__(self, task: Minimisation, metric: Metric, v: ContinuousField):
+        grid, frames, degree = task.grid, metric.frames, task.degree
+        self._task, self._metric, self.basis = task, metric, raviart_thomas(grid.dim, degree)
+        self.modes = facet_modes(grid.dim, degree)
+        self.f, self.g = load_moments(frames, task.load, degree - 1)
+        outflow = np.concatenate(self.basis.outflow)
+        self.shared = len(outflow)
+        self._tests = np.vstack([outflow, -np.eye(outflow.shape[1])[self.basis.solenoidal :]])
+        masses = np.concatenate(list(metric.gram_matrices(self.basis.at, inverted=True)))
+        self._gradient = np.linalg.inv(masses) @ self._tests.T
+        self._numbering = Numbering(
+            grid.cr, frames.facets, grid.cr.closure(task.boundary.dirichlet), self.modes
+        )
+        points, tests = moment_rule(grid.dim, degree - 1, 2 * degree)
+        inside = tests @ bernstein(points, v.degree) @ frames.sorted_nodes(v.coefficients)
+        self.start = np.vstack([self._numbering.local(first_trace(task, frames, v)), inside])
+        self._constants = np.zeros(len(self.start))
+        self._constants[: self.shared + 1 : self.modes] = 1
+
+    def minimise(
+        self, rows: np.ndarray, flags: np.ndarray, obstacle: np.ndarray, weights: np.ndarray
+    ) -> ConeSolution:
+        task, metric, grid = self._task, self._metric, self._task.grid
+        hats = np.concatenate(trace_matrix(grid.dim, task.degree, 1).swapaxes(0, 1))
+        system = system_for(
+            task,
+            metric.frames,
+            self._numbering,
+            hats,
+            self._numbering.size <= DIRECT_UP_TO[grid.dim],
+        )
+        stiffness = LocalMatrices(self._tests @ self._gradient, metric.kinds, metric.scales)
+        load = np.vstack([*self.g.swapaxes(0, 1), self.f])
+        cones = cones_above(task, obstacle, np.nonzero(flags)[1], weights)
+        program = LocalProgram(
+            system, grid, stiffness, load, self._constants, rows[None, :, None], flags, weights
+        )
+        return InteriorPoint(program, cones, self.start).run(task.enough_in_cones)
+
+    def solution(self, u: np.ndarray, forces: np.ndarray, outflow: np.ndarray) -> tuple:
+        """u_cr and the flux, for contact forces with these moments in cells and on facets."""
+        metric, grid, boundary = self._metric, self._task.grid, self._task.boundary
+        coefficients = (
+            by_kind(self._gradient, metric.kinds, u - self._constants[:, None] * u[0])
+            * metric.scales
+        )
+        coefficients[self.basis.solenoidal :] = -self.f - forces
+        y = self.basis.flux(
+            metric.frames, coefficients, boundary.neumann | boundary.contact, self.g + outflow
+        )
+        means = (
+            grid.cr.sum_at(metric.frames.facets, u[: self.shared : self.modes]) / grid.facet_sharing
+        )
+        return means, y
+
+
+def minimise_above_obstacle(task: Minimisation, chi: Expr, nodal: np.ndarray) -> Candidates:
+    """Minimise over v ≥ χ in the domain, given the coefficients of χ's interpolant."""
+    if task.degree == 1:
+        return lowest_above_obstacle(task, chi, nodal)
+    grid, degree, frames = task.grid, task.degree, Frames(task.grid)
+    metric, v, steps = Metric.of(frames, 1, degree), task.given, 0
+    if v is None:
+        v, primal = _conforming(task, metric, nodal, np.ones(len(nodal), bool), grid.volumes)
+        steps = primal.steps
+    hybrid, means = _HybridProgram(task, metric, v), _bernstein_means(grid.dim, degree - 1)
+    points, tests = moment_rule(grid.dim, degree - 1, 2 * degree + 2)
+    obstacle = means @ tests @ sampled(chi, cells_of(frames), points)
+    flags, weights = np.ones(obstacle.shape, bool), np.tile(grid.volumes / len(means), len(means))
+    found = hybrid.minimise(
+        np.pad(means, [(0, 0), (hybrid.shared, 0)]), flags, obstacle.ravel(), weights
+    )
+    forces, slacks = found.multiplier.reshape(flags.shape), found.slack.reshape(flags.shape)
+    u_cr, y = hybrid.solution(
+        found.u, means.T @ (forces * weights.reshape(flags.shape)), 0 * hybrid.g
+    )
+    is_pressed = (
+        forces * grid.volumes ** (2 / grid.dim) > degree**2 * slacks
+    ) | found.is_closing.reshape(flags.shape)
+    fields = {"multiplier": forces.mean(axis=0), "contact": is_pressed.mean(axis=0) > 0.5}
+    source = CellField(grid, frames.unsorted(-forces))
+    return Candidates(u_cr, v, y, max(steps, found.steps), fields, found.floor, source=source)
+
+
+def minimise_above_contact(task: Minimisation, chi: BoundaryData) -> Candidates:
+    """Minimise over v ≥ χ on the contact facets."""
+    if task.degree == 1:
+        return lowest_above_contact(task, chi)
+    grid, degree, frames, contact = task.grid, task.degree, Frames(task.grid), task.boundary.contact
+    metric, v, steps = Metric.of(frames, 1, degree), task.given, 0
+    if v is None:
+        trace = trace_of(chi, grid.lagrange(degree))
+        areas = (grid.facet_measures * contact).sum(axis=0)
+        v, primal = _conforming(task, metric, trace.nodal, trace.on, areas)
+        steps = primal.steps
+    hybrid, means = _HybridProgram(task, metric, v), _bernstein_means(grid.dim - 1, degree - 1)
+    shape = (grid.dim + 1, len(means), grid.size)
+    flags = np.broadcast_to(frames.sorted(contact)[:, None], shape)
+    obstacle = means @ facet_moments(frames, chi.pieces, degree - 1).swapaxes(0, 1)
+    weights = np.broadcast_to(frames.sorted(grid.facet_measures)[:, None] / len(means), shape)
+    rows = np.pad(np.kron(np.eye(grid.dim + 1), means), [(0, 0), (0, len(hybrid.f))])
+    found = hybrid.minimise(rows, np.concatenate(flags), obstacle[flags], weights[flags])
+    forces, is_pressed = np.zeros((2, *shape))
+    forces[flags], spring = (
+        found.multiplier[0],
+        degree**2 / np.broadcast_to(grid.diameters, shape)[flags],
+    )
+    is_pressed[flags] = (found.multiplier[0] > spring * found.slack[0]) | found.is_closing
+    u_cr, y = hybrid.solution(found.u, 0 * hybrid.f, (means.T @ (forces * weights)).swapaxes(0, 1))
+    fields = {
+        "contact_pressure": forces.mean(axis=1),
+        "contact": 1.0 * (is_pressed.mean(axis=1) > 0.5),
+    }
+    fields = {name: frames.unsorted(values) for name, values in fields.items()}
+    pressure = []
+    for facet, on_it in enumerate(exponents(grid.dim, degree - 1).T == 0):
+        coefficients = np.zeros((len(on_it), grid.size))
+        coefficients[on_it] = forces[facet]
+        is_this = frames.order[facet] == np.arange(grid.dim + 1)[:, None]
+        pressure.append((contact & is_this, CellField(grid, frames.unsorted(coefficients))))
+    return Candidates(u_cr, v, y, max(steps, found.steps), fields, found.floor, pressure=pressure)

@@ -1,0 +1,1 @@
+"""Quadratic energies of a scalar, with or without a reaction."""

@@ -1,0 +1,199 @@
+"""A quadratic energy with a reaction and a Robin condition, at any degree.
+
+The flux solves the hybrid method for the error δ = u − v of the conforming function:
+
+    −div y + c δ = f − c v,   y·n + robin δ = g − robin (v − ambient).
+
+So nothing large cancels, and δ is eliminated cell by cell for any c ≥ 0. In a cell that is many
+layers wide, bounds/layers.py charges less for y − A∇v than its norm, and so does this.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...data import Piecewise, Reaction, facet_moments, load_moments
+from ...quadrature import Pieces, cut_cells, is_polynomial
+from ...spaces import CellField, ContinuousField, Flux, Frames, lagrange
+from ...support import anywhere
+from ..cells.contrast import Cap, is_extreme, sizes_of
+from ..cells.hybrid import REDUCTION, Hybrid, first_trace
+from ..cells.masses import Masses, gram
+from ..cells.metric import Metric
+from ..minimisation import Candidates, Minimisation
+from ..petsc.assembly import LocalMatrices, by_kind, with_exact_constants
+from .conforming import Conforming
+
+
+class ReactingHybrid(Hybrid):
+    """The system for λ with masses. The metric is that of A times the discounts."""
+
+    def __init__(
+        self,
+        task: Minimisation,
+        metric: Metric,
+        masses: Masses,
+        discounts: np.ndarray | float = 1.0,
+    ):
+        self._masses, self._discounts = masses, discounts
+        super().__init__(task, metric)
+
+    def _is_floating(self) -> bool:
+        return False
+
+    def _local(self, schur: np.ndarray) -> LocalMatrices:
+        masses, modes, count = self._masses, self._modes, self._to_load.shape[-1]
+        outflow = np.concatenate(self.basis.outflow)[:, self.basis.solenoidal :]
+        # From λ to the modes of u in a cell whose flux has no divergence.
+        self._inside = outflow.T - self._to_load.swapaxes(1, 2) @ self._outflow.T
+        inside, mass = self._inside[masses.parents], masses.cells[:, :count, :count]
+        self._passing = np.linalg.inv(np.eye(count) + mass @ self._resistance[masses.parents])
+        self._uptake = self._passing @ mass
+        added = inside.swapaxes(1, 2) @ self._uptake @ inside
+        images = added[..., ::modes].sum(axis=-1)
+        schur = with_exact_constants(schur[masses.parents] + added, slice(0, None, modes), images)
+        # Only now, so that the rounding of a large robin stays on its own facets.
+        for facet, start in enumerate(range(0, added.shape[-1], modes)):
+            own = slice(start, start + modes)
+            schur[:, own, own] += masses.facets[:, facet, :modes, :modes]
+        return LocalMatrices(schur, masses.kinds, self._metric.scales)
+
+    def _answer(
+        self, trace: np.ndarray, v: np.ndarray, f: np.ndarray, share: np.ndarray | float = 1.0
+    ) -> tuple[np.ndarray, ...]:
+        """The flux and the mean of δ, for a share of λ and of the modes of v, and for f − c v."""
+        metric, kinds, local = self._metric, self._masses.kinds, self.system.numbering.local(trace)
+        base, v = local[0].copy(), v.copy()
+        local[:: self._modes] -= base
+        v[0] -= base
+        excess = share * (by_kind(self._inside, metric.kinds, local) - v)
+        divergence = by_kind(self._uptake, kinds, excess) * metric.scales
+        divergence -= by_kind(self._passing, kinds, f)
+        solenoidal = share * self._response(trace) - by_kind(
+            self._to_load, metric.kinds, divergence
+        )
+        drop = by_kind(self._resistance[:, :1], metric.kinds, divergence)[0] / metric.scales
+        return np.vstack([solenoidal, divergence]), excess[0] - drop
+
+    def correct(
+        self, f: np.ndarray, g: np.ndarray, trace: np.ndarray, v: np.ndarray, rtol: float
+    ) -> tuple[np.ndarray, Flux, np.ndarray]:
+        """δ on the facets, the flux, and the mean of δ on the cells.
+
+        Args:
+            f, g: The moments of the right sides, at the task's degree or beyond.
+            trace, v: Those of v on the facets and on the cells.
+        """
+        metric, system, frames, count = self._metric, self.system, self._metric.frames, self._modes
+        f, v = (moments[: self._to_load.shape[-1]] for moments in (f, v))
+        coefficients, shift = self._answer(trace, v, f, 1 / self._discounts)
+        changes = np.zeros_like(trace)
+        for _ in range(self._steps):
+            drawn = _drawn(self._masses, metric, changes.take(frames.facets, axis=-1))
+            lacking = (g[:count] - drawn[:count]) - self.basis.moments(coefficients)
+            change = system.solve(frames.grid.cr.sum_at(frames.facets, lacking), rtol)
+            flux, moved = self._answer(change, 0 * v, 0 * f)
+            coefficients, shift, changes = coefficients + flux, shift + moved, changes + change
+        has_robin = frames.unsorted((self._masses.facets[..., 0, 0] > 0)[self._masses.kinds].T)
+        free = self._task.boundary.neumann & ~has_robin
+        return changes, self._joined(coefficients, free, g), shift
+
+
+def _drawn(masses: Masses, metric: Metric, values: np.ndarray) -> np.ndarray:
+    """The moments of robin times a function with these modes: (modes, facets, cells)."""
+    result = np.zeros((masses.facets.shape[-1], *values.shape[1:]))
+    facets, cells = np.nonzero((masses.facets[..., 0, 0] > 0)[masses.kinds].T)
+    matrices = masses.facets[masses.kinds[cells], facets, :, : len(values)]
+    products = np.einsum("nab,bn->an", matrices, values[:, facets, cells])
+    result[:, facets, cells] = products * metric.scales[cells]
+    return result
+
+
+def minimise_reacting(
+    task: Minimisation,
+    metric: Metric,
+    dual: Metric,
+    means: Callable[[], np.ndarray],
+    reaction: Reaction,
+    ambient: Piecewise,
+) -> Candidates:
+    """Minimise ∫ ½ A∇v·∇v + c/2 v² − f v + ∫ robin/2 (v − ambient)² − g v, by the metrics of A."""
+    grid, degree = task.grid, task.degree
+    masses = task.solver("masses", lambda: Masses.of(metric, degree, reaction))
+    frames, (f, g) = metric.frames, load_moments(metric.frames, task.load, degree)
+    if not (is_polynomial(grid, reaction.c, 0) or is_polynomial(grid, task.load.f, 0)):
+        # A large c and a load that jumps with it have to be integrated alike.
+        cut = Pieces.of(grid, cut_cells(grid, reaction.c))
+        f[1:, cut.cells] = gram(task.load.f, frames, cut, degree)[:, 0, 1:].T * cut.measures
+    outside = facet_moments(frames, ambient, degree)
+    if (v := task.given) is None:
+        system = task.solver("conforming", lambda: Conforming(task, metric, masses))
+        v = system.solve(task, f, g + _drawn(masses, metric, outside))
+    inside, along = _modes_of(frames, v, degree)
+    f -= by_kind(masses.cells, masses.kinds, inside) * metric.scales
+    g -= _drawn(masses, metric, along - outside)
+    hybrid = task.solver("hybrid", lambda: _hybrid(task, dual, masses, reaction, means()))
+    trace = first_trace(task, frames, v)
+    changes, y, shift = hybrid.correct(f, g, trace, inside, REDUCTION)
+    shifts = shift, grid.cr.local(changes[0])
+    iterations = hybrid.system.iterations
+    return Candidates(trace[0] + changes[0], v, y, iterations, coefficient=means, shifts=shifts)
+
+
+def _hybrid(
+    task: Minimisation, metric: Metric, masses: Masses, reaction: Reaction, A: np.ndarray
+) -> ReactingHybrid:
+    # A polynomial flux dies out within about this share of its cell.
+    depth = 1 / (3 * task.degree * (task.degree + 1))
+    layers = reaction.layers(sizes_of(A))
+    if metric.cap is None and not anywhere(task.grid.comm, depth * layers > 1):
+        return ReactingHybrid(task, metric, masses)
+    discounts = np.maximum(depth * layers, 1)
+    metric = metric.times(discounts)
+    return ReactingHybrid(task, metric, Masses.of(metric, task.degree, reaction), discounts)
+
+
+def _modes_of(frames: Frames, v: ContinuousField, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The means of a function against the modes of a degree, on the cells and on the facets."""
+    dim = frames.grid.dim
+    basis, wanted = lagrange(dim, max(degree, v.degree)), lagrange(dim, degree)
+    base = v.coefficients[:1]
+    values = frames.sorted_nodes(CellField(v.grid, v.coefficients - base).at(basis.points))
+    inside = basis.on_cell[:, : wanted.on_cell.shape[1]].T @ values
+    along = np.tensordot(basis.on_facets[:, : wanted.on_facets.shape[1]], values, (0, 0))
+    inside[0] += base[0]
+    along[0] += base
+    return inside, along
+
+
+class Sinks:
+    """Lowest-order fluxes for one value of A and c a cell, and one of robin a facet.
+
+    It is set up on first use. Users' options do not affect it.
+    """
+
+    def __init__(
+        self, task: Minimisation, A: Callable[[], np.ndarray], c: np.ndarray, robin: np.ndarray
+    ):
+        self._task = replace(task, degree=1, options={}, shared=None)
+        self._A, self._c, self._robin = A, c, robin
+
+    @cached_property
+    def _solver(self) -> tuple[Frames, ReactingHybrid]:
+        frames = Frames(grid := self._task.grid)
+        metric = Metric.of(frames, CellField.constant(grid, A := self._A()), 1)
+        if is_extreme(grid, sizes := sizes_of(A)):
+            metric = metric.capped(Cap.at_facets(self._task.boundary, sizes, self._c, self._robin))
+        masses = Masses.of_means(metric, 1, self._c, self._robin)
+        return frames, ReactingHybrid(self._task, metric, masses)
+
+    def drain(
+        self, f: np.ndarray, g: np.ndarray, rtol: float
+    ) -> tuple[Flux, np.ndarray, np.ndarray]:
+        """y, and δ on cells and facets, with −div y + c δ = f and y·n + robin δ = g."""
+        (frames, hybrid), grid = self._solver, self._task.grid
+        loads = (f * grid.volumes)[None], frames.sorted(g * grid.facet_measures)[None]
+        changes, y, shift = hybrid.correct(*loads, np.zeros((1, grid.cr.size)), 0 * loads[0], rtol)
+        return y, shift, grid.cr.local(changes[0])

@@ -1,0 +1,1 @@
+"""Smooth nonlinear energies, by Newton's method."""

@@ -1,0 +1,58 @@
+"""The balanced flux of a higher degree that is nearest to a field, in a weighted norm."""
+
+import numpy as np
+
+from ...mesh import interpolating, lobatto_points
+from ...spaces import (
+    CellField,
+    ContinuousField,
+    PointJets,
+    modes,
+    moment_rule,
+    raviart_thomas,
+    rule,
+)
+from ..cells.hybrid import Hybrid, first_trace
+from ..cells.metric import Metric, inverses
+from ..minimisation import Minimisation
+
+
+class FluxAtPoints:
+    """Raviart–Thomas fields of the task's degree at the points of some jets."""
+
+    def __init__(self, task: Minimisation, jets: PointJets, v: ContinuousField):
+        self._task, self._jets, self.trace = task, jets, first_trace(task, jets.frames, v)
+        self._basis = raviart_thomas(task.grid.dim, task.degree)
+        self._table = self._basis.at(jets.points).swapaxes(0, 1)
+        self._hybrid: Hybrid | None = None
+
+    def weighted_by(self, stiffness: np.ndarray) -> Hybrid:
+        """The system for the norm of the inverses of some matrices: (dim, dim, sites)."""
+        jets = self._jets
+        metric = Metric.at_points(jets.frames, jets.by_point(stiffness), jets.exactness)
+        self._hybrid = Hybrid(self._task, metric, self._hybrid)
+        return self._hybrid
+
+    def values(self, coefficients: np.ndarray) -> np.ndarray:
+        """A flux at the sites: (dim, sites)."""
+        piola = self._jets.frames.jacobians / self._task.grid.volumes
+        return self._jets.as_sites(np.einsum("kin,iqn->kqn", piola, self._table @ coefficients))
+
+    def pull(self, field: np.ndarray) -> np.ndarray:
+        """The integrals of a field at the sites against the divergence-free basis."""
+        jets, weights = self._jets, rule(self._task.grid.dim, self._jets.exactness)[1]
+        pulled = np.einsum("kin,kqn,q->iqn", jets.frames.jacobians, jets.by_point(field), weights)
+        return np.concatenate(self._table[..., : self._basis.solenoidal]).T @ np.concatenate(pulled)
+
+
+def projected(jets: PointJets, values: np.ndarray) -> tuple[np.ndarray, CellField]:
+    """Values at the sites, projected on one degree less: their moments, and as a field."""
+    dim, degree = jets.grid.dim, jets.basis.degree - 1
+    means = moment_rule(dim, degree, jets.exactness)[1] @ jets.by_point(values)
+    coefficients = interpolating(modes(lobatto_points(dim, degree), degree).T @ means, dim)
+    return means * jets.grid.volumes, CellField(jets.grid, jets.frames.unsorted(coefficients))
+
+
+def solved(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """The solutions of small systems, with the shapes (dim, dim, sites) and (dim, sites)."""
+    return np.einsum("nij,jn->in", inverses(np.ascontiguousarray(matrices.T)), vectors)

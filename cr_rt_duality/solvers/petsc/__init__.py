@@ -1,0 +1,1 @@
+"""Sparse linear systems, from one small matrix a cell."""

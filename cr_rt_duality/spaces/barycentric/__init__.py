@@ -1,0 +1,1 @@
+"""Elements on the barycentric split of each cell, for fluids and solids."""

@@ -1,0 +1,1 @@
+"""Users' DOLFINx functions as fields on the simplices."""

@@ -1,0 +1,1 @@
+"""Raviart–Thomas fields."""

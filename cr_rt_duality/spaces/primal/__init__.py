@@ -1,0 +1,1 @@
+"""Lagrange and Crouzeix–Raviart functions."""

@@ -1,0 +1,65 @@
+"""Affine functions on a cell by their jet: the mean, followed by the gradient.
+
+All discrete energies here are sums over cells of a function of the jet. Arrays of jets have the
+shape (*value shape, 1 + dim, cells).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...mesh import Grid, Nodes
+
+
+@dataclass(frozen=True)
+class Jets:
+    """The jets of the Crouzeix–Raviart functions on a grid, or of the conforming ones."""
+
+    grid: Grid
+    conforming: bool = False
+
+    @property
+    def nodes(self) -> Nodes:
+        """The nodes of the space."""
+        return self.grid.p1 if self.conforming else self.grid.cr
+
+    @property
+    def volumes(self) -> np.ndarray:
+        """The weight of each jet."""
+        return self.grid.volumes
+
+    def sum(self, local: np.ndarray) -> np.ndarray:
+        """At each node, the sum of what its cells contribute."""
+        return self.nodes.sum(local)
+
+    @property
+    def _slope(self) -> float:
+        # The basis functions are λ_i, or 1 − dim λ_i.
+        return 1 if self.conforming else -self.grid.dim
+
+    def of(self, nodal: np.ndarray) -> np.ndarray:
+        """The jets of a function."""
+        jets = self.nodes.local(nodal)
+        steps = (jets[..., 1:, :] - jets[..., :1, :]) * self._slope
+        jets[..., 0, :] = jets.mean(axis=-2)
+        np.einsum("...in,kin->...kn", steps, self.grid.gradients[:, 1:], out=jets[..., 1:, :])
+        return jets
+
+    def basis(self, cells: slice) -> np.ndarray:
+        """The jets of the basis functions of some cells: (1 + dim, nodes of a cell, cells)."""
+        gradients = self._slope * self.grid.gradients[..., cells]
+        return np.concatenate([np.full_like(gradients[:1], 1 / (self.grid.dim + 1)), gradients])
+
+    def of_load(self, means: np.ndarray, outflow: np.ndarray) -> np.ndarray:
+        """Like `tested`, for a cell-wise constant load and the integrals of one over facets."""
+        if self.conforming:
+            outflow = (outflow.sum(axis=-2, keepdims=True) - outflow) / self.grid.dim
+        return outflow + means[..., None, :] * self.grid.volumes / (self.grid.dim + 1)
+
+    def tested(self, dual: np.ndarray) -> np.ndarray:
+        """The integrals over each cell of `dual` times the jet of each basis function."""
+        local = np.einsum("...kn,kin->...in", dual[..., 1:, :], self.grid.gradients)
+        local *= self._slope
+        local += dual[..., :1, :] / (self.grid.dim + 1)
+        local *= self.grid.volumes
+        return local
