@@ -37,10 +37,10 @@ __all__ = [
 
 # Imported on first use, so that the command line's help does not wait for DOLFINx.
 _HOMES = {
-    "Domain": "mesh.domain",
-    "Result": "adapt.result",
+    "Domain": "mesh.domains.domain",
+    "Result": "adapt.results.result",
     "certify": "adapt.certify",
-    "load": "adapt.result",
+    "load": "adapt.results.result",
     "read_mesh": "meshfiles.read",
     "solve": "adapt.loop",
 }

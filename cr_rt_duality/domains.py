@@ -62,7 +62,7 @@ def box(
     mesh = create(comm, list(ends / unit), counts, kind, partitioner=partitioner(comm, cells))
     mesh.geometry.x[:] *= unit
     grid = Grid(mesh)
-    normals = -grid.gradients / np.linalg.norm(grid.gradients, axis=0)
+    normals = grid.map.normals
     sides = [sign * normals[axis] > 0.5 for axis in range(dim) for sign in (-1, 1)]
     return _named(grid, dict(zip(_SIDES[dim], sides, strict=True)))
 
@@ -97,7 +97,7 @@ def slit(n: int = 4, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
     holders = np.searchsorted(ends, whole.cells, side="right")
     cells = whole.cells + (ends - counts)[holders] + doubled * counts[holders]
     grid = distribute(comm, Shard(np.tile(whole.points, (2, 1)), cells, CellData()))[0]
-    outer, above = _on_hull(grid), grid.centroids[1] > 0
+    outer, above = _on_hull(grid), grid.map.centroids[1] > 0
     return _named(grid, {"outer": outer, "upper": ~outer & above, "lower": ~outer & ~above})
 
 
@@ -124,7 +124,7 @@ def _centred_cube(dim: int, n: int, comm: MPI.Comm) -> tuple[Shard, np.ndarray]:
     # DOLFINx numbers the whole cube first, as for a box. That order breaks ties in refinement.
     grid = distribute(comm, Shard(share(side + 1) / n - 1, cells, CellData()), in_place=True)[0]
     whole = Shard.of(grid, CellData())
-    return replace(whole, points=whole.points.copy()), grid.corners
+    return replace(whole, points=whole.points.copy()), grid.map.corners
 
 
 def _notched(dim: int, n: int, comm: MPI.Comm) -> Domain:
@@ -136,7 +136,7 @@ def _notched(dim: int, n: int, comm: MPI.Comm) -> Domain:
 
 
 def _on_hull(grid: Grid) -> np.ndarray:
-    midpoints = (grid.corners.sum(axis=1, keepdims=True) - grid.corners) / grid.dim
+    midpoints = grid.map.facet_centroids
     return np.abs(midpoints).max(axis=0) > 1 - 1e-12
 
 

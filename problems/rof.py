@@ -72,7 +72,7 @@ class ROF(Problem):
         def dual_energy(z: Flux) -> float:
             """Up to a constant."""
             inside = (z.divergence / (2 * self.alpha) + image.means) * z.divergence
-            return total(grid.comm, (trace * z.outflow).sum(axis=0) - inside * grid.volumes)
+            return total(grid.comm, (trace * z.outflow).sum(axis=0) - inside * grid.map.volumes)
 
         z = within_unit_ball(found.y.closed(data.boundary.neumann), dual_energy)
         v = with_dirichlet_values(found.v, data.u_D)

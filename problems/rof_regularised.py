@@ -58,7 +58,7 @@ class RegularisedROF(ROF):
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
         grid, image, (jets, fixed, u) = data.grid, data.image, task.cr
         h = min((grid.measure / grid.p1.index_map.size_global) ** (1 / grid.dim), 0.5)
-        masses = grid.cr.sum(grid.volumes[None] / (grid.dim + 1))
+        masses = grid.cr.sum(grid.map.volumes[None] / (grid.dim + 1))
 
         def forces(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             local = jets.of(u)

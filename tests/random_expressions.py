@@ -127,7 +127,9 @@ def _faults(grid, formula, points, values):
     if np.isfinite(values).all():
         whole, parts = _integrals(tape, cells), _integrals(tape, cells.halved())
         size = np.nan_to_num(np.maximum(high, -low), posinf=0)
-        rounding = (np.fmax.reduce(slack) + 1e-13 * size) * grid.volumes + 1e-13 * np.abs(whole[0])
+        rounding = (np.fmax.reduce(slack) + 1e-13 * size) * grid.map.volumes + 1e-13 * np.abs(
+            whole[0]
+        )
         allowed = whole[1] + parts[1] + rounding
         if (np.abs(whole[0] - parts[0]) > allowed).any() and not (whole[2] or parts[2]):
             yield "the integrals over a cell and over its parts exclude each other"

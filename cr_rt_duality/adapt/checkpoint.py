@@ -98,7 +98,7 @@ def _identity(setting: Setting, version: int) -> dict[str, str | list[float]]:
 
 def _weights(grid: Grid) -> np.ndarray:
     """Two waves that tell places apart: (2, vertices, cells)."""
-    position = (grid.corners - grid.box[0][:, None, None]) / grid.extent
+    position = (grid.map.corners - grid.box[0][:, None, None]) / grid.extent
     waves = np.array([[3.7, 9.1, 5.3], [41.3, 23.9, 67.1]])[:, : grid.dim]
     return 2 + np.sin(np.einsum("wk,kvn->wvn", waves, position) + 1)
 

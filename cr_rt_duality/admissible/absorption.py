@@ -93,7 +93,7 @@ def absorb(
     assert data.reaction is not None
     assert found.shifts is not None
     grid, load, c, (z, z_F) = data.grid, data.load, data.reaction.c, found.shifts
-    neumann, areas = data.boundary.neumann, grid.facet_measures
+    neumann, areas = data.boundary.neumann, grid.map.facet_measures
     in_cells, in_facets = (modulus / constant**2 for constant in poincare_constants(grid))
     kappa, normal = CellField.constant(grid, in_cells), ufl.FacetNormal(grid.mesh)
     parts = patches(data.boundary, g=load.g, robin=data.reaction.robin, ambient=data.ambient)
@@ -115,10 +115,10 @@ def absorb(
         r, s = cells.at(y.divergence, z, sizes), facets.at(-y.outflow / areas, z_F, sizes)
         flows = np.abs(y.outflow).sum(axis=0)
         means, errors, terms = (
-            np.abs(inside) + (np.abs(outside) * areas).sum(axis=0) / grid.volumes
+            np.abs(inside) + (np.abs(outside) * areas).sum(axis=0) / grid.map.volumes
             for inside, outside in zip(r, s, strict=True)
         )
-        rounding = _ROUNDING * (terms + flows / grid.volumes)
+        rounding = _ROUNDING * (terms + flows / grid.map.volumes)
         weight, rtol = weigh_defect(load, np.maximum(means - 8 * rounding - errors, 0), flows)
         if rtol is None or weight > previous / 2 or not repairs_left:
             break

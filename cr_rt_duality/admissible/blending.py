@@ -63,4 +63,4 @@ def _composed(grid: Grid, w: Expr, corners: np.ndarray) -> Expr:
         return CellField(grid, result)
 
     fields = {f: moved(f.coefficients) for f in extract_coefficients(w) if f.degree}
-    return substituted(w, {grid.x: moved(grid.corners), **fields})
+    return substituted(w, {grid.x: moved(grid.map.corners), **fields})

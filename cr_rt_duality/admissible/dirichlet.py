@@ -204,7 +204,9 @@ def _envelope(
     points = (1 - 1e-3) * lattice(grid.dim - 1, 8) + 1e-3 / grid.dim
     sampled = 3 * max(largest(grid.comm, np.abs(evaluate(w / away, facets, points))), 0)
     slopes = extremes(ufl.grad(w), facets, lambda found: np.isfinite(found.high - found.low))
-    steepest = largest(grid.comm, np.abs([slopes.low, slopes.high]) * grid.diameters[facets.cells])
+    steepest = largest(
+        grid.comm, np.abs([slopes.low, slopes.high]) * grid.map.diameters[facets.cells]
+    )
     for factor in (f for f in (sampled, 3 * steepest, 30 * steepest) if 0 <= f < np.inf):
         margins = ufl.as_vector([factor * away + sign * e for e in entries for sign in (1, -1)])
         scale = max(size + factor / 10, 1e-290)

@@ -33,29 +33,31 @@ def equilibrate(
         forces: What the outflow is to have besides that of g_h, off the Dirichlet boundary.
     """
     grid, prescribed = y.grid, y.grid.exterior & ~load.boundary.dirichlet
-    wanted, outflow = (source - load.means) * grid.volumes, load.outflow + forces
+    wanted, outflow = (source - load.means) * grid.map.volumes, load.outflow + forces
     previous = np.inf
     for repairs_left in range(MOST_REPAIRS, -1, -1):
         y = y.joined(prescribed, outflow)
         residual = y.outflow.sum(axis=-2) - wanted
         size = lengths(np.abs(y.outflow).sum(axis=-2))
-        defect = np.maximum(lengths(residual) - _ROUNDING * size, 0) / grid.volumes
+        defect = np.maximum(lengths(residual) - _ROUNDING * size, 0) / grid.map.volumes
         weight, rtol = weigh_defect(load, defect, size)
         if rtol is None or weight > previous / 2 or not repairs_left:
             break
         previous = weight
-        y = replace(y, outflow=y.outflow + laplacian.flux(residual / grid.volumes, rtol).outflow)
+        y = replace(
+            y, outflow=y.outflow + laplacian.flux(residual / grid.map.volumes, rtol).outflow
+        )
     # In tiny cells rounding is harmless too, but its L² norm does not show that.
-    is_large = grid.diameters > _TINY_CELL * grid.extent
-    whole = (lengths(residual) + _ROUNDING / 16 * size) / grid.volumes
+    is_large = grid.map.diameters > _TINY_CELL * grid.extent
+    whole = (lengths(residual) + _ROUNDING / 16 * size) / grid.map.volumes
     return Dual(y, np.where(is_large, whole, defect), laplacian)
 
 
 def weigh_defect(load: Load, defect: np.ndarray, flows: np.ndarray) -> tuple[float, float | None]:
     """About what a defect adds to the gap's root, and the accuracy of a repair, if it needs one."""
     grid = load.boundary.grid
-    weight = grid.extent * np.sqrt(total(grid.comm, defect**2 * grid.volumes))
-    norm = np.sqrt(total(grid.comm, flows**2 * grid.volumes ** (2 / grid.dim - 1)))
+    weight = grid.extent * np.sqrt(grid.integral(defect**2))
+    norm = np.sqrt(total(grid.comm, flows**2 * grid.map.volumes ** (2 / grid.dim - 1)))
     negligible = norm * (_NEGLIGIBLE if load.degree == 1 else _NEGLIGIBLE_AT_HIGHER_DEGREES)
     return weight, None if weight <= negligible else max(negligible / weight / 30, 1e-10)
 
@@ -68,7 +70,7 @@ def with_own_source(y: Flux, load: Load, laplacian: Laplacian, guess: CellField 
     """
     grid, means = y.grid, y.divergence + load.means
     if not load.boundary.has_dirichlet:
-        means += (load.net - totals(grid.comm, means * grid.volumes))[..., None] / grid.measure
+        means += (load.net - totals(grid.comm, means * grid.map.volumes))[..., None] / grid.measure
     varying = (
         0 if guess is None else guess.coefficients - guess.coefficients.mean(-2, keepdims=True)
     )

@@ -196,7 +196,8 @@ def with_multiplier(found: Candidates, height: Expr, load: Load, laplacian: Lapl
     wanted = np.maximum(wanted, 0)
     means = wanted.mean(axis=0)
     multiplier = (
-        pressing(means * grid.volumes, Evaluator(grid, height)(), found.v, load) / grid.volumes
+        pressing(means * grid.map.volumes, Evaluator(grid, height)(), found.v, load)
+        / grid.map.volumes
     )
     source = CellField(grid, -multiplier * (wanted / np.maximum(means, 1e-300)))
     dual = equilibrate(y, load, laplacian, -multiplier)

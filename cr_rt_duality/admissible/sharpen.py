@@ -29,7 +29,10 @@ def _plateaus(v: ContinuousField) -> list[float]:
         return []
     bins = np.clip(((means - low) / (high - low) * _BINS).astype(int), 0, _BINS - 1)
     sums = np.array(
-        [np.bincount(bins, weights, _BINS) for weights in (grid.volumes, grid.volumes * means)]
+        [
+            np.bincount(bins, weights, _BINS)
+            for weights in (grid.map.volumes, grid.map.volumes * means)
+        ]
     )
     areas, moments = totals(grid.comm, sums[..., None])
     padded = np.pad(areas, 1)

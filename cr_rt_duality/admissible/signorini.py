@@ -125,10 +125,12 @@ def with_pressure(found: Candidates, v: Primal, load: Load, laplacian: Laplacian
         forces = pressing(found.y.outflow * contact, v.height * contact, found.v, load)
     else:
         clipped = [(flags, np.maximum(p.coefficients, 0)) for flags, p in found.pressure]
-        wanted = sum(flags * on_facets(p, grid.dim) for flags, p in clipped) * grid.facet_measures
+        wanted = (
+            sum(flags * on_facets(p, grid.dim) for flags, p in clipped) * grid.map.facet_measures
+        )
         forces = pressing(wanted, v.height * contact, found.v, load)
         shares = forces / np.maximum(wanted, 1e-300)
         pressure = [(f, CellField(grid, p * (shares * f).sum(axis=0))) for f, p in clipped]
     dual = equilibrate(found.y, load, laplacian, forces=forces)
-    defect = dual.defect + load.doubt * forces.sum(axis=0) / grid.volumes
+    defect = dual.defect + load.doubt * forces.sum(axis=0) / grid.map.volumes
     return dual._replace(defect=defect, forces=forces, pressure=pressure)

@@ -38,9 +38,9 @@ def _groups(grid: Grid, groups: Groups, tags: np.ndarray | None) -> list[tuple[d
 
 def _facts(domain: Domain) -> dict:
     _, grid, cell_data = unpack(domain)
-    comm, dim, areas = grid.comm, grid.dim, grid.facet_measures
-    inradii = dim * grid.volumes / areas.sum(axis=0)
-    quality = np.sqrt(2 * dim * (dim + 1)) * inradii / grid.diameters
+    comm, dim, areas = grid.comm, grid.dim, grid.map.facet_measures
+    inradii = dim * grid.map.volumes / areas.sum(axis=0)
+    quality = np.sqrt(2 * dim * (dim + 1)) * inradii / grid.map.diameters
     facet_tags = cell_data.facets.get("tags")
     untagged = grid.exterior if facet_tags is None else grid.exterior & (facet_tags == UNTAGGED)
 
@@ -54,13 +54,13 @@ def _facts(domain: Domain) -> dict:
         "facets": grid.cr.index_map.size_global,
         "measure": grid.measure,
         "box": grid.box.tolist(),
-        "diameters": [smallest(comm, grid.diameters), largest(comm, grid.diameters)],
+        "diameters": [smallest(comm, grid.map.diameters), largest(comm, grid.map.diameters)],
         "quality": {
             "worst": smallest(comm, quality),
             "mean": total(comm, quality) / grid.global_size,
         },
         "regions": [
-            entry | size(flags, grid.volumes)
+            entry | size(flags, grid.map.volumes)
             for entry, flags in _groups(grid, domain.regions, cell_data.cells.get("tags"))
         ],
         "boundaries": [

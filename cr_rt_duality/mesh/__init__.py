@@ -37,6 +37,7 @@ from .domains.domain import (
 from .domains.flat import flat_twin
 from .domains.parts import Part, Parts, shown
 from .domains.split import Split, reference_corners, split_of
+from .geometry import AffineMap
 from .grid import Grid
 from .locate import cells_at
 from .nodes import Nodes

@@ -66,15 +66,12 @@ def _restrict(
     inherited = np.take(coefficients, parents, axis=-1)
     if degree == 0:
         return inherited
-    offsets = fine.corners - coarse.corners[:, :1, parents]
     if degree == 1:
         steps = coefficients[..., 1:, :] - coefficients[..., :1, :]
-        slopes = np.einsum("...in,kin->...kn", steps, coarse.gradients[:, 1:])
-        slopes = np.take(slopes, parents, axis=-1)
+        slopes = np.take(coarse.map.push_gradients(steps), parents, axis=-1)
+        offsets = fine.map.corners - coarse.map.corners[:, :1, parents]
         return inherited[..., :1, :] + np.einsum("...kn,kvn->...vn", slopes, offsets)
-    in_parent = np.einsum("kin,kvn->vni", coarse.gradients[..., parents], offsets)
-    in_parent[..., 0] += 1
-    corners = in_parent.swapaxes(1, 2)
+    corners = coarse.map.barycentric(fine.map.corners, parents).swapaxes(0, 1)
     for index in np.ndindex(inherited.shape[:-2]):
         base = inherited[index][:1].copy()  # A constant stays exactly what it is.
         inherited[index] = base + on_simplices(inherited[index] - base, corners)

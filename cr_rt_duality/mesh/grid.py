@@ -1,8 +1,6 @@
 """A DOLFINx simplex mesh as arrays over its owned cells."""
 
 from functools import cached_property
-from itertools import combinations
-from math import factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +8,7 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from ..support import first_point, format_point, largest, smallest, total
+from .geometry import AffineMap
 from .nodes import Nodes
 
 
@@ -27,7 +26,7 @@ class Prolongation(NamedTuple):
 
 
 class Grid:
-    """The geometry of the cells that this rank owns.
+    """The cells that this rank owns: their map, their nodes and their neighbours.
 
     The cell is the last axis of every array, which keeps NumPy's inner loops long. Facet `i` of
     a cell lies opposite its vertex `i`.
@@ -59,80 +58,19 @@ class Grid:
         return np.ascontiguousarray(self.mesh.geometry.dofmaps[0][: self.size].T, dtype=np.intp)
 
     @cached_property
-    def corners(self) -> np.ndarray:
-        """Vertex coordinates: (dim, dim + 1, cells)."""
+    def map(self) -> AffineMap:
+        """The geometry of the cells."""
         coordinates = np.ascontiguousarray(self.mesh.geometry.x.T[: self.dim])
-        return np.take(coordinates, self.geometry_nodes, axis=1)
-
-    @property
-    def centroids(self) -> np.ndarray:
-        """Barycentres: (dim, cells)."""
-        return self.corners.mean(axis=1)
-
-    @property
-    def spokes(self) -> np.ndarray:
-        """Vertices relative to the barycentre, formed so that a far origin costs no digits."""
-        edges = self.corners - self.corners[:, :1]
-        edges -= edges.mean(axis=1, keepdims=True)
-        return edges
-
-    @property
-    def second_moments(self) -> np.ndarray:
-        """The cell means of (x − x_T) ⊗ (x − x_T): (dim, dim, cells)."""
-        spokes = self.spokes
-        return np.einsum("kvn,lvn->kln", spokes, spokes) / ((self.dim + 1) * (self.dim + 2))
-
-    @cached_property
-    def _affine_maps(self) -> tuple[np.ndarray, np.ndarray]:
-        edges = self.corners[:, 1:] - self.corners[:, :1]
-        gradients = np.empty_like(self.corners)
-        if self.dim == 2:
-            gradients[:, 1] = edges[1, 1], -edges[0, 1]
-            gradients[:, 2] = -edges[1, 0], edges[0, 0]
-        else:
-            for i in range(3):
-                a, b = edges[:, (i + 1) % 3], edges[:, (i + 2) % 3]
-                for k in range(3):
-                    gradients[k, i + 1] = a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2]
-        determinants = (gradients[:, 1] * edges[:, 0]).sum(axis=0)
-        with np.errstate(all="ignore"):  # Degenerate cells are refused by their volume.
-            gradients[:, 1:] /= determinants
-            gradients[:, 0] = -gradients[:, 1:].sum(axis=1)
-        return determinants, gradients
-
-    @property
-    def determinants(self) -> np.ndarray:
-        """Signed Jacobian determinants."""
-        return self._affine_maps[0]
-
-    @property
-    def gradients(self) -> np.ndarray:
-        """Gradients of the barycentric coordinates: (dim, dim + 1, cells)."""
-        return self._affine_maps[1]
-
-    @cached_property
-    def volumes(self) -> np.ndarray:
-        """Areas or volumes."""
-        return np.abs(self.determinants) / factorial(self.dim)
-
-    @cached_property
-    def facet_measures(self) -> np.ndarray:
-        """Lengths or areas of the facets: (dim + 1, cells)."""
-        return self.dim * self.volumes * np.linalg.norm(self.gradients, axis=0)
-
-    @cached_property
-    def diameters(self) -> np.ndarray:
-        """Lengths of the longest edges."""
-        squares = [
-            ((self.corners[:, i] - self.corners[:, j]) ** 2).sum(axis=0)
-            for i, j in combinations(range(self.dim + 1), 2)
-        ]
-        return np.sqrt(np.max(squares, axis=0))
+        return AffineMap(np.take(coordinates, self.geometry_nodes, axis=1))
 
     @cached_property
     def measure(self) -> float:
         """Area or volume of the domain."""
-        return total(self.comm, self.volumes)
+        return total(self.comm, self.map.volumes)
+
+    def integral(self, means: np.ndarray) -> float:
+        """That of a function with these cell means, summed over its components. Collective."""
+        return total(self.comm, means * self.map.volumes)
 
     @cached_property
     def box(self) -> np.ndarray:
@@ -187,11 +125,11 @@ class Grid:
 
     def locate(self, flags: np.ndarray) -> str | None:
         """Where a flagged cell, or a flagged facet of a cell, lies; None if no rank has one."""
-        if flags.ndim == 1:
-            points = self.corners[:, :, flags].mean(axis=1)
-        else:
-            facets, cells = np.nonzero(flags)
-            opposite = self.corners[:, facets, cells]
-            points = (self.corners[:, :, cells].sum(axis=1) - opposite) / self.dim
-        point = first_point(self.comm, points)
+        some = self.map.on(np.nonzero(flags)[-1][:1])
+        centres = (
+            some.centroids
+            if flags.ndim == 1
+            else some.facet_centroids[:, flags.any(axis=1).argmax()]
+        )
+        point = first_point(self.comm, centres)
         return None if point is None else format_point(point)

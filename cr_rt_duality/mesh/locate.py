@@ -18,18 +18,16 @@ def cells_at(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
     rows = np.flatnonzero(np.isfinite(points).all(axis=1))
     if not (grid.size and len(rows)):
         return rows[:0], rows[:0], np.empty((grid.dim + 1, 0))
-    rounding = 8 * np.finfo(float).eps * np.abs(grid.corners).max(axis=(0, 1))
-    padding = float((_MARGIN * grid.diameters + rounding).max())
+    rounding = 8 * np.finfo(float).eps * np.abs(grid.map.corners).max(axis=(0, 1))
+    padding = float((_MARGIN * grid.map.diameters + rounding).max())
     owned = np.arange(grid.size, dtype=np.int32)
     tree = geometry.bb_tree(grid.mesh, grid.dim, padding=padding, entities=owned)
     near = geometry.compute_collisions_points(
         tree, np.pad(points[rows], [(0, 0), (0, 3 - grid.dim)])
     )
     rows, cells = np.repeat(rows, np.diff(near.offsets)), np.array(near.array, np.intp)
-    gradients = grid.gradients[..., cells]
-    weights = np.einsum("kin,kn->in", gradients, points[rows].T - grid.corners[:, 0, cells])
-    weights[0] += 1
-    slack = _MARGIN + rounding[cells] * np.linalg.norm(gradients, axis=0)
+    weights = grid.map.barycentric(points[rows].T, cells)
+    slack = _MARGIN + rounding[cells] * grid.map.inverse_heights[:, cells]
     holds = (weights >= -slack).all(axis=0)
     weights = np.maximum(weights[:, holds], 0)
     return rows[holds], cells[holds], weights / weights.sum(axis=0)

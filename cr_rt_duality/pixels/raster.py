@@ -25,18 +25,20 @@ class Raster:
 
     def project(self, grid: Grid) -> tuple[CellField, np.ndarray]:
         """The L² projection onto cell-wise linear functions, and the squared norm of the rest."""
-        mass, first_x, first_y, squares = self._moments(grid.corners / self.pixel) * np.sign(
-            grid.determinants
+        mass, first_x, first_y, squares = self._moments(grid.map.corners / self.pixel) * np.sign(
+            grid.map.determinants
         )
-        areas = grid.volumes / self.pixel**2
+        areas = grid.map.volumes / self.pixel**2
         arms = np.array([first_x, first_y]) * self.pixel / areas
-        slopes = np.linalg.solve(grid.second_moments.T, arms.T[..., None])[..., 0].T
-        linear = CellField(grid, mass / areas + np.einsum("kn,kvn->vn", slopes, grid.spokes))
+        slopes = np.linalg.solve(grid.map.second_moments.T, arms.T[..., None])[..., 0].T
+        linear = CellField(
+            grid, mass / areas + np.einsum("kn,kvn->vn", slopes, grid.map.centred_corners)
+        )
         rest = squares / areas - (mass / areas) ** 2 - (slopes * arms).sum(axis=0)
         # The allowance covers the cancellation in the row sums, which may exceed a tiny rest.
-        pixels = self.values.shape[1] * grid.diameters / self.pixel
+        pixels = self.values.shape[1] * grid.map.diameters / self.pixel
         rounding = 1e-15 * float(np.abs(self.values).max()) ** 2 * pixels / areas
-        return linear, (rest + rounding) * grid.volumes
+        return linear, (rest + rounding) * grid.map.volumes
 
     def means(self, grid: Grid) -> np.ndarray:
         """On each cell."""
@@ -80,7 +82,7 @@ class Raster:
 
     def sample(self, grid: Grid, field: CellField) -> np.ndarray:
         """A continuous piecewise linear field at the pixel centres, on all ranks."""
-        corners, (rows, columns) = grid.corners / self.pixel, self.values.shape
+        corners, (rows, columns) = grid.map.corners / self.pixel, self.values.shape
         low = np.ceil(corners.min(axis=1) - 0.5 - 1e-9).astype(int)
         sizes = np.floor(corners.max(axis=1) - 0.5 + 1e-9).astype(int) - low + 1
         sums = np.zeros((2, rows * columns))
@@ -91,8 +93,7 @@ class Raster:
             owner, rank = _enumerate(sizes[:, cells].prod(axis=0))
             cell = cells[owner]
             i, j = low[:, cell] + np.divmod(rank, sizes[1, cell])
-            offsets = (np.array([i, j]) + 0.5 - corners[:, 0, cell]) * self.pixel
-            weights = np.einsum("kvn,kn->vn", grid.gradients[..., cell], offsets) + np.eye(3)[:, :1]
+            weights = grid.map.barycentric((np.array([i, j]) + 0.5) * self.pixel, cell)
             inside = weights.min(axis=0) >= -1e-9
             values = (weights * field.coefficients[:, cell]).sum(axis=0)
             np.add.at(sums[0], (j * columns + i)[inside], values[inside])

@@ -36,7 +36,7 @@ def result_on_mesh(
     error = level.distance + math.sqrt(total(comm, misses))
     size = math.sqrt(total(comm, squared_norms(u, CellField.constant(grid, 0 * misses)))) - error
     middles = (linear.coefficients.sum(axis=0) - linear.coefficients) / 2
-    gaps = Raster(level.gaps, pixel).means(grid) * grid.volumes
+    gaps = Raster(level.gaps, pixel).means(grid) * grid.map.volumes
     return Result(
         problem="RasterROF",
         converged=converged,
@@ -47,7 +47,7 @@ def result_on_mesh(
         error_bound=error,
         relative_error_bound=error / size if size > 0 else math.inf if error else 0.0,
         domain=pack(grid, cell_data, coarse),
-        u_cr=grid.cr.function(grid.cr.mean(middles, grid.volumes), "u_cr"),
+        u_cr=grid.cr.function(grid.cr.mean(middles, grid.map.volumes), "u_cr"),
         u=u.function("u"),
         z=_flux(grid, level.flux, pixel).function(),
         indicators=field_function(
@@ -59,13 +59,13 @@ def result_on_mesh(
 def squared_norms(first: CellField, second: CellField) -> np.ndarray:
     """Of the difference of two fields of degree 1 at most, on each triangle."""
     values = first.in_degree(1) - second.in_degree(1)
-    return ((values**2).sum(axis=0) + values.sum(axis=0) ** 2) * first.grid.volumes / 12
+    return ((values**2).sum(axis=0) + values.sum(axis=0) ** 2) * first.grid.map.volumes / 12
 
 
 def _continuous(picture: Raster, grid: Grid) -> tuple[ContinuousField, CellField, np.ndarray]:
     """A function near the picture, the projection that it averages, and its squared distances."""
     linear, rest = picture.project(grid)
-    u = ContinuousField(grid, grid.p1, grid.p1.mean(linear.coefficients, grid.volumes))
+    u = ContinuousField(grid, grid.p1, grid.p1.mean(linear.coefficients, grid.map.volumes))
     return u, linear, rest + squared_norms(u, linear)
 
 
@@ -76,7 +76,7 @@ def _fitted(coarse: Domain, picture: Raster, distance: float) -> tuple[Grid, Cel
     sketch = Raster(picture.values[::stride, ::stride], picture.pixel * stride)
     smallest = sketch.pixel * (2 if stride > 1 else 1 / 16)
     while grid.global_size < _CELLS:
-        misses = _continuous(sketch, grid)[2] * (grid.diameters > smallest)
+        misses = _continuous(sketch, grid)[2] * (grid.map.diameters > smallest)
         if total(grid.comm, misses) <= max(distance, 1e-6 * np.abs(sketch.values).max()) ** 2:
             break
         marked = mark_bulk(grid.comm, misses, _MARKED)
@@ -86,7 +86,7 @@ def _fitted(coarse: Domain, picture: Raster, distance: float) -> tuple[Grid, Cel
 
 def _flux(grid: Grid, edges: np.ndarray, pixel: float) -> Flux:
     """An admissible field near the one with these fluxes through the pixels' edges."""
-    places = grid.corners / pixel
+    places = grid.map.corners / pixel
     i, j = np.clip(places.astype(int), 0, np.array(edges.shape[:0:-1])[:, None, None] - 2)
     x, y = places - [i, j]
     across = (1 - x) * edges[0, j, i] + x * edges[0, j, i + 1]

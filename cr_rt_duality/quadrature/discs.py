@@ -303,7 +303,7 @@ def rounding_errors(
         centre, radius, *_ = rounded(node)
         if shift and node.degree:
             change = node.degree * np.ptp(node.data.take(pieces.cells, axis=-1), axis=0)
-            radius = radius + shift * change / pieces.grid.diameters[pieces.cells]
+            radius = radius + shift * change / pieces.grid.map.diameters[pieces.cells]
         return Disc(centre, radius)
 
     def rounded(node: Node) -> Disc:

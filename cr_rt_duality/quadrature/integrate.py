@@ -125,7 +125,7 @@ class _Counter:
             share: np.ndarray | float = self._density
             # The meshes of higher degrees are so graded that shares by volume would starve cells.
             if tape.field_degree and parts.facets is None:
-                share = aim.atol / self.count / parts.grid.volumes[parts.cells]
+                share = aim.atol / self.count / parts.grid.map.volumes[parts.cells]
             if each > 0:
                 share = np.maximum(share, each / np.maximum(parts.measures, 1e-300))
             return (aim.rtol * np.abs(means[aim.relative_to]).sum(axis=0) + share) / 2

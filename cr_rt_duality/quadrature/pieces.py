@@ -37,12 +37,11 @@ class Pieces:
         """All cells, the flagged cells, or the facets flagged in an array (dim + 1, cells)."""
         if flags is None or flags.ndim == 1:
             cells = np.arange(grid.size) if flags is None else np.flatnonzero(flags)
-            return cls(grid, cells, grid.volumes[cells], None, None, np.arange(len(cells)))
+            return cls(grid, cells, grid.map.volumes[cells], None, None, np.arange(len(cells)))
         facets, cells = np.nonzero(flags)
         identity = np.eye(grid.dim + 1)
         table = np.stack([np.delete(identity, i, axis=0) for i in range(grid.dim + 1)], axis=-1)
-        heights = 1 / np.linalg.norm(grid.gradients[:, facets, cells], axis=0)
-        measures = grid.dim * grid.volumes[cells] / heights
+        measures = grid.map.facet_measures[flags]
         return cls(grid, cells, measures, _columns(table, facets), facets, np.arange(len(cells)))
 
     def __len__(self) -> int:
@@ -98,7 +97,7 @@ class Pieces:
 
     def coordinates(self) -> np.ndarray:
         """The corners in space: (dim, corners, pieces)."""
-        return np.array([self.at_corners(axis) for axis in self.grid.corners])
+        return np.array([self.at_corners(axis) for axis in self.grid.map.corners])
 
     def locate(self) -> str | None:
         """Where a piece lies; None if no rank has one. Collective."""
@@ -107,8 +106,8 @@ class Pieces:
 
     def normal(self, axis: int) -> np.ndarray:
         """A component of the outward unit normal of facet pieces."""
-        inward = self.grid.gradients[:, self.facets, self.cells]
-        return -inward[axis] / np.linalg.norm(inward, axis=0)
+        geometry, place = self.grid.map, (self.facets, self.cells)
+        return -geometry.gradients[axis][place] / geometry.inverse_heights[place]
 
     def halved(self, radii: Callable[[Pieces], np.ndarray] | None = None) -> Pieces:
         """Pieces of about half the diameter, by repeated bisection of the longest edge.
@@ -119,11 +118,11 @@ class Pieces:
         pieces = self
         first, second = np.array(list(combinations(range(self.dim + 1), 2))).T
         for _ in range(self.dim):
-            local = _columns(pieces.grid.corners, pieces.cells)
+            local = _columns(pieces.grid.map.corners, pieces.cells)
             steps = pieces.barycentric[first] - pieces.barycentric[second]
             edges = np.einsum("ein,kin->ken", steps, local - local[:, :1])
             if radii is not None:
-                more = radii(pieces) * pieces.grid.diameters[pieces.cells]
+                more = radii(pieces) * pieces.grid.map.diameters[pieces.cells]
                 edges = np.concatenate([edges, more[:, first] - more[:, second]])
             longest = (edges**2).sum(axis=0).argmax(axis=0)
             pieces = pieces._divided(first[longest], second[longest], np.full(len(pieces), 0.5))

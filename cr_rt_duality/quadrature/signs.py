@@ -20,8 +20,8 @@ _CHUNK = 8192
 def rim_share(pieces: Pieces) -> np.ndarray:
     """The share of its width by which rounding blurs the faces of each piece."""
     grid, cells = pieces.grid, pieces.cells
-    farthest = np.abs(grid.corners[:, 0].take(cells, axis=-1)).max(axis=0)
-    steepest = np.abs(grid.gradients.take(cells, axis=-1)).max(axis=(0, 1))
+    farthest = np.abs(grid.map.corners[:, 0].take(cells, axis=-1)).max(axis=0)
+    steepest = np.abs(grid.map.gradients.take(cells, axis=-1)).max(axis=(0, 1))
     return np.minimum(128 * EPSILON * (1 + farthest * steepest), 1e-2)
 
 

@@ -136,7 +136,7 @@ class Tally:
             values = tape.evaluate(odd, rule(pieces.dim, 3)[0])
             is_undefined = (~np.isfinite(values)).all(axis=1).any(axis=0)
             # Rounding can put the whole of a sliver just outside a function's domain.
-            usual = odd.grid.volumes[odd.cells] ** (odd.dim / odd.grid.dim)
+            usual = odd.grid.map.volumes[odd.cells] ** (odd.dim / odd.grid.dim)
             is_sliver = odd.measures < 1e-9 * usual
             self.undefined[odd.owners[is_undefined & ~is_sliver]] = True
             if tape.degree > _degrees(tape, pieces.dim)[-1]:

@@ -153,7 +153,7 @@ class Translator:
         if e not in self._arrays:
             match e:
                 case c.SpatialCoordinate():
-                    self._arrays[e] = self.grid.corners
+                    self._arrays[e] = self.grid.map.corners
                 case CellField():
                     self._arrays[e] = e.coefficients
                 case fem.Function():

@@ -149,7 +149,7 @@ class Minimisation:
         """Nodal values shifted to mean zero, if nothing fixes the constant."""
         if not self.boundary.has_free_constant:
             return nodal
-        integrals = totals(self.grid.comm, nodes.local(nodal).mean(axis=-2) * self.grid.volumes)
+        integrals = totals(self.grid.comm, nodes.local(nodal).mean(axis=-2) * self.grid.map.volumes)
         return nodal - integrals[..., None] / self.grid.measure
 
     def centred_field(self, v: ContinuousField) -> ContinuousField:

@@ -134,7 +134,7 @@ def differentiate(grid: Grid, coefficients: np.ndarray) -> np.ndarray:
     values = coefficients[..., raised(grid.dim, degree - 1), :]
     # Differences keep the digits that a large constant part would cancel.
     steps = values[..., 1:, :] - values[..., :1, :]
-    return degree * np.einsum("...bin,kin->...kbn", steps, grid.gradients[:, 1:])
+    return degree * grid.map.push_gradients(steps.swapaxes(-2, -3), -3)
 
 
 def with_functions(expression: ufl.core.expr.Expr) -> ufl.core.expr.Expr:

@@ -5,7 +5,7 @@ from itertools import permutations
 
 import numpy as np
 
-from ..mesh import Grid, degree_of, exponents, rows_of
+from ..mesh import AffineMap, Grid, degree_of, exponents, rows_of
 
 
 @cache
@@ -65,15 +65,9 @@ class Frames:
         return 1.0 * (self.order[:, None] == np.arange(self.grid.dim + 1)[:, None])
 
     @cached_property
-    def jacobians(self) -> np.ndarray:
-        """The edges from the first vertex: (dim, edges, cells)."""
-        corners = self.sorted(self.grid.corners)
-        return corners[:, 1:] - corners[:, :1]
-
-    @property
-    def inverses(self) -> np.ndarray:
-        """The transposed inverses of the Jacobians, in the same shape."""
-        return self.sorted(self.grid.gradients)[:, 1:]
+    def map(self) -> AffineMap:
+        """The geometry of the sorted cells."""
+        return AffineMap(self.sorted(self.grid.map.corners))
 
     @cached_property
     def facets(self) -> np.ndarray:

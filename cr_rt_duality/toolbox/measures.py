@@ -14,7 +14,7 @@ from ..mesh import Domain
 from ..quadrature import Evaluator, Pieces
 from ..solvers import Minimisation, SmoothEnergy, conforming_minimiser
 from ..spaces import CellField, differentiate
-from ..support import Expr, InputError, check_kind, check_number, deep_recursion, lengths, total
+from ..support import Expr, InputError, check_kind, check_number, deep_recursion, lengths
 from .arguments import Field, Where, as_differentiable, as_expression, as_grid, mesh_of
 from .energies import discrete_energies, integral, problem_data
 from .operators import cr_interpolant, interpolated_flux, means_on_cells
@@ -114,7 +114,7 @@ def a_priori_identity(problem: Problem, result: Result, u: Field) -> APriori:
 
     distances = Evaluator(grid, young(v_h, result.z) + young(result.u_cr, y.field))()
     primal, dual = discrete_energies(problem, v_h, y.field, result.domain)
-    return APriori(total(grid.comm, distances * grid.volumes), primal - dual)
+    return APriori(grid.integral(distances), primal - dual)
 
 
 @deep_recursion()
@@ -161,10 +161,10 @@ def residual_estimator(v: fem.Function, p: Field = 2, f: Field = 0) -> fem.Funct
         raise InputError(f"p must be greater than 1, but is not near {where}")
     gradients = differentiate(grid, CellField.of(grid, as_expression(grid, v, "v")).coefficients)
     slopes = lengths(gradients)
-    inside = _shifted_conjugate(exponents, slopes, grid.diameters * load) * grid.volumes
+    inside = _shifted_conjugate(exponents, slopes, grid.map.diameters * load) * grid.map.volumes
     natural = np.where(slopes > 0, slopes, 1) ** (exponents / 2 - 1) * gradients
     jumps = lengths(grid.cr.local(grid.cr.sum(natural)) - 2 * natural, keep=2) * ~grid.exterior
-    others = [np.delete(grid.corners, i, axis=1) for i in range(grid.dim + 1)]
+    others = [np.delete(grid.map.corners, i, axis=1) for i in range(grid.dim + 1)]
     widths = np.array([lengths(c - np.roll(c, 1, axis=1), keep=2).max(axis=0) for c in others])
-    values = inside + (widths * grid.facet_measures * jumps**2).sum(axis=0)
+    values = inside + (widths * grid.map.facet_measures * jumps**2).sum(axis=0)
     return CellField.constant(grid, values).function("residual")

@@ -62,7 +62,7 @@ def interpolated_flux(grid: Grid, y: Field, name: str) -> Flux:
             f"the last axis of {name} must have length {grid.dim}; its shape is {y.ufl_shape}"
         )
     normal = ufl.dot(y, ufl.FacetNormal(grid.mesh))
-    return Flux(grid, means_on_facets(grid, normal, name) * grid.facet_measures).joined(
+    return Flux(grid, means_on_facets(grid, normal, name) * grid.map.facet_measures).joined(
         np.array(False)
     )
 
@@ -126,7 +126,8 @@ def inverse_marini(dphi_star: Field, mean: Field, mesh: Where) -> fem.Function:
     grid = as_grid(mesh)
     jets = _pair(grid, mean, dphi_star, ("mean", "dphi_star"))
     local = (
-        jets[..., :1, :] - np.einsum("...kn,kin->...in", jets[..., 1:, :], grid.spokes) / grid.dim
+        jets[..., :1, :]
+        - np.einsum("...kn,kin->...in", jets[..., 1:, :], grid.map.centred_corners) / grid.dim
     )
     u = grid.cr.sum(local) / grid.facet_sharing
     _check_continuity(grid, grid.cr.sum(np.abs(local - grid.cr.local(u))), local, "the facet means")

@@ -154,7 +154,7 @@ def test_hexahedra_in_any_order():
     cells = mesh.create_mesh(WORLD, np.reshape(turned, (-1, 8))[mine], domain, whole.x[order][mine])
     grid = unpack(cells)[1]
     assert grid.p1.index_map.size_global > len(order)
-    surface = WORLD.allreduce(grid.facet_measures[grid.exterior].sum())
+    surface = WORLD.allreduce(grid.map.facet_measures[grid.exterior].sum())
     assert (grid.measure, surface) == pytest.approx((1, 6))
     result = certify(WAVE, v := waving(cells, ("Q", 1)))
     assert result.guaranteed

@@ -20,10 +20,12 @@ from cr_rt_duality.spaces import Frames, Stress, modes, rule, stress_element
 def worst_ratios(grid, degree=7):
     """The largest ‖e − Π e‖ / ‖ε(e)‖ on the only cell, and on each of its facets."""
     dim, (points, weights) = grid.dim, rule(grid.dim, 2 * degree)
-    slopes = np.einsum("ki,iqb->kqb", grid.gradients[:, 1:, 0], reference_gradients(points, degree))
+    slopes = np.einsum(
+        "ki,iqb->kqb", grid.map.gradients[:, 1:, 0], reference_gradients(points, degree)
+    )
     gradients = np.einsum("ac,kqb->akqbc", np.eye(dim), slopes).reshape(dim, dim, len(points), -1)
     strains = (gradients + gradients.swapaxes(0, 1)) / 2 * np.sqrt(weights)[:, None]
-    stiffness = np.tensordot(strains, strains, ((0, 1, 2),) * 2) * grid.volumes[0]
+    stiffness = np.tensordot(strains, strains, ((0, 1, 2),) * 2) * grid.map.volumes[0]
     stiffness += 1e-13 * stiffness.max() * np.eye(len(stiffness))
 
     def ratio(own, in_cell, weights, measure):
@@ -34,10 +36,10 @@ def worst_ratios(grid, degree=7):
 
     sites, shares = rule(dim - 1, 2 * degree)
     on_facets = [
-        ratio(sites, np.insert(sites, i, 0, axis=1), shares, grid.facet_measures[i, 0])
+        ratio(sites, np.insert(sites, i, 0, axis=1), shares, grid.map.facet_measures[i, 0])
         for i in range(dim + 1)
     ]
-    return np.array([ratio(points, points, weights, grid.volumes[0]), *on_facets])
+    return np.array([ratio(points, points, weights, grid.map.volumes[0]), *on_facets])
 
 
 @pytest.mark.serial
@@ -87,7 +89,7 @@ def test_the_allowance_covers_the_rounding_of_the_element(dim, order):
     element = stress_element(dim, order, order + 1)
     for unit in np.eye(element.tractions.shape[1])[..., None]:
         stress = Stress(Frames(grid), element, unit)
-        load = stress.frames.jacobians[..., 0] @ unit[element.solenoidal :][:dim]
+        load = stress.frames.map.jacobians[..., 0] @ unit[element.solenoidal :][:dim]
         assert np.linalg.norm(stress.outflow.sum(axis=1) + load) <= stress.noise[0]
 
 

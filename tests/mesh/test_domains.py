@@ -13,7 +13,7 @@ from cr_rt_duality.support import on_first_rank, on_root, total
 
 def cells_of(grid):
     """The corners of all cells, each in its own order."""
-    corners = np.concatenate(grid.comm.allgather(grid.corners), axis=-1)
+    corners = np.concatenate(grid.comm.allgather(grid.map.corners), axis=-1)
     return {tuple(np.round(cell, 12).ravel()) for cell in corners.T}
 
 
@@ -33,7 +33,7 @@ def test_they_are_parts_of_a_box_that_no_rank_holds(monkeypatch, make, dim, shar
     grid = Grid(make(3).mesh)
     assert cells_of(grid) <= box
     assert len(cells_of(grid)) == grid.global_size == share * len(box)
-    assert total(WORLD, grid.facet_measures[grid.exterior]) == pytest.approx(surface)
+    assert total(WORLD, grid.map.facet_measures[grid.exterior]) == pytest.approx(surface)
     assert max(held) <= 1.2 * len(box) / WORLD.size
 
 

@@ -150,7 +150,7 @@ def test_pixels_are_integrated_exactly():
 def test_powers_of_a_field_that_vanishes_are_bracketed_by_their_moments(dim, exponent, shift):
     grid = Grid(random_cube(dim, 1, 2).mesh)
     points = lattice(dim, 2)
-    x = np.einsum("qv,vn->qn", points, grid.corners[0])
+    x = np.einsum("qv,vn->qn", points, grid.map.corners[0])
     field = CellField.through(grid, points, (x + shift) ** 2)
     tape = translate(grid, 3 * (field * field) ** exponent / 2 - field)
     exact = (
@@ -158,5 +158,5 @@ def test_powers_of_a_field_that_vanishes_are_bracketed_by_their_moments(dim, exp
     )
     exact -= ((1 + shift) ** 3 - shift**3) / 3
     means, errors = as_power_sum(tape).means(Pieces.of(grid), 48)
-    value, error = (WORLD.allreduce(a[0] @ grid.volumes) for a in (means, errors))
+    value, error = (WORLD.allreduce(a[0] @ grid.map.volumes) for a in (means, errors))
     assert abs(value - exact) <= error < (1e-4 if shift else 3e-3)

@@ -196,7 +196,7 @@ def test_shells_fill_their_pieces_and_bound_the_integral(dim, count):
     centres = parts.barycentric.mean(axis=0) * parts.measures
     for moments in centres:
         sums = np.bincount(parts.owners, moments, grid.size)
-        np.testing.assert_allclose(sums[is_graded], grid.volumes[is_graded] / (dim + 1), 1e-13)
+        np.testing.assert_allclose(sums[is_graded], grid.map.volumes[is_graded] / (dim + 1), 1e-13)
     t, weights = np.polynomial.legendre.leggauss(30)
     squares = ((t + 1) / 2) ** 2
     face = weights @ (1 + squares) ** -0.6 / 2

@@ -169,7 +169,7 @@ def test_a_contrast_that_is_out_of_reach_is_named():
 
 def test_clusters_reach_across_ranks():
     grid = Grid(cube(2, 8).mesh)
-    x, y = grid.corners.mean(axis=1)
+    x, y = grid.map.corners.mean(axis=1)
     stripes = np.floor(4 * y) % 2 == 0
     found = Clusters(grid, grid.cr, stripes).max(np.floor(8 * x) + 10 * np.floor(4 * y))
     np.testing.assert_array_equal(found, np.where(stripes, 7 + 10 * np.floor(4 * y), -np.inf))

@@ -33,9 +33,9 @@ class Goal:
         self._is_flux, self._is_mean = isinstance(quantity, Flux), isinstance(quantity, Mean)
         self._is_on_cells = quantity.boundary is None
         if quantity.boundary is not None:
-            flags, measures = parts.boundary(quantity.boundary, "boundary"), grid.facet_measures
+            flags, measures = parts.boundary(quantity.boundary, "boundary"), grid.map.facet_measures
         else:
-            flags, measures = np.ones(grid.size, bool), grid.volumes
+            flags, measures = np.ones(grid.size, bool), grid.map.volumes
             if (region := getattr(quantity, "region", None)) is not None:
                 is_view = isinstance(region, Iterator | Mapping | MappingView)
                 flags = parts.region(list(region) if is_view else region, "region")

@@ -33,7 +33,7 @@ def in_range(data: LevelData, found: Candidates, is_linear: bool) -> Candidates:
     """
     grid = data.grid
     size = largest(grid.comm, np.abs(found.v.coefficients))
-    flux = largest(grid.comm, np.abs(found.y.outflow) / grid.facet_measures)
+    flux = largest(grid.comm, np.abs(found.y.outflow) / grid.map.facet_measures)
     if not is_linear and 0 < min(size, size / grid.extent) <= _LEAST and data.vanish("u_D"):
         found, size = replace(found, v=found.v.with_nodal(0 * found.v.nodal)), 0.0
     _check("the solution", size)

@@ -110,7 +110,7 @@ class Secants:
         # The flux through the part itself may vanish, and then says nothing of the curvature.
         flows = lengths(primal.bounds.y.outflow, keep=2) * grid.exterior
         size = total(grid.comm, flows) + total(grid.comm, np.abs(primal.data.load.outflow))
-        size += total(grid.comm, lengths(primal.data.load.means) * grid.volumes)
+        size += grid.integral(lengths(primal.data.load.means))
         return size, math.sqrt(spread / size) if size and (spread := self._spread()) else 1.0
 
     def _spread(self) -> float:

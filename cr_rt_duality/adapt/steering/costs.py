@@ -59,7 +59,7 @@ def forecast_at(grid: Grid, found: Regularity, old: int, new: int) -> Forecast:
     smooth = np.maximum(found.decays, _FASTEST_DECAY) ** (new - old)
     factors = np.select(kinds, [ratio ** (4 * found.exponents), ratio, unresolved], smooth)
     # No solve has seen on which parts of a rough cell its feature lies.
-    least = grid.volumes * found.is_rough * 1.1 / 2**dim
+    least = grid.map.volumes * found.is_rough * 1.1 / 2**dim
     return Forecast(found.indicators * factors, found.singular, orders, 0 * orders, least)
 
 

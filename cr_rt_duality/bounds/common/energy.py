@@ -233,4 +233,4 @@ def boundary_work(grid: Grid, load: Load | None, v: Expr, atol: float) -> np.nda
 def rounding_allowance(grid: Grid, terms: list[Expr]) -> np.ndarray:
     """What rounding can take off each cell's integral of a sum of terms that nearly cancel."""
     sizes = np.abs(Evaluator(grid, ufl.as_vector(terms))())
-    return _ROUNDING * np.nan_to_num(sizes, posinf=0).sum(axis=0) * grid.volumes
+    return _ROUNDING * np.nan_to_num(sizes, posinf=0).sum(axis=0) * grid.map.volumes

@@ -43,7 +43,7 @@ class Rounding(NamedTuple):
 def rounding_of(pair: Pair, load: Load, density: Expr, sizes: np.ndarray) -> Rounding:
     """The allowances, given the integrand of the stored energy and the sizes of all terms."""
     grid, y, held = pair.y.flux.grid, pair.y.flux, load.boundary.dirichlet | load.boundary.contact
-    steepest, roots = lengths(grid.gradients, keep=2).max(axis=0), np.sqrt(grid.volumes)
+    steepest, roots = grid.map.inverse_heights.max(axis=0), np.sqrt(grid.map.volumes)
     energy = of_energy(pair, held, density, sizes)
     work, flux = of_loads(load, pair.v.function)
     length = lengths(y.field.coefficients, keep=2).mean(axis=0)
@@ -53,14 +53,14 @@ def rounding_of(pair: Pair, load: Load, density: Expr, sizes: np.ndarray) -> Rou
     # The multiplier of an obstacle, or a bound of that of a slope.
     source = getattr(pair.y, "source", None)
     forces = length if source is None else lengths(source.coefficients, keep=2).mean(axis=0)
-    return Rounding(energy + work, flux, gradient, pair.v.breach * forces * grid.volumes)
+    return Rounding(energy + work, flux, gradient, pair.v.breach * forces * grid.map.volumes)
 
 
 def of_energy(pair: Pair, held: np.ndarray, density: Expr, sizes: np.ndarray) -> np.ndarray:
     """For the energy without its loads. The flags are those of the facets that hold v."""
     grid, y = pair.y.flux.grid, pair.y.flux
     lost = Evaluator(grid, density).rounding_errors(of_points=True)
-    energy = of_sums(grid, sizes) + np.nan_to_num(lost, posinf=0) * grid.volumes
+    energy = of_sums(grid, sizes) + np.nan_to_num(lost, posinf=0) * grid.map.volumes
     energy += pair.v.miss * (lengths(y.outflow, keep=2) * held).sum(axis=0)
     return energy + _drift(grid) * sizes
 
@@ -68,26 +68,26 @@ def of_energy(pair: Pair, held: np.ndarray, density: Expr, sizes: np.ndarray) ->
 def _drift(grid: Grid) -> np.ndarray:
     """The share of each cell by which rounded midpoints may have moved its boundary facets."""
     facets, cells = np.nonzero(grid.exterior)
-    corners = grid.corners[
+    corners = grid.map.corners[
         :, (facets + np.arange(1, grid.dim + 1)[:, None]) % (grid.dim + 1), cells
     ]
     # A coordinate that the vertices of a facet share stays exact.
     errors = 2 * EPSILON * np.abs(corners).max(axis=1) * (np.ptp(corners, axis=1) > 0)
-    shares = (errors * np.abs(grid.gradients[:, facets, cells])).sum(axis=0)
+    shares = (errors * np.abs(grid.map.gradients[:, facets, cells])).sum(axis=0)
     return np.bincount(cells, grid.dim * shares, grid.size)
 
 
 def of_sums(grid: Grid, sizes: np.ndarray) -> np.ndarray:
     """For each cell's integrals, given the sizes of their terms."""
     # On a thin cell, the gradients and the volume are differences of larger numbers.
-    steepest = lengths(grid.gradients, keep=2).max(axis=0)
-    return _UNIT * np.maximum(grid.diameters * steepest / 4, 1) * sizes
+    steepest = grid.map.inverse_heights.max(axis=0)
+    return _UNIT * np.maximum(grid.map.diameters * steepest / 4, 1) * sizes
 
 
 def of_loads(load: Load, v: Expr) -> tuple[np.ndarray, np.ndarray]:
     """For the noise in the formulas of f and g: in their work on v, and as a flux."""
     grid = load.boundary.grid
-    (energy, flux), roots = np.zeros((2, grid.size)), np.sqrt(grid.volumes)
+    (energy, flux), roots = np.zeros((2, grid.size)), np.sqrt(grid.map.volumes)
     for flags, datum in [(None, load.f), *load.g]:
         if load.potential is not None or not is_polynomial(grid, datum, 0):
             pieces = Pieces.of(grid, flags)

@@ -70,7 +70,7 @@ def _radius(y: Dual, load: Load, in_psi: np.ndarray | None) -> tuple[Load, np.nd
         load, radius = oscillation(load, y._replace(source=None), 1, np.zeros(grid.size, bool))
         # A Raviart–Thomas field carries the errors of g_h into the cells, where ψ takes them up.
         shifts = load.uncertainty - load.f_error
-        return load, radius + shifts * grid.diameters / grid.dim, shifts
+        return load, radius + shifts * grid.map.diameters / grid.dim, shifts
     load, radius = oscillation(load, y, 1, ~in_psi)
     # Without a Dirichlet boundary, only ψ can take up the mean of what the balance misses.
     shift = 0.0 if load.boundary.has_free_constant else load.net_error / grid.measure
@@ -125,7 +125,7 @@ def _bounds(
         if lifted:
             more = power_rise(1 + 1 / (power - 1), lifted.polynomial, lifted.radius, gaps)
             upper += total(grid.comm, more)
-            rise += more + radius * lifted.radius * grid.volumes
+            rise += more + radius * lifted.radius * grid.map.volumes
         gaps = gaps + rise
     elif power is not None and anywhere(grid.comm, radius):
         rough = _radial_rise(grid, phi_star, v, flux, radius)
@@ -141,7 +141,7 @@ def _bounds(
     rest = gaps - own - noise
     if power is None:
         lost = Evaluator(grid, ufl.as_vector([energy, gap])).rounding_errors()
-        lost = 2 * np.nan_to_num(lost, posinf=0) * grid.volumes
+        lost = 2 * np.nan_to_num(lost, posinf=0) * grid.map.volumes
         upper, gaps = upper + total(grid.comm, lost[0]), gaps + 2 * lost[0] + lost[1]
         noise = noise + 2 * lost[0] + lost[1]
     bounds = Bounds(v, y.flux, upper, gaps + found.errors, norm, load.projected)
@@ -164,7 +164,7 @@ def _radial_rise(
     slope = derivative(partial(along_axis, phi_star, flux.ufl_shape), most)
     slope += ufl.sqrt(ufl.inner(ufl.grad(v), ufl.grad(v)))
     found = extremes(slope, Pieces.of(grid))
-    return np.where(radius > 0, found.high, 0) * radius * grid.volumes
+    return np.where(radius > 0, found.high, 0) * radius * grid.map.volumes
 
 
 def _rise(

@@ -16,7 +16,7 @@ from ...admissible import Primal
 from ...data import Load, norms
 from ...quadrature import Pieces, extremes
 from ...spaces import CellField, differentiate, restricted
-from ...support import Expr, anywhere, lengths, total
+from ...support import Expr, anywhere, lengths
 
 _SMALL = 0.05
 _SHARES = 4.0 ** -np.arange(20)[:, None]
@@ -43,7 +43,7 @@ def small_lifting(v: Primal, load: Load) -> Lifted | None:
     plain = next(part for part in v.function.ufl_operands if isinstance(part, CellField))
     slope = CellField(grid, differentiate(grid, plain.coefficients))
     sizes, near = lengths(slope.coefficients.mean(axis=-2)), grid.strip(load.boundary.dirichlet)
-    atol = 1e-8 * np.sqrt(total(grid.comm, sizes**2 * grid.volumes))
+    atol = 1e-8 * np.sqrt(grid.integral(sizes**2))
     if (found := norms(ufl.grad(v.lifting), Pieces.of(grid, near), 1, atol)) is None:
         return None
     radius = np.zeros(grid.size)
@@ -73,5 +73,5 @@ def power_rise(exponent: Expr, y: CellField, radius: np.ndarray, gaps: np.ndarra
         curved = (np.maximum(least - step, 0) ** (below - 2)).max(axis=0) * step**2
         steep = (above[1] - 1) * ((most + step) ** (above - 2)).max(axis=0) * step**2
         differences = np.maximum(np.fmin(pointed, curved) * (ends[0] < 2), steep * (ends[1] >= 2))
-        rises = _SHARES * (np.maximum(gaps, 0) + differences * grid.volumes)
+        rises = _SHARES * (np.maximum(gaps, 0) + differences * grid.map.volumes)
     return np.where(radius > 0, np.fmin.reduce(rises), 0)

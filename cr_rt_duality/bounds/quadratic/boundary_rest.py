@@ -29,28 +29,28 @@ _BUBBLE = {2: 3.0, 3: 60 / 7}
 
 def inverse_inf_sup(grid: Grid) -> np.ndarray:
     """An upper bound of 1/β on each cell."""
-    steep = lengths(grid.gradients, keep=2)
-    inradius, edges = 1 / steep.sum(axis=0), grid.corners - grid.corners[:, :1]
+    steep = grid.map.inverse_heights
+    inradius, edges = 1 / steep.sum(axis=0), grid.map.corners - grid.map.corners[:, :1]
     centre = (edges * steep).sum(axis=1, keepdims=True) * inradius
     reach = lengths(edges - centre, keep=2).max(axis=0) / inradius
     if grid.dim == 2:
         return 2 * reach
-    inner, outer = 8 * (grid.diameters / (np.pi * inradius)) ** 2, 7 / 3 * reach
+    inner, outer = 8 * (grid.map.diameters / (np.pi * inradius)) ** 2, 7 / 3 * reach
     return np.sqrt(1 + 4 * (outer + np.sqrt(outer**2 + inner)) ** 2)
 
 
 def _cost_of_flow(grid: Grid) -> np.ndarray:
     """‖∇b‖ on each cell, for the bubble that carries a flow of one through each facet."""
     return (
-        np.sqrt(_BUBBLE[grid.dim] * grid.volumes * (grid.gradients**2).sum(axis=(0, 1)))
-        / grid.facet_measures
+        np.sqrt(_BUBBLE[grid.dim] * grid.map.volumes * (grid.map.gradients**2).sum(axis=(0, 1)))
+        / grid.map.facet_measures
     )
 
 
 def defect_norm(pair: Pair, load: Load) -> float:
     """The L² norm of what the flux's divergence may miss."""
     grid = load.boundary.grid
-    return np.sqrt(total(grid.comm, (pair.y.defect + load.uncertainty) ** 2 * grid.volumes))
+    return np.sqrt(grid.integral((pair.y.defect + load.uncertainty) ** 2))
 
 
 def _finite(found: np.ndarray | None) -> np.ndarray:
@@ -81,7 +81,9 @@ def with_boundary_rest(
     slopes[near] = _finite(norms(ufl.grad(rest), cells, 2, accuracy))
     facets = Pieces.of(grid, open_facets)
     across = _finite(
-        norms(ufl.dot(rest, normal), facets, 2, accuracy * np.sqrt(smallest(comm, grid.diameters)))
+        norms(
+            ufl.dot(rest, normal), facets, 2, accuracy * np.sqrt(smallest(comm, grid.map.diameters))
+        )
     )
     flows[open_facets] = across * np.sqrt(facets.measures)
 
@@ -92,7 +94,7 @@ def with_boundary_rest(
     missed = integrate(ufl.dot(rest, normal), held, 0, "u_D", atol=accuracy / carrying)
     leaks = np.bincount(held.cells, np.abs(missed.value) + missed.error, grid.size)
     far = carrying * total(comm, leaks) + start_factor * np.sqrt(
-        total(comm, leaks**2 / grid.volumes)
+        total(comm, leaks**2 / grid.map.volumes)
     )
 
     sizes = factors * (slopes + (flows * _cost_of_flow(grid)).sum(axis=0))
@@ -119,7 +121,7 @@ def with_boundary_rest(
     squares = (np.sqrt(circle.squares) + own / np.sqrt(2)) ** 2
     circle = circle._replace(
         unknown=circle.unknown + extension,
-        squares=with_remote(grid, squares, far / np.sqrt(2), leaks / grid.volumes),
+        squares=with_remote(grid, squares, far / np.sqrt(2), leaks / grid.map.volumes),
         lacking=rest,
         extension=(extension, inside),
     )

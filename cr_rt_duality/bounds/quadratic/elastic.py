@@ -29,7 +29,7 @@ def elastic_bounds(pair: Pair, load: Projection, body: Body) -> Bounds:
     material, y, v, grid = body.material, pair.y.flux, pair.v.function, pair.y.flux.grid
     inside, outside = korn_constants(grid)
     tau = inside * load.f_rest + (outside * load.g_rest).sum(axis=0)
-    tau += _STORED * _largest(y.field) * np.sqrt(grid.volumes)
+    tau += _STORED * _largest(y.field) * np.sqrt(grid.map.volumes)
     traction = lengths(y.tractions, keep=2).sum(axis=0)
     stuck = (pair.y.defect + y.noise) * body.reach / np.sqrt(2)
     forces = stuck + load.errors * body.reach / np.sqrt(2)

@@ -76,7 +76,7 @@ def quadratic_bounds(
     oscillations, cancelled = oscillations + noise, np.zeros(grid.size)
     if binding is not None:  # This gap is no sum of squares, and its terms may cancel.
         cancelled = 8 * np.nan_to_num(Evaluator(grid, gap).rounding_errors(), posinf=0)
-        cancelled = cancelled * grid.volumes + rounding.breach
+        cancelled = cancelled * grid.map.volumes + rounding.breach
         cancelled += rounding_allowance(grid, [ufl.inner(y.field, r), density(r)])
         squares = squares + cancelled
     known = np.sqrt(2 * total(grid.comm, squares))
@@ -84,7 +84,7 @@ def quadratic_bounds(
     local_squares, remote = squares, 0.0
     if imbalance:
         remote = total(grid.comm, imbalance.forces)
-        squares = with_remote(grid, squares, remote, np.sqrt(imbalance.forces / grid.volumes))
+        squares = with_remote(grid, squares, remote, np.sqrt(imbalance.forces / grid.map.volumes))
     elif anywhere(grid.comm, sizes := pair.y.defect + load.uncertainty):
         local = np.sqrt(total(grid.comm, squares))
         remote = residual_error(sizes, pair.y.laplacian, modulus, local)

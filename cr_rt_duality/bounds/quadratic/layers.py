@@ -45,7 +45,8 @@ def layer_roots(
     facets = Pieces.of(grid, np.broadcast_to(is_wide, grid.exterior.shape))
     across = integrate(ufl.dot(y - other, ufl.FacetNormal(grid.mesh)) ** 2, facets, 0.02, None)
     least, a, h, volumes = (
-        values[facets.cells] for values in (reaction.least, modulus, grid.diameters, grid.volumes)
+        values[facets.cells]
+        for values in (reaction.least, modulus, grid.map.diameters, grid.map.volumes)
     )
     constants = facets.measures / volumes * (1 / least + h / (grid.dim * np.sqrt(a * least)))
     np.add.at(roots, facets.cells, np.sqrt(constants * (across.value + across.error) / 2))

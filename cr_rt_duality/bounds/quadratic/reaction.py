@@ -73,8 +73,8 @@ def reaction_bounds(
     oscillations = np.where(is_kept, roots, layers) + more_roots
 
     rounding = rounding_of(pair, load, stored, energy.sizes)
-    masses = reaction.c_means[0] * grid.volumes
-    masses = masses + (reaction.robin_means[0] * grid.facet_measures).sum(axis=0)
+    masses = reaction.c_means[0] * grid.map.volumes
+    masses = masses + (reaction.robin_means[0] * grid.map.facet_measures).sum(axis=0)
     blur = (_ROUNDING * absorbed.sizes + pair.v.miss) * np.sqrt(masses)
     noise = rounding.root(modulus)
     local_squares = (np.sqrt(gaps) + oscillations + noise) ** 2 + (np.sqrt(slacks) + blur) ** 2
@@ -98,7 +98,7 @@ def reaction_bounds(
     bounds = Bounds(v, y, energy.upper, squares + energy.errors, norm, load.projected)
     # A layer that the cell is too thick for shows in the reaction's part of the gap.
     is_rough = ~is_kept | (slacks > 3 * own) & (
-        masses * grid.diameters**2 > 100 * modulus * grid.volumes
+        masses * grid.map.diameters**2 > 100 * modulus * grid.map.volumes
     )
     rests = oscillations**2 + slacks
     misfit = Misfit(stress - y.field, y.field, own, rests, squares - local_squares, is_rough)

@@ -11,7 +11,7 @@ from ...data import Reaction, norms, poincare_constants
 from ...quadrature import Pieces, is_polynomial
 from ...solvers import Minimisation, Sinks
 from ...spaces import Flux
-from ...support import Expr, SolverError, largest, lengths, smallest, total
+from ...support import Expr, SolverError, largest, lengths, smallest
 
 
 def coercivity(reaction: Reaction, modulus: np.ndarray) -> np.ndarray:
@@ -19,7 +19,7 @@ def coercivity(reaction: Reaction, modulus: np.ndarray) -> np.ndarray:
     grid, (in_cell, in_facets) = reaction.boundary.grid, poincare_constants(reaction.boundary.grid)
 
     def through(weight: Expr, pieces: Pieces, least: np.ndarray, spread: np.ndarray) -> np.ndarray:
-        volumes, mass = grid.volumes[pieces.cells], np.maximum(least, 0) * pieces.measures
+        volumes, mass = grid.map.volumes[pieces.cells], np.maximum(least, 0) * pieces.measures
         sizes = mass / np.sqrt(pieces.measures)
         if not is_polynomial(grid, weight, 0) and (sizes := norms(weight, pieces, 2)) is None:
             return 0 * mass
@@ -67,7 +67,7 @@ def absorbed_error(
     grid, constant = task.grid, friedrichs_with(reaction, modulus, task)
 
     def norm(values: np.ndarray) -> float:
-        return np.sqrt(total(grid.comm, values**2 * grid.volumes) / 2)
+        return np.sqrt(grid.integral(values**2) / 2)
 
     if (error := constant * norm(sizes)) <= 0.02 * local:
         return error

@@ -25,7 +25,7 @@ def residual_error(
 ) -> float:
     """What r can add to the root of a quadratic gap, which is `local` without it."""
     grid = laplacian.boundary.grid
-    comm, volumes = grid.comm, grid.volumes
+    comm, volumes = grid.comm, grid.map.volumes
     weight = friedrichs(laplacian)[1] ** 2 / 2 * largest(comm, 1 / np.asarray(modulus))
     error = np.sqrt(weight * total(comm, sizes**2 * volumes))
     if error < 0.02 * local:
@@ -38,7 +38,7 @@ def residual_error(
         sink = stiffest(grid, stiffness)
         weight *= (1 + np.sqrt(grid.measure / total(comm, volumes[sink]))) ** 2
     # Poincaré's inequality there bounds the work of what the cell takes in.
-    drain = total(comm, (grid.diameters / np.pi * np.sqrt(volumes / (2 * modulus)))[sink])
+    drain = total(comm, (grid.map.diameters / np.pi * np.sqrt(volumes / (2 * modulus)))[sink])
     # What a field leaves is weighed by the softest cell, so it may call for a further one.
     for _ in range(1 if stiffness is None else _MOST_FIELDS):
         intake = total(comm, sizes * volumes) / (total(comm, volumes[sink]) or np.inf)
@@ -55,7 +55,7 @@ def residual_error(
 
 def with_remote(grid: Grid, squares: np.ndarray, remote: float, sizes: np.ndarray) -> np.ndarray:
     """Indicators whose sum has a root that is larger by `remote`, mostly where r is large."""
-    local, shares = np.sqrt(total(grid.comm, squares)), sizes**2 * grid.volumes
+    local, shares = np.sqrt(total(grid.comm, squares)), sizes**2 * grid.map.volumes
     shares *= remote / (total(grid.comm, shares) or 1)
     return (local + remote) * (squares / (local or 1) + shares)
 
@@ -110,6 +110,6 @@ def _from_unit_load(laplacian: Laplacian) -> tuple[float, float]:
         return ratio, 2 * ratio
     # All of σ leaves through one facet, where the trace inequality controls e.
     cell = boundary.essential.any(axis=0)
-    drain = total(comm, np.abs(sigma.outflow[boundary.essential]) / grid.volumes[cell]) / least
-    h, (in_l1, in_l2) = total(comm, grid.diameters[cell]), trace_factors(grid.dim)
+    drain = total(comm, np.abs(sigma.outflow[boundary.essential]) / grid.map.volumes[cell]) / least
+    h, (in_l1, in_l2) = total(comm, grid.map.diameters[cell]), trace_factors(grid.dim)
     return ratio + drain * in_l1 * h, 2 * ratio + np.sqrt(drain * in_l2) * h

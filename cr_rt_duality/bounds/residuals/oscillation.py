@@ -37,22 +37,24 @@ def oscillation(
     grid, result = dual.flux.grid, np.zeros(dual.flux.grid.size)
     if dual.flux.higher_order is not None or not is_polynomial(grid, load.f, 0):
         pieces = Pieces.of(grid, cells)
-        atol = _negligible(load, lengths(load.means) + _size(dual) / grid.extent, grid.volumes)
+        atol = _negligible(load, lengths(load.means) + _size(dual) / grid.extent, grid.map.volumes)
         if (sizes := norms(unresolved(load, dual), pieces, power, atol)) is None:
             return oscillation(load.by_means("f"), dual, power, cells)
-        result[pieces.cells] = sizes * grid.diameters[pieces.cells] / (np.pi if power == 2 else 2)
+        result[pieces.cells] = (
+            sizes * grid.map.diameters[pieces.cells] / (np.pi if power == 2 else 2)
+        )
     if (sizes := _on_facets(load, dual, power)) is None:
         return oscillation(load.by_means("g"), dual, power, cells)
     if sizes.any():
-        ratios = grid.facet_measures / grid.volumes * trace_factors(grid.dim)[power - 1]
-        result += (sizes * ratios ** (1 / power)).sum(axis=0) * grid.diameters
+        ratios = grid.map.facet_measures / grid.map.volumes * trace_factors(grid.dim)[power - 1]
+        result += (sizes * ratios ** (1 / power)).sum(axis=0) * grid.map.diameters
     return load, result
 
 
 def _size(dual: Dual) -> float:
     """The flux's mean length. Where the loads vanish, its rounding is all that there is to see."""
     grid = dual.flux.grid
-    return total(grid.comm, lengths(dual.flux.means) * grid.volumes) / grid.measure
+    return grid.integral(lengths(dual.flux.means)) / grid.measure
 
 
 def _negligible(load: Load, means: np.ndarray, measures: np.ndarray) -> float | None:

@@ -70,7 +70,7 @@ class Boundary:
 
 def largest_facet(grid: Grid, among: np.ndarray) -> np.ndarray:
     """Flags of a single one of the flagged facets, on all ranks together."""
-    comm, sizes = grid.comm, np.where(among, grid.facet_measures, 0)
+    comm, sizes = grid.comm, np.where(among, grid.map.facet_measures, 0)
     holder = smallest(comm, comm.rank if (sizes == largest(comm, sizes)).any() else comm.size)
     flags = np.zeros(sizes.shape, bool)
     if comm.rank == holder:

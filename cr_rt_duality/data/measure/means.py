@@ -38,7 +38,7 @@ def cell_means(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The projection Π_h, and the size of its quadrature error, which may be infinite."""
     integrals = _accurately(expression, Pieces.of(grid), name, rtol, degree, rigorous)
-    return integrals.value / grid.volumes, lengths(integrals.error) / grid.volumes
+    return integrals.value / grid.map.volumes, lengths(integrals.error) / grid.map.volumes
 
 
 def piecewise_constant(grid: Grid, expression: Expr, name: str) -> CellField:

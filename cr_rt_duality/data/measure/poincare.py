@@ -12,5 +12,5 @@ def trace_factors(dim: int) -> tuple[float, float]:
 
 def poincare_constants(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """Constants C in ‖e − mean_T e‖ ≤ C ‖∇e‖_T, with the norm on each cell and on its facets."""
-    ratios = trace_factors(grid.dim)[1] * grid.facet_measures / grid.volumes
-    return grid.diameters / np.pi, grid.diameters * np.sqrt(ratios)
+    ratios = trace_factors(grid.dim)[1] * grid.map.facet_measures / grid.map.volumes
+    return grid.map.diameters / np.pi, grid.map.diameters * np.sqrt(ratios)

@@ -54,7 +54,7 @@ def is_balanced(load: Load, supports: Supports) -> bool:
     if not len(supports.free):
         return True
     grid, work, error, size = load.boundary.grid, np.zeros(len(supports.free)), 0.0, 0.0
-    motions = CellField(grid, supports.motions(grid, grid.corners))
+    motions = CellField(grid, supports.motions(grid, grid.map.corners))
     for flags, datum in [(None, load.f), *load.g]:
         if datum != 0:
             pieces, own = Pieces.of(grid, flags), rough_size(grid, [(flags, datum)])

@@ -20,7 +20,7 @@ def _stretches(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """‖J‖² ‖J⁻¹‖ and ‖J⁻¹‖, for the map J from the regular simplex onto each cell."""
     forth, back = (
         np.linalg.eigvalsh(factor * np.einsum("avn,bvn->nab", vectors, vectors))[:, -1]
-        for factor, vectors in ((2, grid.spokes), (0.5, grid.gradients))
+        for factor, vectors in ((2, grid.map.centred_corners), (0.5, grid.map.gradients))
     )
     return forth * np.sqrt(back), np.sqrt(back)
 
@@ -28,7 +28,7 @@ def _stretches(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
 def korn_constants(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """Constants C in ‖e − Π e‖ ≤ C ‖ε(e)‖_T, where Π makes e linear on each cell or facet."""
     (inside, outside), length = beyond_linear(grid.dim), _stretches(grid)[0]
-    ratios = grid.facet_measures / grid.volumes
+    ratios = grid.map.facet_measures / grid.map.volumes
     return inside * length, outside * length * np.sqrt(ratios)
 
 
@@ -39,7 +39,7 @@ def reach(boundary: Boundary, supports: Supports, modulus: np.ndarray) -> np.nda
     """
     grid, dim = boundary.grid, boundary.grid.dim
     length, shrinking = _stretches(grid)
-    unit = length / np.sqrt(grid.volumes * modulus)
+    unit = length / np.sqrt(grid.map.volumes * modulus)
     # A rigid motion that is small on a facet can be this much larger elsewhere.
     amplification = 1 + 2 * dim * (dim + 1) * (grid.extent * shrinking) ** 2
     only_slides = not boundary.has_dirichlet and np.isfinite(supports.coercivity)
@@ -48,7 +48,7 @@ def reach(boundary: Boundary, supports: Supports, modulus: np.ndarray) -> np.nda
     if boundary.has_dirichlet:
         far = np.minimum(far, _by_short_paths(boundary, linear_parts(dim) * unit * shrinking))
     if only_slides:  # The motion at the paths' end is limited by all sliding facets together.
-        areas = grid.facet_measures * boundary.contact
+        areas = grid.map.facet_measures * boundary.contact
         slack = total(grid.comm, areas * far**2) / total(grid.comm, areas)
         far = far + LONGEST * np.sqrt(slack / supports.coercivity)
     return far + (sqrt((dim + 1) * (dim + 2)) * linear_parts(dim) + beyond_linear(dim)[1]) * unit
@@ -61,9 +61,9 @@ def _by_short_paths(boundary: Boundary, turning: np.ndarray) -> np.ndarray:
     """
     grid, dim = boundary.grid, boundary.grid.dim
     costs = 2 * (1 + 2 * dim * (dim + 1)) * turning**2
-    ratios, best = grid.diameters / costs, np.full(grid.size, np.inf)
+    ratios, best = grid.map.diameters / costs, np.full(grid.size, np.inf)
     eta, least = largest(grid.comm, ratios), smallest(grid.comm, ratios)
     while (eta := eta / 1000) > least / 30:
-        sums = distances(grid, boundary.dirichlet, grid.diameters + eta * costs)
+        sums = distances(grid, boundary.dirichlet, grid.map.diameters + eta * costs)
         best = np.minimum(best, sums * np.sqrt(sums / eta))
     return best

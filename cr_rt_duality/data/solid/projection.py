@@ -73,9 +73,11 @@ def _projected(
     )
     size = tests[0] @ lengths(values, keep=2)
     rest = tests[0] @ lengths(values - modes(points, degree).T @ moments, keep=2)
-    wanted = _MOMENT_SHARE * rest * grid.diameters[pieces.cells] / grid.extent + 1e-14 * size
+    wanted = _MOMENT_SHARE * rest * grid.map.diameters[pieces.cells] / grid.extent + 1e-14 * size
 
-    unit = np.broadcast_to(np.eye(grid.dim + 1)[..., None], (grid.dim + 1, *grid.corners.shape[1:]))
+    unit = np.broadcast_to(
+        np.eye(grid.dim + 1)[..., None], (grid.dim + 1, *grid.map.corners.shape[1:])
+    )
     hats, miss = CellField(grid, unit), datum - CellField(grid, rough)
     tested = ufl.as_matrix([[entry * hat for hat in hats] for entry in miss])
     found = integrate(tested, pieces, 0, None, atol=total(comm, wanted * measures))

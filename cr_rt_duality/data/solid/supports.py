@@ -56,7 +56,7 @@ class Supports:
         """Flags of the sliding facets of each direction."""
         nearest = np.zeros(boundary.contact.shape, int)
         if len(self.normals):
-            cosines = self.normals @ _normals(boundary.grid, boundary.contact)
+            cosines = self.normals @ boundary.grid.map.normals[:, boundary.contact]
             nearest[boundary.contact] = np.abs(cosines).argmax(axis=0)
         return [boundary.contact & (nearest == i) for i in range(len(self.normals))]
 
@@ -93,11 +93,6 @@ class Supports:
         return np.tensordot(self.free, rigid_motions(grid, points), 1)
 
 
-def _normals(grid: Grid, facets: np.ndarray) -> np.ndarray:
-    inward = grid.gradients[:, facets]
-    return -inward / lengths(inward)
-
-
 def supports_of(boundary: Boundary) -> Supports:
     """Find the planes and the free motions. Collective."""
     grid, facets = boundary.grid, boundary.contact
@@ -106,7 +101,7 @@ def supports_of(boundary: Boundary) -> Supports:
             f"the part of the mesh near {where} shares no facet with the rest and has no Dirichlet "
             "facet; put some of its boundary into dirichlet, or solve on each part by itself"
         )
-    own, areas = _normals(grid, facets), grid.facet_measures[facets]
+    own, areas = grid.map.normals[:, facets], grid.map.facet_measures[facets]
     planes, normals = _grouped(grid, own, areas)
     sites, dim = Pieces.of(grid, facets), grid.dim
     is_flat = not anywhere(grid.comm, lengths(own - planes) > rim_share(sites))

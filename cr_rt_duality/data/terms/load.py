@@ -55,7 +55,7 @@ class Load:
     @property
     def _areas(self) -> np.ndarray:
         has_g = any(expression != 0 for _, expression in self.g)
-        return self.boundary.grid.facet_measures if has_g else np.zeros((1, 1))
+        return self.boundary.grid.map.facet_measures if has_g else np.zeros((1, 1))
 
     @cached_property
     def outflow(self) -> np.ndarray:
@@ -65,7 +65,9 @@ class Load:
     @property
     def uncertainty(self) -> np.ndarray:
         """A cell-wise constant load that covers the quadrature errors of f_h and g_h."""
-        return self.f_error + (self.g_error * self._areas).sum(axis=0) / self.boundary.grid.volumes
+        return (
+            self.f_error + (self.g_error * self._areas).sum(axis=0) / self.boundary.grid.map.volumes
+        )
 
     @property
     def doubt(self) -> float:
@@ -160,9 +162,9 @@ def rough_size(grid: Grid, parts: list) -> float:
 def _weighed(load: Load, whole_size: float, may_refuse: bool) -> Load:
     """The load with its net value, checked for what a missing Dirichlet boundary demands."""
     boundary, comm, grid = load.boundary, load.boundary.grid.comm, load.boundary.grid
-    net = totals(comm, load.means * grid.volumes + load.outflow.sum(axis=-2))
-    size = total(comm, np.abs(load.means) * grid.volumes) + total(comm, np.abs(load.outflow))
-    error = total(comm, load.uncertainty * grid.volumes)
+    net = totals(comm, load.means * grid.map.volumes + load.outflow.sum(axis=-2))
+    size = grid.integral(np.abs(load.means)) + total(comm, np.abs(load.outflow))
+    error = grid.integral(load.uncertainty)
     load = replace(
         load, net=net, net_error=error + balance_noise(grid, 1e-12) * (size + whole_size)
     )

@@ -26,7 +26,7 @@ def cell_moments(frames: Frames, load: Load, degree: int) -> np.ndarray:
         points, tests = moment_rule(grid.dim, degree, 2 * degree + 1)
         moments = tests @ sampled(load.f, cells_of(frames), points)
     moments[..., 0, :] = load.means
-    return moments * grid.volumes
+    return moments * grid.map.volumes
 
 
 def facet_moments(frames: Frames, pieces: Piecewise, degree: int) -> np.ndarray:
@@ -50,7 +50,7 @@ def outflow_moments(frames: Frames, load: Load, degree: int) -> np.ndarray:
     moments = facet_moments(frames, load.g, degree)
     if any(g != 0 for _, g in load.g):
         moments[..., 0, :, :] = frames.sorted(load.g_means)
-        moments *= frames.sorted(frames.grid.facet_measures)
+        moments *= frames.map.facet_measures
     return moments
 
 

@@ -39,7 +39,7 @@ class Reaction:
 
     def layers(self, conductivity: np.ndarray) -> np.ndarray:
         """How many layers of the width √(A / c) each cell is wide, at least."""
-        return self.boundary.grid.diameters * np.sqrt(self.least / conductivity)
+        return self.boundary.grid.map.diameters * np.sqrt(self.least / conductivity)
 
     @cached_property
     def is_present(self) -> np.ndarray:

@@ -45,7 +45,7 @@ class Sampler:
         return (a * b).sum(axis=tuple(range(len(self._shape))))
 
     def _refuse(self, wrong: np.ndarray, r: np.ndarray, amount: np.ndarray, message: str) -> None:
-        columns = np.vstack([amount, lengths(r), self._grid.centroids])[:, wrong]
+        columns = np.vstack([amount, lengths(r), self._grid.map.centroids])[:, wrong]
         if (case := first_point(self._grid.comm, columns)) is not None:
             raise InputError(
                 f"{message} by {abs(case[0]):.3g} at x = {format_point(case[2:])}, for an "

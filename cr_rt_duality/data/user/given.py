@@ -233,7 +233,7 @@ class Datum:
             warnings.warn(
                 f"{self.name}: {shown(key)} is a region, so the value holds on all of its boundary "
                 f"that {self.name} can act on: {count:,} {faces}{'s' * (count > 1)} of cells, with "
-                f"the {size} {total(grid.comm, grid.facet_measures[flags]):.6g}. For one side "
+                f"the {size} {total(grid.comm, grid.map.facet_measures[flags]):.6g}. For one side "
                 "alone, use the name of a boundary part (in Abaqus, a *SURFACE) or a condition on "
                 "the coordinates",
                 stacklevel=2,

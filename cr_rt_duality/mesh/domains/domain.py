@@ -128,7 +128,7 @@ def unpack(domain: Meshlike) -> tuple[Domain, Grid, CellData]:
     grid, cell_data = Grid(domain.mesh), CellData()
     if grid.global_size == 0:
         raise InputError("the mesh has no cells")
-    if where := grid.locate(~(grid.volumes > 1e-14 * grid.diameters**grid.dim)):
+    if where := grid.locate(~(grid.map.volumes > 1e-14 * grid.map.diameters**grid.dim)):
         raise InputError(f"the mesh has a degenerate cell, with no area or volume, near {where}")
     if domain.cell_tags is not None:
         cell_data.cells["tags"] = _dense(domain.cell_tags, np.arange(grid.size))

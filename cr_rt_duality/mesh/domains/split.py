@@ -73,7 +73,7 @@ class Split:
     parent_facets: np.ndarray
 
     @cached_property
-    def spokes(self) -> np.ndarray:
+    def centred_corners(self) -> np.ndarray:
         """The corners relative to the centre, and then the centre itself."""
         edges = self.corners - self.corners[:, :1]
         return np.pad(edges - edges.mean(axis=1, keepdims=True), [(0, 0), (0, 1), (0, 0)])
@@ -187,10 +187,10 @@ def _simplices(mesh: Mesh) -> Mesh:
     """The same mesh each time, unless the user has moved the vertices of either since."""
     if (known := _SIMPLICES.get(mesh)) is not None:
         split, grid = _SPLITS[known], Grid(known)
-        corners = Grid(mesh).corners
+        corners = Grid(mesh).map.corners
         is_corner = split.places < corners.shape[1]
         vertices = corners[:, split.places * is_corner, split.parents]
-        moved = (corners != split.corners).any(), ((grid.corners != vertices) & is_corner).any()
+        moved = (corners != split.corners).any(), ((grid.map.corners != vertices) & is_corner).any()
         if not anywhere(mesh.comm, moved):
             return known
     grid, split = _split(mesh)
@@ -220,7 +220,7 @@ def _split(mesh: Mesh) -> tuple[Grid, Split]:
     numbers = numbers + (added - counts[:, 1])[np.searchsorted(ends, numbers, side="right")]
     centres = ends[comm.rank] + added[comm.rank] - has_centre.sum() + np.cumsum(has_centre) - 1
     numbers = np.vstack([numbers.reshape(2**dim, coarse.size), centres])
-    own = mesh.geometry.x[: node_map.size_local, :dim], coarse.centroids[:, has_centre].T
+    own = mesh.geometry.x[: node_map.size_local, :dim], coarse.map.centroids[:, has_centre].T
     arrays = CellData({"parents": parents}, {"places": places, "facets": parent_facets})
     shard = Shard(np.vstack(own), numbers[places, parents].T.copy(), arrays)
     grid, arrays = distribute(comm, shard, in_place=True)
@@ -229,7 +229,7 @@ def _split(mesh: Mesh) -> tuple[Grid, Split]:
     facets = topology.connectivity(dim, dim - 1).array.reshape(-1, 2 * dim)[: coarse.size]
     split = Split(
         mesh.ufl_domain(),
-        coarse.corners,
+        coarse.map.corners,
         np.moveaxis(_places(faces, nodes), 0, -1),
         np.array(facets.T),
         topology.index_map(dim - 1),
@@ -238,8 +238,8 @@ def _split(mesh: Mesh) -> tuple[Grid, Split]:
         arrays.facets["places"],
         arrays.facets["facets"],
     )
-    volumes = np.bincount(split.parents, grid.determinants, coarse.size)
-    if where := grid.locate(grid.determinants * volumes[split.parents] < 0):
+    volumes = np.bincount(split.parents, grid.map.determinants, coarse.size)
+    if where := grid.locate(grid.map.determinants * volumes[split.parents] < 0):
         raise InputError(f"the mesh has a {topology.cell_name()} that folds over, near {where}")
     return grid, split
 

@@ -65,7 +65,7 @@ class Forecast:
         """The forecast after a single pass."""
         coarse, fine, dim = step.coarse, step.fine, step.fine.dim
         new = Forecast(*(values[step.parents] for values in vars(self).values()))
-        shares = fine.volumes / coarse.volumes[step.parents]
+        shares = fine.map.volumes / coarse.map.volumes[step.parents]
         factors = shares ** (1 + 2 * new.orders / dim)
         cells = np.flatnonzero(new.singular)
         parents, orders, had_edge = step.parents[cells], new.orders[cells], new.has_edge(dim)[cells]
@@ -86,9 +86,7 @@ def _inherited(
     singular: np.ndarray, coarse: Grid, parents: np.ndarray, fine: Grid, cells: np.ndarray
 ) -> np.ndarray:
     """A face is singular if the smallest face of the parent that holds it is."""
-    offsets = fine.corners[..., cells] - coarse.corners[:, :1, parents]
-    weights = np.einsum("kin,kvn->ivn", coarse.gradients[..., parents], offsets)
-    weights[0] += 1
+    weights = coarse.map.barycentric(fine.map.corners[..., cells], parents)
     holders = np.tensordot(1 << np.arange(fine.dim + 1), weights > 0.25, 1)
     faces = np.vstack([np.arange(fine.dim + 1)[:, None].repeat(2, axis=1), edge_ends(fine.dim)])
     return face_bits(faces) @ (singular >> (holders[faces[:, 0]] | holders[faces[:, 1]]) & 1)
@@ -97,7 +95,7 @@ def _inherited(
 def _radii(grid: Grid, forecast: Forecast, cells: np.ndarray) -> np.ndarray:
     """The mean length of the edges that lead away from the singularity."""
     first, second = edge_ends(grid.dim).T
-    corners, flags = grid.corners[..., cells], forecast.vertices(grid.dim)[:, cells]
+    corners, flags = grid.map.corners[..., cells], forecast.vertices(grid.dim)[:, cells]
     weights = (flags[first] != flags[second]) + 1e-9
     squares = ((corners[:, first] - corners[:, second]) ** 2).sum(axis=0)
     return np.sqrt((weights * squares).sum(axis=0) / weights.sum(axis=0))
@@ -140,7 +138,7 @@ def graded(
     offspring = _OFFSPRING[dim]
     for _ in range(_MOST_PASSES):
         fine, is_singular = refinement.fine, forecast.singular > 0
-        is_open = can_split(fine) & (fine.volumes > forecast.least_volumes)
+        is_open = can_split(fine) & (fine.map.volumes > forecast.least_volumes)
         active = forecast.indicators * (is_open & (forecast.indicators > floor))
         gap, movable = total(comm, forecast.indicators), total(comm, active)
         if gap <= goal or movable <= 0.1 * gap or fine.global_size >= min(enough, 0.92 * most):

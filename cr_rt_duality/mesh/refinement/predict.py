@@ -21,7 +21,7 @@ _THRESHOLDS = {2: (1.8, 3.6), 3: (1.5, 6.0)}
 def predicted(refinement: Refinement, indicators: np.ndarray, degree: int = 1) -> np.ndarray:
     """The indicators that the model expects on the fine grid."""
     parents, fine = refinement.parents, refinement.fine
-    shares = fine.volumes / refinement.coarse.volumes[parents]
+    shares = fine.map.volumes / refinement.coarse.map.volumes[parents]
     return indicators[parents] * shares ** (1 + 2 * degree / fine.dim)
 
 

@@ -63,7 +63,7 @@ class Refinement:
         chosen = np.zeros(edges.max(initial=-1) + 1, bool)
         chosen[edges[np.broadcast_to(flags.T, edges.shape)]] = True
         if bisected is not None:
-            corners = grid.corners[..., bisected]
+            corners = grid.map.corners[..., bisected]
             lengths = ((corners[:, pairs[:, 0]] - corners[:, pairs[:, 1]]) ** 2).sum(axis=0)
             chosen[edges[np.flatnonzero(bisected), lengths.argmax(axis=0)]] = True
         mesh, parents, facets = refine(
@@ -103,11 +103,8 @@ def _prolongation(
     places = np.empty(fine.p1.size, np.intp)
     places[fine.p1.of_cells.ravel()] = np.arange(fine.p1.of_cells.size)
     corners, cells = np.divmod(places[: fine.p1.owned], max(fine.size, 1))
-    offsets = fine.corners[:, corners, cells] - coarse.corners[:, 0, parents[cells]]
-    cells = parents[cells]
-    weights = np.einsum("kin,kn->ni", coarse.gradients[..., cells], offsets) + np.eye(
-        1, fine.dim + 1
-    )
+    points, cells = fine.map.corners[:, corners, cells], parents[cells]
+    weights = coarse.map.barycentric(points, cells).T
     ends = np.argsort(weights, axis=1)[:, -2 if halving else 0 :]
     columns = coarse.p1.global_numbers()[coarse.p1.of_cells[ends, cells[:, None]]]
     # Bisection leaves dyadic weights, and rounding errors in place of zeros would be amplified.
@@ -117,8 +114,8 @@ def _prolongation(
 
 def can_split(grid: Grid, margin: float = 1.0) -> np.ndarray:
     """Flag the cells large enough for floating-point coordinates to resolve their halves."""
-    resolution = np.maximum(1e-12 * np.abs(grid.corners[:, 0]).max(axis=0), 1e-40 * grid.extent)
-    return grid.volumes > (margin * resolution) ** grid.dim
+    resolution = np.maximum(1e-12 * np.abs(grid.map.corners[:, 0]).max(axis=0), 1e-40 * grid.extent)
+    return grid.map.volumes > (margin * resolution) ** grid.dim
 
 
 def between_passes(

@@ -64,7 +64,7 @@ def write_fields(
         folder,
         "solution",
         grid.dim,
-        points @ grid.corners,
+        grid.map.points(points),
         dict(sorted(at_points.items())),
         on_cells,
     )

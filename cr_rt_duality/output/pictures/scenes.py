@@ -70,12 +70,12 @@ def gather(
         facets = Pieces.of(grid, grid.exterior).coordinates()
         boundary, values = _gathered(grid, facets, values[grid.exterior]), np.zeros(grid.size)
     label = f"|{name}|" if values.ndim > 2 else name
-    shape, factor = CellField(grid, grid.corners), None
+    shape, factor = CellField(grid, grid.map.corners), None
     if name == "von_mises" or magnify is not None:
         shape, factor = _deformed(functions, grid, degree, magnify)
     field = CellField(grid, np.atleast_2d(values))
     if (highest := max(field.degree, shape.degree)) == 1 and factor is None:
-        return Scene(label, grid.dim, _gathered(grid, grid.corners, values), boundary)
+        return Scene(label, grid.dim, _gathered(grid, grid.map.corners, values), boundary)
     cuts = int(np.clip((_MOST_PARTS / grid.global_size) ** (1 / grid.dim), 2, 2 * highest))
     points, simplices = lattice(grid.dim, cuts), subdivision(grid.dim, cuts)
     parts = _gathered(grid, shape.at(points), field.at(points), simplices)
@@ -94,5 +94,5 @@ def _deformed(
         most = largest(grid.comm, lengths(u.coefficients, keep=2))
         magnify = float(f"{_DEFORMATION * grid.extent / most:.0e}") if most > 0 else 1
     factor = check_number("magnify", magnify)
-    places = CellField(grid, grid.corners).in_degree(degree)
+    places = CellField(grid, grid.map.corners).in_degree(degree)
     return CellField(grid, places + factor * u.coefficients), factor

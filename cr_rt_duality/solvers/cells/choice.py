@@ -40,7 +40,7 @@ def system_for(
     if not is_direct:
         vertices, fixed = frames.sorted(grid.p1.of_cells), grid.p1.closure(boundary.dirichlet)
         linear = Numbering(grid.p1, vertices, fixed, components)
-        places = grid.p1.mean(grid.corners, np.ones(1)) if is_elastic else None
+        places = grid.p1.mean(grid.map.corners, np.ones(1)) if is_elastic else None
         coarse = Coarse(linear, np.where(np.abs(hats) > 1e-14, hats, 0), places)
     is_floating = boundary.has_free_constant if is_floating is None else is_floating
     # For each component, the first unknown that a constant moves.

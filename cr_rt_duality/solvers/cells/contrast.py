@@ -151,7 +151,7 @@ def _ground(
 
 def stiffest(grid: Grid, sizes: np.ndarray) -> np.ndarray:
     """Flags of a single cell on all ranks together: a large one among the stiffest."""
-    comm, volumes = grid.comm, grid.volumes * (sizes >= largest(grid.comm, sizes) / 2)
+    comm, volumes = grid.comm, grid.map.volumes * (sizes >= largest(grid.comm, sizes) / 2)
     holder = smallest(comm, comm.rank if (volumes == largest(comm, volumes)).any() else comm.size)
     flags = np.zeros(grid.size, bool)
     if comm.rank == holder:

@@ -40,8 +40,8 @@ class Masses(NamedTuple):
     ) -> "Masses":
         """For one value a cell and a facet. Cells that are flagged `alone` share no kind."""
         grid = metric.frames.grid
-        on_facets = metric.frames.sorted(robin * grid.facet_measures)
-        sizes = np.vstack([c * grid.volumes, on_facets]) / metric.scales
+        on_facets = metric.frames.sorted(robin * grid.map.facet_measures)
+        sizes = np.vstack([c * grid.map.volumes, on_facets]) / metric.scales
         numbers = np.where(alone, -1 - np.arange(grid.size), metric.kinds)
         keys = np.vstack([numbers, sizes.view(np.int64) >> _IGNORED_BITS]).T.copy()
         _, first, kinds = np.unique(

@@ -57,7 +57,7 @@ class Metric:
     def __init__(self, frames: Frames):
         grid, self.frames = frames.grid, frames
         self.scales, self.kinds = np.empty(grid.size), np.empty(grid.size, np.intp)
-        self._maps, self._groups = frames.inverses, list[_Group]()
+        self._maps, self._groups = frames.map.inverses, list[_Group]()
         self.cap: Cap | None = None
 
     @classmethod
@@ -82,8 +82,8 @@ class Metric:
             self._add_values(values[..., smooth], smooth, 2 * degree + 2)
         if anywhere(grid.comm, is_cut):
             direct, inverse = _projections(A, frames, cells[is_cut], 2 * degree)
-            tensors, maps = self._scaled(direct, is_cut), frames.jacobians[..., is_cut]
-            factors = (self.scales / grid.volumes)[is_cut]
+            tensors, maps = self._scaled(direct, is_cut), frames.map.jacobians[..., is_cut]
+            factors = (self.scales / grid.map.volumes)[is_cut]
             self._add(is_cut, _Group(tensors, _pulled_back(factors * inverse, maps), 4 * degree))
         return self
 
@@ -110,7 +110,7 @@ class Metric:
     @cached_property
     def shapes(self) -> np.ndarray:
         """The Jacobians over their norms: (cells, dim, dim)."""
-        return np.moveaxis(self.frames.jacobians / lengths(self.frames.jacobians), -1, 0)
+        return np.moveaxis(self.frames.map.jacobians / lengths(self.frames.map.jacobians), -1, 0)
 
     @cached_property
     def examples(self) -> np.ndarray:
@@ -133,7 +133,7 @@ class Metric:
         """K on some cells, over a scale that is recorded."""
         tensors = _pulled_back(values, self._maps[..., cells])
         traces = np.einsum("nqii->nq", tensors).max(axis=1)
-        self.scales[cells] = traces * self.frames.grid.volumes[cells]
+        self.scales[cells] = traces * self.frames.grid.map.volumes[cells]
         return tensors / traces[:, None, None, None]
 
     def _add(self, cells: np.ndarray, group: _Group) -> None:

@@ -13,12 +13,12 @@ _TOLERATED = 2.8
 
 def stretching(grid: Grid, matrix: np.ndarray | None = None) -> np.ndarray:
     """1 for a regular simplex, and about a third of the squared aspect ratio for a long one."""
-    gradients, spokes = grid.gradients, grid.spokes
+    gradients, centred = grid.map.gradients, grid.map.centred_corners
     if matrix is None:
-        return (gradients**2).sum(axis=(0, 1)) * (spokes**2).sum(axis=(0, 1)) / grid.dim**2
+        return (gradients**2).sum(axis=(0, 1)) * (centred**2).sum(axis=(0, 1)) / grid.dim**2
     inverse = np.linalg.inv(matrix.T).T
     steep = np.einsum("kin,kln,lin->n", gradients, matrix, gradients)
-    return steep * np.einsum("kin,kln,lin->n", spokes, inverse, spokes) / grid.dim**2
+    return steep * np.einsum("kin,kln,lin->n", centred, inverse, centred) / grid.dim**2
 
 
 def averaging_is_poor(
@@ -37,5 +37,5 @@ def averaging_is_poor(
         return False
     change = (Jets(grid, conforming=True).of(average.nodal) - Jets(grid).of(u_cr))[..., 1:, :]
     stress = coefficient * change if matrix is None else np.einsum("kln,ln->kn", matrix, change)
-    cost = (stress * change).sum(axis=tuple(range(change.ndim - 1))) * grid.volumes
+    cost = (stress * change).sum(axis=tuple(range(change.ndim - 1))) * grid.map.volumes
     return total(grid.comm, cost * np.log(stretching(grid, matrix) / _TOLERATED)) > 0

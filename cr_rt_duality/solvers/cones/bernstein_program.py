@@ -75,5 +75,5 @@ class BernsteinProgram:
         """The rows for cones whose first entry is free, and whose others are those of ∇v."""
         grid, degree = self._task.grid, self._task.degree
         picks = np.eye(len(self.of_cells))[raised(grid.dim, degree - 1)]
-        rows = degree * np.einsum("kin,aie->nake", self._frames.sorted(grid.gradients), picks)
+        rows = degree * np.einsum("kin,aie->nake", self._frames.map.gradients, picks)
         return np.pad(rows, [(0, 0), (0, 0), (1, 0), (0, 0)])

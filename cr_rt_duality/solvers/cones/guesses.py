@@ -56,7 +56,7 @@ def within(
     y = task.guesses[_FLUX].mean(axis=-2)
     gradient = y * (radii / np.maximum(lengths(y), radii))
     multiplier = gradient - y
-    work = total(grid.comm, (radii * lengths(y)) @ grid.volumes)
+    work = total(grid.comm, (radii * lengths(y)) @ grid.map.volumes)
     share = 1 - gap / (work + 2 * gap)
     if jets.conforming:
         # The constraint leaves these functions so little freedom that an infeasible start would
@@ -80,7 +80,7 @@ def variation(task: Minimisation, contrast: float) -> Guess | None:
     grid, y = task.grid, task.guesses[_FLUX].mean(axis=-2)
     gradient = differentiate(grid, task.guesses[_CONFORMING])[:, 0]
     multiplier = np.vstack([np.ones(grid.size), -y / np.maximum(lengths(y), 1)])
-    spring = 0.1 * grid.volumes ** (1 / grid.dim) / contrast
+    spring = 0.1 * grid.map.volumes ** (1 / grid.dim) / contrast
     return Guess(
         np.vstack([lengths(gradient), gradient]), multiplier, _ROOM * task.accuracy, spring
     )

@@ -187,7 +187,7 @@ class InteriorPoint:
 
     def _failure(self) -> SolverError:
         grid = self.program.grid
-        pressure = self.c.on_cells(self.z[0], grid.volumes)
+        pressure = self.c.on_cells(self.z[0], grid.map.volumes)
         if (most := largest(self.comm, pressure)) < 1e3 * self.c.sizes[1]:
             return SolverError(
                 f"the interior-point method found no feasible point in {self.steps} steps"

@@ -37,7 +37,7 @@ class Constraints(Cones):
         sizes = (size, 1.0) if radii is None else (radii, size)
         return cls(
             cells=None,
-            weights=grid.volumes,
+            weights=grid.map.volumes,
             matrix=matrix,
             offset=offset,
             sizes=sizes,
@@ -75,15 +75,17 @@ class _JetProgram:
 
     def linearise(self, u: np.ndarray) -> float:
         self.forces = _times(self.hessian, jets := self.jets.of(u))
-        return total(self.grid.comm, algebra.dot(self.forces, jets) @ self.grid.volumes)
+        return total(self.grid.comm, algebra.dot(self.forces, jets) @ self.grid.map.volumes)
 
     def assemble(self, stiffness: np.ndarray) -> None:
         barrier = _times(self._congruence, stiffness.reshape(len(stiffness) ** 2, -1))
-        on_cells, width = self.c.on_cells(barrier, self.grid.volumes), len(self.hessian)
+        on_cells, width = self.c.on_cells(barrier, self.grid.map.volumes), len(self.hessian)
         self.system.assemble(self.hessian + on_cells.reshape(width, width, -1))
 
     def change(self, forces: np.ndarray, rtol: float) -> np.ndarray:
-        pushing = self.c.on_cells(_times(self.c.matrix.swapaxes(0, 1), forces), self.grid.volumes)
+        pushing = self.c.on_cells(
+            _times(self.c.matrix.swapaxes(0, 1), forces), self.grid.map.volumes
+        )
         return self.system.solve(self.load + self._tested(pushing - self.forces), rtol)
 
 

@@ -112,12 +112,15 @@ def minimise_above_obstacle(task: Minimisation, chi: Expr, nodal: np.ndarray) ->
     grid, degree, frames = task.grid, task.degree, Frames(task.grid)
     metric, v, steps = Metric.of(frames, 1, degree), task.given, 0
     if v is None:
-        v, primal = _conforming(task, metric, nodal, np.ones(len(nodal), bool), grid.volumes)
+        v, primal = _conforming(task, metric, nodal, np.ones(len(nodal), bool), grid.map.volumes)
         steps = primal.steps
     hybrid, means = _HybridProgram(task, metric, v), _bernstein_means(grid.dim, degree - 1)
     points, tests = moment_rule(grid.dim, degree - 1, 2 * degree + 2)
     obstacle = means @ tests @ sampled(chi, cells_of(frames), points)
-    flags, weights = np.ones(obstacle.shape, bool), np.tile(grid.volumes / len(means), len(means))
+    flags, weights = (
+        np.ones(obstacle.shape, bool),
+        np.tile(grid.map.volumes / len(means), len(means)),
+    )
     found = hybrid.minimise(
         np.pad(means, [(0, 0), (hybrid.shared, 0)]), flags, obstacle.ravel(), weights
     )
@@ -126,7 +129,7 @@ def minimise_above_obstacle(task: Minimisation, chi: Expr, nodal: np.ndarray) ->
         found.u, means.T @ (forces * weights.reshape(flags.shape)), 0 * hybrid.g
     )
     is_pressed = (
-        forces * grid.volumes ** (2 / grid.dim) > degree**2 * slacks
+        forces * grid.map.volumes ** (2 / grid.dim) > degree**2 * slacks
     ) | found.is_closing.reshape(flags.shape)
     fields = {"multiplier": forces.mean(axis=0), "contact": is_pressed.mean(axis=0) > 0.5}
     source = CellField(grid, frames.unsorted(-forces))
@@ -141,20 +144,20 @@ def minimise_above_contact(task: Minimisation, chi: BoundaryData) -> Candidates:
     metric, v, steps = Metric.of(frames, 1, degree), task.given, 0
     if v is None:
         trace = trace_of(chi, grid.lagrange(degree))
-        areas = (grid.facet_measures * contact).sum(axis=0)
+        areas = (grid.map.facet_measures * contact).sum(axis=0)
         v, primal = _conforming(task, metric, trace.nodal, trace.on, areas)
         steps = primal.steps
     hybrid, means = _HybridProgram(task, metric, v), _bernstein_means(grid.dim - 1, degree - 1)
     shape = (grid.dim + 1, len(means), grid.size)
     flags = np.broadcast_to(frames.sorted(contact)[:, None], shape)
     obstacle = means @ facet_moments(frames, chi.pieces, degree - 1).swapaxes(0, 1)
-    weights = np.broadcast_to(frames.sorted(grid.facet_measures)[:, None] / len(means), shape)
+    weights = np.broadcast_to(frames.map.facet_measures[:, None] / len(means), shape)
     rows = np.pad(np.kron(np.eye(grid.dim + 1), means), [(0, 0), (0, len(hybrid.f))])
     found = hybrid.minimise(rows, np.concatenate(flags), obstacle[flags], weights[flags])
     forces, is_pressed = np.zeros((2, *shape))
     forces[flags], spring = (
         found.multiplier[0],
-        degree**2 / np.broadcast_to(grid.diameters, shape)[flags],
+        degree**2 / np.broadcast_to(grid.map.diameters, shape)[flags],
     )
     is_pressed[flags] = (found.multiplier[0] > spring * found.slack[0]) | found.is_closing
     u_cr, y = hybrid.solution(found.u, 0 * hybrid.f, (means.T @ (forces * weights)).swapaxes(0, 1))

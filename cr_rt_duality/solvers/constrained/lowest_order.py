@@ -24,7 +24,7 @@ FARTHEST = 1e20
 def _flux_size(load: Load) -> float:
     """The size of the flux that the load alone would cause."""
     grid = load.boundary.grid
-    force = total(grid.comm, lengths(load.means) @ grid.volumes + np.abs(load.outflow).sum())
+    force = total(grid.comm, lengths(load.means) @ grid.map.volumes + np.abs(load.outflow).sum())
     return force * grid.measure ** (1 / grid.dim - 1)
 
 
@@ -110,13 +110,13 @@ def _minimise_above(
     grid, guess = task.grid, None
     # A slack s would be closed by a force of about s / h² on a cell, or s / h on a facet.
     if facets is None:
-        places: tuple = None, grid.volumes, np.zeros((grid.dim, 1))
-        spring = grid.volumes ** (-2 / grid.dim)
+        places: tuple = None, grid.map.volumes, np.zeros((grid.dim, 1))
+        spring = grid.map.volumes ** (-2 / grid.dim)
         guess = guesses.above(task, obstacle, spring)
     else:
-        cells, areas = np.nonzero(facets)[1], grid.facet_measures[facets]
-        places = cells, areas, -grid.spokes[:, facets] / grid.dim
-        spring = grid.volumes[cells] ** (1 - 2 / grid.dim) / areas
+        cells, areas = np.nonzero(facets)[1], grid.map.facet_measures[facets]
+        places = cells, areas, -grid.map.centred_corners[:, facets] / grid.dim
+        spring = grid.map.volumes[cells] ** (1 - 2 / grid.dim) / areas
     found, forces = _above(task, task.cr, obstacle, places, guess)
     return found, forces[1:], found.multiplier[0] > spring * found.slack[0]
 
@@ -134,7 +134,11 @@ def _conforming_above(
         flags = grid.p1.local(on & ~grid.p1.closure(task.boundary.dirichlet))
         if anywhere(grid.comm, flags):
             cells = np.nonzero(flags)[1]
-            places = cells, grid.volumes[cells] / (grid.dim + 1), grid.spokes[:, flags]
+            places = (
+                cells,
+                grid.map.volumes[cells] / (grid.dim + 1),
+                grid.map.centred_corners[:, flags],
+            )
             found = _above(task, task.conforming(), grid.p1.local(chi)[flags], places)[0]
             return average.with_nodal(found.u)
     return average.with_nodal(np.where(in_contact, chi, average.nodal))
@@ -161,7 +165,7 @@ def lowest_above_contact(task: Minimisation, chi: BoundaryData) -> Candidates:
     pressure, contact = np.zeros((2, *facets.shape))
     pressure[facets], contact[facets] = found.multiplier[0], active
     z = marini(grid, dual_jets(-task.load.means, gradient))
-    z, trace = z.joined(facets, pressure * grid.facet_measures), trace_of(chi, grid.p1)
+    z, trace = z.joined(facets, pressure * grid.map.facet_measures), trace_of(chi, grid.p1)
     in_contact = trace.on & ~grid.p1.closure(facets & (contact == 0))
     v = _conforming_above(task, found.u, trace.nodal, trace.on, in_contact)
     contact[facets] = active | found.is_closing

@@ -32,7 +32,7 @@ def conforming_below(task: Minimisation, radii: np.ndarray) -> tuple[ContinuousF
     count, offset = rows.shape[1], np.zeros((grid.dim + 1, rows.shape[1] * grid.size))
     radii = np.minimum(radii, FARTHEST * distant)
     offset[0], cells = np.tile(radii, count), np.tile(np.arange(grid.size), count)
-    weights = grid.volumes[cells] / count
+    weights = grid.map.volumes[cells] / count
     constraints = Cones(
         cells=cells, weights=weights, offset=offset, sizes=(offset[0], size), distant=distant
     )

@@ -24,8 +24,8 @@ def _minimise(
     moments = np.zeros((grid.dim + 1, grid.size))
     hessian[0, 0], moments[0] = alpha, alpha * (image.means - offset)
     if jets.conforming:  # The whole L² norm, not only that of the cell means.
-        hessian[1:, 1:] = alpha * grid.second_moments
-        weighted = (image.expression - offset) * CellField(grid, grid.spokes)
+        hessian[1:, 1:] = alpha * grid.map.second_moments
+        weighted = (image.expression - offset) * CellField(grid, grid.map.centred_corners)
         moments[1:] = alpha * cell_means(grid, weighted, "image", 1e-2, rigorous=False)[0]
     contrast = largest(grid.comm, values) - smallest(grid.comm, values)
     width = np.min(grid.box[1] - grid.box[0]) * np.sqrt(grid.dim)

@@ -109,7 +109,7 @@ class Conforming:
         local[basis.inner] = local[:1] + extended + inside
         coefficients = metric.frames.unsorted(interpolating(local, grid.dim))
         if task.boundary.has_free_constant:
-            offset = -total(grid.comm, coefficients.mean(axis=0) * grid.volumes) / grid.measure
+            offset = -grid.integral(coefficients.mean(axis=0)) / grid.measure
         # Unlike a mean, the largest of equal values is not rounded.
         nodal = nodes.mean(coefficients, np.ones(1)) if cap is None else nodes.max(coefficients)
         return start.with_nodal(nodal + offset)

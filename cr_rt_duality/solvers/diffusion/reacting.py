@@ -194,6 +194,6 @@ class Sinks:
     ) -> tuple[Flux, np.ndarray, np.ndarray]:
         """y, and δ on cells and facets, with −div y + c δ = f and y·n + robin δ = g."""
         (frames, hybrid), grid = self._solver, self._task.grid
-        loads = (f * grid.volumes)[None], frames.sorted(g * grid.facet_measures)[None]
+        loads = (f * grid.map.volumes)[None], frames.sorted(g * grid.map.facet_measures)[None]
         changes, y, shift = hybrid.correct(*loads, np.zeros((1, grid.cr.size)), 0 * loads[0], rtol)
         return y, shift, grid.cr.local(changes[0])

@@ -47,7 +47,7 @@ class Displacement:
         """The polynomial part, and the bubbles on each part of the split, given the moments."""
         dim, metric, basis = task.grid.dim, self._metric, self._basis
         frames, kinds, count = metric.frames, metric.kinds, len(self._nodes.points)
-        inverses, start = frames.inverses, self._start(task)
+        inverses, start = frames.map.inverses, self._start(task)
         loads = np.einsum("kin,kbn->bin", inverses, basis.moments @ f)
         on_bubbles = np.concatenate(loads[count:])
         on_nodes = np.concatenate(loads[:count])
@@ -65,14 +65,14 @@ class Displacement:
 
     def _pulled(self, local: np.ndarray) -> np.ndarray:
         """On the reference cell. A translation moves nothing, and would cost digits."""
-        jacobians = self._metric.frames.jacobians
+        jacobians = self._metric.frames.map.jacobians
         return np.concatenate(np.einsum("kin,bkn->bin", jacobians, local - local[:1]))
 
     def _forces(self, local: np.ndarray, loads: np.ndarray | float = 0.0) -> np.ndarray:
         """What a displacement leaves of loads on the reference cell, in the axes of space."""
         metric = self._metric
         inside = loads - by_kind(self._schur, metric.kinds, self._pulled(local)) * metric.scales
-        return np.einsum("kin,bin->bkn", metric.frames.jacobians, inside.reshape(local.shape))
+        return np.einsum("kin,bin->bkn", metric.frames.map.jacobians, inside.reshape(local.shape))
 
     def _minimised(
         self, task: Minimisation, local: np.ndarray, loads: np.ndarray, outside: np.ndarray
@@ -101,8 +101,8 @@ class Displacement:
         if not len(self._supports.free):
             return v
         grid, nodes = v.grid, v.nodes
-        motions = self._supports.motions(grid, nodes.points @ grid.corners)
+        motions = self._supports.motions(grid, grid.map.points(nodes.points))
         means = np.append(motions, v.coefficients[None], axis=0).mean(axis=2)
-        gram = totals(grid.comm, np.einsum("ran,san->rsn", means[:-1] * grid.volumes, means))
+        gram = totals(grid.comm, np.einsum("ran,san->rsn", means[:-1] * grid.map.volumes, means))
         amounts = np.linalg.lstsq(gram[:, :-1], gram[:, -1], rcond=1e-10)[0]
         return v.with_nodal(v.nodal - nodes.mean(np.tensordot(amounts, motions, 1), np.ones(1)))

@@ -29,9 +29,9 @@ class ElasticMetric:
         is_constant = is_polynomial(grid, law, 0)
         points = np.concatenate(split_rule(grid.dim, 0 if is_constant else self._exactness)[0])
         mu, lam = sampled(law, cells_of(frames), points[:1] if is_constant else points)
-        sizes, typical = lengths(frames.jacobians), mu.mean(axis=0)
-        self.scales = 2 * typical * grid.volumes / sizes**4
-        shapes = np.einsum("kin,kjn->nij", frames.jacobians, frames.jacobians / sizes**2)
+        sizes, typical = lengths(frames.map.jacobians), mu.mean(axis=0)
+        self.scales = 2 * typical * grid.map.volumes / sizes**4
+        shapes = np.einsum("kin,kjn->nij", frames.map.jacobians, frames.map.jacobians / sizes**2)
         self.kinds = first = np.arange(grid.size)
         if is_constant:
             traits = np.column_stack([shapes.reshape(-1, grid.dim**2), np.arcsinh(lam / mu).T])

@@ -26,8 +26,8 @@ _RESIDUAL_SHARE = 0.01
 def exact_moments(frames: Frames, load: Projection, order: int) -> tuple[np.ndarray, np.ndarray]:
     """The integrals of the polynomials f and g against the modes of their degree."""
     grid, (points, tests) = frames.grid, moment_rule(frames.grid.dim, order, 2 * order)
-    f = tests @ sampled(load.f, cells_of(frames), points) * grid.volumes
-    return f, facet_moments(frames, load.g, order) * frames.sorted(grid.facet_measures)
+    f = tests @ sampled(load.f, cells_of(frames), points) * grid.map.volumes
+    return f, facet_moments(frames, load.g, order) * frames.map.facet_measures
 
 
 def unbalanced(stress: Stress, g: np.ndarray, body: Body) -> np.ndarray:
@@ -71,7 +71,7 @@ class HybridStress:
         metric, modes = self._metric, len(local) // (self._task.grid.dim + 1)
         moved = local.copy()
         moved[::modes] -= local[0]  # A translation moves nothing, and would cost digits.
-        pulled = np.concatenate(np.einsum("kin,bkn->bin", metric.frames.jacobians, moved))
+        pulled = np.concatenate(np.einsum("kin,bkn->bin", metric.frames.map.jacobians, moved))
         return by_kind(self._response, metric.kinds, pulled) * metric.scales
 
     def _loaded(self, f: np.ndarray, degree: int) -> Stress:
@@ -145,7 +145,7 @@ class HybridStress:
             change = change - total(comm, change * last[2]) * last[0]
         answer = self._answer(change)
         pulled = (self._tractions @ answer).reshape(change.shape)
-        forces = np.einsum("kin,bin->bkn", self._metric.frames.jacobians, pulled)
+        forces = np.einsum("kin,bin->bkn", self._metric.frames.map.jacobians, pulled)
         size = np.sqrt(abs(total(comm, change * forces))) or 1.0
         return change / size, answer / size, forces / size
 

@@ -77,7 +77,7 @@ class SupportedSystem:
     ):
         """The matrices are those of the kinds, and the hats those of a scalar."""
         grid, frames, dim = task.grid, metric.frames, task.grid.dim
-        self._numbering, self._jacobians = numbering, frames.jacobians
+        self._numbering, self._jacobians = numbering, frames.map.jacobians
         self._sliding: Sliding | None = None
         projectors, anchor = None, (-1, np.empty(0))
         if len(supports.normals):
@@ -85,11 +85,11 @@ class SupportedSystem:
             projectors = self._sliding.projectors.T[numbering.of_cells.T]
             projectors = np.repeat(projectors, numbering.block // dim, axis=1)
         if len(supports.free):
-            is_largest = grid.volumes == largest(grid.comm, grid.volumes)
+            is_largest = grid.map.volumes == largest(grid.comm, grid.map.volumes)
             rank = grid.comm.rank
             if rank == smallest(grid.comm, rank if is_largest.any() else grid.comm.size):
                 cell = int(is_largest.argmax())
-                motions = supports.motions(grid, frames.sorted(grid.corners)[..., cell]) @ hats.T
+                motions = supports.motions(grid, frames.map.corners[..., cell]) @ hats.T
                 anchor = cell, np.linalg.qr(motions.T.reshape(-1, len(motions)))[0]
         is_stiff = metric.stiffening > _STIFF or numbering.size <= _DIRECT_UP_TO[dim]
         is_stiff |= largest(grid.comm, stretching(grid, None)) > STRETCHED

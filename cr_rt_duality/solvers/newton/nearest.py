@@ -35,13 +35,15 @@ class FluxAtPoints:
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """A flux at the sites: (dim, sites)."""
-        piola = self._jets.frames.jacobians / self._task.grid.volumes
-        return self._jets.as_sites(np.einsum("kin,iqn->kqn", piola, self._table @ coefficients))
+        geometry = self._jets.frames.map
+        return self._jets.as_sites(
+            geometry.push_vectors(self._table @ coefficients, 0) / geometry.volumes
+        )
 
     def pull(self, field: np.ndarray) -> np.ndarray:
         """The integrals of a field at the sites against the divergence-free basis."""
         jets, weights = self._jets, rule(self._task.grid.dim, self._jets.exactness)[1]
-        pulled = np.einsum("kin,kqn,q->iqn", jets.frames.jacobians, jets.by_point(field), weights)
+        pulled = jets.frames.map.pull_gradients(jets.by_point(field) * weights[:, None], 0)
         return np.concatenate(self._table[..., : self._basis.solenoidal]).T @ np.concatenate(pulled)
 
 
@@ -50,7 +52,7 @@ def projected(jets: PointJets, values: np.ndarray) -> tuple[np.ndarray, CellFiel
     dim, degree = jets.grid.dim, jets.basis.degree - 1
     means = moment_rule(dim, degree, jets.exactness)[1] @ jets.by_point(values)
     coefficients = interpolating(modes(lobatto_points(dim, degree), degree).T @ means, dim)
-    return means * jets.grid.volumes, CellField(jets.grid, jets.frames.unsorted(coefficients))
+    return means * jets.grid.map.volumes, CellField(jets.grid, jets.frames.unsorted(coefficients))
 
 
 def solved(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

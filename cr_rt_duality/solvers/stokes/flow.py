@@ -93,10 +93,10 @@ def without_net_inflow(task: Minimisation) -> Unknowns:
     grid, u = task.grid, task.cr.start
     if anywhere(grid.comm, task.boundary.neumann):
         return task.cr
-    normals = -grid.dim * grid.volumes * grid.gradients * grid.exterior
+    normals = grid.map.area_vectors * grid.exterior
     inflow = -total(grid.comm, grid.cr.local(u) * normals)
     error = task.u_D.means()[1] + 1e-12 * trace_of(task.u_D, grid.p1).size
-    if abs(inflow) > total(grid.comm, error * grid.facet_measures * grid.exterior):
+    if abs(inflow) > total(grid.comm, error * grid.map.facet_measures * grid.exterior):
         raise InputError(
             f"u_D has a net inflow of {inflow:.6g} through a boundary that is all Dirichlet, which "
             "no divergence-free velocity has; balance it, or leave an outlet out of dirichlet"

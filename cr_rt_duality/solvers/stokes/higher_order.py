@@ -21,7 +21,7 @@ from ...spaces import (
     facet_modes,
     raviart_thomas,
 )
-from ...support import Expr, anywhere, total
+from ...support import Expr, anywhere
 from ..cells.choice import STRETCHED
 from ..cells.hybrid import first_trace, trace_matrix
 from ..cells.metric import Metric
@@ -35,7 +35,7 @@ _RTOL = 1e-3
 def _normals(task: Minimisation, metric: Metric) -> np.ndarray:
     """The outward normals times the facets' measures: (sorted facets, dim, cells)."""
     grid = task.grid
-    return metric.frames.sorted(-grid.dim * grid.volumes * grid.gradients).swapaxes(0, 1)
+    return metric.frames.sorted(grid.map.area_vectors).swapaxes(0, 1)
 
 
 def _responses(metric: Metric, basis: RaviartThomas) -> tuple[np.ndarray, np.ndarray]:
@@ -97,7 +97,7 @@ def hybrid_stress(
         "stress",
         lambda: Incompressible(task, metric, numbering, tests @ inverse @ tests.T, outflow, hats),
     )
-    identity = np.einsum("ain,ij->ajn", frames.inverses * grid.volumes, basis.constants)
+    identity = np.einsum("ain,ij->ajn", frames.map.inverses * grid.map.volumes, basis.constants)
 
     def response(local: np.ndarray) -> np.ndarray:
         stress = by_kind(inverse, metric.kinds, tests.T @ local) * metric.scales
@@ -121,10 +121,8 @@ def hybrid_stress(
     rows = [basis.flux(frames, stress[a], task.boundary.neumann, g[a]) for a in range(dim)]
     z = Flux.stacked(rows, (dim,))
     if not anywhere(grid.comm, task.boundary.neumann):
-        mean = total(grid.comm, np.trace(z.field.coefficients).mean(axis=0) @ grid.volumes) / (
-            dim * grid.measure
-        )
-        z = replace(z, outflow=z.outflow + mean * dim * grid.volumes * grid.gradients)
+        mean = grid.integral(np.trace(z.field.coefficients).mean(axis=0)) / (dim * grid.measure)
+        z = replace(z, outflow=z.outflow + mean * dim * grid.map.volumes * grid.map.gradients)
     return numbering.sum(trace)[::modes] / grid.facet_sharing, z, system.iterations
 
 
@@ -153,18 +151,18 @@ def nearest_velocity(
 
     target = z.field.in_degree(degree)
     target = target - np.eye(dim)[..., None, None] * np.trace(target) / dim
-    inverses = frames.inverses
+    inverses = frames.map.inverses
     if not is_polynomial(grid, viscosity, 0):  # The matrices have the means of the viscosity.
         points = lobatto_points(dim, degree)
         nu = (
             np.einsum("nii->n", metric.means)[metric.kinds]
             * metric.scales
             / (inverses**2).sum(axis=(0, 1))
-            / grid.volumes
+            / grid.map.volumes
         )
         ratios = nu / evaluate(viscosity, Pieces.of(grid), points)
         target = interpolating(CellField(grid, target).at(points) * ratios, dim)
-    pulled = np.einsum("kin,akbn->aibn", inverses * grid.volumes, frames.sorted_nodes(target))
+    pulled = np.einsum("kin,akbn->aibn", inverses * grid.map.volumes, frames.sorted_nodes(target))
     load = by_kind(basis.values.swapaxes(1, 2), metric.kinds, basis.on_split(pulled))
 
     u, pressure = numbering.local(start.nodal), np.zeros(grid.size)

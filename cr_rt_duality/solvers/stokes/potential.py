@@ -9,7 +9,7 @@ from ...data import BoundaryData
 from ...mesh import bernstein, reference_gradients
 from ...quadrature import Pieces, evaluate, polynomial_degree
 from ...spaces import ContinuousField, differentiate, rule
-from ...support import Expr, anywhere, total
+from ...support import Expr, anywhere
 from ..petsc.assembly import LocalMatrices, Numbering
 from ..petsc.local import LocalSystem
 
@@ -31,7 +31,7 @@ def load_potential(f: Expr, g: BoundaryData) -> ContinuousField | None:
     q = _least_squares(values, g, degree)
     if "load has a potential" not in facts:
         rest = values - bernstein(points, degree - 1) @ differentiate(grid, q.coefficients)
-        before, after = (total(grid.comm, weights @ w**2 @ grid.volumes) for w in (values, rest))
+        before, after = (grid.integral(weights @ w**2) for w in (values, rest))
         facts["load has a potential"] = after < _WORTHWHILE**2 * before
     return q if facts["load has a potential"] else None
 
@@ -44,18 +44,18 @@ def _least_squares(f: np.ndarray, g: BoundaryData, degree: int) -> ContinuousFie
     """Minimise ‖f − ∇q‖² + a penalty on g + q n, given f at the points of a rule."""
     grid, neumann, nodes = g.boundary.grid, g.boundary.neumann, g.boundary.grid.lagrange(degree)
     points, weights = rule(grid.dim, 2 * degree)
-    slopes, inverses = reference_gradients(points, degree), grid.gradients[:, 1:]
+    slopes, inverses = reference_gradients(points, degree), grid.map.inverses
     stiffness = np.einsum("q,kqa,lqb->klab", weights, slopes, slopes)
-    metric = np.einsum("mkn,mln,n->nkl", inverses, inverses, grid.volumes)
+    metric = np.einsum("mkn,mln,n->nkl", inverses, inverses, grid.map.volumes)
     matrices = np.tensordot(metric, stiffness)
-    pulled = np.einsum("mqn,mkn->kqn", f, inverses * grid.volumes)
+    pulled = np.einsum("mqn,mkn->kqn", f, inverses * grid.map.volumes)
     load = np.tensordot(slopes * weights[:, None], pulled, ((0, 1), (0, 1)))
 
     points, weights = rule(grid.dim - 1, 2 * degree)
     for number in range(grid.dim + 1):
         basis = bernstein(np.insert(points, number, 0, axis=1), degree)
         own = neumann & (np.arange(grid.dim + 1) == number)[:, None]
-        size = _PENALTY * own[number] * grid.facet_measures[number] / grid.diameters
+        size = _PENALTY * own[number] * grid.map.facet_measures[number] / grid.map.diameters
         matrices[own[number]] += size[own[number], None, None] * (basis.T * weights @ basis)
         for flags, piece in g.pieces:
             facets = Pieces.of(grid, flags & own)
@@ -71,5 +71,5 @@ def _least_squares(f: np.ndarray, g: BoundaryData, degree: int) -> ContinuousFie
         q = system.solve(nodes.sum(load))
         q += system.solve(nodes.sum(load - np.einsum("nab,bn->an", matrices, nodes.local(q))))
     if not anywhere(grid.comm, neumann):
-        q -= total(grid.comm, nodes.local(q).mean(axis=0) @ grid.volumes) / grid.measure
+        q -= grid.integral(nodes.local(q).mean(axis=0)) / grid.measure
     return ContinuousField(grid, nodes, q)

@@ -29,8 +29,8 @@ class _Misfit:
         self._tests = self._derivatives.T * np.tile(weights, grid.dim)
         self._means = on_facets(np.eye(len(v.nodes.points)), grid.dim)
         self._bubbles = facet_bubbles(grid.dim, v.degree)
-        self._weights = viscosity * grid.volumes
-        self._normals = grid.gradients / np.linalg.norm(grid.gradients, axis=0)
+        self._weights = viscosity * grid.map.volumes
+        self._normals = grid.map.normals
 
     def without_flow(self, local: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
         """Take each facet's mean normal component off, with its bubble."""
@@ -42,7 +42,7 @@ class _Misfit:
         dim, result = self._grid.dim, np.empty_like(local)
         for start in range(0, self._grid.size, _CHUNK):
             cells = slice(start, start + _CHUNK)
-            inverses, normals = self._grid.gradients[:, 1:, cells], self._normals[..., cells]
+            inverses, normals = self._grid.map.gradients[:, 1:, cells], self._normals[..., cells]
             field = local[..., cells]
             field = self.without_flow(field, cells) if target is None else field
             along_edges = (self._derivatives @ field).reshape(dim, dim, len(self.points), -1)
@@ -58,7 +58,7 @@ class _Misfit:
 
     def diagonal(self) -> np.ndarray:
         """Roughly, the stiffness of each cell's nodes."""
-        return (self._weights * (self._grid.gradients**2).sum(axis=(0, 1)))[None]
+        return (self._weights * (self._grid.map.gradients**2).sum(axis=(0, 1)))[None]
 
 
 def relaxed(

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from ...data import Boundary
 from ...mesh import Grid
 from ...spaces import Jets
-from ...support import SolverError, anywhere, largest, lengths, stage, total
+from ...support import SolverError, anywhere, largest, lengths, stage
 from ..minimisation import Unknowns
 from ..petsc.direct import DIRECT_TYPES, can_factorise
 from ..petsc.handling import owned
@@ -36,7 +36,9 @@ def stress_jets(jets: np.ndarray, viscosity: np.ndarray, pressure: np.ndarray) -
 def divergence_error(grid: Grid, u: np.ndarray) -> float:
     """The largest net outflow of a cell, in units of rounding."""
     outflow = (
-        np.abs(np.trace(Jets(grid).of(u)[:, 1:])) * grid.volumes / grid.facet_measures.sum(axis=0)
+        np.abs(np.trace(Jets(grid).of(u)[:, 1:]))
+        * grid.map.volumes
+        / grid.map.facet_measures.sum(axis=0)
     )
     return largest(grid.comm, outflow) / (_ROUNDING * largest(grid.comm, lengths(u)) or 1)
 
@@ -68,7 +70,7 @@ def solve_stokes(
                 "an enclosed part of the mesh has a net inflow"
             )
     if not anywhere(grid.comm, boundary.neumann):
-        pressure -= total(grid.comm, pressure @ grid.volumes) / grid.measure
+        pressure -= grid.integral(pressure) / grid.measure
     return u, pressure, iterations
 
 
@@ -117,7 +119,7 @@ def _divergence_matrices(grid: Grid, fixed: np.ndarray) -> list[PETSc.Mat]:
     cr = grid.cr
     columns = cr.global_numbers()[cr.of_cells.T]
     starts = (grid.dim + 1) * np.arange(grid.size + 1)
-    entries = grid.dim * grid.volumes * grid.gradients * ~cr.local(fixed)
+    entries = grid.dim * grid.map.volumes * grid.map.gradients * ~cr.local(fixed)
     pattern = starts.astype(PETSc.IntType), columns.ravel().astype(PETSc.IntType)
     sizes = (grid.size, None), (cr.owned, None)
     return [
@@ -145,7 +147,7 @@ def _field_split(
     columns = [owned(resources, row.transpose(PETSc.Mat())) for row in rows]
     numbers = grid.comm.exscan(grid.size) or 0
     indices = np.arange(grid.size + 1, dtype=PETSc.IntType)
-    csr = indices, numbers + indices[:-1], grid.volumes / viscosity
+    csr = indices, numbers + indices[:-1], grid.map.volumes / viscosity
     mass = owned(
         resources, PETSc.Mat().createAIJ(((grid.size, None),) * 2, csr=csr, comm=grid.comm)
     )
@@ -178,9 +180,9 @@ def _field_split(
     @stage("solve")
     def correct(force: np.ndarray, divergence: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
         if is_enclosed:  # Rounding must not make the singular system inconsistent.
-            divergence = divergence - total(grid.comm, divergence @ grid.volumes) / grid.measure
+            divergence = divergence - grid.integral(divergence) / grid.measure
         right.array[:] = np.concatenate(
-            [np.where(fixed, 0, force)[:, :count].ravel(), divergence * grid.volumes]
+            [np.where(fixed, 0, force)[:, :count].ravel(), divergence * grid.map.volumes]
         )
         with petsc_errors(options):
             ksp.solve(right, left)

@@ -25,12 +25,12 @@ def conforming_velocity(load: Load, v: ContinuousField, viscosity: np.ndarray) -
         return v
     count = len(nodes.points)
     means = on_facets(np.eye(count), grid.dim)
-    outflow = np.einsum("kin,ia->nka", -grid.dim * grid.volumes * grid.gradients, means)
+    outflow = np.einsum("kin,ia->nka", grid.map.area_vectors, means)
     outflow = outflow.reshape(grid.size, grid.dim * count)
     stiffness = viscosity[:, None, None] * corrected_stiffness(grid, v.degree)
     # The correction makes stretched cells stiff, and the penalty has to outweigh that.
     penalty = _PENALTY * np.einsum("naa->n", stiffness) / (outflow**2).sum(axis=1)
-    force = load.means[:, None] * grid.volumes / len(exponents(grid.dim, v.degree))
+    force = load.means[:, None] * grid.map.volumes / len(exponents(grid.dim, v.degree))
     force = force + means.T @ np.broadcast_to(load.outflow, (grid.dim, grid.dim + 1, grid.size))
     force = force.reshape(grid.dim * count, grid.size).T
 

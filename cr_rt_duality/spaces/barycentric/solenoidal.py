@@ -142,8 +142,8 @@ def corrected_stiffness(grid: Grid, degree: int) -> np.ndarray:
     basis = [CellField(grid, np.broadcast_to(u, (*u.shape[:-1], grid.size))) for u in units]
     values = np.array([v.at(reference.points) + _correction(v) for v in basis])
     values = np.moveaxis(values, -1, 0)
-    inverses = grid.gradients[:, 1:]
-    metric = np.einsum("mkn,mln,n->nkl", inverses, inverses, grid.volumes / (grid.dim + 1))
+    inverses = grid.map.inverses
+    metric = np.einsum("mkn,mln,n->nkl", inverses, inverses, grid.map.volumes / (grid.dim + 1))
     tested = values @ np.tensordot(metric, reference.stiffness)[:, None]
     shape = (grid.size, len(basis), grid.dim * len(reference.points))
     return tested.reshape(shape) @ values.reshape(shape).swapaxes(1, 2)
@@ -152,14 +152,10 @@ def corrected_stiffness(grid: Grid, degree: int) -> np.ndarray:
 def _correction(v: CellField, is_accurate: bool = False) -> np.ndarray:
     """The values of the local fields at the nodes of the split."""
     grid, reference = v.grid, _reference(v.grid.dim, v.degree)
-    jacobians, inverses = grid.corners[:, 1:] - grid.corners[:, :1], grid.gradients[:, 1:]
+    jacobians, inverses = grid.map.jacobians, grid.map.inverses
     pulled = -reference.inverse @ np.trace(differentiate(grid, v.coefficients))
     if len(kernel := reference.kernel):
-        whole = (
-            pulled
-            if is_accurate
-            else pulled + np.einsum("ikn,ian->kan", inverses, v.at(reference.points))
-        )
+        whole = pulled if is_accurate else pulled + grid.map.pull_vectors(v.at(reference.points), 0)
         metric = np.einsum("min,mjn->ijn", jacobians, jacobians)
         cometric = np.einsum("mkn,mln->kln", inverses, inverses)
         tested = np.einsum("fia,klab->fiklb", kernel, reference.stiffness)
@@ -171,4 +167,4 @@ def _correction(v: CellField, is_accurate: bool = False) -> np.ndarray:
         )
         amounts = np.linalg.solve(gram.T.reshape(-1, len(kernel), len(kernel)), -forces[..., None])
         pulled += np.tensordot(kernel, amounts[..., 0], (0, 1))
-    return np.einsum("ikn,kan->ian", jacobians, pulled)
+    return grid.map.push_vectors(pulled, 0)

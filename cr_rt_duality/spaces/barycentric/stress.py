@@ -150,7 +150,7 @@ class Stress:
 
     def with_load(self, f: np.ndarray) -> Stress:
         """The stress changed to balance, in each cell, the load with these moments."""
-        inverses, free = self.frames.inverses, self.element.solenoidal
+        inverses, free = self.frames.map.inverses, self.element.solenoidal
         loaded = np.concatenate(np.einsum("kin,kmn->min", inverses, f))
         loaded = loaded[: len(self.coefficients) - free]
         return replace(self, coefficients=np.vstack([self.coefficients[:free], loaded]))
@@ -161,7 +161,7 @@ class Stress:
         dim, matrix = self.grid.dim, self.element.tractions
         shape = dim + 1, len(matrix) // (dim * (dim + 1)), dim, self.grid.size
         pulled = (matrix @ self.coefficients).reshape(shape)
-        return np.einsum("kin,fmin->kmfn", self.frames.jacobians, pulled)
+        return np.einsum("kin,fmin->kmfn", self.frames.map.jacobians, pulled)
 
     @property
     def noise(self) -> np.ndarray:
@@ -169,7 +169,9 @@ class Stress:
         dim, matrix = self.grid.dim, np.abs(self.element.tractions)
         weights = np.linalg.norm(matrix.reshape(dim + 1, -1, matrix.shape[1]), axis=1).sum(axis=0)
         weights *= max(self.element.degree - 2, 1)
-        return _ROUNDING * lengths(self.frames.jacobians) * (weights @ np.abs(self.coefficients))
+        return (
+            _ROUNDING * lengths(self.frames.map.jacobians) * (weights @ np.abs(self.coefficients))
+        )
 
     @cached_property
     def outflow(self) -> np.ndarray:
@@ -179,8 +181,8 @@ class Stress:
     @cached_property
     def field(self) -> MacroField:
         """The stress itself."""
-        grid, frames, jacobians = self.grid, self.frames, self.frames.jacobians
-        images = np.einsum("ain,sij->sajn", jacobians / grid.volumes, symmetric_basis(grid.dim))
+        grid, frames, jacobians = self.grid, self.frames, self.frames.map.jacobians
+        images = np.einsum("ain,sij->sajn", jacobians / grid.map.volumes, symmetric_basis(grid.dim))
         images = np.einsum("sajn,bjn->sabn", images, jacobians)
         images = (images + images.swapaxes(1, 2)) / 2
         parts = [

@@ -78,7 +78,7 @@ def _on_part(grid: Grid, function: fem.Function, corners: np.ndarray) -> CellFie
     degree = function.ufl_element().embedded_superdegree
     points = (0.75 * lattice(grid.dim, degree) + 0.25 / len(corners)) @ corners
     places = np.zeros((len(points), grid.size, 3))
-    places[..., : grid.dim] = np.einsum("pv,kvn->pnk", points, grid.corners)
+    places[..., : grid.dim] = np.moveaxis(grid.map.points(points), 0, -1)
     cells = np.tile(np.arange(grid.size, dtype=np.int32), len(points))
     values = function.eval(places.reshape(-1, 3), cells)
     values = values.reshape(len(points), grid.size, *function.ufl_shape)

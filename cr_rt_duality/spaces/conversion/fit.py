@@ -76,19 +76,23 @@ class Fit:
         """The fit of a degree, which is at least that of the element in each coordinate."""
         split, dim = function.split, function.grid.dim
         count, components = split.corners.shape[-1], len(function.base)
-        axes = np.linalg.inv(_jacobians(split.spokes, np.full((1, dim), 0.5))[:, :, 0].T / 2)
+        axes = np.linalg.inv(
+            _jacobians(split.centred_corners, np.full((1, dim), 0.5))[:, :, 0].T / 2
+        )
         weights = np.empty((count, comb(degree + dim, dim), components))
         heights, slopes = np.empty((components, count)), np.empty((3, count))
         points = tensor_points(_chebyshev_points(degree + 2), dim)
         for some in _chunks(count, len(points) * weights.shape[1]):
-            places = _corner_weights(points)[0] @ split.spokes[:, :-1, some]
+            places = _corner_weights(points)[0] @ split.centred_corners[:, :-1, some]
             basis, values = _products(axes[some], places, degree), function.at(points, some).T
             gram = basis.mT @ basis
             weights[some] = np.linalg.solve(gram, basis.mT @ values)
             # The normal equations lose digits, which a second round brings back.
             weights[some] += np.linalg.solve(gram, basis.mT @ (values - basis @ weights[some]))
             misses = (values - basis @ weights[some]).T
-            heights[:, some], slopes[:, some] = _enclosed(split.spokes[..., some], misses, degree)
+            heights[:, some], slopes[:, some] = _enclosed(
+                split.centred_corners[..., some], misses, degree
+            )
         return cls(function, degree, axes, weights, Remainder(heights, Slopes(*slopes)))
 
     @classmethod
@@ -119,7 +123,7 @@ class Fit:
     def coefficients(self) -> np.ndarray:
         """Those of p as a `CellField` on the simplices."""
         split, points = self.function.split, lobatto_points(self.function.grid.dim, self.degree)
-        places = points @ split.spokes[:, split.places, split.parents]
+        places = points @ split.centred_corners[:, split.places, split.parents]
         return self.function.coefficients(self._at(places, split.parents))
 
     @cached_property
@@ -137,7 +141,7 @@ class Fit:
             return values - split.across(spread)[..., flags]
 
         # The corners of a face span a tetrahedron, of which the sliver is one half.
-        corners, parents = split.on_faces(split.spokes)[..., flags], np.nonzero(flags)[1]
+        corners, parents = split.on_faces(split.centred_corners)[..., flags], np.nonzero(flags)[1]
         places = lobatto_points(3, self.degree) @ corners.swapaxes(0, 1)
         values = self._at(places, parents, slopes=True)
         found = np.array([interpolating(jumps(row), 3) for row in values])
@@ -162,7 +166,7 @@ class Fit:
         split = self.function.split
         if len(split.corners) == 2:
             return True
-        corners = split.on_faces(split.spokes)
+        corners = split.on_faces(split.centred_corners)
         turns = np.array([np.linalg.det(np.roll(corners, i, axis=0)[:3].T).T for i in range(4)])
         reference = (reference_corners(3) - 0.5)[split.faces[:, :3]]
         signs = np.linalg.det(np.moveaxis(reference, 2, 1)) * np.linalg.det(self.axes)
@@ -172,7 +176,7 @@ class Fit:
 
 def check_invertible(split: Split, name: str) -> None:
     """Refuse a function on parents in which a point may have several reference points."""
-    if where := split.locate(~(_determinants(split.spokes) > 0).all(axis=0)):
+    if where := split.locate(~(_determinants(split.centred_corners) > 0).all(axis=0)):
         raise InputError(
             f"{name} is not defined in the cell near {where}, which is not convex or is nearly "
             "folded: its Jacobian is not seen to keep one sign"
@@ -214,9 +218,9 @@ def _corner_weights(points: np.ndarray) -> np.ndarray:
     return np.array([factors, *derivatives]).prod(axis=-1)
 
 
-def _jacobians(spokes: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _jacobians(centred: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The derivatives of x: (reference axis, dim, points, parents)."""
-    return _corner_weights(points)[1:, None] @ spokes[:, :-1]
+    return _corner_weights(points)[1:, None] @ centred[:, :-1]
 
 
 def _cofactors(jacobians: np.ndarray) -> np.ndarray:
@@ -246,11 +250,11 @@ def _along_axes(matrices: list[np.ndarray], values: np.ndarray) -> np.ndarray:
     return values.reshape(*lead, done // int(np.prod(lead)), count)
 
 
-def _determinants(spokes: np.ndarray) -> np.ndarray:
+def _determinants(centred: np.ndarray) -> np.ndarray:
     """The Bernstein coefficients of the Jacobian determinant, with a positive mean."""
-    dim = len(spokes)
+    dim = len(centred)
     line = _chebyshev_points(_MAJORANT + 1)
-    jacobians = _jacobians(spokes, tensor_points(line, dim))
+    jacobians = _jacobians(centred, tensor_points(line, dim))
     values = (jacobians[0] * _cofactors(jacobians)[0]).sum(axis=0)
     found = _along_axes([np.linalg.inv(_bernstein(line, _MAJORANT))] * dim, values)
     return found * np.sign(found.sum(axis=0))
@@ -262,9 +266,9 @@ def _largest(line: np.ndarray, dim: int, values: np.ndarray) -> np.ndarray:
     return np.abs(_along_axes([inverse] * dim, values)).sum(axis=-2)
 
 
-def _enclosed(spokes: np.ndarray, misses: np.ndarray, degree: int) -> tuple[np.ndarray, Slopes]:
+def _enclosed(centred: np.ndarray, misses: np.ndarray, degree: int) -> tuple[np.ndarray, Slopes]:
     """The heights and slopes of the polynomials of a degree with values at Chebyshev's points."""
-    dim, line = len(spokes), _chebyshev_points(degree + 2)
+    dim, line = len(centred), _chebyshev_points(degree + 2)
     # The gradient times the determinant has one degree more in each coordinate.
     nodes, weights = legendre.leggauss(degree + 2 + _MAJORANT // 2)
     gauss, inverse = (1 + nodes) / 2, np.linalg.inv(chebyshev.chebvander(2 * line - 1, degree + 1))
@@ -274,9 +278,9 @@ def _enclosed(spokes: np.ndarray, misses: np.ndarray, degree: int) -> tuple[np.n
         _along_axes([rates if axis == own else values for axis in range(dim)], misses)
         for own in range(dim)
     ]
-    cofactors = _cofactors(_jacobians(spokes, tensor_points(gauss, dim)))
+    cofactors = _cofactors(_jacobians(centred, tensor_points(gauss, dim)))
     scaled = np.einsum("ikpn,icpn->ckpn", cofactors, np.array(along))
-    determinants = _determinants(spokes)
+    determinants = _determinants(centred)
     with np.errstate(divide="ignore", invalid="ignore"):
         # By Jensen's inequality, this is at least the reciprocal of the determinant.
         inverses = np.where(determinants > 0, 1 / determinants, np.inf)

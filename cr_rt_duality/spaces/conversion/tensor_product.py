@@ -99,7 +99,7 @@ class TensorProduct:
         With the middle's tangents for axes, x = ξ + β ξη and y = η + α ξη on [−½, ½]².
         """
         grid, split = self.grid, self.split
-        a, b, c, d = np.moveaxis(split.spokes[:, :4], 1, 0)
+        a, b, c, d = np.moveaxis(split.centred_corners[:, :4], 1, 0)
         axes = np.linalg.inv(np.array([b - a + d - c, c - a + d - b]).T / 2)[split.parents]
         beta, alpha = _function(
             grid, np.einsum("nik,kn->in", axes, (a - b - c + d)[:, split.parents])[:, None]

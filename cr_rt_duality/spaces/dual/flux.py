@@ -38,7 +38,7 @@ class Flux:
         """The Raviart–Thomas interpolant of a polynomial field: the one with the same outflow."""
         grid = field.grid
         means = on_facets(field.coefficients, grid.dim)
-        return cls(grid, -grid.dim * grid.volumes * (means * grid.gradients).sum(axis=-3))
+        return cls(grid, (means * grid.map.area_vectors).sum(axis=-3))
 
     @classmethod
     def split(cls, field: CellField) -> Flux:
@@ -73,16 +73,16 @@ class Flux:
     @property
     def divergence(self) -> np.ndarray:
         """The cell means of the divergence."""
-        return self.outflow.sum(axis=-2) / self.grid.volumes
+        return self.outflow.sum(axis=-2) / self.grid.map.volumes
 
     @cached_property
     def lowest_order(self) -> CellField:
         """The field without its part of higher order."""
-        grid, spokes = self.grid, self.grid.spokes
-        weights = self.outflow / (grid.dim * grid.volumes)
-        means = np.einsum("...in,kin->...kn", weights, spokes)
+        grid, centred = self.grid, self.grid.map.centred_corners
+        weights = self.outflow / (grid.dim * grid.map.volumes)
+        means = np.einsum("...in,kin->...kn", weights, centred)
         return CellField(
-            grid, weights.sum(axis=-2)[..., None, None, :] * spokes - means[..., None, :]
+            grid, weights.sum(axis=-2)[..., None, None, :] * centred - means[..., None, :]
         )
 
     @property
@@ -122,8 +122,8 @@ class Flux:
         for row, index in enumerate(exponents(grid.dim, self.higher_order.degree)):
             for facet in np.flatnonzero(index == 0):
                 # This edge lies in all other facets of the node, so their flow stays as it is.
-                edge = grid.corners[:, facet] - grid.corners[:, index.argmax()]
-                normal = (coefficients[..., row, :] * grid.gradients[:, facet]).sum(axis=-2)
+                edge = grid.map.corners[:, facet] - grid.map.corners[:, index.argmax()]
+                normal = (coefficients[..., row, :] * grid.map.gradients[:, facet]).sum(axis=-2)
                 coefficients[..., row, :] -= (normal * facets[facet])[..., None, :] * edge
         return Flux(grid, self.joined(facets).outflow, CellField(grid, coefficients))
 
@@ -150,7 +150,7 @@ class Flux:
         local = topology.connectivity(grid.dim, 0).array
         vertices = topology.index_map(0).local_to_global(local).reshape(-1, grid.dim + 1)
         vertices = np.ascontiguousarray(vertices[: grid.size].T)
-        reflected = np.tile(grid.determinants < 0, (grid.dim + 1, 1))
+        reflected = np.tile(grid.map.determinants < 0, (grid.dim + 1, 1))
         for i, j in combinations(range(grid.dim + 1), 2):
             reflected[np.setdiff1d(range(grid.dim + 1), (i, j))] ^= vertices[i] > vertices[j]
         return np.where(reflected, -reference[:, None], reference[:, None])
@@ -174,9 +174,7 @@ def _interpolation(dim: int, degree: int, field_degree: int) -> np.ndarray:
 def _interpolate(function: fem.Function, field: CellField) -> None:
     """Like DOLFINx's interpolation, with one product of matrices for all cells."""
     grid, space = field.grid, function.function_space
-    pulled = np.einsum(
-        "kin,kbn->ibn", grid.gradients[:, 1:] * grid.determinants, field.coefficients
-    )
+    pulled = grid.map.pull_vectors(field.coefficients, 0) * grid.map.determinants
     matrix = _interpolation(grid.dim, space.ufl_element().degree, field.degree)
     values = np.tensordot(pulled, matrix, ((0, 1), (1, 2))).ravel()
     grid.mesh.topology.create_entity_permutations()

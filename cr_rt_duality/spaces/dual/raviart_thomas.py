@@ -89,8 +89,7 @@ class RaviartThomas:
         change[0] = 0
         joined = coefficients.copy()
         joined[: self.solenoidal] -= self._extension @ np.concatenate(change.swapaxes(0, 1))
-        piola = frames.jacobians / grid.volumes
-        higher_order = np.einsum("kin,ibn->kbn", piola, self._higher_order @ joined)
+        higher_order = frames.map.push_vectors(self._higher_order @ (joined / grid.map.volumes), 0)
         field = CellField(grid, frames.unsorted(higher_order))
         return Flux(grid, frames.unsorted(moments[0]), field, is_raviart_thomas=True)
 

@@ -26,7 +26,7 @@ class Jets:
     @property
     def volumes(self) -> np.ndarray:
         """The weight of each jet."""
-        return self.grid.volumes
+        return self.grid.map.volumes
 
     def sum(self, local: np.ndarray) -> np.ndarray:
         """At each node, the sum of what its cells contribute."""
@@ -42,24 +42,24 @@ class Jets:
         jets = self.nodes.local(nodal)
         steps = (jets[..., 1:, :] - jets[..., :1, :]) * self._slope
         jets[..., 0, :] = jets.mean(axis=-2)
-        np.einsum("...in,kin->...kn", steps, self.grid.gradients[:, 1:], out=jets[..., 1:, :])
+        np.einsum("...in,kin->...kn", steps, self.grid.map.inverses, out=jets[..., 1:, :])
         return jets
 
     def basis(self, cells: slice) -> np.ndarray:
         """The jets of the basis functions of some cells: (1 + dim, nodes of a cell, cells)."""
-        gradients = self._slope * self.grid.gradients[..., cells]
+        gradients = self._slope * self.grid.map.gradients[..., cells]
         return np.concatenate([np.full_like(gradients[:1], 1 / (self.grid.dim + 1)), gradients])
 
     def of_load(self, means: np.ndarray, outflow: np.ndarray) -> np.ndarray:
         """Like `tested`, for a cell-wise constant load and the integrals of one over facets."""
         if self.conforming:
             outflow = (outflow.sum(axis=-2, keepdims=True) - outflow) / self.grid.dim
-        return outflow + means[..., None, :] * self.grid.volumes / (self.grid.dim + 1)
+        return outflow + means[..., None, :] * self.grid.map.volumes / (self.grid.dim + 1)
 
     def tested(self, dual: np.ndarray) -> np.ndarray:
         """The integrals over each cell of `dual` times the jet of each basis function."""
-        local = np.einsum("...kn,kin->...in", dual[..., 1:, :], self.grid.gradients)
+        local = np.einsum("...kn,kin->...in", dual[..., 1:, :], self.grid.map.gradients)
         local *= self._slope
         local += dual[..., :1, :] / (self.grid.dim + 1)
-        local *= self.grid.volumes
+        local *= self.grid.map.volumes
         return local

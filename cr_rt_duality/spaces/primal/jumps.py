@@ -14,9 +14,9 @@ def jump_integrals(v: CellField, facets: np.ndarray) -> np.ndarray:
     gradients = differentiate(grid, v.coefficients)
     jumps = grid.cr.local(grid.facet_sharing) * gradients - grid.cr.local(grid.cr.sum(gradients))
     jumps = np.where(grid.exterior, gradients, jumps)
-    spokes, means = grid.spokes, np.empty((grid.dim + 1, grid.size))
+    centred, means = grid.map.centred_corners, np.empty((grid.dim + 1, grid.size))
     for i in range(grid.dim + 1):
-        arms = np.delete(spokes, i, axis=1) + spokes[:, i : i + 1] / grid.dim
+        arms = np.delete(centred, i, axis=1) + centred[:, i : i + 1] / grid.dim
         values = np.einsum("kn,kvn->vn", jumps[:, i], arms)
         # With mean zero, the value of largest size is alone in its sign, and the part of the facet
         # with that sign is a corner that holds half of the integral.
@@ -26,4 +26,4 @@ def jump_integrals(v: CellField, facets: np.ndarray) -> np.ndarray:
             axis=0
         )
         means[i] = 2 * np.abs(values[0]) * corner / grid.dim
-    return (means * grid.facet_measures * facets / (2 - grid.exterior)).sum(axis=0)
+    return (means * grid.map.facet_measures * facets / (2 - grid.exterior)).sum(axis=0)

@@ -40,8 +40,7 @@ class PointJets:
         self.frames, self.basis, self.exactness = frames, lagrange(grid.dim, degree), 2 * degree + 1
         self.nodes, (self.points, weights) = grid.lagrange(degree), rule(grid.dim, self.exactness)
         self.of_cells = frames.sorted_nodes(self.nodes.of_cells)
-        self.volumes = np.outer(weights, grid.volumes).ravel()
-        self._maps = frames.inverses
+        self.volumes = np.outer(weights, grid.map.volumes).ravel()
         values, slopes = self.basis.at(self.points), self.basis.gradients(self.points)
         self._table = np.concatenate([values[None], slopes.swapaxes(0, 1)])
 
@@ -58,12 +57,12 @@ class PointJets:
         local = nodal.take(self.of_cells, axis=-1)
         jets = self._table @ (local - local[..., :1, :])[..., None, :, :]
         jets[..., 0, :, :] += local[..., :1, :]
-        jets[..., 1:, :, :] = np.einsum("kin,...iqn->...kqn", self._maps, jets[..., 1:, :, :])
+        jets[..., 1:, :, :] = self.frames.map.push_gradients(jets[..., 1:, :, :], -3)
         return self.as_sites(jets)
 
     def _pulled_back(self, dual: np.ndarray) -> np.ndarray:
         """Along the axis before those of the points and cells."""
-        slopes = np.einsum("kin,...kqn->...iqn", self._maps, dual[..., 1:, :, :])
+        slopes = self.frames.map.pull_vectors(dual[..., 1:, :, :], -3)
         return np.concatenate([dual[..., :1, :, :], slopes], axis=-3)
 
     def tested(self, dual: np.ndarray) -> np.ndarray:
