@@ -9,26 +9,25 @@ from ufl.algorithms.analysis import extract_type
 from ufl.classes import Condition
 
 from cr_rt_duality.adapt.model.problem import LoadedProblem
-from cr_rt_duality.admissible import Pair, equilibrate, with_dirichlet_values, with_own_source
+from cr_rt_duality.admissible import (
+    Candidates,
+    FluxSolver,
+    Pair,
+    equilibrate,
+    with_dirichlet_values,
+    with_own_source,
+)
 from cr_rt_duality.bounds import Bounds, convex_bounds
 from cr_rt_duality.data import Constant, Densities, LevelData, Sampler, Shape, as_density
-from cr_rt_duality.solvers import (
-    Candidates,
-    Laplacian,
-    Minimisation,
-    SmoothEnergy,
-    minimise_smooth,
-    with_best_average,
-    without_kinks,
-)
-from cr_rt_duality.spaces import CellField, Jets
+from cr_rt_duality.solvers import Minimisation, SmoothEnergy, minimise_smooth, without_kinks
+from cr_rt_duality.spaces import CellField, Flux, Jets
 from cr_rt_duality.support import Expr, InputError, check_count
 
 type UserDensity = Callable[[Expr, Expr], Expr]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ConvexEnergy(LoadedProblem):
+class ConvexEnergy(LoadedProblem[Flux]):
     """Minimise ∫ phi(x, ∇v) + psi(x, v) − (f, v) − (g, v).
 
     The densities are functions that return UFL, convex and differentiable in their second
@@ -102,23 +101,23 @@ class ConvexEnergy(LoadedProblem):
             for e in without_kinks(data.boundary, d, data.shape, data.degree)
         ]
 
-    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         # Nothing is known of the density's anisotropy, so the node average may be far off.
-        found = minimise_smooth(task, self._smooth_energies(data), conforming=True)
+        found = minimise_smooth(task, self._smooth_energies(data), True, self._densities(data))
         # The random samples may have missed the range of values that this solution has.
         jets = Jets(data.grid).of(found.u_cr)
         arguments = jets[..., 1:, :], jets[..., 0, :]
         for sampler, values in zip(self._samplers(data), arguments, strict=False):
             sampler.check_at(values)
-        return with_best_average(task, found, self._densities(data))
+        return found
 
     def _admit(
-        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
-    ) -> Pair:
+        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
+    ) -> Pair[Flux]:
         v = with_dirichlet_values(found.v, data.u_D)
         if self.psi is None:
-            return Pair(v, equilibrate(found.y, data.load, laplacian))
-        return Pair(v, with_own_source(found.y, data.load, laplacian, found.source))
+            return Pair(v, equilibrate(found.y, data.load, solver))
+        return Pair(v, with_own_source(found.y, data.load, solver, found.source))
 
-    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+    def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         return convex_bounds(pair, data.load, self._densities(data))

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import (
+    Candidates,
+    FluxSolver,
     Pair,
     above_obstacle,
     check_has_minimum,
@@ -14,11 +16,12 @@ from cr_rt_duality.admissible import (
 )
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
 from cr_rt_duality.data import Constant, Data, Functional, LevelData, datum, dirichlet_density
-from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_above_obstacle
+from cr_rt_duality.solvers import Minimisation, minimise_above_obstacle
+from cr_rt_duality.spaces import Flux
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Obstacle(LoadedProblem):
+class Obstacle(LoadedProblem[Flux]):
     """Minimise ∫ ½ |∇v|² − (f, v) − (g, v) over v ≥ chi.
 
     At degree 1 the discrete constraint is on the cell means. With its multiplier λ ≥ 0, the flux is
@@ -48,17 +51,17 @@ class Obstacle(LoadedProblem):
         check_obstacle(data["chi"], data.u_D)
         check_has_minimum(data.load)
 
-    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         nodal = obstacle_values(data.grid, data["chi"], data.grid.lagrange(task.degree))
         return minimise_above_obstacle(task, data["chi"], nodal)
 
     def _admit(
-        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
-    ) -> Pair:
+        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
+    ) -> Pair[Flux]:
         v = above_obstacle(found.v, data["chi"], data.u_D, "chi" in data.replaced)
-        return Pair(v, with_multiplier(found, v.height, data.load, laplacian))
+        return Pair(v, with_multiplier(found, v.height, data.load, solver))
 
-    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+    def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         assert pair.y.source is not None
         slack = -pair.y.source * pair.v.height
         return quadratic_bounds(pair, data.load, dirichlet_density, slack=slack)

@@ -7,10 +7,17 @@ import numpy as np
 import ufl
 
 from cr_rt_duality.adapt.model.problem import LoadedProblem
-from cr_rt_duality.admissible import Pair
+from cr_rt_duality.admissible import (
+    Candidates,
+    FluxSolver,
+    Pair,
+    equilibrate,
+    with_dirichlet_values,
+)
 from cr_rt_duality.bounds import Bounds, Norm, convex_bounds
 from cr_rt_duality.data import Data, Densities, LevelData, datum
-from cr_rt_duality.solvers import Candidates, Minimisation, SmoothEnergy, minimise_smooth
+from cr_rt_duality.solvers import Minimisation, SmoothEnergy, minimise_smooth
+from cr_rt_duality.spaces import Flux
 from cr_rt_duality.support import Expr, largest
 
 
@@ -49,7 +56,7 @@ def _distance(p: float, gap: float, size: float) -> float:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class PDirichlet(LoadedProblem):
+class PDirichlet(LoadedProblem[Flux]):
     """Minimise ∫ |∇v|^p / p − (f, v) − (g, v).
 
     The flux is z = Dφ_h(∇u_cr) − f_h (x − x_T) / d. The solver takes p at the barycentres and
@@ -78,12 +85,19 @@ class PDirichlet(LoadedProblem):
         h = grid.global_size ** (-data.degree / grid.dim) / 4
         return [_regularised(q, h, min(data.degree, 2)) for q in exponents]
 
-    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         energies = self._smooth_energies(data)
         # Far from p = 2, the small errors of the node average cost too much energy.
         return minimise_smooth(task, energies, conforming=len(energies) > 1)
 
-    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+    def _admit(
+        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
+    ) -> Pair[Flux]:
+        return Pair(
+            with_dirichlet_values(found.v, data.u_D), equilibrate(found.y, data.load, solver)
+        )
+
+    def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         p, norm = data["p"], None
         if isinstance(p, ufl.classes.RealValue):
             distance = partial(_distance, float(p))

@@ -6,17 +6,25 @@ from functools import partial
 import numpy as np
 
 from cr_rt_duality.adapt.model.problem import Problem
-from cr_rt_duality.admissible import Dual, Pair, sharpened, with_dirichlet_values, within_unit_ball
+from cr_rt_duality.admissible import (
+    Candidates,
+    Dual,
+    FluxSolver,
+    Pair,
+    sharpened,
+    with_dirichlet_values,
+    within_unit_ball,
+)
 from cr_rt_duality.bounds import Bounds, fidelity_density, variation_bounds
 from cr_rt_duality.data import Constant, Data, Functional, LevelData, datum, image_of
 from cr_rt_duality.mesh import Part, on_facets
-from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_variation
+from cr_rt_duality.solvers import Minimisation, minimise_variation
 from cr_rt_duality.spaces import ContinuousField, Flux
 from cr_rt_duality.support import InputError, check_number, total
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ROF(Problem):
+class ROF(Problem[Flux]):
     """Minimise |Dv|(Ω) + alpha/2 ‖v − image‖². By default there is no Dirichlet boundary.
 
     The flux has the discrete multiplier as its cell mean and the divergence α (Π_h u_cr − image_h),
@@ -60,12 +68,12 @@ class ROF(Problem):
     def _prepare(self, data: LevelData) -> LevelData:
         return replace(data, image=image_of(data.boundary, data["image"]))
 
-    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         return minimise_variation(task, data.image, self.alpha)
 
     def _admit(
-        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
-    ) -> Pair:
+        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
+    ) -> Pair[Flux]:
         grid, image, dirichlet = data.grid, data.image, data.boundary.dirichlet
         trace = on_facets(found.v.coefficients, grid.dim) * dirichlet
 
@@ -74,12 +82,12 @@ class ROF(Problem):
             inside = (z.divergence / (2 * self.alpha) + image.means) * z.divergence
             return total(grid.comm, (trace * z.outflow).sum(axis=0) - inside * grid.map.volumes)
 
-        z = within_unit_ball(found.y.closed(data.boundary.neumann), dual_energy)
+        z = within_unit_ball(found.y, data.boundary.neumann, dual_energy)
         v = with_dirichlet_values(found.v, data.u_D)
         if isinstance(v.function, ContinuousField) and image.is_whole and not found.is_given:
             density = partial(fidelity_density, image=image, alpha=float(self.alpha))
             v = v._replace(function=sharpened(v.function, dirichlet, density))
-        return Pair(v, Dual(z, np.zeros(grid.size), laplacian))
+        return Pair(v, Dual(z, np.zeros(grid.size), solver))
 
-    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+    def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         return variation_bounds(pair, data.boundary.dirichlet, data.image, float(self.alpha))

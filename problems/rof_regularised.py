@@ -2,23 +2,37 @@
 
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import Any
 
 import numpy as np
 
 from cr_rt_duality.adapt.level.run import count_dofs
-from cr_rt_duality.admissible import Dual, Pair, Primal, magnitudes, scaled_globally
+from cr_rt_duality.admissible import (
+    Candidates,
+    Dual,
+    FluxSolver,
+    Pair,
+    Primal,
+    magnitudes,
+    scaled_globally,
+    solved_flux,
+)
 from cr_rt_duality.bounds import Bounds
 from cr_rt_duality.data import ImageTerm, LevelData
 from cr_rt_duality.solvers import (
-    Candidates,
     Constraints,
-    Laplacian,
-    LinearSystem,
+    JetMatrices,
     Minimisation,
+    jet_system,
     minimise_in_cones,
 )
-from cr_rt_duality.spaces import CellField, cr_at_vertices, jump_integrals, marini
+from cr_rt_duality.spaces import (
+    CellField,
+    Flux,
+    cr_at_vertices,
+    jump_integrals,
+    marini,
+    node_average,
+)
 from cr_rt_duality.support import InputError, largest, lengths, total
 
 from .rof import ROF
@@ -55,7 +69,7 @@ class RegularisedROF(ROF):
         if any(u_D != 0 for _, u_D in data.u_D.pieces):
             raise InputError("the regularised scheme cuts v off to zero, so u_D must be 0; use ROF")
 
-    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         grid, image, (jets, fixed, u) = data.grid, data.image, task.cr
         h = min((grid.measure / grid.p1.index_map.size_global) ** (1 / grid.dim), 0.5)
         masses = grid.cr.sum(grid.map.volumes[None] / (grid.dim + 1))
@@ -68,7 +82,8 @@ class RegularisedROF(ROF):
             return weights * local, weights
 
         patience = _FLOW_STEPS if count_dofs(data) <= _FLOW_DOFS else 0
-        with LinearSystem(jets, fixed, options=task.options, reused=True) as system:
+        with task.apart() as own:
+            system = jet_system(own, jets, fixed, "lowest order, repeated")
             for step in count():
                 duals, weights = forces(u)
                 residual = np.where(fixed, 0, grid.cr.sum(jets.tested(duals)))
@@ -79,13 +94,10 @@ class RegularisedROF(ROF):
                     u = self._shortcut(replace(task, accuracy=1e-5 * h**2), image, h)
                     continue
                 weights[0] += 1  # The time step is 1.
-                system.assemble(np.eye(grid.dim + 1)[..., None] * weights)
+                system.assemble(JetMatrices(jets, np.eye(grid.dim + 1)[..., None] * weights))
                 u = u - system.solve(residual)
-        near_boundary = grid.p1.local(grid.p1.closure(data.boundary.dirichlet))
-        is_cut = grid.cr.sum(near_boundary.sum(axis=0) - near_boundary) > 0
-        v: Any = CellField(grid, cr_at_vertices(grid, np.where(is_cut, 0, u)))
         z = marini(grid, duals).joined(data.boundary.neumann)
-        return Candidates(u, v, z, step, {"flux_length": magnitudes(z)})
+        return Candidates(u, node_average(grid, u), z, step, {"flux_length": magnitudes(z)})
 
     def _shortcut(self, task: Minimisation, image: ImageTerm, h: float) -> np.ndarray:
         """The flow's limit by the interior-point method, with (t, ∇v, h²) in a cone."""
@@ -101,14 +113,18 @@ class RegularisedROF(ROF):
         return minimise_in_cones(task, task.cr, np.diag(mean[:, 0])[..., None], load, cones)[0].u
 
     def _admit(
-        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
-    ) -> Pair:
+        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
+    ) -> Pair[Flux]:
         if found.is_given:
-            return super()._admit(data, found, task, laplacian)
-        z = scaled_globally(found.y)
-        return Pair(Primal(found.v), Dual(z, np.zeros(data.grid.size), laplacian))
+            return super()._admit(data, found, task, solver)
+        grid, closed = data.grid, data.boundary.neumann
+        near_boundary = grid.p1.local(grid.p1.closure(data.boundary.dirichlet))
+        is_cut = grid.cr.sum(near_boundary.sum(axis=0) - near_boundary) > 0
+        v = CellField(grid, cr_at_vertices(grid, np.where(is_cut, 0, found.u_cr)))
+        z = scaled_globally(solved_flux(grid, found.y.outflow, closed))
+        return Pair(Primal(v), Dual(z, np.zeros(grid.size), solver))
 
-    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+    def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         inside, v = super()._bound(data, pair), pair.v.function
         if type(v) is not CellField:  # A user's function has no jumps.
             return inside

@@ -6,6 +6,8 @@ import numpy as np
 
 from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import (
+    Candidates,
+    FluxSolver,
     Pair,
     above_on_contact,
     check_has_minimum,
@@ -15,13 +17,13 @@ from cr_rt_duality.admissible import (
 from cr_rt_duality.bounds import Bounds, contact_work, quadratic_bounds
 from cr_rt_duality.data import Constant, Data, Functional, LevelData, datum, dirichlet_density
 from cr_rt_duality.mesh import Part
-from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_above_contact
-from cr_rt_duality.spaces import ContinuousField
+from cr_rt_duality.solvers import Minimisation, minimise_above_contact
+from cr_rt_duality.spaces import ContinuousField, Flux
 from cr_rt_duality.support import InputError, anywhere
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Signorini(LoadedProblem):
+class Signorini(LoadedProblem[Flux]):
     """Minimise ∫ ½ |∇v|² − (f, v) − (g, v) over v ≥ chi on the contact boundary.
 
     At degree 1 the discrete constraint is on the facet means, and z = ∇u_cr − f_h (x − x_T) / d.
@@ -63,15 +65,15 @@ class Signorini(LoadedProblem):
                 "take the mean over a region along it"
             )
 
-    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         return minimise_above_contact(task, data.on_boundary("chi"))
 
     def _admit(
-        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
-    ) -> Pair:
+        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
+    ) -> Pair[Flux]:
         v = above_on_contact(found.v, data.on_boundary("chi"), data.u_D)
-        return Pair(v, with_pressure(found, v, data.load, laplacian))
+        return Pair(v, with_pressure(found, v, data.load, solver))
 
-    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+    def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         slack = contact_work(pair)
         return quadratic_bounds(pair, data.load, dirichlet_density, boundary_slack=slack)

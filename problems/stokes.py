@@ -1,23 +1,26 @@
 """Stokes flow."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from cr_rt_duality.adapt.model.problem import LoadedProblem
-from cr_rt_duality.admissible import Pair, equilibrate, incompressible
+from cr_rt_duality.admissible import (
+    Candidates,
+    FluxSolver,
+    Pair,
+    continuous,
+    equilibrate,
+    incompressible,
+)
 from cr_rt_duality.bounds import Bounds, linear_bounds, with_boundary_rest
 from cr_rt_duality.data import Data, LevelData, Shape, datum, trace_of
-from cr_rt_duality.solvers import (
-    Candidates,
-    Laplacian,
-    Minimisation,
-    load_potential,
-    minimise_stokes,
-)
+from cr_rt_duality.solvers import Minimisation, load_potential, minimise_stokes, nearest_flow
+from cr_rt_duality.spaces import Flux
 from cr_rt_duality.support import deviator
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Stokes(LoadedProblem):
+class Stokes(LoadedProblem[Flux]):
     """Minimise ∫ viscosity/2 |∇v|² − (f, v) − (g, v) over div v = 0.
 
     The stress is z = ν ∇u_cr − p I − f_h ⊗ (x − x_T) / d, and the gap is ∫ |ν ∇v − dev z|² / 2ν.
@@ -42,19 +45,20 @@ class Stokes(LoadedProblem):
         trace_of(data.u_D, data.grid.p1)
 
     def _prepare(self, data: LevelData) -> LevelData:
-        return replace(data, potential=load_potential(data["f"], data.on_boundary("g")))
+        q = load_potential(data["f"], data.on_boundary("g"))
+        return replace(data, potential=None if q is None else continuous(q))
 
-    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         return minimise_stokes(task, data["viscosity"], lambda: replace(data, potential=None).load)
 
     def _admit(
-        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
-    ) -> Pair:
-        v = incompressible(found.v, data["viscosity"], task)
+        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
+    ) -> Pair[Flux]:
+        v = incompressible(found.v, data.u_D, partial(nearest_flow, task, data["viscosity"]))
         stress = data.load.plus_pressure(found.y, 1)
-        return Pair(v, equilibrate(stress, data.load, laplacian))
+        return Pair(v, equilibrate(stress, data.load, solver))
 
-    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+    def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         nu, least, stress = data["viscosity"], data.infimum("viscosity"), pair.y.flux
         bounds = linear_bounds(pair, data.load, nu, least, shear=deviator(stress.field))
         bounds = replace(bounds, y=data.load.plus_pressure(stress, -1))

@@ -1,22 +1,24 @@
 """Elasto-plastic torsion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import ufl
 
 from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import (
+    Candidates,
+    FluxSolver,
     Pair,
     check_boundary_slope,
-    conforming_within,
     equilibrate,
     slope_limits,
     within_slope,
 )
 from cr_rt_duality.bounds import Bounds, across_yielding, quadratic_bounds
 from cr_rt_duality.data import Data, LevelData, cell_means, datum, dirichlet_density
-from cr_rt_duality.solvers import Candidates, Laplacian, Minimisation, minimise_below
+from cr_rt_duality.solvers import Minimisation, conforming_within, minimise_below
+from cr_rt_duality.spaces import Flux
 from cr_rt_duality.support import Expr
 
 
@@ -34,7 +36,7 @@ def _young(r: Expr, s: Expr, radius: Expr) -> Expr:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Torsion(LoadedProblem):
+class Torsion(LoadedProblem[Flux]):
     """Minimise ∫ ½ |∇v|² − (f, v) − (g, v) over |∇v| ≤ yield_stress.
 
     The conjugate φ*(s) is ½ |s|² up to the yield stress and grows linearly beyond. The flux is
@@ -57,20 +59,20 @@ class Torsion(LoadedProblem):
     def _check(self, data: LevelData) -> None:
         check_boundary_slope(data.u_D, data["yield_stress"])
 
-    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         limit = data["yield_stress"]
-        conforming = partial(conforming_within, limits=slope_limits(data))
         radii = cell_means(data.grid, limit, "yield_stress")[0]
-        return minimise_below(task, partial(_conjugate, radius=limit), radii, conforming)
+        return minimise_below(task, partial(_conjugate, radius=limit), radii, slope_limits(data))
 
     def _admit(
-        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
-    ) -> Pair:
-        v = within_slope(found.v, slope_limits(data), task)
-        return Pair(v, equilibrate(found.y, data.load, laplacian))
+        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
+    ) -> Pair[Flux]:
+        limits, own = slope_limits(data), replace(task, degree=min(task.degree, found.v.degree))
+        v = within_slope(found.v, limits, data.u_D, lambda: conforming_within(own, limits)[0])
+        return Pair(v, equilibrate(found.y, data.load, solver))
 
-    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+    def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         r, y, limit = ufl.grad(pair.v.function), pair.y.flux.field, data["yield_stress"]
         gap, plastic = _young(r, y, limit), ufl.inner(y, y) - limit**2
-        gap = across_yielding(gap, r, y, limit, data.degree)
-        return quadratic_bounds(pair, data.load, dirichlet_density, gap, binding=plastic)
+        gap = across_yielding(gap, r, y, limit, data.load.scheme)
+        return quadratic_bounds(pair, data.load, dirichlet_density, gap=gap, binding=plastic)

@@ -18,6 +18,7 @@ from ..spaces import (
     ContinuousField,
     Flux,
     SplitField,
+    averaged,
     check_element,
     split_field,
     without_z,
@@ -38,7 +39,6 @@ from .level.run import Accuracy, count_dofs, result_of, run_level
 from .level.setting import Degree, Setting
 from .model.problem import Problem
 from .model.quantities import Quantity
-from .model.solid import Solid
 from .results.result import Result
 
 _ROUNDING = 1e-10
@@ -84,11 +84,9 @@ def certify(
         started, setting = time.perf_counter(), Setting(problem, domain, None, quantities)
         grid, given = setting.grid, _field(setting.grid, "v", v, setting.shape)
         continuous, repairs = _continuous(given, v.ufl_element())
-        if y is not None and isinstance(problem, Solid):
-            raise InputError(
-                "y cannot be given for a solid: DOLFINx has no symmetric H(div) stress"
-            )
-        own: dict[str, Any] = {} if y is None else {"y": _flux(grid, setting.shape, y)}
+        own: dict[str, Any] = {}
+        if y is not None:
+            own["y"] = problem._given_flux(partial(_flux, grid, setting.shape, y))
         problem._check(setting.first)
         data, record = setting.first, dict[str, Any]()
         offered = setting.degrees("auto" if degree is None else degree)
@@ -140,8 +138,7 @@ def _continuous(
     grid, is_cr = v.grid, getattr(element, "family_name", "") == "CR"
     if not is_cr and element.sobolev_space != ufl.H1:
         raise InputError("v must be a continuous Lagrange function or a Crouzeix–Raviart function")
-    nodes = grid.lagrange(v.degree)
-    average = ContinuousField(grid, nodes, nodes.mean(v.coefficients, np.ones(1)))
+    average = averaged(grid, v.coefficients)
     if isinstance(v, SplitField) and v.fit is not None:
         return average, [
             f"v was replaced by the nearest polynomial of degree {v.degree} in each cell"

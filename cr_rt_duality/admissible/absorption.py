@@ -8,18 +8,18 @@ For a constant z on each cell, take r = κ / (c + κ) · (f + div y − c (v + z
 That has the least ∫ c δ² + r² / κ at its mean of r, so it suits every c ≥ 0. Facets are alike.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import ufl
 
-from ..data import LevelData, Patch, cell_means, facet_means, patches, poincare_constants
+from ..data import LevelData, Patch, Reaction, cell_means, facet_means, patches, poincare_constants
 from ..quadrature import UnknownIntegral
-from ..solvers import Candidates, Laplacian, Minimisation, Sinks
 from ..spaces import CellField, Flux
 from ..support import Expr, anywhere
+from .candidates import Candidates, FluxSolver, finite
 from .equilibrium import MOST_REPAIRS, weigh_defect
+from .normal_jumps import without_normal_jumps
 from .pair import Absorbed, Dual, Residual
 
 _ROUNDING = 8 * np.finfo(float).eps
@@ -50,17 +50,15 @@ def _share(coefficient: Expr, stiffness: Expr) -> Expr:
     return ufl.as_ufl(1.0) if coefficient == 0 else stiffness / (coefficient + stiffness)
 
 
-def _cell_means(
-    data: LevelData, task: Minimisation, c: Expr, stiffness: Expr, terms: list[Expr]
-) -> _Means:
+def _cell_means(data: LevelData, reaction: Reaction, stiffness: Expr, terms: list[Expr]) -> _Means:
     def means(integrand: Expr) -> np.ndarray:
         found = cell_means(data.grid, integrand, "c", degree=data.degree)
         return np.array(np.broadcast_arrays(*found))
 
-    share = _share(c, stiffness)
-    name = f"weights of c, with {sorted(data.replaced & {'c', 'A'})} replaced"
-    weights = task.solver(name, lambda: (means(share), means(share * c)))
-    return _Means(means(share * ufl.as_vector(terms)), *weights)
+    share = _share(reaction.c, stiffness)
+    if not reaction.weights:
+        reaction.weights.extend([means(share), means(share * reaction.c)])
+    return _Means(means(share * ufl.as_vector(terms)), *reaction.weights)
 
 
 def _facet_means(
@@ -79,12 +77,11 @@ def _facet_means(
 
 def absorb(
     v: Expr,
-    found: Candidates,
+    found: Candidates[Flux],
     data: LevelData,
     modulus: np.ndarray | float,
-    task: Minimisation,
-    laplacian: Laplacian,
-) -> Dual:
+    solver: FluxSolver,
+) -> Dual[Flux]:
     """Join the flux across facets, and drain the means of r and s.
 
     Args:
@@ -97,19 +94,16 @@ def absorb(
     in_cells, in_facets = (modulus / constant**2 for constant in poincare_constants(grid))
     kappa, normal = CellField.constant(grid, in_cells), ufl.FacetNormal(grid.mesh)
     parts = patches(data.boundary, g=load.g, robin=data.reaction.robin, ambient=data.ambient)
-    y, sizes = found.y, np.abs(found.v.coefficients).max(axis=0)
+    y, sizes = without_normal_jumps(found.y), np.abs(found.v.coefficients).max(axis=0)
     higher = ufl.zero(grid.dim) if y.higher_order is None else y.higher_order
     spread = 0 if y.higher_order is None else ufl.div(higher)
-    cells = _cell_means(data, task, c, kappa, [load.f, spread - c * v])
+    cells = _cell_means(data, data.reaction, kappa, [load.f, spread - c * v])
     facets = _facet_means(data, parts, in_facets, v, ufl.dot(higher, normal))
     if any(anywhere(grid.comm, np.isinf(a[1])) for a in (*cells, *facets)):
         raise UnknownIntegral("the reaction is too singular to be bounded")
     shares = cells.share[0], np.where(neumann, facets.share[0], 1)
     draws = cells.draw[0] / shares[0], facets.draw[0] / shares[1]
-    assert found.coefficient is not None
-    sinks = task.solver("sinks", partial(Sinks, task, found.coefficient, *draws))
-
-    previous = np.inf
+    drain, previous = solver.reacting(*draws), np.inf
     for repairs_left in range(MOST_REPAIRS, -1, -1):
         y = y.joined(np.zeros_like(neumann))
         r, s = cells.at(y.divergence, z, sizes), facets.at(-y.outflow / areas, z_F, sizes)
@@ -122,14 +116,14 @@ def absorb(
         weight, rtol = weigh_defect(load, np.maximum(means - 8 * rounding - errors, 0), flows)
         if rtol is None or weight > previous / 2 or not repairs_left:
             break
-        previous, (change, dz, dz_F) = weight, sinks.drain(r[0] / shares[0], s[0] / shares[1], rtol)
-        y, z, z_F = y.plus(change), z + dz, z_F + dz_F
+        previous, (change, dz, dz_F) = weight, drain(r[0] / shares[0], s[0] / shares[1], rtol)
+        y, z, z_F = y.plus(Flux(grid, finite(grid, change, dz, dz_F))), z + dz, z_F + dz_F
 
     shift = CellField.constant(grid, z)
     inside = _split(c, kappa, shift, load.f + ufl.div(y.field) - c * (v + shift))
     outside = [(patch, _on_patch(patch, in_facets, z_F, v, y, normal)) for patch in parts]
-    absorbed = Absorbed(inside, outside, sizes, task)
-    return Dual(y, means + errors + rounding, laplacian, absorbed=absorbed)
+    absorbed = Absorbed(inside, outside, sizes)
+    return Dual(y, means + errors + rounding, solver, absorbed=absorbed)
 
 
 def _split(coefficient: Expr, stiffness: Expr, z: Expr, residual: Expr) -> Residual:

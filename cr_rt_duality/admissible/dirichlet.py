@@ -78,7 +78,8 @@ def lifting(pieces: list[BoundaryPiece], degree: int) -> Lifting:
             continue
         earlier = sum((term for strip, term in terms if anywhere(grid.comm, strip & cells)), zero)
         rest = piece.expression - interpolant_on(grid, piece.expression, cells, degree) - earlier
-        smooth = blended(rest, piece, others) if piece.datum.degree > 1 or grid.dim == 3 else None
+        is_blended = piece.datum.scheme.keeps_order or grid.dim == 3
+        smooth = blended(rest, piece, others) if is_blended else None
         if smooth is None:
             faded, off = _faded(grid, rest, piece, others)
             smooth, miss = tapered(grid, faded, piece.inexact), miss + off

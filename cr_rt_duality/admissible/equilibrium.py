@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..data import Load
-from ..solvers import Laplacian
 from ..spaces import CellField, Flux
 from ..support import lengths, total, totals
+from .candidates import FluxSolver, finite
+from .normal_jumps import without_normal_jumps
 from .pair import Dual
 
 _ROUNDING = 64 * np.finfo(float).eps
-_NEGLIGIBLE, _NEGLIGIBLE_AT_HIGHER_DEGREES = 1e-8, 1e-11
 MOST_REPAIRS = 4
 _TINY_CELL = 1e-6
 
@@ -22,10 +22,10 @@ _TINY_CELL = 1e-6
 def equilibrate(
     y: Flux,
     load: Load,
-    laplacian: Laplacian,
+    solver: FluxSolver,
     source: np.ndarray | float = 0.0,
     forces: np.ndarray | float = 0.0,
-) -> Dual:
+) -> Dual[Flux]:
     """Join the flux across facets, and lift what is then left of its residual.
 
     Args:
@@ -34,7 +34,7 @@ def equilibrate(
     """
     grid, prescribed = y.grid, y.grid.exterior & ~load.boundary.dirichlet
     wanted, outflow = (source - load.means) * grid.map.volumes, load.outflow + forces
-    previous = np.inf
+    y, previous = without_normal_jumps(y), np.inf
     for repairs_left in range(MOST_REPAIRS, -1, -1):
         y = y.joined(prescribed, outflow)
         residual = y.outflow.sum(axis=-2) - wanted
@@ -44,13 +44,12 @@ def equilibrate(
         if rtol is None or weight > previous / 2 or not repairs_left:
             break
         previous = weight
-        y = replace(
-            y, outflow=y.outflow + laplacian.flux(residual / grid.map.volumes, rtol).outflow
-        )
+        change = finite(grid, solver.outflow(residual / grid.map.volumes, rtol))
+        y = replace(y, outflow=y.outflow + change)
     # In tiny cells rounding is harmless too, but its L² norm does not show that.
     is_large = grid.map.diameters > _TINY_CELL * grid.extent
     whole = (lengths(residual) + _ROUNDING / 16 * size) / grid.map.volumes
-    return Dual(y, np.where(is_large, whole, defect), laplacian)
+    return Dual(y, np.where(is_large, whole, defect), solver)
 
 
 def weigh_defect(load: Load, defect: np.ndarray, flows: np.ndarray) -> tuple[float, float | None]:
@@ -58,11 +57,11 @@ def weigh_defect(load: Load, defect: np.ndarray, flows: np.ndarray) -> tuple[flo
     grid = load.boundary.grid
     weight = grid.extent * np.sqrt(grid.integral(defect**2))
     norm = np.sqrt(total(grid.comm, flows**2 * grid.map.volumes ** (2 / grid.dim - 1)))
-    negligible = norm * (_NEGLIGIBLE if load.degree == 1 else _NEGLIGIBLE_AT_HIGHER_DEGREES)
+    negligible = norm * load.scheme.negligible_defect
     return weight, None if weight <= negligible else max(negligible / weight / 30, 1e-10)
 
 
-def with_own_source(y: Flux, load: Load, laplacian: Laplacian, guess: CellField | None) -> Dual:
+def with_own_source(y: Flux, load: Load, solver: FluxSolver, guess: CellField | None) -> Dual[Flux]:
     """For an energy with a term ψ: the flux balanced with the divergence that it comes with.
 
     Args:
@@ -75,4 +74,4 @@ def with_own_source(y: Flux, load: Load, laplacian: Laplacian, guess: CellField 
         0 if guess is None else guess.coefficients - guess.coefficients.mean(-2, keepdims=True)
     )
     source = CellField(grid, means[..., None, :] + varying)
-    return equilibrate(y, load, laplacian, means)._replace(source=source)
+    return replace(equilibrate(y, load, solver, means), source=source)

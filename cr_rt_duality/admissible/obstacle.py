@@ -32,9 +32,9 @@ from ..quadrature import (
     is_polynomial,
     rounding_noise,
 )
-from ..solvers import Candidates, Laplacian
-from ..spaces import CellField, ContinuousField, restricted
+from ..spaces import CellField, ContinuousField, Flux, restricted
 from ..support import Expr, InputError, anywhere, largest
+from .candidates import Candidates, FluxSolver
 from .contact import check_order, pressing, room
 from .dirichlet import lifting
 from .equilibrium import equilibrate
@@ -111,7 +111,7 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
         is_free |= nodes.touched_by(steep)
         is_clear = steep & ~nodes.local(trace.on).any(axis=0)
     miss, is_following = miss_of(trace) + off, not is_exact
-    if u_D.degree > 1:
+    if u_D.scheme.keeps_order:
         # Nodes that the defect may reach follow χ, and so the coefficients prove the height's sign.
         defect = ufl.as_ufl((0 if is_exact else chi - chi_h) - rest)
         bulge = _bulge(defect, grid, clearance[nodes.of_cells])
@@ -128,7 +128,7 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
     follows = (free.coefficients == 0).any(axis=0) & is_following
     may_dip, clipped = ~(found.low >= 0) & ~is_clear, ufl.max_value(height, 0)
     beside = restricted(grid, may_dip, ufl.max_value(v + rest, chi), v + rest)
-    height = restricted(grid, may_dip | (follows & (u_D.degree == 1)), clipped, height)
+    height = restricted(grid, may_dip | (follows & (not u_D.scheme.keeps_order)), clipped, height)
     function = restricted(grid, follows, chi + height, beside)
     return Primal(function, projected, height, miss=miss, breach=breach)
 
@@ -187,7 +187,9 @@ def _overshoot(w: Expr, grid: Grid, cells: np.ndarray) -> np.ndarray:
     return result
 
 
-def with_multiplier(found: Candidates, height: Expr, load: Load, laplacian: Laplacian) -> Dual:
+def with_multiplier(
+    found: Candidates[Flux], height: Expr, load: Load, solver: FluxSolver
+) -> Dual[Flux]:
     """The flux with a multiplier that is nowhere negative."""
     grid, y = found.y.grid, found.y
     wanted = (
@@ -200,5 +202,5 @@ def with_multiplier(found: Candidates, height: Expr, load: Load, laplacian: Lapl
         / grid.map.volumes
     )
     source = CellField(grid, -multiplier * (wanted / np.maximum(means, 1e-300)))
-    dual = equilibrate(y, load, laplacian, -multiplier)
-    return dual._replace(source=source, defect=dual.defect + load.doubt * multiplier)
+    dual = equilibrate(y, load, solver, -multiplier)
+    return replace(dual, source=source, defect=dual.defect + load.doubt * multiplier)

@@ -1,14 +1,15 @@
 """An admissible pair: for any such, D(y) ≤ min I ≤ I(v)."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..data import Patch, Piecewise
-from ..solvers import Laplacian, Minimisation
-from ..spaces import CellField, Flux
+from ..spaces import CellField, DualField
 from ..support import Expr
+from .candidates import FluxSolver
 
 
 class Primal(NamedTuple):
@@ -20,7 +21,7 @@ class Primal(NamedTuple):
         heights: The heights whose means those are.
         miss: By how much rounding may have moved it off u_D.
         is_missed: Flags of the cells on whose facets it may have; others have u_D to the last bit.
-        breach: Likewise, by how much it may be below χ, or too steep, on each cell.
+        breach: Likewise, by how much it may be below χ, too steep, or not free of divergence.
         lifting: The part of it that is no polynomial, if that only serves u_D.
         rest: A function along the boundary with the values that it still lacks of u_D.
     """
@@ -55,38 +56,39 @@ class Absorbed(NamedTuple):
     Attributes:
         on_facets: The same for each patch, whose data are g, robin and ambient.
         sizes: The size of v on each cell.
-        task: What further solvers can be set up for.
     """
 
     on_cells: Residual
     on_facets: list[tuple[Patch, Residual]]
     sizes: np.ndarray
-    task: Minimisation
 
 
-class Dual(NamedTuple):
-    """A flux in H(div) with the prescribed facet means on the boundary.
+@dataclass(frozen=True)
+class Dual[Y: DualField]:
+    """A flux or a stress in H(div), with the prescribed facet means on the boundary.
 
     Attributes:
-        defect: By how much each cell's mean divergence misses its target.
-        laplacian: A solver with which the effect of the defect can be bounded.
+        defect: By how much each cell's mean divergence misses its target. For a stress, the size
+            of the tractions that nothing balances.
+        solver: One that proposes comparison fields, to bound the effect of the defect.
         forces: Those on the contact facets.
         source: What the target has besides the load: contact forces, or the argument of ψ*.
         pressure: At a higher degree, the polynomials behind `forces`.
         absorbed: With a reaction, which leaves the divergence and the outflow free.
     """
 
-    flux: Flux
+    flux: Y
     defect: np.ndarray
-    laplacian: Laplacian
+    solver: FluxSolver
     forces: np.ndarray | None = None
     source: CellField | None = None
     pressure: Piecewise | None = None
     absorbed: Absorbed | None = None
 
 
-class Pair(NamedTuple):
+@dataclass(frozen=True)
+class Pair[Y: DualField]:
     """What the bounds are made of."""
 
     v: Primal
-    y: Any  # A Dual, or for a solid what `equilibrated` gives.
+    y: Dual[Y]

@@ -3,6 +3,7 @@
 v − χ has the Bernstein coefficients of v_h − χ_h there, or else v is a pointwise maximum with χ.
 """
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..data import (
     BoundaryPiece,
     Load,
     Trace,
+    by_facet_number,
     facet_means,
     inexact_names,
     miss_of,
@@ -22,9 +24,9 @@ from ..data import (
 )
 from ..mesh import Grid, on_facets
 from ..quadrature import Pieces, rounding_noise
-from ..solvers import Candidates, Laplacian
-from ..spaces import CellField, ContinuousField
+from ..spaces import ContinuousField, Flux
 from ..support import Expr, anywhere, largest, smallest
+from .candidates import Candidates, FluxSolver
 from .contact import (
     check_above,
     check_order,
@@ -118,19 +120,19 @@ def _floor(grid: Grid, chi: BoundaryPiece, u_D: Trace) -> Expr | None:
     return None
 
 
-def with_pressure(found: Candidates, v: Primal, load: Load, laplacian: Laplacian) -> Dual:
+def with_pressure(found: Candidates[Flux], v: Primal, load: Load, solver: FluxSolver) -> Dual[Flux]:
     """The flux with a pressure on the contact facets that is nowhere negative."""
     grid, contact, pressure = found.y.grid, load.boundary.contact, None
     if found.pressure is None:
         forces = pressing(found.y.outflow * contact, v.height * contact, found.v, load)
     else:
-        clipped = [(flags, np.maximum(p.coefficients, 0)) for flags, p in found.pressure]
-        wanted = (
-            sum(flags * on_facets(p, grid.dim) for flags, p in clipped) * grid.map.facet_measures
-        )
+        clipped = np.maximum(found.pressure, 0)
+        means = np.einsum("ffn->fn", on_facets(clipped, grid.dim))
+        wanted = means * contact * grid.map.facet_measures
         forces = pressing(wanted, v.height * contact, found.v, load)
-        shares = forces / np.maximum(wanted, 1e-300)
-        pressure = [(f, CellField(grid, p * (shares * f).sum(axis=0))) for f, p in clipped]
-    dual = equilibrate(found.y, load, laplacian, forces=forces)
+        pressure = by_facet_number(
+            grid, contact, clipped * (forces / np.maximum(wanted, 1e-300))[:, None]
+        )
+    dual = equilibrate(found.y, load, solver, forces=forces)
     defect = dual.defect + load.doubt * forces.sum(axis=0) / grid.map.volumes
-    return dual._replace(defect=defect, forces=forces, pressure=pressure)
+    return replace(dual, defect=defect, forces=forces, pressure=pressure)

@@ -3,7 +3,7 @@
 max |∇v_h| + max |∇ lifting| ≤ min yield stress   on each cell.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 import ufl
@@ -11,9 +11,9 @@ import ufl
 from ..data import BoundaryData, LevelData, miss_of, trace_of
 from ..mesh import Grid
 from ..quadrature import Extremes, Pieces, extremes
-from ..solvers import ConeSolution, Minimisation, conforming_below, minimise_within
 from ..spaces import ContinuousField, differentiate, elevated
 from ..support import Expr, InputError, SolverError, anywhere, lengths, smallest
+from .candidates import continuous
 from .dirichlet import lifting
 from .pair import Primal
 
@@ -59,37 +59,27 @@ def _steepest(grid: Grid, w: Expr, thorough: bool = False) -> np.ndarray:
     return lengths(np.maximum(found.high, -found.low))
 
 
-def conforming_within(
-    task: Minimisation, limits: np.ndarray
-) -> tuple[ContinuousField, ConeSolution]:
-    """The conforming minimiser and its multipliers, if possible with room for u_D's lifting."""
-    grid, degree = task.grid, task.degree
-    taken = _steepest(
-        grid, lifting(trace_of(task.u_D, grid.lagrange(degree)).pieces, degree)[0], degree > 1
-    )
-    fits = anywhere(grid.comm, taken) and not anywhere(grid.comm, ~(taken < limits))
-    for radii in [limits - taken, limits] if fits else [limits]:
-        try:
-            if degree > 1:
-                return conforming_below(task, radii)
-            found = minimise_within(task, task.conforming(), radii)[0]
-        except SolverError:
-            continue
-        return ContinuousField(grid, grid.p1, task.centred(grid.p1, found.u)), found
-    raise SolverError(
-        "no function of this degree was found on this mesh that has the values u_D and stays "
-        "within the yield stress; start from a finer mesh, or leave the data some room"
-    )
+def lifting_slopes(u_D: BoundaryData, degree: int) -> np.ndarray:
+    """On each cell, the room that a function of a degree has to leave for the lifting of u_D."""
+    grid = u_D.boundary.grid
+    rest = lifting(trace_of(u_D, grid.lagrange(degree)).pieces, degree).function
+    return _steepest(grid, rest, u_D.scheme.keeps_order)
 
 
-def within_slope(v: ContinuousField, limits: np.ndarray, task: Minimisation) -> Primal:
+def within_slope(
+    v: ContinuousField,
+    limits: np.ndarray,
+    u_D: BoundaryData,
+    flatter: Callable[[], ContinuousField],
+) -> Primal:
     """A function near v with the Dirichlet values whose slope is nowhere above the limits.
 
-    A function that is too steep is moved towards a flat one, or else towards a minimiser.
+    A function that is too steep is moved towards a flat one, or else towards that of a solver,
+    `flatter`, which has at most its degree.
     """
-    grid, comm, trace = v.grid, v.grid.comm, trace_of(task.u_D, v.nodes)
+    grid, comm, trace = v.grid, v.grid.comm, trace_of(u_D, v.nodes)
     v, (rest, projected, off) = trace.imposed_on(v), lifting(trace.pieces, v.degree)
-    allowed = limits * (1 + _ROUNDING) - _steepest(grid, rest, task.u_D.degree > 1)
+    allowed = limits * (1 + _ROUNDING) - _steepest(grid, rest, u_D.scheme.keeps_order)
     slopes = _steepest(grid, v)
 
     def admitted(w: ContinuousField, slopes: np.ndarray) -> Primal:
@@ -100,10 +90,9 @@ def within_slope(v: ContinuousField, limits: np.ndarray, task: Minimisation) -> 
         return admitted(v, slopes)
     if rest != 0 and not anywhere(comm, ~(slopes <= limits * (1 + _ROUNDING))):
         return Primal(v, frozenset({"u_D"}), miss=miss_of(trace), breach=_ROUNDING * limits)
-    own = replace(task, degree=min(task.degree, v.degree))
     lowest = smallest(comm, v.nodal[trace.on])
     flat = v.with_nodal(np.full_like(v.nodal, lowest if np.isfinite(lowest) else 0))
-    for anchor in (lambda: flat, lambda: elevated(conforming_within(own, limits)[0], v.degree)):
+    for anchor in (lambda: flat, lambda: elevated(continuous(flatter()), v.degree)):
         safe = trace.imposed_on(anchor())
         safe_slopes, steep = _steepest(grid, safe), slopes > allowed
         if not anywhere(comm, ~(safe_slopes <= allowed)):

@@ -4,42 +4,48 @@ v = u_D on the Dirichlet boundary,   v·n = 0 on the sliding parts,
 σ = σᵀ,   div σ = −f_h in each cell,   and the tractions that are left over have a known size.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import ufl
 
 from ..data import Body, BoundaryData, Projection, Supports, miss_of, trace_of
 from ..mesh import Nodes
-from ..solvers import Candidates, exact_moments, unbalanced
-from ..spaces import MacroField, Stress
-from ..support import anywhere, largest
+from ..spaces import ContinuousField, MacroField, Stress, split_lagrange
+from ..support import anywhere, largest, lengths
+from .candidates import Candidates, FluxSolver
 from .dirichlet import lifting, size_if_zero
-from .pair import Primal
+from .pair import Dual, Primal
 
 
-class Equilibrated(NamedTuple):
-    """A stress, and for each cell the size of the tractions that nothing balances."""
+def unbalanced(stress: Stress, g: np.ndarray, body: Body) -> np.ndarray:
+    """For each cell, its share of the size of the tractions that neither g nor a support takes."""
+    grid, cr, boundary = stress.grid, stress.grid.cr, body.boundary
+    jumps = cr.sum_at(grid.frames.facets, stress.tractions - g).swapaxes(0, 1)
+    if len(body.supports.normals):
+        jumps = body.supports.at(boundary, cr).along(jumps)
+    return (cr.local(lengths(jumps) / grid.facet_sharing) * ~boundary.dirichlet).sum(axis=0)
 
-    flux: Stress
-    defect: np.ndarray
 
-
-def equilibrated(stress: Stress, load: Projection, body: Body) -> Equilibrated:
+def equilibrated(y: Stress, load: Projection, body: Body, solver: FluxSolver) -> Dual[Stress]:
     """Give the stress the load in each cell, and measure what it leaves on the facets."""
-    f, g = exact_moments(stress.frames, load, stress.element.order)
-    stress = stress.with_load(f)
-    return Equilibrated(stress, unbalanced(stress, g, body))
+    (f, g), element = load.moments, load.element
+    stress = Stress.loaded(y.grid, element, f, y.coefficients[: element.solenoidal])
+    return Dual(stress, unbalanced(stress, g, body), solver)
 
 
-def supported(found: Candidates, u_D: BoundaryData, supports: Supports) -> Primal:
+def _with_bubbles(v: ContinuousField, amounts: np.ndarray) -> MacroField:
+    frames, bubbles = v.grid.frames, split_lagrange(v.grid.dim, v.degree).bubbles
+    parts = frames.unsorted_parts(frames.unsorted(bubbles[:, None] @ amounts))
+    return MacroField(v, list(v.coefficients + parts))
+
+
+def supported(found: Candidates[Stress], u_D: BoundaryData, supports: Supports) -> Primal:
     """The displacement changed so that it obeys all supports."""
     v, trace = found.v, trace_of(u_D, found.v.nodes)
     sliding = supports.at(u_D.boundary, v.nodes)
     v = trace.imposed_on(v.with_nodal(sliding.shifts + sliding.along(v.nodal)))
-    whole = v if found.bubbles is None else MacroField(v, list(v.coefficients + found.bubbles))
+    whole = v if found.bubbles is None else _with_bubbles(v, found.bubbles)
     rest, projected, miss = lifting(trace.pieces, v.degree)
-    if rest != 0 and anywhere(v.grid.comm, walls := u_D.boundary.contact):
+    if rest != 0 and anywhere(v.grid.comm, walls := u_D.boundary.sliding):
         across = ufl.dot(rest, ufl.FacetNormal(v.grid.mesh))
         if (off := size_if_zero(across, walls, u_D, trace.size)) is not None:
             miss = miss + off
@@ -61,4 +67,4 @@ def clash(u_D: BoundaryData, supports: Supports, nodes: Nodes) -> str | None:
     noise = size * (1e-11 if supports.is_flat else 1e-3)
     for normal, on, value in supports.conditions(boundary, nodes):
         is_off |= on & (np.abs(normal @ values - value) > noise)
-    return grid.locate(nodes.local(is_off).any(axis=0) & boundary.contact)
+    return grid.locate(nodes.local(is_off).any(axis=0) & boundary.sliding)

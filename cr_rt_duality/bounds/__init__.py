@@ -12,4 +12,4 @@ from .quadratic.linear import linear_bounds
 from .quadratic.yielding import across_yielding
 from .quantities.linear import Enclosure, linear_enclosure, prescribed_part
 from .quantities.nonlinear import Bracket, by_distance, by_slopes, slopes, value_at
-from .residuals.coercivity import friedrichs_with
+from .residuals.friedrichs import friedrichs_with

@@ -15,17 +15,18 @@ from .boundary.trace import (
 )
 from .functional import Functional
 from .level import LevelData
-from .measure.means import Piecewise, cell_means, facet_means
+from .measure.means import Piecewise, by_facet_number, cell_means, facet_means
 from .measure.norms import norms, unbounded_cells
 from .measure.poincare import poincare_constants, trace_factors
+from .scheme import Scheme, scheme_of
 from .solid.body import Body, Unbalanced, is_balanced
 from .solid.korn import korn_constants
 from .solid.material import Material, material_of
 from .solid.projection import Projection
-from .solid.supports import Sliding, Supports, supports_of
+from .solid.supports import Supports, supports_of
 from .terms.image import ImageTerm, image_of
 from .terms.load import Load
-from .terms.moments import cells_of, facet_moments, load_moments
+from .terms.moments import cell_moments, facet_moments, load_moments, sorted_cells
 from .terms.reaction import Reaction
 from .user.densities import (
     Densities,

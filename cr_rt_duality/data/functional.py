@@ -53,11 +53,11 @@ class Functional:
         if is_contact_free:
             free = boundary.neumann | boundary.contact
             boundary = replace(boundary, neumann=free, contact=np.zeros_like(free))
-        elif self.through is not None and self.passes(boundary.contact):
+        elif self.through is not None and self.passes(boundary.sliding):
             back = -np.array([float(entry) for entry in self.direction])
-            boundary = replace(boundary, moved=(self.through & boundary.contact, back))
+            boundary = replace(boundary, moved=(self.through & boundary.sliding, back))
         held, free = ([(part, zero)] for part in (boundary.dirichlet, boundary.neumann))
-        loaded = boundary.neumann | boundary.contact
+        loaded = data.grid.exterior & ~boundary.dirichlet
         return data.varied(
             replace(boundary, facts=facts),
             data.replaced - {"f", "g", "u_D", "ambient"},

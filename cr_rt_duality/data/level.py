@@ -79,6 +79,12 @@ class LevelData:
         """Both the datum and that bound."""
         return self._coefficients[name]
 
+    def users(self, name: str) -> Datum | None:
+        """The user's own datum, unless a variant of it stands in its place."""
+        datum = self.given.get(name)
+        datum = datum.datum if isinstance(datum, Shifted) else datum
+        return datum if isinstance(datum, Datum) else None
+
     def on_boundary(self, name: str) -> BoundaryData:
         """A datum that lives on a part of the boundary."""
         pieces = [(self.boundary.neumann, ufl.zero(*self.shape))]
@@ -86,8 +92,8 @@ class LevelData:
             support = getattr(self.boundary, str(datum.slot.on))
             pieces = datum.on_facets(self.grid, self.cell_data, support)
         forbids_jumps = name == "u_D" and self.is_quadratic
-        user = datum.datum if isinstance(datum, Shifted) else datum
-        labels = [*map(shown, user.keys or ())] if isinstance(user, Datum) else []
+        user = self.users(name)
+        labels = [*map(shown, user.keys or ())] if user else []
         return BoundaryData(
             name,
             self.boundary,
@@ -114,7 +120,7 @@ class LevelData:
     @cached_property
     def projection(self) -> Projection:
         """The load as a symmetric stress can balance it."""
-        return projection_of(self.load, self.degree - 1)
+        return projection_of(self.load)
 
     @cached_property
     def reaction(self) -> Reaction | None:

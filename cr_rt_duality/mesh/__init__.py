@@ -20,7 +20,7 @@ from .bernstein import (
     tabulated,
 )
 from .cell_data import UNTAGGED, CellData
-from .components import distances, reachable
+from .components import Clusters, distances, reachable, single, stiffest
 from .detached import DetachedMesh
 from .distribute import Shard, distribute, partitioner, rebalanced, scatter, without_ghosts
 from .domains.cuts import cones, halves, is_proper, signed_volumes
@@ -37,8 +37,7 @@ from .domains.domain import (
 from .domains.flat import flat_twin
 from .domains.parts import Part, Parts, shown
 from .domains.split import Split, reference_corners, split_of
-from .geometry import AffineMap
-from .grid import Grid
+from .grid import Grid, Prolongation
 from .locate import cells_at
 from .nodes import Nodes
 from .refinement.grading import RING, Forecast, face_bits, graded

@@ -1,25 +1,29 @@
-"""The connected parts of a mesh, and paths through it."""
+"""The connected parts of a mesh, paths through it, and the choice of a single cell."""
 
 import numpy as np
 
-from ..support import anywhere
+from ..support import anywhere, largest, smallest
 from .grid import Grid
+from .nodes import Nodes
 
 
 def reachable(grid: Grid, facets: np.ndarray) -> np.ndarray:
     """Flag the cells that a path through facets joins to a flagged facet. Collective."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+    return Clusters(grid, grid.cr, np.ones(grid.size, bool)).max(1.0 * facets.any(axis=0)) > 0
 
-    nodes = grid.cr.of_cells
-    links = np.tile(nodes[0], grid.dim), nodes[1:].ravel()
-    graph = coo_array((np.ones(len(links[0]), bool), links), shape=(grid.cr.size,) * 2)
-    labels = connected_components(graph, directed=False)[1][nodes[0]]
-    reached, seeds = np.zeros(grid.size, bool), facets.any(axis=0)
-    while anywhere(grid.comm, seeds & ~reached):
-        reached = np.isin(labels, labels[seeds])
-        seeds = grid.cr.local(grid.cr.touched_by(reached)).any(axis=0)
-    return reached
+
+def single(grid: Grid, sizes: np.ndarray) -> np.ndarray:
+    """Flags of one of the largest entries, on all ranks together. Collective."""
+    comm, flags = grid.comm, np.zeros(sizes.shape, bool)
+    holder = smallest(comm, comm.rank if (sizes == largest(comm, sizes)).any() else comm.size)
+    if comm.rank == holder:
+        flags.flat[sizes.argmax()] = True
+    return flags
+
+
+def stiffest(grid: Grid, sizes: np.ndarray) -> np.ndarray:
+    """The same for a large cell among those in which a coefficient is about largest."""
+    return single(grid, grid.map.volumes * (sizes >= largest(grid.comm, sizes) / 2))
 
 
 def distances(grid: Grid, facets: np.ndarray, costs: np.ndarray) -> np.ndarray:
@@ -40,3 +44,30 @@ def distances(grid: Grid, facets: np.ndarray, costs: np.ndarray) -> np.ndarray:
         known = -cr.max(-here)
         if not anywhere(grid.comm, cr.local(known) < (1 - 1e-9) * here):
             return found[cells] + costs / 2
+
+
+class Clusters:
+    """The flagged cells, joined wherever they share one of the nodes."""
+
+    def __init__(self, grid: Grid, nodes: Nodes, cells: np.ndarray):
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        self._comm, self._nodes, self.cells = grid.comm, nodes, cells
+        own = nodes.of_cells[:, cells]
+        links = np.tile(own[0], len(own) - 1), own[1:].ravel()
+        graph = coo_array((np.ones(len(links[0]), bool), links), shape=(nodes.size,) * 2)
+        self._labels = connected_components(graph, directed=False)[1][own[0]]
+
+    def max(self, values: np.ndarray) -> np.ndarray:
+        """On each cell, the largest value of its cluster; minus infinity outside. Collective."""
+        result, known = np.full(len(self.cells), -np.inf), values[self.cells]
+        while True:  # Each pass takes the values across one more border between ranks.
+            most = np.full(self._nodes.size, -np.inf)
+            np.maximum.at(most, self._labels, known)
+            result[self.cells] = here = most[self._labels]
+            if self._comm.size == 1:
+                return result
+            known = self._nodes.local(self._nodes.max(result)).max(axis=0)[self.cells]
+            if not anywhere(self._comm, known > here):
+                return result

@@ -8,6 +8,7 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from ..support import first_point, format_point, largest, smallest, total
+from .frames import Frames
 from .geometry import AffineMap
 from .nodes import Nodes
 
@@ -68,6 +69,13 @@ class Grid:
         """Area or volume of the domain."""
         return total(self.comm, self.map.volumes)
 
+    @cached_property
+    def frames(self) -> Frames:
+        """The cells with sorted vertices, in which higher degrees compute."""
+        index_map = self.mesh.geometry.index_map()
+        numbers = np.append(np.arange(*index_map.local_range), index_map.ghosts)
+        return Frames(numbers[self.geometry_nodes], self.map, self.cr.of_cells)
+
     def integral(self, means: np.ndarray) -> float:
         """That of a function with these cell means, summed over its components. Collective."""
         return total(self.comm, means * self.map.volumes)
@@ -108,6 +116,17 @@ class Grid:
     def exterior(self) -> np.ndarray:
         """Which facets lie on the boundary: (dim + 1, cells)."""
         return self.cr.local(self.facet_sharing == 1)
+
+    @cached_property
+    def facet_signs(self) -> np.ndarray:
+        """For each facet, 1 in one of its cells and −1 in the other. Collective."""
+        first = self.mesh.topology.index_map(self.dim).local_range[0]
+        numbers = 1.0 + first + np.arange(self.size)
+        return np.sign(2 * numbers - self.cr.local(self.cr.sum(numbers[None]))).astype(np.int8)
+
+    def facet_average(self, local: np.ndarray) -> np.ndarray:
+        """At each Crouzeix–Raviart node, the mean of its cells' values. Collective."""
+        return self.cr.sum(local) / self.facet_sharing
 
     def facet_indices(self) -> np.ndarray:
         """DOLFINx's numbers of each cell's facets: (dim + 1, cells)."""

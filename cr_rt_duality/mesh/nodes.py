@@ -63,7 +63,7 @@ class Nodes:
             nodal[component] = np.bincount(nodes.ravel(), values[component].ravel(), self.size)
         return self._synchronise(nodal, add=True)
 
-    def mean(self, local: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def mean(self, local: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """At each node, the weighted mean of its cells' values; zero where no weight is."""
         weights = np.atleast_2d(weights)
         weight = self.sum(weights)

@@ -91,4 +91,4 @@ def _flux(grid: Grid, edges: np.ndarray, pixel: float) -> Flux:
     x, y = places - [i, j]
     across = (1 - x) * edges[0, j, i] + x * edges[0, j, i + 1]
     up = (1 - y) * edges[1, j, i] + y * edges[1, j + 1, i]
-    return scaled_globally(Flux.of(CellField(grid, np.array([across, up]))).closed(grid.exterior))
+    return scaled_globally(Flux.of(CellField(grid, np.array([across, up]))).joined(grid.exterior))

@@ -1,18 +1,17 @@
-"""What the discrete minimisations of a level start from, and what they give."""
+"""What the discrete minimisations of a level start from, and the choice of their method."""
 
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Concatenate, NamedTuple, Self
 
 import numpy as np
 
-from ..data import Boundary, BoundaryData, Load, Piecewise, trace_of
+from ..data import Boundary, BoundaryData, Load, trace_of
 from ..mesh import Grid, Nodes
-from ..spaces import CellField, ContinuousField, Jets, cr_from_cells, node_average
+from ..spaces import CellField, ContinuousField, Jets, averaged, cr_from_cells, node_average
 from ..support import totals
-from .petsc.linear import LinearSystem
 
 
 class Unknowns(NamedTuple):
@@ -21,40 +20,6 @@ class Unknowns(NamedTuple):
     jets: Any  # Jets, or PointJets at a higher degree.
     fixed: np.ndarray
     start: np.ndarray
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """A discrete solution, with a primal and a dual candidate that need not be admissible yet.
-
-    Attributes:
-        u_cr: The values at the Crouzeix–Raviart nodes.
-        fields: Further results, one value a cell or one a facet of each cell, by name.
-        floor: A gap so small that the solver's own rounding errors account for it.
-        system: A solver that can be reused to repair fluxes.
-        coefficient: Without one, what gives the cell means of A for such a solver.
-        source: At a higher degree, what div y + f_h is meant to be.
-        pressure: Likewise, what y·n is meant to be on the contact facets.
-        is_given: Whether v is the user's, so that it must not be improved.
-        shifts: With a reaction, the means on cells and facets by which y takes u to exceed v.
-        bubbles: What a displacement has besides v, on each part of the barycentric split.
-        guesses: Bernstein coefficients on each cell that the next level can start from, by name.
-    """
-
-    u_cr: np.ndarray
-    v: ContinuousField
-    y: Any  # A Flux, or a Stress for a solid.
-    iterations: int
-    fields: dict[str, np.ndarray] = field(default_factory=dict)
-    floor: float = 0.0
-    system: LinearSystem | None = None
-    coefficient: Callable[[], np.ndarray] | None = None
-    source: CellField | None = None
-    pressure: Piecewise | None = None
-    is_given: bool = False
-    shifts: tuple[np.ndarray, np.ndarray] | None = None
-    bubbles: np.ndarray | None = None
-    guesses: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -108,6 +73,12 @@ class Minimisation:
             self.shared[key] = set_up()
         return self.shared[key]
 
+    @contextmanager
+    def apart(self, **changes: Any) -> Iterator[Self]:
+        """A like task that shares no solvers, and whose own are destroyed when the block ends."""
+        with ExitStack() as resources:
+            yield replace(self, resources=resources, shared=None, **changes)
+
     def enough(self, size: float) -> float:
         """At a higher degree, the error that may be left in an energy of about this size."""
         tol, rtol = self.tolerances
@@ -121,14 +92,11 @@ class Minimisation:
     def cr(self) -> Unknowns:
         """The Crouzeix–Raviart unknowns, with the right means on Dirichlet facets."""
         grid, boundary, cr = self.grid, self.boundary, self.grid.cr
-        means = self.u_D.means()[0][..., boundary.dirichlet]
-        held = cr.sum_at(cr.of_cells[boundary.dirichlet][None], means[..., None, :])
         free: np.ndarray | float = 0.0
-        if self.previous is not None:
-            at_vertices = CellField(grid, self.previous).at(np.eye(grid.dim + 1))
-            free = cr_from_cells(grid, at_vertices)
+        if self.is_warm:
+            free = cr_from_cells(grid, self.earlier_at(np.eye(grid.dim + 1)))
         fixed = cr.closure(boundary.dirichlet)
-        start = np.where(fixed, held, free)
+        start = np.where(fixed, self.u_D.cr_values, free)
         fixed = cr.closure(boundary.essential) if boundary.has_free_constant else fixed
         return Unknowns(Jets(grid), fixed, start)
 
@@ -140,6 +108,16 @@ class Minimisation:
             guess = node_average(grid, self.cr.start)
         start = np.where(trace.on, trace.nodal, 0 if guess is None else guess.nodal)
         return Unknowns(Jets(grid, conforming=True), fixed, start)
+
+    def earlier_at(self, points: np.ndarray) -> np.ndarray:
+        """The values of the earlier solution at barycentric points."""
+        assert self.previous is not None
+        return CellField(self.grid, self.previous).at(points)
+
+    def earlier_in(self, points: np.ndarray) -> ContinuousField:
+        """A continuous function near it, from its interpolants at some points of each cell."""
+        grid = self.grid
+        return averaged(grid, CellField.through(grid, points, self.earlier_at(points)).coefficients)
 
     def right_side(self, jets: Jets) -> np.ndarray:
         """The work of f_h and g_h on each basis function."""
@@ -155,3 +133,15 @@ class Minimisation:
     def centred_field(self, v: ContinuousField) -> ContinuousField:
         """Likewise, a continuous function of any degree."""
         return v.with_nodal(self.centred(v.nodes, v.nodal))
+
+
+type Method[**P, T] = Callable[Concatenate[Minimisation, P], T]
+
+
+def by_degree[**P, T](lowest: Method[P, T], higher: Method[P, T]) -> Method[P, T]:
+    """The paper's method on Crouzeix–Raviart elements at degree 1, and the other one above it."""
+
+    def method(task: Minimisation, /, *args: P.args, **keywords: P.kwargs) -> T:
+        return (lowest if task.degree == 1 else higher)(task, *args, **keywords)
+
+    return method

@@ -1,22 +1,23 @@
 """Finite element functions as arrays over the cells: fields, fluxes and the Marini formula."""
 
 from .barycentric.macro import MacroField, interpolated, parts_of, split_corners, split_rule
-from .barycentric.solenoidal import CorrectedBasis, corrected_stiffness, divergence_free
+from .barycentric.solenoidal import CorrectedBasis, divergence_free
 from .barycentric.split_lagrange import split_lagrange
-from .barycentric.stress import Stress, stress_element, symmetric_basis
+from .barycentric.stress import Stress, StressElement, stress_element, symmetric_basis
 from .conversion.elements import as_cell_fields, check_element, has_parts
 from .conversion.flat import in_plane, without_z
 from .conversion.split import SplitField, split_field
+from .dual.field import DualField
 from .dual.flux import Flux, dual_jets, marini
 from .dual.raviart_thomas import RaviartThomas, facet_modes, raviart_thomas
 from .fields import CellField, ContinuousField, differentiate, restricted, with_functions
-from .frames import Frames
-from .gauss import modes, moment_rule, rule
+from .gauss import from_modes, modes, moment_rule, rule
 from .primal.jets import Jets
 from .primal.jumps import jump_integrals
 from .primal.lagrange import bernstein_gradients, lagrange
 from .primal.point_jets import PointJets, PointValues
 from .primal.transfer import (
+    averaged,
     cr_at_vertices,
     cr_from_cells,
     cr_interpolant,

@@ -5,7 +5,7 @@ from functools import cache
 import basix
 import numpy as np
 
-from ..mesh import reference_cell
+from ..mesh import interpolating, lobatto_points, reference_cell
 
 # By dimension, the highest degree of a rule with few points.
 _HIGHEST_RULE = {1: 30, 2: 30, 3: 15}
@@ -35,3 +35,9 @@ def moment_rule(dim: int, degree: int, exactness: int) -> tuple[np.ndarray, np.n
     """Points, and the matrix from values there to the means against the modes of a degree."""
     points, weights = rule(dim, exactness)
     return points, modes(points, degree) * weights
+
+
+@cache
+def from_modes(dim: int, degree: int) -> np.ndarray:
+    """The matrix from the coefficients of the modes to those of the Bernstein basis."""
+    return interpolating(modes(lobatto_points(dim, degree), degree).T, dim)

@@ -117,5 +117,5 @@ def discrete_energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tupl
     dual = d.phi_star(flux) + (d.psi_star(source) if d.psi_star else 0)  # type: ignore[misc]
     inside = totals(grid.comm, Evaluator(grid, ufl.as_vector([primal, dual]))() * grid.map.volumes)
     work = total(grid.comm, Jets(grid).of_load(load.means, load.outflow) * at_facets)
-    u_D = data.u_D.means()[0]
+    u_D = data.u_D.means[0]
     return float(inside[0]) - work, total(grid.comm, u_D * z.outflow) - float(inside[1])

@@ -14,7 +14,7 @@ from cr_rt_duality.adapt.level.setting import Setting
 from cr_rt_duality.data import korn_constants
 from cr_rt_duality.mesh import Grid, bernstein, reference_gradients
 from cr_rt_duality.solvers.elasticity.stress import HybridStress
-from cr_rt_duality.spaces import Frames, Stress, modes, rule, stress_element
+from cr_rt_duality.spaces import Stress, modes, rule, stress_element
 
 
 def worst_ratios(grid, degree=7):
@@ -88,8 +88,8 @@ def test_the_allowance_covers_the_rounding_of_the_element(dim, order):
     grid = Grid(mesh_from(np.eye(dim + 1, dim, -1), [range(dim + 1)], MPI.COMM_SELF))
     element = stress_element(dim, order, order + 1)
     for unit in np.eye(element.tractions.shape[1])[..., None]:
-        stress = Stress(Frames(grid), element, unit)
-        load = stress.frames.map.jacobians[..., 0] @ unit[element.solenoidal :][:dim]
+        stress = Stress(grid, element, unit)
+        load = grid.frames.map.jacobians[..., 0] @ unit[element.solenoidal :][:dim]
         assert np.linalg.norm(stress.outflow.sum(axis=1) + load) <= stress.noise[0]
 
 

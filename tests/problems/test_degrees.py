@@ -10,7 +10,7 @@ from ufl.domain import extract_unique_domain
 
 from cr_rt_duality import InputError, domains, solve, toolbox
 from cr_rt_duality.problems import ROF, JumpingCoefficients, Poisson
-from cr_rt_duality.solvers.cells import choice
+from cr_rt_duality.solvers.petsc.limits import LIMITS
 
 ENDS = {"dirichlet": ["left", "right"]}
 EVERY = [*((2, k) for k in range(2, 9)), *((3, k) for k in range(2, 6))]
@@ -54,7 +54,7 @@ def test_a_polynomial_of_the_degree_is_found_at_once(dim, degree):
 
 @pytest.mark.parametrize("is_direct", [True, False])
 def test_the_pair_is_admissible_and_the_gap_is_its_error(dim, is_direct, monkeypatch):
-    monkeypatch.setitem(choice._DIRECT_UP_TO, dim, 10**6 * is_direct)
+    monkeypatch.setitem(LIMITS, "higher order", (10**6 * is_direct,) * 2)
     mesh = with_ghosts(lambda comm: random_cube(dim, 2, 3, comm))
     x, normal = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
     problem = Poisson(f=lambda x: 12 * x[0] ** 2, dirichlet=lambda x: x[0] * (1 - x[0]) < 1e-9)

@@ -9,11 +9,10 @@ from helpers import assert_brackets
 
 from cr_rt_duality import certify, solve
 from cr_rt_duality.mesh import Grid
+from cr_rt_duality.mesh.components import Clusters
 from cr_rt_duality.problems import Elasticity, JumpingCoefficients, Stokes
 from cr_rt_duality.quantities import Flux, Mean
-from cr_rt_duality.solvers.cells import choice
-from cr_rt_duality.solvers.cells.clusters import Clusters
-from cr_rt_duality.solvers.petsc import linear
+from cr_rt_duality.solvers.petsc.limits import LIMITS
 
 METAL = 1e20
 DROP = {"dirichlet": ["left", "right"], "u_D": {"left": 1, "right": 0}}
@@ -73,8 +72,8 @@ def test_layers_in_series(dim, degree, stack):
 @pytest.mark.parametrize("iterative", [False, True])
 def test_a_heated_metal_by_a_dict(dim, iterative, monkeypatch):
     if iterative:
-        monkeypatch.setattr(choice, "_DIRECT_UP_TO", {dim: 0})
-        monkeypatch.setattr(linear, "_DIRECT_UP_TO", {dim: 0})
+        for limit in ("lowest order", "higher order"):
+            monkeypatch.setitem(LIMITS, limit, (0, 0))
     domain = with_regions(cube(dim, 4), lambda x: abs(x[0] - 0.5) < 0.25)
     problem = JumpingCoefficients(A={0: 1, 1: METAL}, f=1, dirichlet=["left", "right"])
     result = solve(problem, domain, degree=2, quantities={"mean": Mean()}, rtol=1e-9)

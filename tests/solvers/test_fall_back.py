@@ -8,8 +8,8 @@ from helpers import assert_brackets
 
 from cr_rt_duality import solve
 from cr_rt_duality.problems import Poisson
-from cr_rt_duality.solvers.cells import choice
-from cr_rt_duality.solvers.petsc import direct, linear, local
+from cr_rt_duality.solvers.petsc import linear
+from cr_rt_duality.solvers.petsc.limits import LIMITS
 
 pytestmark = pytest.mark.parametrize("degree", [1, 2])
 
@@ -19,12 +19,11 @@ def run(monkeypatch, degree):
     """Solves with iterations that give up after a step; gives the gap over that of Cholesky."""
     problem = Poisson(f=1, dirichlet=["left", "right"])
     factorised = solve(problem, cube(2, 8), degree=degree, max_levels=1)
-    for module in (choice, linear):
-        monkeypatch.setattr(module, "_DIRECT_UP_TO", {2: 0})
-    for system in (linear.LinearSystem, local.LocalSystem):
-        monkeypatch.setattr(
-            system, "aim_at", lambda self, *_: self.ksp.setTolerances(rtol=1e-30, max_it=1)
-        )
+    for limit in ("lowest order", "higher order"):
+        monkeypatch.setitem(LIMITS, limit, (0, 0))
+    monkeypatch.setattr(
+        linear.LinearSystem, "aim_at", lambda self, *_: self.ksp.setTolerances(rtol=1e-30, max_it=1)
+    )
 
     def run():
         result = solve(problem, cube(2, 8), degree=degree, max_levels=1)
@@ -40,12 +39,12 @@ def test_a_small_system_is_factorised_without_a_word(run):
 
 
 def test_a_costly_factorisation_is_announced(run, monkeypatch):
-    monkeypatch.setattr(direct, "_COSTLY_ABOVE", {2: 10})
+    monkeypatch.setitem(LIMITS, "fall back silently", (10, 10))
     with pytest.warns(UserWarning, match=r"did not converge on \d+ unknowns, so they are factor"):
         assert run() == pytest.approx(1, rel=1e-3)
 
 
 def test_a_huge_system_keeps_its_iterate(run, monkeypatch):
-    monkeypatch.setattr(direct, "_FALL_BACK_UP_TO", {2: 10})
+    monkeypatch.setitem(LIMITS, "fall back", (10, 10))
     with pytest.warns(UserWarning, match="DIVERGED_MAX_IT.*too many to factorise"):
         assert run() != pytest.approx(1, rel=1e-3)

@@ -3,31 +3,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from cases import cube, rof_ball, slabs
-from helpers import assert_brackets, interpolated, random_cube
+from helpers import assert_brackets, interpolated
 
 from cr_rt_duality import certify, domains, solve
-from cr_rt_duality.mesh import Grid
 from cr_rt_duality.problems import ROF, Obstacle, Torsion
-from cr_rt_duality.solvers import LinearSystem
 from cr_rt_duality.solvers.cones import guesses, interior_point
-from cr_rt_duality.solvers.petsc.refilled import RefilledSystem
-from cr_rt_duality.spaces import Jets
 
 with_guesses = pytest.mark.parametrize("name", ["obstacle", "torsion", "rof"])
-
-
-@pytest.mark.parametrize("conforming", [False, True])
-def test_refilling_gives_the_system_that_dolfinx_assembles(dim, conforming):
-    grid = Grid(random_cube(dim, 3).mesh)
-    jets, random = Jets(grid, conforming), np.random.default_rng(0)
-    fixed = jets.nodes.closure(grid.exterior)
-    load = jets.sum(jets.tested(random.normal(size=(dim + 1, grid.size))))
-    with RefilledSystem(jets, fixed, {}) as ours, LinearSystem(jets, fixed) as theirs:
-        for _ in range(2):
-            root = random.normal(size=(dim + 1, dim + 2, grid.size))
-            for system in (ours, theirs):
-                system.assemble(np.einsum("ikn,jkn->ijn", root, root))
-            np.testing.assert_allclose(ours.solve(load), theirs.solve(load), atol=1e-11)
 
 
 @pytest.mark.parametrize("problem", [Obstacle(f=-8, chi=-0.25), Torsion(f=5)])

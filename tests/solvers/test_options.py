@@ -7,7 +7,8 @@ from helpers import WORLD
 from petsc4py import PETSc
 
 from cr_rt_duality import InputError, problems, solve
-from cr_rt_duality.solvers.petsc import direct, local, options
+from cr_rt_duality.solvers.petsc import factorisation, linear, options
+from cr_rt_duality.solvers.petsc.limits import LIMITS
 
 PROBLEMS = {name: case.problem for name, case in slabs(2).items()} | {
     "cavity": problems.Stokes(f=lambda x: (x[1], 0)),
@@ -54,14 +55,14 @@ def test_without_mumps_no_rank_factorises_a_large_system(monkeypatch, package, n
         set_options(scope, entries)
 
     monkeypatch.setattr(options.ScopedOptions, "set", record)
-    for module in (direct, local):
+    for module in (factorisation, linear):
         monkeypatch.setattr(module, "parallel_package", lambda: package)
-    monkeypatch.setitem(direct._REDUNDANT_UP_TO, 2, 0)
+    monkeypatch.setitem(LIMITS, "on every rank", (0, 0))
     assert gap(name, degree) == expected
     assert not chosen & {"redundant", "mumps"}
     if package is None:
         with pytest.raises(InputError, match="on every rank"):
             gap(name, degree, petsc_options={"pc_type": "cholesky"})
-        monkeypatch.setitem(direct._REDUNDANT_UP_TO, 2, 10_000)
+        monkeypatch.setitem(LIMITS, "on every rank", (10_000, 0))
     assert gap(name, degree, petsc_options={"pc_type": "cholesky"}) == expected
     assert (package or "redundant") in chosen

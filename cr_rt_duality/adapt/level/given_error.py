@@ -4,13 +4,10 @@ import math
 from contextlib import ExitStack
 from dataclasses import replace
 
-from ...admissible import Pair, Primal
 from ...data import LevelData
-from ...solvers import Laplacian, Minimisation
+from ...solvers import Minimisation
 from ...spaces import CellField, ContinuousField
 from ...support import SolverError
-from ..model.diffusion import Diffusion
-from ..model.solid import Solid
 from .run import Accuracy, Level, run_level
 from .setting import Setting
 
@@ -29,26 +26,19 @@ def error_of(
     grid, bounds, problem = given.grid, level.solved.bounds, setting.problem
     assert bounds.norm is not None
     moved = bounds.norm.of(grid, bounds.v - given, _NEGLIGIBLE * error)[1]
-    if level.solved.data.degree == 1:
+    data, is_small = level.solved.data, moved <= 10 * _NEGLIGIBLE * error
+    if not data.load.scheme.keeps_order or (problem._IS_SHARP and is_small):
         return error + moved
-    if isinstance(problem, Diffusion | Solid) and moved <= 10 * _NEGLIGIBLE * error:
-        return error + moved
-    if not isinstance(problem, Diffusion):
-        return min(
-            error + moved,
-            _via_solution(given, setting, level, level.solved.data) if may_solve else math.inf,
-        )
-    # The error is the sum of two orthogonal parts. The flux bounds the one with no boundary values,
-    # and the other is the least function that has those of the repair.
     with ExitStack() as resources:
-        data, found = (
-            level.solved.data,
-            replace(level.solved.candidates, y=level.solved.pair.y.flux),
+        found = replace(level.solved.candidates, v=continuous, y=level.solved.pair.y.flux)
+        inside = problem._inner_excess(
+            data, found, Minimisation(data.u_D, data.load, resources, {})
         )
-        task = Minimisation(data.u_D, data.load, resources, {})
-        y = problem._balance(data, continuous, found, task, Laplacian(data.boundary, resources))
-        inside = problem._bound(data, Pair(Primal(continuous), y)).excess
-    assert inside is not None
+    if inside is None:
+        return min(
+            error + moved, _via_solution(given, setting, level, data) if may_solve else math.inf
+        )
+    # The flux has bounded one part. The other is the least function with the repair's trace.
     repair, averaged = (
         bounds.norm.of(grid, w, _NEGLIGIBLE * error)[1]
         for w in (bounds.v - continuous, continuous - given)

@@ -87,8 +87,7 @@ class Goal:
         grid, boundary, Q = start.grid, start.boundary, self.on(start)
         if Q.through is not None:
             # Sliding parts of different directions may touch, and their problem checks that.
-            contact = [(boundary.contact, "contact")] * (not problem._IS_LINEAR)
-            for part, kind in [(boundary.dirichlet, "Dirichlet"), *contact]:
+            for part, kind in [(boundary.dirichlet, "Dirichlet"), (boundary.contact, "contact")]:
                 shared = grid.p1.closure(part & Q.through) & grid.p1.closure(part & ~Q.through)
                 if where := grid.locate(grid.p1.local(shared).any(axis=0) & Q.through & part):
                     raise InputError(

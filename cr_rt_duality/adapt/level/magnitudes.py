@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
+from ...admissible import Candidates
 from ...data import LevelData
-from ...solvers import Candidates
+from ...spaces import DualField
 from ...support import InputError, SolverError, largest
 
 # The square of such a number, and of its rounding error, is still a normal number.
@@ -26,7 +27,7 @@ def check_data(data: LevelData) -> None:
         _check("the load", size)
 
 
-def in_range(data: LevelData, found: Candidates, is_linear: bool) -> Candidates:
+def in_range[Y: DualField](data: LevelData, found: Candidates[Y], is_linear: bool) -> Candidates[Y]:
     """The same for the solution, its flux and their energy. Collective.
 
     An iteration leaves any tiny number where the solution is zero, and zero takes its place.

@@ -1,8 +1,7 @@
 """A quantity as the slope of the minimal energy, from solves with perturbed data."""
 
 import math
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -174,13 +173,10 @@ class Secants:
         data = self.Q.perturbed({} if is_flux else self.goal.facts, step)
         if data.boundary.constant == "bounded below":
             check_has_minimum(data.load)
-        with ExitStack() as resources:
-            # From a constant, a degenerate energy shows no scale to regularise by.
-            start = self.primal.candidates.v.coefficients if self._spread() else None
-            accuracy = self.task.accuracy or 0.01 * self.primal.gap
-            task = replace(
-                self.task, resources=resources, shared=None, accuracy=accuracy, previous=start
-            )
+        # From a constant, a degenerate energy shows no scale to regularise by.
+        start = self.primal.candidates.v.coefficients if self._spread() else None
+        accuracy = self.task.accuracy or 0.01 * self.primal.gap
+        with self.task.apart(accuracy=accuracy, previous=start) as task:
             return take_steps(self.problem, self.problem._prepare(data), task)
 
     def _refusal(self, failure: CrRtError | None) -> CrRtError:

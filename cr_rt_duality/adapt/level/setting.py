@@ -22,7 +22,7 @@ type Degree = int | Literal["auto"]
 def _offset(data: LevelData, moving: list[str]) -> np.ndarray:
     """What the values that draw the solution have in common. Collective."""
     grid, boundary, found = data.grid, data.boundary, list[np.ndarray]()
-    if "chi" not in moving and anywhere(grid.comm, boundary.contact):  # Sliding parts do not move.
+    if anywhere(grid.comm, boundary.sliding):  # Those parts do not move.
         return np.zeros(data.shape)
     for name in moving:
         is_outside = data.given[name].slot.on
@@ -59,7 +59,7 @@ class Setting:
         problem._check_dimension(grid.dim)
         self.shape, parts = problem._shape(grid.dim), Parts(self.domain, grid, cell_data)
         labels = cell_data.facets["boundary"] = self._divide_boundary(parts)
-        self.boundary = Boundary.of(grid, labels, problem._constant())
+        self.boundary = Boundary.of(grid, labels, problem._constant(), problem._THIRD_PART)
         self.given = {}
         for name, slot in problem._slots().items():
             datum = Datum(name, getattr(problem, name), slot, self.shape, grid, cell_data)
@@ -84,7 +84,10 @@ class Setting:
         """The data on the starting mesh, or on one that has been refined from it."""
         boundary, problem = self.boundary, self.problem
         if grid is not self.grid:
-            boundary = Boundary.of(grid, cell_data.facets["boundary"], boundary.constant, boundary)
+            own = Boundary.of(
+                grid, cell_data.facets["boundary"], boundary.constant, problem._THIRD_PART
+            )
+            boundary = replace(own, coarsest=boundary, facts=boundary.facts)
         traits = problem._load_power(), problem._IS_QUADRATIC
         return LevelData(
             boundary, self._shifted, cell_data, self.shape, *traits, degree, self.offset
@@ -111,7 +114,7 @@ class Setting:
         )
 
     def _divide_boundary(self, parts: Parts) -> np.ndarray:
-        name = self.problem._CONTACT
+        name = self.problem._THIRD_PART
         contact = parts.boundary(getattr(self.problem, name, ()), name)
         if self.problem.dirichlet is None:
             dirichlet = self.grid.exterior & ~contact

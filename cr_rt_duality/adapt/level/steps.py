@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from ...admissible import Pair
+from ...admissible import Candidates, Pair, checked
 from ...bounds import Bounds
 from ...data import LevelData
 from ...quadrature import UnknownIntegral
-from ...solvers import Candidates, Laplacian, Minimisation
+from ...solvers import Minimisation, Repairs
+from ...spaces import DualField
 from ...support import SolverError, stage, total
 from ..model.problem import Problem
 from .magnitudes import check_data, in_range
@@ -20,8 +21,8 @@ class Solved:
     """What the steps have left."""
 
     data: LevelData
-    candidates: Candidates
-    pair: Pair
+    candidates: Candidates[DualField]
+    pair: Pair[DualField]
     bounds: Bounds
     gap: float
 
@@ -58,7 +59,8 @@ def take_steps(problem: Problem, data: LevelData, task: Minimisation, **given: A
         degree = 1 if "y" in given else data.degree
         task = replace(task, u_D=data.u_D, load=data.load, degree=degree, given=given.get("v"))
         check_data(data)
-        found = in_range(data, replace(problem._solve(data, task), **given), problem._IS_LINEAR)
+        found = checked(replace(problem._solve(data, task), **given))
+        found = in_range(data, found, problem._IS_LINEAR)
     with stage("estimate"):
         data, pair, bounds = _bound(problem, data, found, task)
     gap, upper = total(data.grid.comm, bounds.indicators), float(bounds.upper)
@@ -73,16 +75,13 @@ def take_steps(problem: Problem, data: LevelData, task: Minimisation, **given: A
 
 
 def _bound(
-    problem: Problem, data: LevelData, found: Candidates, task: Minimisation
-) -> tuple[LevelData, Pair, Bounds]:
+    problem: Problem, data: LevelData, found: Candidates[DualField], task: Minimisation
+) -> tuple[LevelData, Pair[DualField], Bounds]:
     """The last two steps, with one datum after the other replaced until all integrals are known."""
-    laplacian = task.solver(
-        "laplacian",
-        lambda: Laplacian(data.boundary, task.resources, found.system, found.coefficient),
-    )
+    solver = task.solver("repairs", lambda: found.solver or Repairs(task))
     while True:
         try:
-            pair = problem._admit(data, found, task, laplacian)
+            pair = problem._admit(data, found, task, solver)
             return data, pair, problem._bound(data, pair)
         except UnknownIntegral:
             if not (names := data.replaceable()):

@@ -4,21 +4,32 @@ import warnings
 from abc import abstractmethod
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import ufl
 
-from ...admissible import Dual, Pair, absorb, equilibrate, with_dirichlet_values
+from ...admissible import (
+    Candidates,
+    Dual,
+    FluxSolver,
+    Pair,
+    Primal,
+    absorb,
+    equilibrate,
+    with_dirichlet_values,
+)
 from ...bounds import Bounds, friedrichs_with, linear_bounds
-from ...data import Constant, Data, Datum, Densities, LevelData, Shifted, datum
+from ...data import Constant, Data, Densities, LevelData, datum
 from ...mesh import shown
-from ...solvers import Candidates, Laplacian, Minimisation, minimise_quadratic
+from ...solvers import Minimisation, Repairs, minimise_quadratic
+from ...spaces import Flux
 from ...support import Expr, anywhere
 from .problem import LoadedProblem
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Diffusion(LoadedProblem):
+class Diffusion(LoadedProblem[Flux]):
     """The energy ∫ ½ A∇v·∇v + c/2 v² − (f, v), and ∫ robin/2 (v − ambient)² − g v off `dirichlet`.
 
     Attributes:
@@ -30,7 +41,7 @@ class Diffusion(LoadedProblem):
     c: Data = datum(0, is_nonnegative=True, is_optional=True)
     robin: Data = datum(0, on="neumann", is_nonnegative=True, is_optional=True)
     ambient: Data = datum(0, on="neumann", is_optional=True)
-    _IS_LINEAR = True
+    _IS_LINEAR = _IS_SHARP = True
 
     @abstractmethod
     def _law(self, data: LevelData) -> tuple[Expr, np.ndarray | float]:
@@ -59,10 +70,9 @@ class Diffusion(LoadedProblem):
         )
 
     def _check(self, data: LevelData) -> None:
-        grid, reaction, ambient = data.grid, data.reaction, data.given["ambient"]
-        ambient = ambient.datum if isinstance(ambient, Shifted) else ambient
+        grid, reaction, ambient = data.grid, data.reaction, data.users("ambient")
         # Quantities check variants of the user's data, on any level.
-        if isinstance(ambient, Datum) and data.boundary.coarsest is None:
+        if ambient is not None and data.boundary.coarsest is None:
             means, errors = reaction.robin_means if reaction else np.zeros(2)
             pieces = ambient.on_facets(grid, data.cell_data, data.boundary.neumann)
             for key, (flags, value) in zip(ambient.keys or [None], pieces, strict=True):
@@ -76,26 +86,37 @@ class Diffusion(LoadedProblem):
             return
         with ExitStack() as resources:  # The constant of the starting mesh serves all levels.
             task = Minimisation(data.u_D, data.load, resources, {})
-            friedrichs_with(reaction, self._law(data)[1] * np.ones(data.grid.size), task)
+            friedrichs_with(reaction, self._law(data)[1] * np.ones(data.grid.size), Repairs(task))
 
-    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         return minimise_quadratic(task, self._law(data)[0], data.reaction, data.ambient)
 
     def _admit(
-        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
-    ) -> Pair:
+        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
+    ) -> Pair[Flux]:
         v = with_dirichlet_values(found.v, data.u_D)
-        return Pair(v, self._balance(data, v.function, found, task, laplacian))
+        return Pair(v, self._balance(data, v.function, found, solver))
 
     def _balance(
-        self, data: LevelData, v: Expr, found: Candidates, task: Minimisation, laplacian: Laplacian
-    ) -> Dual:
+        self, data: LevelData, v: Expr, found: Candidates[Flux], solver: FluxSolver
+    ) -> Dual[Flux]:
         """The dual part of the pair, for a function v."""
         if data.reaction is None:
-            return equilibrate(found.y, data.load, laplacian)
-        return absorb(v, found, data, self._law(data)[1], task, laplacian)
+            return equilibrate(found.y, data.load, solver)
+        return absorb(v, found, data, self._law(data)[1], solver)
 
-    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+    def _inner_excess(
+        self, data: LevelData, found: Candidates[Flux], task: Minimisation
+    ) -> float | None:
+        y = self._balance(
+            data,
+            found.v,
+            found,
+            Repairs(task, partial(np.multiply, self._law(data)[1], np.ones(data.grid.size))),
+        )
+        return self._bound(data, Pair(Primal(found.v), y)).excess
+
+    def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         return linear_bounds(pair, data.load, *self._law(data), data.reaction)
 
 

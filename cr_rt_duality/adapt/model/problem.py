@@ -2,10 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
-from ...admissible import Pair, equilibrate, with_dirichlet_values
+from ...admissible import Candidates, FluxSolver, Pair
 from ...bounds import Bounds
 from ...data import (
     Constant,
@@ -19,13 +20,16 @@ from ...data import (
     datum,
 )
 from ...mesh import Part
-from ...solvers import Candidates, Laplacian, Minimisation, SmoothEnergy
+from ...solvers import Minimisation, SmoothEnergy
+from ...spaces import DualField, Flux
 from ...support import ChecksArguments, Expr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Problem(ABC, metaclass=ChecksArguments):
+class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
     """The data of a convex minimisation problem. It holds no mesh and can be reused.
+
+    Its dual variable, of the type Y, is a flux or a stress.
 
     Attributes:
         dirichlet: The boundary part with prescribed values; `()` for none.
@@ -35,10 +39,12 @@ class Problem(ABC, metaclass=ChecksArguments):
     dirichlet: Part | None = None
     u_D: Data = datum(0, kind="unknown", on="dirichlet")
     _ADMISSIBILITY: ClassVar[str] = "to take the Dirichlet values"
-    _CONTACT: ClassVar[str] = "contact"
+    _THIRD_PART: ClassVar[str] = "contact"
     _LOWEST_DEGREE: ClassVar[int] = 1
     _IS_QUADRATIC: ClassVar[bool] = True
     _IS_LINEAR: ClassVar[bool] = False
+    # Whether the gap bounds the error about as sharply as a further solve would.
+    _IS_SHARP: ClassVar[bool] = False
     _HAS_CONES: ClassVar[bool] = False
     _MAY_JUMP: ClassVar[bool] = False
 
@@ -98,28 +104,37 @@ class Problem(ABC, metaclass=ChecksArguments):
         """By how much the boundary values of a flux may change before a constraint rules it out."""
         return math.inf
 
+    def _given_flux(self, flux: Callable[[], Flux]) -> Flux:
+        """The user's flux as the dual candidate, if it can be one."""
+        return flux()
+
+    def _inner_excess(
+        self, data: LevelData, found: Candidates[Y], task: Minimisation
+    ) -> float | None:
+        """If the energy splits an error orthogonally, that of its part with no boundary values."""
+        return None
+
     def _prepare(self, data: LevelData) -> LevelData:
         """Step 1: the data, with anything that this problem derives from them."""
         return data
 
     @abstractmethod
-    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Y]:
         """Step 2: minimise the discrete energy."""
 
+    @abstractmethod
     def _admit(
-        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
-    ) -> Pair:
-        """Step 3: make any two candidates admissible; by default, for u_D and the load alone."""
-        y = equilibrate(found.y, data.load, laplacian)
-        return Pair(with_dirichlet_values(found.v, data.u_D), y)
+        self, data: LevelData, found: Candidates[Y], task: Minimisation, solver: FluxSolver
+    ) -> Pair[Y]:
+        """Step 3: make any two candidates admissible. The task is for solvers that repairs take."""
 
     @abstractmethod
-    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+    def _bound(self, data: LevelData, pair: Pair[Y]) -> Bounds:
         """Step 4: bound the minimum."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LoadedProblem(Problem):
+class LoadedProblem[Y: DualField](Problem[Y]):
     """A problem whose energy includes −(f, v) − (g, v) on the Neumann boundary.
 
     Attributes:

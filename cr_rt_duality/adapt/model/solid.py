@@ -2,17 +2,17 @@
 
 import warnings
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
 
-from ...admissible import Pair, clash, equilibrated, supported
+from ...admissible import Candidates, FluxSolver, Pair, clash, equilibrated, supported
 from ...bounds import Bounds, elastic_bounds
 from ...data import (
     Body,
     Constant,
-    Datum,
     Functional,
     LevelData,
     Material,
@@ -24,7 +24,8 @@ from ...data import (
 )
 from ...mesh import Part, lattice
 from ...quadrature import Pieces, evaluate
-from ...solvers import Candidates, Laplacian, Minimisation, minimise_elastic
+from ...solvers import Minimisation, minimise_elastic
+from ...spaces import Flux, Stress
 from ...support import Expr, InputError, largest
 from .problem import LoadedProblem
 
@@ -56,9 +57,9 @@ def _ignored_push(data: LevelData) -> str | None:
     Tangential components are free there, so they contradict nothing. A constant says nothing of
     where it is meant, unless its key does.
     """
-    grid, boundary, u_D = data.grid, data.boundary, data.given["u_D"]
+    grid, boundary, u_D = data.grid, data.boundary, data.users("u_D")
     # Quantities check variants of the user's data, on any level.
-    if not isinstance(u_D, Datum) or boundary.coarsest is not None:
+    if u_D is None or boundary.coarsest is not None:
         return None
     if not (boundary.has_dirichlet and len(_supports(data).normals)):
         return None
@@ -68,7 +69,7 @@ def _ignored_push(data: LevelData) -> str | None:
             continue
         held = Pieces.of(grid, named & ~boundary.neumann)
         size = largest(grid.comm, [_sizes(value[axis], held) for axis in range(grid.dim)])
-        walls = Pieces.of(grid, named & boundary.contact)
+        walls = Pieces.of(grid, named & boundary.sliding)
         across = _sizes(ufl.dot(value, ufl.FacetNormal(grid.mesh)), walls)
         if where := walls[across > noise * size].locate():
             return where
@@ -76,7 +77,7 @@ def _ignored_push(data: LevelData) -> str | None:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Solid(LoadedProblem):
+class Solid(LoadedProblem[Stress]):
     """A displacement, with the body load f and the traction g.
 
     Attributes:
@@ -85,8 +86,8 @@ class Solid(LoadedProblem):
 
     sliding: Part = ()
     _ADMISSIBILITY = "to obey the supports"
-    _CONTACT = "sliding"
-    _IS_LINEAR = True
+    _THIRD_PART = "sliding"
+    _IS_LINEAR = _IS_SHARP = True
     _LOWEST_DEGREE = 2
 
     @abstractmethod
@@ -133,6 +134,9 @@ class Solid(LoadedProblem):
                 "support, or take an Integral whose weight has no net force and moment"
             ) from None
 
+    def _given_flux(self, flux: Callable[[], Flux]) -> Flux:
+        raise InputError("y cannot be given for a solid: DOLFINx has no symmetric H(div) stress")
+
     def _prepare(self, data: LevelData) -> LevelData:
         supports = _supports(data)
         if not data.boundary.once("is balanced", lambda: is_balanced(data.load, supports)):
@@ -142,14 +146,14 @@ class Solid(LoadedProblem):
             return data
         return replace(data, body=Body(data.boundary, self._material(data), supports))
 
-    def _solve(self, data: LevelData, task: Minimisation) -> Candidates:
+    def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Stress]:
         return minimise_elastic(task, _body(data), data.projection)
 
     def _admit(
-        self, data: LevelData, found: Candidates, task: Minimisation, laplacian: Laplacian
-    ) -> Pair:
+        self, data: LevelData, found: Candidates[Stress], task: Minimisation, solver: FluxSolver
+    ) -> Pair[Stress]:
         v = supported(found, data.u_D, _body(data).supports)
-        return Pair(v, equilibrated(found.y, data.projection, _body(data)))
+        return Pair(v, equilibrated(found.y, data.projection, _body(data), solver))
 
-    def _bound(self, data: LevelData, pair: Pair) -> Bounds:
+    def _bound(self, data: LevelData, pair: Pair[Stress]) -> Bounds:
         return elastic_bounds(pair, data.projection, _body(data))

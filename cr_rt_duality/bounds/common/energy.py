@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from ...data import Load
+from ...data import Load, scheme_of
 from ...mesh import Grid
 from ...quadrature import Evaluator, Integrals, Pieces, integrate
-from ...spaces import MacroField, split_corners
+from ...spaces import DualField, MacroField, split_corners
 from ...support import Expr, substituted, total
 
 QUADRATURE_SHARE = 5e-3
@@ -24,7 +24,6 @@ _COSTLY_SHARE = {2: 0.08, 3: 0.15}
 # Likewise for the cells at a singular corner, as a factor on the usual share.
 _LENIENCY = {2: 5, 3: 20}
 _ROUNDING = 1e-14
-_UNRESOLVED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -138,7 +137,7 @@ class Bounds:
     """
 
     v: Expr
-    y: Any  # A Flux, or a Stress for a solid.
+    y: DualField
     upper: float
     indicators: np.ndarray
     norm: Norm | None
@@ -188,14 +187,13 @@ def integrate_energy(
 ) -> Energy:
     """Integrate the energy of v, with any further term, and the terms of the gap together."""
     work = (ufl.inner(load.f, v) if load else 0) - further
-    is_high = load is not None and load.degree > 1
-    # At a higher degree the gap may vanish, and the last term then ends the subdivision.
-    terms = [density, work, *gaps, *[_UNRESOLVED * density] * is_high]
+    scheme = scheme_of(load.degree if load else 1)
+    # The gap may vanish, and the last term then ends the subdivision.
+    terms = [density, work, *gaps, *[scheme.unresolved * density] * (scheme.unresolved > 0)]
     own, name = slice(2, 2 + len(gaps)), "the energy of the solution"
-    # Subdividing for quadrature is much cheaper than refining a mesh of a high degree.
-    counted, effort = slice(own.start, None), 1 + is_high * grid.global_size / 1000
+    counted, effort = slice(own.start, None), 1 + scheme.effort * grid.global_size
     share, atol = QUADRATURE_SHARE, 0.0
-    if load and is_high and is_costly:
+    if load and scheme.uses_majorants and is_costly:
         share, atol = _COSTLY_SHARE[grid.dim], load.leeway
     found = integrate_cells(
         grid, ufl.as_vector(terms), share, name, counted, atol=atol, effort=effort

@@ -14,7 +14,7 @@ from ...admissible import Pair
 from ...data import Load
 from ...mesh import Grid
 from ...quadrature import EPSILON, Evaluator, Pieces, is_polynomial, rounding_noise, sampled
-from ...spaces import differentiate, rule
+from ...spaces import DualField, differentiate, rule
 from ...support import Expr, lengths
 
 _UNIT, _JUMPS = 1e-14, 1e-13
@@ -40,9 +40,10 @@ class Rounding(NamedTuple):
         return (self.flux / np.sqrt(modulus) + self.gradient * np.sqrt(modulus)) / np.sqrt(2)
 
 
-def rounding_of(pair: Pair, load: Load, density: Expr, sizes: np.ndarray) -> Rounding:
+def rounding_of(pair: Pair[DualField], load: Load, density: Expr, sizes: np.ndarray) -> Rounding:
     """The allowances, given the integrand of the stored energy and the sizes of all terms."""
-    grid, y, held = pair.y.flux.grid, pair.y.flux, load.boundary.dirichlet | load.boundary.contact
+    grid, y = pair.y.flux.grid, pair.y.flux
+    held = grid.exterior & ~load.boundary.neumann
     steepest, roots = grid.map.inverse_heights.max(axis=0), np.sqrt(grid.map.volumes)
     energy = of_energy(pair, held, density, sizes)
     work, flux = of_loads(load, pair.v.function)
@@ -50,13 +51,15 @@ def rounding_of(pair: Pair, load: Load, density: Expr, sizes: np.ndarray) -> Rou
     flux += _JUMPS * roots * length
     gradient = pair.v.miss * load.degree * steepest * roots * held.any(axis=0)
     gradient *= pair.v.is_missed
-    # The multiplier of an obstacle, or a bound of that of a slope.
-    source = getattr(pair.y, "source", None)
+    # The multiplier of an obstacle, or a bound of that of a slope or of the pressure.
+    source = pair.y.source
     forces = length if source is None else lengths(source.coefficients, keep=2).mean(axis=0)
     return Rounding(energy + work, flux, gradient, pair.v.breach * forces * grid.map.volumes)
 
 
-def of_energy(pair: Pair, held: np.ndarray, density: Expr, sizes: np.ndarray) -> np.ndarray:
+def of_energy(
+    pair: Pair[DualField], held: np.ndarray, density: Expr, sizes: np.ndarray
+) -> np.ndarray:
     """For the energy without its loads. The flags are those of the facets that hold v."""
     grid, y = pair.y.flux.grid, pair.y.flux
     lost = Evaluator(grid, density).rounding_errors(of_points=True)

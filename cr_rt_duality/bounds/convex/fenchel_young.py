@@ -17,7 +17,7 @@ from ...admissible import Dual, Pair
 from ...data import Densities, Density, Load, along_axis, derivative, unbounded_cells
 from ...mesh import Grid
 from ...quadrature import Evaluator, Pieces, extremes, integrate
-from ...spaces import CellField, restricted
+from ...spaces import CellField, Flux, restricted
 from ...support import CrRtError, Expr, anywhere, lengths, total
 from ..common.energy import (
     QUADRATURE_SHARE,
@@ -36,7 +36,7 @@ from .radial import RadialConjugate
 
 
 def convex_bounds(
-    pair: Pair,
+    pair: Pair[Flux],
     load: Load,
     densities: Densities,
     norm: Norm | None = None,
@@ -59,7 +59,9 @@ def convex_bounds(
     return min(found, key=lambda bounds: (len(bounds.projected), total(comm, bounds.indicators)))
 
 
-def _radius(y: Dual, load: Load, in_psi: np.ndarray | None) -> tuple[Load, np.ndarray, np.ndarray]:
+def _radius(
+    y: Dual[Flux], load: Load, in_psi: np.ndarray | None
+) -> tuple[Load, np.ndarray, np.ndarray]:
     """The load that is covered, the radius of τ, and by how much t is uncertain.
 
     Args:
@@ -67,7 +69,7 @@ def _radius(y: Dual, load: Load, in_psi: np.ndarray | None) -> tuple[Load, np.nd
     """
     grid = y.flux.grid
     if in_psi is None:
-        load, radius = oscillation(load, y._replace(source=None), 1, np.zeros(grid.size, bool))
+        load, radius = oscillation(load, replace(y, source=None), 1, np.zeros(grid.size, bool))
         # A Raviart–Thomas field carries the errors of g_h into the cells, where ψ takes them up.
         shifts = load.uncertainty - load.f_error
         return load, radius + shifts * grid.map.diameters / grid.dim, shifts
@@ -77,21 +79,27 @@ def _radius(y: Dual, load: Load, in_psi: np.ndarray | None) -> tuple[Load, np.nd
     sizes = y.defect + load.uncertainty + shift
     return (
         load,
-        radius + residual_radius(sizes, y.laplacian, y.flux.field),
+        radius + residual_radius(sizes, load.boundary, y),
         np.full(grid.size, shift),
     )
 
 
 def _bounds(
-    pair: Pair, load: Load, d: Densities, norm: Norm | None, power: Expr | None, is_balanced: bool
+    pair: Pair[Flux],
+    load: Load,
+    d: Densities,
+    norm: Norm | None,
+    power: Expr | None,
+    is_balanced: bool,
 ) -> Bounds:
     v, y, flux, grid = pair.v.function, pair.y, pair.y.flux.field, pair.y.flux.grid
     in_psi = None
     if is_balanced:  # Where f is unbounded, no bounded field can make up for it.
         in_psi = unbounded_cells(grid, load.f) if d.psi else np.zeros(grid.size, bool)
     load, radius, shift = _radius(y, load, in_psi)
+    by_majorants = load.scheme.uses_majorants
     phi_star = d.phi_star or RadialConjugate(grid, d.phi, flux.ufl_shape).near(
-        y.flux, np.sqrt(np.prod(flux.ufl_shape)) * radius, ufl.grad(v) if load.degree > 1 else None
+        y.flux, np.sqrt(np.prod(flux.ufl_shape)) * radius, ufl.grad(v) if by_majorants else None
     )
 
     lifted = None if power is None else small_lifting(pair.v, load)
@@ -120,7 +128,7 @@ def _bounds(
     upper, own, noise = found.upper, found.terms[0], rounding_allowance(grid, sizes)
     gaps = own + noise
     accuracy = QUADRATURE_SHARE * abs(total(grid.comm, gaps))
-    if power is not None and load.degree > 1:
+    if power is not None and by_majorants:
         rise, uncertain = power_rise(power, flux, radius, gaps), []
         if lifted:
             more = power_rise(1 + 1 / (power - 1), lifted.polynomial, lifted.radius, gaps)
@@ -132,11 +140,8 @@ def _bounds(
         if total(grid.comm, rough) <= accuracy:
             gaps, uncertain = gaps + rough, uncertain[1:]
     # A step of about the size of the error keeps the rise at the order of the gap.
-    step = (
-        1e-3
-        if load.degree == 1
-        else np.clip(np.sqrt(accuracy / (total(grid.comm, found.sizes) or 1)), 1e-7, 1e-3)
-    )
+    step = np.clip(np.sqrt(accuracy / (total(grid.comm, found.sizes) or 1)), 1e-7, 1e-3)
+    step = step if by_majorants else 1e-3
     gaps += sum(_rise(grid, *term, accuracy, step) for term in uncertain)
     rest = gaps - own - noise
     if power is None:
@@ -149,7 +154,7 @@ def _bounds(
     if power is not None and norm is not None and not lifted:
         least, most = (norm.power * np.maximum(found.stored, 0)) ** (1 / norm.power)
         bounds = replace(bounds, size=(least, most))
-    if load.degree == 1:
+    if not load.scheme.gives_misfit:
         return widened(bounds, found, rounding, noise)
     stress = derivative(d.phi, slope)
     misfit = Misfit(stress - flux, flux, np.abs(own - found.term_errors[0]), np.maximum(rest, 0))

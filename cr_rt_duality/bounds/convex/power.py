@@ -38,7 +38,7 @@ def small_lifting(v: Primal, load: Load) -> Lifted | None:
     The rise of the gap within that bound covers it.
     """
     grid = load.boundary.grid
-    if grid.dim < 3 or load.degree == 1 or v.lifting == 0:
+    if grid.dim < 3 or not load.scheme.uses_majorants or v.lifting == 0:
         return None
     plain = next(part for part in v.function.ufl_operands if isinstance(part, CellField))
     slope = CellField(grid, differentiate(grid, plain.coefficients))

@@ -8,6 +8,7 @@ import ufl
 
 from ...admissible import Pair
 from ...data import ImageTerm
+from ...spaces import Flux
 from ...support import Expr, total
 from ..common.energy import QUADRATURE_SHARE, Bounds, Norm, integrate_cells, integrate_energy
 from ..common.rounding import of_energy
@@ -23,7 +24,9 @@ def fidelity_density(v: Expr, image: ImageTerm, alpha: float) -> Expr:
     return alpha / 2 * (v - image.expression) ** 2
 
 
-def variation_bounds(pair: Pair, dirichlet: np.ndarray, image: ImageTerm, alpha: float) -> Bounds:
+def variation_bounds(
+    pair: Pair[Flux], dirichlet: np.ndarray, image: ImageTerm, alpha: float
+) -> Bounds:
     """The bounds; for a function with jumps, the part of them that lies inside cells."""
     v, y = pair.v.function, pair.y.flux
     grid, slope = y.grid, ufl.sqrt(ufl.inner(ufl.grad(v), ufl.grad(v)))

@@ -19,9 +19,11 @@ from ...admissible import Pair
 from ...data import BoundaryData, Load, norms
 from ...mesh import Grid
 from ...quadrature import Pieces, UnknownIntegral, extremes, integrate
+from ...spaces import DualField, Flux
 from ...support import Expr, largest, lengths, smallest, total
 from ..common.energy import QUADRATURE_SHARE, Bounds
-from ..residuals.defect import friedrichs, with_remote
+from ..residuals.defect import with_remote
+from ..residuals.friedrichs import friedrichs
 
 # ‖∇b‖² / (|T| Σ |∇λ_i|²) for a facet's bubble of mean one is this, by dimension.
 _BUBBLE = {2: 3.0, 3: 60 / 7}
@@ -47,7 +49,7 @@ def _cost_of_flow(grid: Grid) -> np.ndarray:
     )
 
 
-def defect_norm(pair: Pair, load: Load) -> float:
+def defect_norm(pair: Pair[DualField], load: Load) -> float:
     """The L² norm of what the flux's divergence may miss."""
     grid = load.boundary.grid
     return np.sqrt(grid.integral((pair.y.defect + load.uncertainty) ** 2))
@@ -60,7 +62,12 @@ def _finite(found: np.ndarray | None) -> np.ndarray:
 
 
 def with_boundary_rest(
-    bounds: Bounds, pair: Pair, load: Load, u_D: BoundaryData, viscosity: Expr, least: np.ndarray
+    bounds: Bounds,
+    pair: Pair[Flux],
+    load: Load,
+    u_D: BoundaryData,
+    viscosity: Expr,
+    least: np.ndarray,
 ) -> Bounds:
     """The bounds for u_D itself, from those for the boundary values of v.
 
@@ -104,7 +111,9 @@ def with_boundary_rest(
     remote = (np.sqrt(2 * gap) + extension) * far
     # The flux's residual works on ℓ too, which unlike the error has boundary values.
     inside = np.sqrt(total(comm, _finite(norms(rest, cells, 2, accuracy * grid.extent)) ** 2))
-    inside += 3 * friedrichs(pair.y.laplacian)[1] * extension / np.sqrt(smallest(comm, least))
+    inside += (
+        3 * friedrichs(boundary, pair.y.solver)[1] * extension / np.sqrt(smallest(comm, least))
+    )
     remote += 2 * defect_norm(pair, load) * inside
 
     work = integrate(

@@ -4,10 +4,11 @@ import numpy as np
 
 from ...admissible import Pair
 from ...quadrature import Pieces, integrate
+from ...spaces import Flux
 from ...support import anywhere
 
 
-def contact_work(pair: Pair) -> np.ndarray:
+def contact_work(pair: Pair[Flux]) -> np.ndarray:
     """An upper bound of the term for each cell."""
     if pair.y.pressure is None:
         return (pair.y.forces * pair.v.height).sum(axis=0)

@@ -15,16 +15,16 @@ from ...admissible import Pair
 from ...data import Body, Projection, interpolant_on, korn_constants
 from ...mesh import Grid
 from ...quadrature import Evaluator
-from ...spaces import CellField, MacroField, differentiate, interpolated
+from ...spaces import CellField, MacroField, Stress, differentiate, interpolated
 from ...support import Expr, lengths, total
 from ..common.energy import Bounds
-from .hypercircle import Imbalance, quadratic_bounds
+from .hypercircle import Imbalance, hypercircle_bounds
 
 # A part's polynomial is stored on the whole cell, where it may be much larger.
 _STORED = 1e-14
 
 
-def elastic_bounds(pair: Pair, load: Projection, body: Body) -> Bounds:
+def elastic_bounds(pair: Pair[Stress], load: Projection, body: Body) -> Bounds:
     """The bounds from an admissible displacement and an equilibrated stress."""
     material, y, v, grid = body.material, pair.y.flux, pair.v.function, pair.y.flux.grid
     inside, outside = korn_constants(grid)
@@ -35,15 +35,18 @@ def elastic_bounds(pair: Pair, load: Projection, body: Body) -> Bounds:
     forces = stuck + load.errors * body.reach / np.sqrt(2)
     # A translation or a rotation has no energy, but its rounding errors do.
     whole = _own_field(pair)
-    imbalance = Imbalance(tau, forces, _STORED / 20 * _largest(whole) * traction)
+    remote, rounding = total(grid.comm, forces), _STORED / 20 * _largest(whole) * traction
+    imbalance = Imbalance(
+        load.load, tau, lambda _: remote, np.sqrt(forces / grid.map.volumes), rounding
+    )
 
     axes = range(grid.dim)
     sigma = ufl.as_matrix([[y.field[min(a, b), max(a, b)] for b in axes] for a in axes])
     stress = material.stress(ufl.grad(v))
     misfit = ufl.as_matrix([[sigma[a, b] - stress[a, b] for b in axes] for a in axes])
     gap = material.complementary(misfit)
-    bounds = quadratic_bounds(
-        pair, load.load, material.energy, gap, material.modulus, stress=stress, imbalance=imbalance
+    bounds = hypercircle_bounds(
+        pair, imbalance, material.energy, material.modulus, gap, stress=stress
     )
     assert bounds.circle is not None
     assert bounds.misfit is not None
@@ -58,7 +61,7 @@ def elastic_bounds(pair: Pair, load: Projection, body: Body) -> Bounds:
     )
 
 
-def _own_field(pair: Pair) -> CellField:
+def _own_field(pair: Pair[Stress]) -> CellField:
     """The displacement without the lifting of u_D."""
     fields = ufl.algorithms.extract_coefficients(pair.v.function)
     others = ufl.algorithms.extract_coefficients(ufl.as_ufl(pair.v.lifting))

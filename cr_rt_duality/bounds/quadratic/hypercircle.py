@@ -3,8 +3,10 @@
 I(v) − min I ≤ ( (Σ (√gap_T + ‖τ‖_T / √(2a))²)^½ + residual error )² + complementarity.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -12,7 +14,7 @@ import ufl
 from ...admissible import Pair
 from ...data import Density, Load
 from ...quadrature import Evaluator, Pieces, sampled
-from ...spaces import rule
+from ...spaces import DualField, Flux, rule
 from ...support import Expr, anywhere, total
 from ..common.energy import Bounds, Hypercircle, Misfit, Norm, integrate_energy, rounding_allowance
 from ..common.rounding import rounding_of
@@ -22,31 +24,44 @@ from ..residuals.oscillation import oscillation
 
 
 class Imbalance(NamedTuple):
-    """What a flux leaves of the load, if the scalar inequalities do not cover it.
+    """What a flux or a stress leaves of the load.
 
     Attributes:
+        load: The load that this holds for.
         tau: The norm of τ on each cell.
-        forces: What each cell's residual can add to the root of the gap.
+        remote: Of the root of the gap without the residual, what that can add.
+        sizes: Where the residual is large.
         rounding: A further allowance for each cell's energy.
     """
 
+    load: Load
     tau: np.ndarray
-    forces: np.ndarray
-    rounding: np.ndarray
+    remote: Callable[[float], float]
+    sizes: np.ndarray
+    rounding: np.ndarray | float = 0.0
 
 
 def quadratic_bounds(
-    pair: Pair,
-    load: Load,
+    pair: Pair[Flux], load: Load, density: Density, modulus: np.ndarray | float = 1.0, **terms: Any
+) -> Bounds:
+    """The bounds for a flux, by Poincaré's and Friedrichs' inequalities."""
+    load, tau = oscillation(load, pair.y, power=2)
+    sizes = pair.y.defect + load.uncertainty
+    remote = partial(residual_error, sizes, load.boundary, pair.y.solver, modulus)
+    return hypercircle_bounds(pair, Imbalance(load, tau, remote, sizes), density, modulus, **terms)
+
+
+def hypercircle_bounds(
+    pair: Pair[DualField],
+    imbalance: Imbalance,
     density: Density,
+    modulus: np.ndarray | float,
     gap: Expr | None = None,
-    modulus: np.ndarray | float = 1.0,
     slack: Expr = 0,
     boundary_slack: np.ndarray | float = 0.0,
     stress: Expr | None = None,
     binding: Expr | None = None,
     shear: Expr | None = None,
-    imbalance: Imbalance | None = None,
 ) -> Bounds:
     """The bounds from an admissible pair.
 
@@ -61,18 +76,14 @@ def quadratic_bounds(
         shear: The part of y that should equal the stress; by default all.
     """
     v, y, grid = pair.v.function, pair.y.flux, pair.y.flux.grid
-    r = ufl.grad(v)
+    r, load = ufl.grad(v), imbalance.load
     gap = density(r - y.field) if gap is None else gap
-    load, tau = (load, imbalance.tau) if imbalance else oscillation(load, pair.y, power=2)
     energy = integrate_energy(grid, v, density(r), [gap, slack], load, binding is not None)
     squares, slacks = energy.terms
     slacks = (slacks + boundary_slack) * (1 + load.doubt)
-    oscillations = tau / np.sqrt(2 * modulus)
+    oscillations = imbalance.tau / np.sqrt(2 * modulus)
     rounding = rounding_of(pair, load, density(r), energy.sizes)
-    lost, noise = (
-        rounding.energy + rounding.breach + (imbalance.rounding if imbalance else 0),
-        rounding.root(modulus),
-    )
+    lost, noise = rounding.energy + rounding.breach + imbalance.rounding, rounding.root(modulus)
     oscillations, cancelled = oscillations + noise, np.zeros(grid.size)
     if binding is not None:  # This gap is no sum of squares, and its terms may cancel.
         cancelled = 8 * np.nan_to_num(Evaluator(grid, gap).rounding_errors(), posinf=0)
@@ -82,13 +93,9 @@ def quadratic_bounds(
     known = np.sqrt(2 * total(grid.comm, squares))
     squares = (np.sqrt(squares) + oscillations) ** 2
     local_squares, remote = squares, 0.0
-    if imbalance:
-        remote = total(grid.comm, imbalance.forces)
-        squares = with_remote(grid, squares, remote, np.sqrt(imbalance.forces / grid.map.volumes))
-    elif anywhere(grid.comm, sizes := pair.y.defect + load.uncertainty):
-        local = np.sqrt(total(grid.comm, squares))
-        remote = residual_error(sizes, pair.y.laplacian, modulus, local)
-        squares = with_remote(grid, squares, remote, sizes)
+    if anywhere(grid.comm, imbalance.sizes):
+        remote = imbalance.remote(np.sqrt(total(grid.comm, squares)))
+        squares = with_remote(grid, squares, remote, imbalance.sizes)
     norm = Norm("energy", lambda w: 2 * density(ufl.grad(w)), lambda gap, _: np.sqrt(2 * gap))
     excess = squares + slacks
     unknown = np.sqrt(2 * total(grid.comm, oscillations**2)) + np.sqrt(2) * remote
@@ -96,7 +103,7 @@ def quadratic_bounds(
     bounds = Bounds(v, y, energy.upper, excess + energy.errors, norm, load.projected, circle=circle)
     size = tuple(np.sqrt(2 * np.maximum(energy.stored, 0)))
     bounds = replace(bounds, excess=total(grid.comm, excess), size=size)
-    if load.degree == 1:
+    if not load.scheme.gives_misfit:
         return widened(bounds, energy, lost, noise**2 + cancelled)
     flux = y.field if shear is None else shear
     field = (r if stress is None else stress) - flux

@@ -16,14 +16,14 @@ from ...admissible import Pair
 from ...data import Load, Reaction
 from ...mesh import lattice
 from ...quadrature import Pieces, integrate, sampled
-from ...spaces import CellField
+from ...spaces import CellField, Flux
 from ...support import Expr, anywhere
 
 _LEAST_LAYERS = 5
 
 
 def layer_roots(
-    pair: Pair,
+    pair: Pair[Flux],
     load: Load,
     reaction: Reaction,
     stress: Expr,

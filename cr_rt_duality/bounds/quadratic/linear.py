@@ -7,6 +7,7 @@ import ufl
 
 from ...admissible import Pair
 from ...data import Load, Reaction
+from ...spaces import Flux
 from ...support import Expr
 from ..common.energy import Bounds
 from .hypercircle import quadratic_bounds
@@ -14,7 +15,7 @@ from .reaction import reaction_bounds
 
 
 def linear_bounds(
-    pair: Pair,
+    pair: Pair[Flux],
     load: Load,
     A: Expr = 1,
     modulus: np.ndarray | float = 1.0,
@@ -39,7 +40,7 @@ def linear_bounds(
     stress, misfit = slope if is_one else A * slope, misfit_of(flux)
     if reaction is None:
         bounds = quadratic_bounds(
-            pair, load, density, density(misfit), modulus, stress=stress, shear=shear
+            pair, load, density, modulus, gap=density(misfit), stress=stress, shear=shear
         )
     else:
         modulus = modulus * np.ones(load.boundary.grid.size)

@@ -15,13 +15,12 @@ import ufl
 from ...admissible import Absorbed, Pair
 from ...data import Density, Load, Reaction
 from ...quadrature import integrate, rounding_noise
-from ...spaces import CellField
+from ...spaces import CellField, Flux
 from ...support import Expr, anywhere, total
 from ..common.energy import QUADRATURE_SHARE, Bounds, Hypercircle, Misfit, Norm, integrate_energy
 from ..common.rounding import rounding_of
 from ..common.widening import widened
-from ..residuals.coercivity import absorbed_error
-from ..residuals.defect import with_remote
+from ..residuals.defect import absorbed_error, with_remote
 from .layers import layer_roots
 
 # The rounding of v, as a share of its size. A large c or robin magnifies it.
@@ -30,7 +29,7 @@ _ROUNDING = 8 * np.finfo(float).eps
 
 def _on_boundary(absorbed: Absorbed, v: Expr, accuracy: float) -> np.ndarray:
     """For each cell: the energy, its error and its rounding; Σ ∫ robin/2 δ²; Σ ‖s‖ / √(2κ)."""
-    sums = np.zeros((5, absorbed.task.grid.size))
+    sums = np.zeros((5, len(absorbed.sizes)))
     for patch, (shift, rest, stiffness) in absorbed.on_facets:
         _, robin, ambient = patch.data.values()
         energy, atol = robin / 2 * (v - ambient) ** 2, accuracy / len(absorbed.on_facets)
@@ -43,7 +42,7 @@ def _on_boundary(absorbed: Absorbed, v: Expr, accuracy: float) -> np.ndarray:
 
 
 def reaction_bounds(
-    pair: Pair,
+    pair: Pair[Flux],
     load: Load,
     reaction: Reaction,
     density: Density,
@@ -79,7 +78,7 @@ def reaction_bounds(
     noise = rounding.root(modulus)
     local_squares = (np.sqrt(gaps) + oscillations + noise) ** 2 + (np.sqrt(slacks) + blur) ** 2
     local, defect = np.sqrt(total(grid.comm, local_squares)), pair.y.defect
-    remote = absorbed_error(defect, reaction, modulus, absorbed.task, local)
+    remote = absorbed_error(defect, reaction, modulus, pair.y.solver, local)
     squares = with_remote(grid, local_squares, remote, defect)
 
     norm = Norm(
@@ -103,4 +102,6 @@ def reaction_bounds(
     rests = oscillations**2 + slacks
     misfit = Misfit(stress - y.field, y.field, own, rests, squares - local_squares, is_rough)
     bounds = replace(bounds, excess=excess, circle=circle)
-    return widened(bounds, energy, lost, noise**2 + blur**2, misfit if load.degree > 1 else None)
+    return widened(
+        bounds, energy, lost, noise**2 + blur**2, misfit if load.scheme.gives_misfit else None
+    )

@@ -8,6 +8,7 @@ polynomial in y, with no interface for quadrature to follow.
 import numpy as np
 import ufl
 
+from ...data import Scheme
 from ...mesh import bernstein
 from ...quadrature import Pieces, sampled
 from ...spaces import CellField, restricted, rule
@@ -17,9 +18,9 @@ _DEGREES = {2: 8, 3: 6}
 _CROSSING = 1e-3
 
 
-def across_yielding(gap: Expr, r: Expr, y: CellField, radius: Expr, level_degree: int) -> Expr:
+def across_yielding(gap: Expr, r: Expr, y: CellField, radius: Expr, scheme: Scheme) -> Expr:
     """A majorant of the gap ½ |r|² − r·y + φ*(y), which is that gap on all other cells."""
-    if level_degree == 1:
+    if not scheme.uses_majorants:
         return gap
     grid, degree = y.grid, _DEGREES[y.grid.dim]
     points, weights = rule(grid.dim, degree + 2 * y.degree)

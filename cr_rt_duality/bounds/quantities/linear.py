@@ -18,6 +18,7 @@ from ...admissible import Pair
 from ...data import Functional, Piecewise
 from ...mesh import Grid
 from ...quadrature import Pieces, integrate, rounding_noise
+from ...spaces import DualField
 from ...support import Expr, anywhere, lengths, total
 from ..common.energy import Bounds, boundary_work, integrate_cells
 from ..common.rounding import of_loads, of_sums
@@ -108,7 +109,7 @@ def prescribed_part(Q: Functional, atol: float) -> Terms:
 
 
 def linear_enclosure(
-    Q: Functional, primal: tuple[Pair, Bounds], dual: tuple[Pair, Bounds]
+    Q: Functional, primal: tuple[Pair[DualField], Bounds], dual: tuple[Pair[DualField], Bounds]
 ) -> Enclosure:
     """The interval, from the pair and the bounds of the problem and of its adjoint."""
     (pair, bounds), (adjoint, adjoint_bounds), grid = primal, dual, Q.data.grid
@@ -148,7 +149,7 @@ def linear_enclosure(
 
 
 def _reaction_terms(
-    Q: Functional, pair: Pair, adjoint: Pair, half: float
+    Q: Functional, pair: Pair[DualField], adjoint: Pair[DualField], half: float
 ) -> tuple[Expr, Expr, Piecewise]:
     """Those of c in a(v, q) and in (d, d*), and those of robin. For a flux, these hold Q(v)."""
     v, q, one, other = pair.v.function, adjoint.v.function, pair.y.absorbed, adjoint.y.absorbed

@@ -12,11 +12,11 @@ from ...admissible import Dual
 from ...data import Load, norms, trace_factors
 from ...mesh import on_facets
 from ...quadrature import Pieces, is_polynomial
-from ...spaces import CellField
+from ...spaces import CellField, Flux
 from ...support import Expr, anywhere, lengths, total
 
 
-def unresolved(load: Load, dual: Dual) -> Expr:
+def unresolved(load: Load, dual: Dual[Flux]) -> Expr:
     """What f and the divergence of y have beyond their cell means, and beyond the source."""
     y, known = dual.flux, load.means[..., None, :]
     if dual.source is not None and dual.source.degree:
@@ -26,7 +26,7 @@ def unresolved(load: Load, dual: Dual) -> Expr:
 
 
 def oscillation(
-    load: Load, dual: Dual, power: int, cells: np.ndarray | None = None
+    load: Load, dual: Dual[Flux], power: int, cells: np.ndarray | None = None
 ) -> tuple[Load, np.ndarray]:
     """The norm of τ on each cell, with the load that it holds for: means replace what has none.
 
@@ -35,7 +35,8 @@ def oscillation(
         cells: Flags of the cells on which f counts; by default all.
     """
     grid, result = dual.flux.grid, np.zeros(dual.flux.grid.size)
-    if dual.flux.higher_order is not None or not is_polynomial(grid, load.f, 0):
+    varies = dual.flux.higher_order is not None or (dual.source is not None and dual.source.degree)
+    if varies or not is_polynomial(grid, load.f, 0):
         pieces = Pieces.of(grid, cells)
         atol = _negligible(load, lengths(load.means) + _size(dual) / grid.extent, grid.map.volumes)
         if (sizes := norms(unresolved(load, dual), pieces, power, atol)) is None:
@@ -51,29 +52,30 @@ def oscillation(
     return load, result
 
 
-def _size(dual: Dual) -> float:
+def _size(dual: Dual[Flux]) -> float:
     """The flux's mean length. Where the loads vanish, its rounding is all that there is to see."""
     grid = dual.flux.grid
     return grid.integral(lengths(dual.flux.means)) / grid.measure
 
 
 def _negligible(load: Load, means: np.ndarray, measures: np.ndarray) -> float | None:
-    """At a higher degree, an L² norm too small to show in a gap that rounding leaves."""
-    if load.degree == 1:
-        return None
-    return 1e-10 * np.sqrt(total(load.boundary.grid.comm, means**2 * measures))
+    """If terms may cancel, an L² norm too small to show in a gap that rounding leaves."""
+    share, comm = load.scheme.negligible_norm, load.boundary.grid.comm
+    return share and share * np.sqrt(total(comm, means**2 * measures))
 
 
-def _on_facets(load: Load, dual: Dual, power: int) -> np.ndarray | None:
+def _on_facets(load: Load, dual: Dual[Flux], power: int) -> np.ndarray | None:
     y = dual.flux
     grid, boundary, sizes = y.grid, load.boundary, np.zeros(load.g_error.shape)
     pieces = [(flags, g) for flags, g in load.g if not is_polynomial(grid, g, 0)]
-    if y.higher_order is not None:
+    if y.higher_order is not None or dual.pressure:
         # The means of y·n on contact facets are those of the pressure, as g_h has none there.
         pressed = [(flags, p - _mean_on(flags, p)) for flags, p in dual.pressure or []]
         covered = np.any([flags for flags, _ in [*load.g, *pressed]], axis=0)
         others = (boundary.neumann | boundary.contact) & ~covered, ufl.zero(*load.f.ufl_shape)
-        normal = ufl.dot(y.higher_order, ufl.FacetNormal(grid.mesh))
+        normal = (
+            0 if y.higher_order is None else ufl.dot(y.higher_order, ufl.FacetNormal(grid.mesh))
+        )
         pieces = [(flags, g - normal) for flags, g in [*load.g, *pressed, others]]
     for flags, g in pieces:
         for part, mean in load.g_h(flags) if anywhere(grid.comm, flags) else []:

@@ -9,10 +9,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...mesh import Grid
+from ...mesh import Grid, single
 from ...quadrature import is_polynomial
-from ...support import anywhere, largest, smallest
+from ...support import anywhere
 from ..measure.means import Piecewise, facet_means
+from ..scheme import Scheme, scheme_of
 
 # What holds the unknown's additive constant if there is no Dirichlet boundary.
 type Constant = Literal["free", "bounded below", "determined", "reaction"]
@@ -20,9 +21,7 @@ type Constant = Literal["free", "bounded below", "determined", "reaction"]
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """The Dirichlet, Neumann and contact facets, as flags of the shape (dim + 1, cells).
-
-    For an elastic body, the contact facets are the sliding ones.
+    """The Dirichlet, Neumann, contact and sliding facets, as flags of the shape (dim + 1, cells).
 
     Attributes:
         coarsest: The same on the starting mesh, unless this is it.
@@ -34,6 +33,7 @@ class Boundary:
     dirichlet: np.ndarray
     neumann: np.ndarray
     contact: np.ndarray
+    sliding: np.ndarray
     has_dirichlet: bool
     constant: Constant
     coarsest: Boundary | None
@@ -41,13 +41,11 @@ class Boundary:
     moved: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
-    def of(
-        cls, grid: Grid, labels: np.ndarray, constant: Constant, coarsest: Boundary | None = None
-    ) -> Boundary:
-        """The parts, from labels that are 1 for Dirichlet, 2 for contact and 0 for the rest."""
-        parts = labels == 1, grid.exterior & (labels == 0), labels == 2
-        facts = coarsest.facts if coarsest else {}
-        return cls(grid, *parts, anywhere(grid.comm, parts[0]), constant, coarsest, facts)
+    def of(cls, grid: Grid, labels: np.ndarray, constant: Constant, third: str) -> Boundary:
+        """From labels that are 1 for Dirichlet, 2 for the `third` part and 0 for the rest."""
+        contact, sliding = ((labels == 2) & (name == third) for name in ("contact", "sliding"))
+        parts = labels == 1, grid.exterior & (labels == 0), contact, sliding
+        return cls(grid, *parts, anywhere(grid.comm, parts[0]), constant, None, {})
 
     def once[T](self, fact: str, work_out: Callable[[], T]) -> T:
         """Work something out on the first mesh that asks for it."""
@@ -63,19 +61,12 @@ class Boundary:
     @cached_property
     def essential(self) -> np.ndarray:
         """The Dirichlet facets; without any, the largest facet, to fix the constant."""
+        grid = self.grid
         return (
-            self.dirichlet if self.has_dirichlet else largest_facet(self.grid, self.grid.exterior)
+            self.dirichlet
+            if self.has_dirichlet
+            else single(grid, grid.map.facet_measures * grid.exterior)
         )
-
-
-def largest_facet(grid: Grid, among: np.ndarray) -> np.ndarray:
-    """Flags of a single one of the flagged facets, on all ranks together."""
-    comm, sizes = grid.comm, np.where(among, grid.map.facet_measures, 0)
-    holder = smallest(comm, comm.rank if (sizes == largest(comm, sizes)).any() else comm.size)
-    flags = np.zeros(sizes.shape, bool)
-    if comm.rank == holder:
-        flags.flat[sizes.argmax()] = True
-    return flags
 
 
 @dataclass(frozen=True)
@@ -99,19 +90,30 @@ class BoundaryData:
     offset: np.ndarray
     labels: Sequence[str] = ()
 
+    @property
+    def scheme(self) -> Scheme:
+        """The choices for the level."""
+        return scheme_of(self.degree)
+
     @cached_property
     def rounding(self) -> float:
         """The share of its size by which it may differ from an interpolant that counts as exact."""
-        grid = self.boundary.grid
         # A linear interpolant that only rounding keeps from a formula stays a plain function.
-        is_formula = self.degree == 1 and not all(is_polynomial(grid, e, 1) for _, e in self.pieces)
-        return 2e-13 if is_formula else 4e-15
+        is_linear = all(is_polynomial(self.boundary.grid, e, 1) for _, e in self.pieces)
+        return 4e-15 if is_linear else self.scheme.formula_rounding
 
     @cached_property
     def traces(self) -> dict[int, Any]:
         """The interpolants that have been asked for, by degree."""
         return {}
 
-    def means(self, rtol: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def means(self) -> tuple[np.ndarray, np.ndarray]:
         """Its means on the facets, and their quadrature errors."""
-        return facet_means(self.boundary.grid, self.pieces, self.name, rtol, self.degree)
+        return facet_means(self.boundary.grid, self.pieces, self.name, degree=self.degree)
+
+    @property
+    def cr_values(self) -> np.ndarray:
+        """The same means at the Crouzeix–Raviart nodes; zero off its part."""
+        cr, on = self.boundary.grid.cr, np.any([flags for flags, _ in self.pieces], axis=0)
+        return cr.sum_at(cr.of_cells[on][None], self.means[0][..., None, on])

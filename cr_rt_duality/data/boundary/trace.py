@@ -168,7 +168,7 @@ def _check_nodes(trace: Trace, nodes: Nodes, indices: np.ndarray, misses: np.nda
     numbers = nodes.global_numbers()
     if math.isinf(first := smallest(grid.comm, numbers[is_off])):
         return
-    places = nodes.mean(grid.map.points(nodes.points), np.ones(1))
+    places = nodes.mean(grid.map.points(nodes.points))
     point = first_point(grid.comm, places[:, numbers == first])
     meeting = [
         piece.number

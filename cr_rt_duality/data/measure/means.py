@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...mesh import Grid, interpolating, lobatto_points
+from ...mesh import Grid
 from ...quadrature import Integrals, Pieces, integrate, sampled
-from ...spaces import CellField, modes, moment_rule
+from ...spaces import CellField, from_modes, moment_rule
 from ...support import Expr, InputError, lengths
 
 # Pairs of facet flags and an expression.
@@ -52,8 +52,7 @@ def with_means(grid: Grid, expression: Expr, means: np.ndarray, degree: int) -> 
         return CellField.constant(grid, means)
     points, tests = moment_rule(grid.dim, degree, 2 * degree + 3)
     moments = tests[1:] @ sampled(expression, Pieces.of(grid), points)
-    values = modes(lobatto_points(grid.dim, degree), degree)[1:].T @ moments
-    return CellField(grid, means[..., None, :] + interpolating(values, grid.dim))
+    return CellField(grid, means[..., None, :] + from_modes(grid.dim, degree)[:, 1:] @ moments)
 
 
 def facet_means(
@@ -73,3 +72,10 @@ def facet_means(
             means[..., flags] = integrals.value / facets.measures
             errors[flags] = lengths(integrals.error) / facets.measures
     return means, errors
+
+
+def by_facet_number(grid: Grid, flags: np.ndarray, coefficients: np.ndarray) -> Piecewise:
+    """A datum on the flagged facets, from a field for each: (*shape, dim + 1, basis, cells)."""
+    numbers = np.arange(grid.dim + 1)[:, None]
+    fields = (CellField(grid, coefficients[..., i, :, :]) for i in range(grid.dim + 1))
+    return [(flags & (numbers == i), field) for i, field in enumerate(fields)]

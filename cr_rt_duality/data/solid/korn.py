@@ -8,10 +8,10 @@ from math import sqrt
 
 import numpy as np
 
-from ...mesh import Grid, distances
+from ...mesh import Grid, distances, single
 from ...spaces import LONGEST
 from ...support import largest, smallest, total
-from ..boundary.parts import Boundary, largest_facet
+from ..boundary.parts import Boundary
 from .regular_simplex import beyond_linear, linear_parts
 from .supports import Supports
 
@@ -43,12 +43,12 @@ def reach(boundary: Boundary, supports: Supports, modulus: np.ndarray) -> np.nda
     # A rigid motion that is small on a facet can be this much larger elsewhere.
     amplification = 1 + 2 * dim * (dim + 1) * (grid.extent * shrinking) ** 2
     only_slides = not boundary.has_dirichlet and np.isfinite(supports.coercivity)
-    ends = largest_facet(grid, boundary.contact) if only_slides else boundary.essential
+    areas = grid.map.facet_measures * boundary.sliding
+    ends = single(grid, areas) if only_slides else boundary.essential
     far = np.sqrt(distances(grid, ends, 2 * (linear_parts(dim) * unit) ** 2 * amplification))
     if boundary.has_dirichlet:
         far = np.minimum(far, _by_short_paths(boundary, linear_parts(dim) * unit * shrinking))
     if only_slides:  # The motion at the paths' end is limited by all sliding facets together.
-        areas = grid.map.facet_measures * boundary.contact
         slack = total(grid.comm, areas * far**2) / total(grid.comm, areas)
         far = far + LONGEST * np.sqrt(slack / supports.coercivity)
     return far + (sqrt((dim + 1) * (dim + 2)) * linear_parts(dim) + beyond_linear(dim)[1]) * unit

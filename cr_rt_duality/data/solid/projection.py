@@ -1,23 +1,26 @@
 """A vector load as polynomials that have its force and its moment on each cell and facet."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import ufl
 
-from ...mesh import elevation, exponents, interpolating, lobatto_points
+from ...mesh import elevation, exponents
 from ...quadrature import Pieces, integrate, is_polynomial, rounding_noise, sampled
-from ...spaces import CellField, modes, moment_rule
+from ...spaces import CellField, StressElement, from_modes, modes, moment_rule, stress_element
 from ...support import Expr, anywhere, lengths, total
 from ..measure.means import Piecewise
 from ..measure.norms import norms
 from ..terms.load import Load
+from ..terms.moments import cell_moments, facet_moments
 
 # Against the oscillation, errors of the moments count with a global constant, which is generous.
 _MOMENT_SHARE = 1e-5
 
 
-class Projection(NamedTuple):
+@dataclass(frozen=True)
+class Projection:
     """The polynomials f and g, for a load in which means stand in for what cannot be bounded.
 
     Attributes:
@@ -32,15 +35,28 @@ class Projection(NamedTuple):
     g_rest: np.ndarray
     errors: np.ndarray
 
+    @cached_property
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The integrals of f and of g against the modes of their degree, on the sorted cells."""
+        grid, degree = self.load.boundary.grid, self.load.degree - 1
+        f, g = cell_moments(grid, self.f, degree, 2 * degree), facet_moments(grid, self.g, degree)
+        return f * grid.map.volumes, g * grid.frames.map.facet_measures
 
-def projection_of(load: Load, degree: int) -> Projection:
-    """Project on a degree what is not of that degree already. Collective."""
-    grid = load.boundary.grid
+    @cached_property
+    def element(self) -> StressElement:
+        """The smallest one that can balance both."""
+        grid, order = self.load.boundary.grid, self.load.degree - 1
+        return stress_element(grid.dim, order, order + (not is_polynomial(grid, self.f, order - 1)))
+
+
+def projection_of(load: Load) -> Projection:
+    """Project on one degree less than the level's what is not of that already. Collective."""
+    grid, degree = load.boundary.grid, load.degree - 1
     f, g, errors = load.f, list[tuple[np.ndarray, Expr]](), np.zeros(grid.size)
     f_rest, g_rest = np.zeros(grid.size), np.zeros((grid.dim + 1, grid.size))
     if not is_polynomial(grid, f, degree):
         if (found := _projected(f, Pieces.of(grid), None, degree)) is None:
-            return projection_of(load.by_means("f"), degree)
+            return projection_of(load.by_means("f"))
         f, f_rest, errors = found
     for flags, datum in load.g:
         if is_polynomial(grid, datum, degree):
@@ -51,7 +67,7 @@ def projection_of(load: Load, degree: int) -> Projection:
             if not anywhere(grid.comm, part):
                 continue
             if (found := _projected(datum, Pieces.of(grid, part), number, degree)) is None:
-                return projection_of(load.by_means("g"), degree)
+                return projection_of(load.by_means("g"))
             g.append((part, found[0]))
             g_rest[part] = found[1]
             errors[part[number]] += found[2]
@@ -68,9 +84,7 @@ def _projected(
     moments, indices = tests @ values, exponents(grid.dim, degree)
     rows = np.flatnonzero(np.ones(len(indices)) if facet is None else indices[:, facet] == 0)
     rough = np.zeros((grid.dim, len(indices), grid.size))
-    rough[:, rows[:, None], pieces.cells] = interpolating(
-        modes(lobatto_points(dim, degree), degree).T @ moments, dim
-    )
+    rough[:, rows[:, None], pieces.cells] = from_modes(dim, degree) @ moments
     size = tests[0] @ lengths(values, keep=2)
     rest = tests[0] @ lengths(values - modes(points, degree).T @ moments, keep=2)
     wanted = _MOMENT_SHARE * rest * grid.map.diameters[pieces.cells] / grid.extent + 1e-14 * size

@@ -38,7 +38,7 @@ class Sliding(NamedTuple):
 
 @dataclass(frozen=True)
 class Supports:
-    """What the starting mesh shows. The sliding facets are the boundary's contact facets.
+    """What the starting mesh shows.
 
     Attributes:
         normals: The directions of the sliding planes, a row each.
@@ -54,11 +54,11 @@ class Supports:
 
     def planes(self, boundary: Boundary) -> list[np.ndarray]:
         """Flags of the sliding facets of each direction."""
-        nearest = np.zeros(boundary.contact.shape, int)
+        nearest = np.zeros(boundary.sliding.shape, int)
         if len(self.normals):
-            cosines = self.normals @ boundary.grid.map.normals[:, boundary.contact]
-            nearest[boundary.contact] = np.abs(cosines).argmax(axis=0)
-        return [boundary.contact & (nearest == i) for i in range(len(self.normals))]
+            cosines = self.normals @ boundary.grid.map.normals[:, boundary.sliding]
+            nearest[boundary.sliding] = np.abs(cosines).argmax(axis=0)
+        return [boundary.sliding & (nearest == i) for i in range(len(self.normals))]
 
     def at(self, boundary: Boundary, nodes: Nodes) -> Sliding:
         """The constraint of the sliding parts; where they disagree, the nearest to all."""
@@ -80,7 +80,7 @@ class Supports:
         self, boundary: Boundary, nodes: Nodes
     ) -> list[tuple[np.ndarray, np.ndarray, float]]:
         """Triples of a normal n, flags of nodes, and the value of v·n at those."""
-        moved, by = boundary.moved or (np.zeros_like(boundary.contact), np.zeros(boundary.grid.dim))
+        moved, by = boundary.moved or (np.zeros_like(boundary.sliding), np.zeros(boundary.grid.dim))
         return [
             (normal, nodes.closure(flags & part), value)
             for normal, flags in zip(self.normals, self.planes(boundary), strict=True)
@@ -95,7 +95,7 @@ class Supports:
 
 def supports_of(boundary: Boundary) -> Supports:
     """Find the planes and the free motions. Collective."""
-    grid, facets = boundary.grid, boundary.contact
+    grid, facets = boundary.grid, boundary.sliding
     if where := grid.locate(~reachable(grid, boundary.essential)):
         raise InputError(
             f"the part of the mesh near {where} shares no facet with the rest and has no Dirichlet "

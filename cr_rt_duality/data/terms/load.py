@@ -15,8 +15,9 @@ from ...quadrature import Pieces, integrate, is_polynomial
 from ...spaces import CellField, ContinuousField, Flux
 from ...support import Expr, InputError, anywhere, total, totals
 from ..boundary.parts import Boundary, BoundaryData
-from ..measure.means import Piecewise, cell_means, facet_means, with_means
+from ..measure.means import Piecewise, by_facet_number, cell_means, facet_means, with_means
 from ..measure.norms import has_finite_norm
+from ..scheme import Scheme, scheme_of
 
 # With no Dirichlet boundary, a net load that is proven to be below this share counts as zero.
 BALANCE = 1e-6
@@ -51,6 +52,11 @@ class Load:
     net: Any = None
     net_error: float = 0.0
     projected: frozenset[str] = frozenset()
+
+    @property
+    def scheme(self) -> Scheme:
+        """The choices for the level."""
+        return scheme_of(self.degree)
 
     @property
     def _areas(self) -> np.ndarray:
@@ -88,10 +94,8 @@ class Load:
         return stress if self.potential is None else stress.plus(self._pressure, sign)
 
     def g_h(self, flags: np.ndarray) -> Piecewise:
-        """The means of g on the flagged facets, one piece for each facet number."""
-        grid, numbers = self.boundary.grid, np.arange(len(flags))
-        fields = (CellField.constant(grid, self.g_means[..., i, :]) for i in numbers)
-        return [(flags & (numbers == i)[:, None], field) for i, field in enumerate(fields)]
+        """The means of g on the flagged facets."""
+        return by_facet_number(self.boundary.grid, flags, self.g_means[..., None, :])
 
     def by_means(self, *names: str) -> Load:
         """The load with f, g or both replaced."""

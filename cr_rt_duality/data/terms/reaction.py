@@ -1,6 +1,6 @@
 """The coefficients of the terms ∫ c/2 v² and ∫ robin/2 (v − ambient)² on one level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from operator import itemgetter
 
@@ -13,7 +13,7 @@ from ...spaces import CellField
 from ...support import Expr, InputError, anywhere
 from ..boundary.parts import Boundary, BoundaryData
 from ..measure.lowest import lowest_point
-from ..measure.means import Piecewise, cell_means, facet_means
+from ..measure.means import Piecewise, by_facet_number, cell_means, facet_means
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class Reaction:
     Attributes:
         c_means, robin_means: Their means, each with its quadrature error.
         projected: Those that had to be replaced.
+        weights: A cache of the means by which c splits a residual, which no load affects.
     """
 
     boundary: Boundary
@@ -31,6 +32,7 @@ class Reaction:
     c_means: tuple[np.ndarray, np.ndarray]
     robin_means: tuple[np.ndarray, np.ndarray]
     projected: frozenset[str]
+    weights: list[np.ndarray] = field(default_factory=list)
 
     @cached_property
     def least(self) -> np.ndarray:
@@ -81,12 +83,7 @@ def averaged_if_replaced(datum: BoundaryData) -> Piecewise:
     """A datum on the Neumann boundary, or its means if those have to stand in for it."""
     if not datum.is_replaced:
         return datum.pieces
-    grid, means = datum.boundary.grid, datum.means()[0]
-    numbers = np.arange(len(means))[:, None]
-    return [
-        (datum.boundary.neumann & (numbers == i), CellField.constant(grid, row))
-        for i, row in enumerate(means)
-    ]
+    return by_facet_number(datum.boundary.grid, datum.boundary.neumann, datum.means[0][:, None])
 
 
 def _is_nonnegative(name: str, datum: Expr, pieces: Pieces) -> bool:

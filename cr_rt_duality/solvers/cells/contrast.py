@@ -14,11 +14,10 @@ import ufl
 from ufl.algorithms.analysis import extract_type
 
 from ...data import Boundary
-from ...mesh import Grid, Nodes
+from ...mesh import Clusters, Grid, Nodes, stiffest
 from ...quadrature import Extremes, Pieces, cut_cells, evaluate, extremes, is_polynomial
 from ...spaces import CellField, Flux, restricted, rule
 from ...support import Expr, anywhere, largest, smallest
-from .clusters import Clusters
 
 # Up to this ratio, the solvers need no help.
 _MILD = 1e6
@@ -147,16 +146,6 @@ def _ground(
     elif not boundary.has_dirichlet:
         is_fixed = stiffest(grid, sizes)
     return np.where(is_fixed, np.inf, drawn)
-
-
-def stiffest(grid: Grid, sizes: np.ndarray) -> np.ndarray:
-    """Flags of a single cell on all ranks together: a large one among the stiffest."""
-    comm, volumes = grid.comm, grid.map.volumes * (sizes >= largest(grid.comm, sizes) / 2)
-    holder = smallest(comm, comm.rank if (volumes == largest(comm, volumes)).any() else comm.size)
-    flags = np.zeros(grid.size, bool)
-    if comm.rank == holder:
-        flags[volumes.argmax()] = True
-    return flags
 
 
 def joined_softly(y: Flux, sizes: np.ndarray) -> Flux:

@@ -1,7 +1,6 @@
 """A coefficient pulled back to the reference cell: K = |T| J⁻¹ A J⁻ᵀ.
 
-Refinement makes cells of a few shapes. Those whose K is the same up to a factor are of one kind,
-and share all their local matrices.
+Cells whose K is the same up to a factor are of one kind.
 """
 
 from __future__ import annotations
@@ -14,16 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data import Boundary, cells_of
+from ...data import Boundary, sorted_cells
+from ...mesh import Grid
 from ...quadrature import Pieces, along_interfaces, cut_cells, evaluate, is_polynomial, sampled
-from ...spaces import Frames, modes, rule
+from ...spaces import bernstein_gradients, modes, rule
 from ...support import Expr, anywhere, largest, lengths, smallest
+from ..petsc.matrices import LocalMatrices, chunks
 from .contrast import Cap, Contrast
+from .kinds import Kinds, kinds_of
 
 # Vector fields at barycentric points: (points, dim, fields).
 type Basis = Callable[[np.ndarray], np.ndarray]
 
-_ENTRIES_A_CHUNK = 400_000
 # Below this, a determinant of order three has lost too many digits.
 _WELL_SHAPED = 1e-10
 
@@ -45,26 +46,23 @@ class _Group(NamedTuple):
     exactness: int
 
 
-class Metric:
-    """K on all cells, finely enough for fields of a degree.
+class Metric(Kinds):
+    """K on all cells, finely enough for fields of a degree. Where A varies, a cell is its own kind.
 
     Attributes:
-        kinds: The kind of each cell. A cell on which A varies is a kind of its own.
-        scales: The factor between each cell's K and that of its kind.
         cap: At an extreme contrast, what the scales have been lowered by.
     """
 
-    def __init__(self, frames: Frames):
-        grid, self.frames = frames.grid, frames
+    def __init__(self, grid: Grid):
+        self.grid, self._groups = grid, list[_Group]()
         self.scales, self.kinds = np.empty(grid.size), np.empty(grid.size, np.intp)
-        self._maps, self._groups = frames.map.inverses, list[_Group]()
         self.cap: Cap | None = None
 
     @classmethod
-    def of(cls, frames: Frames, A: Expr, degree: int, oriented: bool = False) -> Metric:
+    def of(cls, grid: Grid, A: Expr, degree: int, oriented: bool = False) -> Metric:
         """From a formula. With `oriented`, cells that are turned against each other differ."""
-        self, grid = cls(frames), frames.grid
-        is_constant, cells = is_polynomial(grid, A, 0), cells_of(frames)
+        self = cls(grid)
+        is_constant, cells = is_polynomial(grid, A, 0), sorted_cells(grid)
         points = rule(grid.dim, 0 if is_constant else 2 * degree + 2)[0]
         is_cut = np.zeros(grid.size, bool) if is_constant else cut_cells(grid, A)
         values = _positive_values(A, cells, points)
@@ -73,25 +71,22 @@ class Metric:
         plain = ~varies & ~is_cut
         tensors = self._scaled(values[..., :1, plain], plain)
         shapes = self.shapes[plain] if oriented else tensors
-        keys = np.rint(shapes.reshape(-1, grid.dim**2) * 2.0**40).astype(np.int64, order="C")
-        _, first, self.kinds[plain] = np.unique(
-            keys.view(f"V{8 * grid.dim**2}")[:, 0], return_index=True, return_inverse=True
-        )
+        first, self.kinds[plain] = kinds_of(shapes.reshape(-1, grid.dim**2))
         self._groups.append(_Group(tensors[first], np.linalg.inv(tensors[first]), 2 * degree))
         if (smooth := varies & ~is_cut).any():
             self._add_values(values[..., smooth], smooth, 2 * degree + 2)
         if anywhere(grid.comm, is_cut):
-            direct, inverse = _projections(A, frames, cells[is_cut], 2 * degree)
-            tensors, maps = self._scaled(direct, is_cut), frames.map.jacobians[..., is_cut]
+            direct, inverse = _projections(A, cells[is_cut], 2 * degree)
+            tensors, maps = self._scaled(direct, is_cut), grid.frames.map.jacobians[..., is_cut]
             factors = (self.scales / grid.map.volumes)[is_cut]
             self._add(is_cut, _Group(tensors, _pulled_back(factors * inverse, maps), 4 * degree))
         return self
 
     @classmethod
-    def at_points(cls, frames: Frames, values: np.ndarray, exactness: int) -> Metric:
+    def at_points(cls, grid: Grid, values: np.ndarray, exactness: int) -> Metric:
         """From the values of A at the points of a rule."""
-        self = cls(frames)
-        self._add_values(values, np.ones(frames.grid.size, bool), exactness)
+        self = cls(grid)
+        self._add_values(values, np.ones(grid.size, bool), exactness)
         return self
 
     def times(self, factors: np.ndarray) -> Metric:
@@ -110,7 +105,8 @@ class Metric:
     @cached_property
     def shapes(self) -> np.ndarray:
         """The Jacobians over their norms: (cells, dim, dim)."""
-        return np.moveaxis(self.frames.map.jacobians / lengths(self.frames.map.jacobians), -1, 0)
+        jacobians = self.grid.frames.map.jacobians
+        return np.moveaxis(jacobians / lengths(jacobians), -1, 0)
 
     @cached_property
     def examples(self) -> np.ndarray:
@@ -120,7 +116,7 @@ class Metric:
     @cached_property
     def means(self) -> np.ndarray:
         """The mean of K for each kind: (kinds, dim, dim)."""
-        dim = self.frames.grid.dim
+        dim = self.grid.dim
         weights = (rule(dim, g.exactness if g.tensors.shape[1] > 1 else 0)[1] for g in self._groups)
         parts = zip(weights, self._groups, strict=True)
         return np.concatenate([np.einsum("q,nqij->nij", w, group.tensors) for w, group in parts])
@@ -131,9 +127,9 @@ class Metric:
 
     def _scaled(self, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """K on some cells, over a scale that is recorded."""
-        tensors = _pulled_back(values, self._maps[..., cells])
+        tensors = _pulled_back(values, self.grid.frames.map.inverses[..., cells])
         traces = np.einsum("nqii->nq", tensors).max(axis=1)
-        self.scales[cells] = traces * self.frames.grid.map.volumes[cells]
+        self.scales[cells] = traces * self.grid.map.volumes[cells]
         return tensors / traces[:, None, None, None]
 
     def _add(self, cells: np.ndarray, group: _Group) -> None:
@@ -143,7 +139,7 @@ class Metric:
     @cached_property
     def corrections(self) -> int:
         """How many steps of iterative refinement the contrast and the stretching call for."""
-        comm = self.frames.grid.comm
+        comm = self.grid.comm
         spread = largest(comm, self.scales) / smallest(comm, self.scales) * self.stretching
         return int(np.searchsorted([1e7, 1e10, 1e11, 1e12, 1e12, 1e13], spread))
 
@@ -151,7 +147,12 @@ class Metric:
     def stretching(self) -> float:
         """The largest ratio of the eigenvalues of a K, roughly."""
         ratios = np.einsum("nii->n", self.means) * np.einsum("nii->n", np.linalg.inv(self.means))
-        return largest(self.frames.grid.comm, ratios)
+        return largest(self.grid.comm, ratios)
+
+    def stiffness(self, degree: int) -> LocalMatrices:
+        """∫ A∇v·∇w for the Bernstein basis."""
+        matrices = self.gram_matrices(bernstein_gradients(self.grid.dim, degree))
+        return self.local(np.concatenate(list(matrices)))
 
     def gram_matrices(
         self, basis: Basis, inverted: bool = False, axes: tuple[int, int] | None = None
@@ -162,7 +163,7 @@ class Metric:
             axes: For a scalar A, two components in space of the fields J a and J b: only their
                 product counts, in place of the scalar product.
         """
-        dim, done = self.frames.grid.dim, 0
+        dim, done = self.grid.dim, 0
         products = _products(basis, dim, self._groups[0].exactness)
         count = products.shape[-1]
         yield np.empty((0, count, count))
@@ -170,9 +171,8 @@ class Metric:
             tensors = group.inverses if inverted else group.tensors
             points, weights = rule(dim, group.exactness)
             values = basis(points) if tensors.shape[1] > 1 else None
-            chunk = _ENTRIES_A_CHUNK // (count * max(count, dim * tensors.shape[1])) + 1
-            for start in range(0, len(tensors), chunk):
-                part = tensors[start : start + chunk]
+            for kinds in chunks(len(tensors), count * max(count, dim * tensors.shape[1]) // 2):
+                part = tensors[kinds]
                 if axes is not None:
                     shapes = self.shapes[self.examples[done : (done := done + len(part))]]
                     part = np.einsum(
@@ -189,13 +189,13 @@ def metrics_of(
     boundary: Boundary, A: Expr, contrast: Contrast | None, degree: int, *reaction: np.ndarray
 ) -> tuple[Metric, Metric]:
     """Those for the conforming function and for the flux, which are one at a mild contrast."""
-    frames = Frames(boundary.grid)
+    grid = boundary.grid
     if contrast is None:
-        return (Metric.of(frames, A, degree),) * 2
+        return (Metric.of(grid, A, degree),) * 2
     low, high = contrast.low, contrast.high
-    stiff = soft = Metric.of(frames, upper := contrast.seen_as(high), degree)
+    stiff = soft = Metric.of(grid, upper := contrast.seen_as(high), degree)
     if upper is not A:
-        soft = Metric.of(frames, contrast.seen_as(low), degree)
+        soft = Metric.of(grid, contrast.seen_as(low), degree)
     return (
         stiff.capped(Cap.at_vertices(boundary, high, *reaction)),
         soft.capped(Cap.at_facets(boundary, low, *reaction)),
@@ -209,7 +209,7 @@ def _positive_values(A: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray:
     return values
 
 
-def _projections(A: Expr, frames: Frames, cells: Pieces, degree: int) -> list[np.ndarray]:
+def _projections(A: Expr, cells: Pieces, degree: int) -> list[np.ndarray]:
     """The projections of A and of A⁻¹ on a degree, at the points of the rule of twice that degree.
 
     They give the right matrices on a cut cell, where samples of A would misplace the interface.
@@ -219,13 +219,9 @@ def _projections(A: Expr, frames: Frames, cells: Pieces, degree: int) -> list[np
     values = _positive_values(A, parts, points)
     both = np.array([values, 1 / values if values.ndim == 2 else np.linalg.inv(values.T).T])
     both *= weights[:, None] * parts.measures / cells.measures[parts.owners]
-    corners = np.take_along_axis(parts.barycentric, frames.order[None, :, parts.cells], axis=1)
     moments = np.zeros((len(cells), prod(both.shape[:-2]), count))
-    both, chunk = both.reshape(moments.shape[1], *both.shape[-2:]), _ENTRIES_A_CHUNK // count // 8
-    for start in range(0, len(parts), chunk):
-        some = slice(start, start + chunk)
-        places = np.einsum("qc,cin->nqi", points, corners[..., some]).reshape(-1, dim + 1)
-        tests = modes(places, degree).T.reshape(-1, len(points), count)
+    both = both.reshape(moments.shape[1], *both.shape[-2:])
+    for some, tests in modes_on_parts(parts, cells, degree, degree):
         np.add.at(moments, parts.owners[some], np.moveaxis(both[..., some], -1, 0) @ tests)
     at_points = moments @ modes(rule(dim, 2 * degree)[0], degree)
     return list(
@@ -254,3 +250,25 @@ def inverses(tensors: np.ndarray) -> np.ndarray:
         return np.linalg.inv(tensors)
     determinants = tensors[..., 0, 0] * tensors[..., 1, 1] - tensors[..., 0, 1] ** 2
     return tensors[..., ::-1, ::-1] * [[1, -1], [-1, 1]] / determinants[..., None, None]
+
+
+def modes_on_parts(
+    parts: Pieces, whole: Pieces, degree: int, exactness: int
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """For cells or facets that interfaces have cut, their modes on some of the parts at a time.
+
+    Args:
+        parts: With their numbers in `whole` for owners.
+
+    Yields:
+        Which parts, and the modes at the points of a rule there: (parts, points, modes).
+    """
+    vertices, count = whole.grid.frames.order[:, whole.cells], comb(degree + whole.dim, degree)
+    if whole.facets is not None:
+        vertices = vertices.T[whole.facets[:, None] != vertices.T].reshape(-1, whole.dim + 1).T
+    points = rule(whole.dim, exactness)[0]
+    for some in chunks(len(parts), count * len(points) // 2):
+        own = parts[some]
+        corners = np.take_along_axis(own.barycentric, vertices[None, :, own.owners], axis=1)
+        places = np.einsum("qc,cin->nqi", points, corners).reshape(-1, whole.dim + 1)
+        yield some, modes(places, degree).T.reshape(len(own), len(points), count)

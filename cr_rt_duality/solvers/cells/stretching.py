@@ -1,4 +1,4 @@
-"""When averaging at the vertices costs so much energy that a conforming solve pays."""
+"""Stretched cells, on which averaging at the vertices and multigrid do poorly."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from ...support import anywhere, total
 
 # The stretching of half a rectangle with sides of about 1 and 2.5.
 _TOLERATED = 2.8
+# Beyond this, the smoother is of little use.
+STRETCHED = 2_000
 
 
 def stretching(grid: Grid, matrix: np.ndarray | None = None) -> np.ndarray:
@@ -39,3 +41,8 @@ def averaging_is_poor(
     stress = coefficient * change if matrix is None else np.einsum("kln,ln->kn", matrix, change)
     cost = (stress * change).sum(axis=tuple(range(change.ndim - 1))) * grid.map.volumes
     return total(grid.comm, cost * np.log(stretching(grid, matrix) / _TOLERATED)) > 0
+
+
+def limit_for(stretching: float, usual: str) -> str:
+    """The limit of a factorisation, for the largest ratio of a local matrix's eigenvalues."""
+    return "stretched" if stretching > STRETCHED else usual

@@ -61,7 +61,7 @@ def within(
     if jets.conforming:
         # The constraint leaves these functions so little freedom that an infeasible start would
         # take more steps than a cold one. The earlier minimiser is feasible on this mesh too.
-        earlier = grid.p1.mean(task.guesses[_CONFORMING], np.ones(1))
+        earlier = grid.p1.mean(task.guesses[_CONFORMING])
         held = total(grid.comm, start[: grid.p1.owned] * fixed[: grid.p1.owned])
         held /= max(total(grid.comm, fixed[: grid.p1.owned]), 1)
         start = np.where(fixed, start, held + share * (earlier - held))

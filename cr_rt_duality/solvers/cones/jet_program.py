@@ -10,10 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...mesh import Grid
+from ...spaces import Jets, dual_jets
 from ...support import anywhere, total
+from ..cells.systems import jet_system
 from ..minimisation import Minimisation, Unknowns
 from ..petsc.linear import LinearSystem
-from ..petsc.refilled import RefilledSystem
+from ..petsc.matrices import JetMatrices
 from . import algebra
 from .interior_point import Cones, ConeSolution, Guess, InteriorPoint
 
@@ -53,8 +55,15 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 class _JetProgram:
-    def __init__(self, system: LinearSystem, hessian: np.ndarray, load: np.ndarray, c: Constraints):
-        self.system, self.jets, self.grid = system, system.jets, system.jets.grid
+    def __init__(
+        self,
+        system: LinearSystem,
+        jets: Jets,
+        hessian: np.ndarray,
+        load: np.ndarray,
+        c: Constraints,
+    ):
+        self.system, self.jets, self.grid = system, jets, jets.grid
         self.hessian, self.load, self.c = hessian, load, c
         # From a cone's matrix S to Mᵀ S M, both flattened.
         entries, width, count = c.matrix.shape
@@ -65,9 +74,9 @@ class _JetProgram:
         return self.jets.sum(self.jets.tested(duals))
 
     def harmonic(self, u: np.ndarray) -> np.ndarray:
-        laplace = np.diag([0.0] + [1] * self.grid.dim)[..., None] * np.ones(self.grid.size)
-        self.system.assemble(laplace)
-        return u - self.system.solve(self._tested(algebra.times(laplace, self.jets.of(u))))
+        ones = np.ones(self.grid.size)
+        self.system.assemble(JetMatrices(self.jets, ones))
+        return u - self.system.solve(self._tested(dual_jets(0 * ones, self.jets.stress(ones, u))))
 
     def constrained(self, u: np.ndarray) -> np.ndarray:
         jets = self.jets.of(u)
@@ -80,7 +89,9 @@ class _JetProgram:
     def assemble(self, stiffness: np.ndarray) -> None:
         barrier = _times(self._congruence, stiffness.reshape(len(stiffness) ** 2, -1))
         on_cells, width = self.c.on_cells(barrier, self.grid.map.volumes), len(self.hessian)
-        self.system.assemble(self.hessian + on_cells.reshape(width, width, -1))
+        self.system.assemble(
+            JetMatrices(self.jets, self.hessian + on_cells.reshape(width, width, -1))
+        )
 
     def change(self, forces: np.ndarray, rtol: float) -> np.ndarray:
         pushing = self.c.on_cells(
@@ -113,8 +124,9 @@ def minimise_in_cones(
     if constraints.is_epigraph and guess is not None:
         # Further from the end, the flux lies further inside the unit ball, and needs less scaling.
         accuracy, coarsest = 10 * task.accuracy, 0.03
-    with RefilledSystem(jets, fixed, task.options) as system:
-        program = _JetProgram(system, hessian, load, constraints)
+    with task.apart() as own:
+        system = jet_system(own, jets, fixed, "lowest order, repeated")
+        program = _JetProgram(system, jets, hessian, load, constraints)
         # A boundary layer in the start would cost several steps.
         is_extended = anywhere(task.grid.comm, start[fixed]) and not task.is_warm
         iteration = InteriorPoint(

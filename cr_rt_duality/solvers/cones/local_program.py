@@ -6,10 +6,16 @@ system, and agree between neighbours. The others are the cell's own, and are eli
 
 import numpy as np
 
-from ...mesh import Grid
 from ...support import total
-from ..petsc.assembly import LocalMatrices
-from ..petsc.local import LocalSystem
+from ..petsc.linear import LinearSystem
+from ..petsc.matrices import LocalMatrices
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Each cell's matrix, or one for all, times its vector."""
+    if len(matrices) == 1:
+        return matrices[0] @ vectors
+    return np.einsum("nab,bn->an", matrices, vectors)
 
 
 class LocalProgram:
@@ -17,8 +23,7 @@ class LocalProgram:
 
     def __init__(
         self,
-        system: LocalSystem,
-        grid: Grid,
+        system: LinearSystem,
         stiffness: LocalMatrices,
         load: np.ndarray,
         constants: np.ndarray,
@@ -33,19 +38,17 @@ class LocalProgram:
             rows: M for the list: (cells or 1, constraints, entries of a cone, local entries).
             flags: Which of the list hold: (constraints, cells).
         """
-        self.grid, self._system, self._stiffness, self._load = grid, system, stiffness, load
+        self.grid, self._system, self._load = system.numbering.grid, system, load
         self._constants, self._flags, self._weights = constants[:, None], flags, weights
         self._rows = rows
-        self._matrices = stiffness.distinct[stiffness.kinds] * stiffness.scales[:, None, None]
+        self._matrices = stiffness.on(slice(None))
         self._flat = rows.reshape(len(rows), rows.shape[1] * rows.shape[2], rows.shape[3])
         self._shared = len(system.numbering.of_cells) * system.numbering.block
         self._loaded = np.flatnonzero(flags.any(axis=0))
 
     def constrained(self, u: np.ndarray) -> np.ndarray:
         """M u."""
-        values = (
-            self._flat[0] @ u if len(self._flat) == 1 else np.einsum("nae,en->an", self._flat, u)
-        )
+        values = _times(self._flat, u)
         return values.reshape(*self._rows.shape[1:3], self.grid.size).swapaxes(0, 1)[:, self._flags]
 
     def _spread(self, values: np.ndarray) -> np.ndarray:
@@ -56,7 +59,7 @@ class LocalProgram:
     def linearise(self, u: np.ndarray) -> float:
         """Make u the iterate, and give u·K u."""
         varying = u - self._constants * u[0]
-        self._forces = np.einsum("nab,bn->an", self._matrices, varying)
+        self._forces = _times(self._matrices, varying)
         return total(self.grid.comm, self._forces * varying)
 
     def assemble(self, stiffness: np.ndarray) -> None:
@@ -75,15 +78,9 @@ class LocalProgram:
         """The step of the iterate."""
         pushing = np.concatenate(self._spread(forces).swapaxes(0, 1))
         numbering = self._system.numbering
-        pushing = (
-            self._flat[0].T @ pushing
-            if len(self._flat) == 1
-            else np.einsum("nae,an->en", self._flat, pushing)
-        )
+        pushing = _times(self._flat.swapaxes(1, 2), pushing)
         shared, own = np.split(self._load - self._forces + pushing, [self._shared])
-        shared = shared + np.einsum("nab,an->bn", self._extension, own)
+        shared = shared + _times(self._extension.swapaxes(1, 2), own)
         shared = numbering.local(self._system.solve(numbering.sum(shared), rtol))
-        own = np.einsum("nab,bn->an", self._inverse, own) + np.einsum(
-            "nab,bn->an", self._extension, shared
-        )
+        own = _times(self._inverse, own) + _times(self._extension, shared)
         return np.vstack([shared, own])

@@ -10,19 +10,18 @@ from math import comb
 
 import numpy as np
 
-from ...data import BoundaryData, cells_of, facet_moments, load_moments, trace_of
+from ...admissible import Candidates
+from ...data import BoundaryData, cell_moments, facet_moments, load_moments, trace_of
 from ...mesh import bernstein, exponents
-from ...quadrature import sampled
-from ...spaces import CellField, ContinuousField, Frames, facet_modes, moment_rule, raviart_thomas
+from ...spaces import CellField, ContinuousField, Flux, moment_rule, raviart_thomas
 from ...support import Expr, largest
-from ..cells.choice import system_for
-from ..cells.hybrid import first_trace, trace_matrix
+from ..cells.hybrid import Hybridisation, first_trace
 from ..cells.metric import Metric
-from ..cones.bernstein_program import DIRECT_UP_TO, BernsteinProgram
+from ..cells.systems import SortedSystem
+from ..cones.bernstein_program import BernsteinProgram
 from ..cones.interior_point import ConeSolution, InteriorPoint
 from ..cones.local_program import LocalProgram
-from ..minimisation import Candidates, Minimisation
-from ..petsc.assembly import LocalMatrices, Numbering, by_kind
+from ..minimisation import Minimisation, by_degree
 from .lowest_order import cones_above, lowest_above_contact, lowest_above_obstacle
 
 
@@ -50,73 +49,52 @@ class _HybridProgram:
     """The unknowns are the modes on the facets, and then those inside the cell."""
 
     def __init__(self, task: Minimisation, metric: Metric, v: ContinuousField):
-        grid, frames, degree = task.grid, metric.frames, task.degree
-        self._task, self._metric, self.basis = task, metric, raviart_thomas(grid.dim, degree)
-        self.modes = facet_modes(grid.dim, degree)
-        self.f, self.g = load_moments(frames, task.load, degree - 1)
-        outflow = np.concatenate(self.basis.outflow)
+        grid, degree, basis = task.grid, task.degree, raviart_thomas(task.grid.dim, task.degree)
+        self._task, self._metric, self._basis = task, metric, basis
+        self.f, self.g = load_moments(task.load, degree - 1)
+        outflow = np.concatenate(basis.outflow)
         self.shared = len(outflow)
-        self._tests = np.vstack([outflow, -np.eye(outflow.shape[1])[self.basis.solenoidal :]])
-        masses = np.concatenate(list(metric.gram_matrices(self.basis.at, inverted=True)))
-        self._gradient = np.linalg.inv(masses) @ self._tests.T
-        self._numbering = Numbering(
-            grid.cr, frames.facets, grid.cr.closure(task.boundary.dirichlet), self.modes
-        )
-        points, tests = moment_rule(grid.dim, degree - 1, 2 * degree)
-        inside = tests @ bernstein(points, v.degree) @ frames.sorted_nodes(v.coefficients)
-        self.start = np.vstack([self._numbering.local(first_trace(task, frames, v)), inside])
-        self._constants = np.zeros(len(self.start))
-        self._constants[: self.shared + 1 : self.modes] = 1
+        # The contact forces are unknown, so no field has a given load.
+        tests = np.vstack([outflow, -np.eye(outflow.shape[1])[basis.solenoidal :]])
+        masses = metric.gram_matrices(basis.at, inverted=True)
+        self._cells = Hybridisation(metric, masses, tests, np.ones(outflow.shape[1], bool))
+        self._system = SortedSystem.on_facets(task, "barrier or penalty")
+        inside = cell_moments(grid, v, degree - 1, degree + max(degree, v.degree))
+        self._start = np.vstack([self._system.numbering.local(first_trace(task, v)), inside])
+        self._constants = np.zeros(len(self._start))
+        self._constants[: self.shared + 1 : basis.outflow.shape[1]] = 1
 
     def minimise(
         self, rows: np.ndarray, flags: np.ndarray, obstacle: np.ndarray, weights: np.ndarray
     ) -> ConeSolution:
-        task, metric, grid = self._task, self._metric, self._task.grid
-        hats = np.concatenate(trace_matrix(grid.dim, task.degree, 1).swapaxes(0, 1))
-        system = system_for(
-            task,
-            metric.frames,
-            self._numbering,
-            hats,
-            self._numbering.size <= DIRECT_UP_TO[grid.dim],
-        )
-        stiffness = LocalMatrices(self._tests @ self._gradient, metric.kinds, metric.scales)
+        task, stiffness = self._task, self._metric.local(self._cells.schur)
         load = np.vstack([*self.g.swapaxes(0, 1), self.f])
         cones = cones_above(task, obstacle, np.nonzero(flags)[1], weights)
         program = LocalProgram(
-            system, grid, stiffness, load, self._constants, rows[None, :, None], flags, weights
+            self._system, stiffness, load, self._constants, rows[None, :, None], flags, weights
         )
-        return InteriorPoint(program, cones, self.start).run(task.enough_in_cones)
+        return InteriorPoint(program, cones, self._start).run(task.enough_in_cones)
 
     def solution(self, u: np.ndarray, forces: np.ndarray, outflow: np.ndarray) -> tuple:
         """u_cr and the flux, for contact forces with these moments in cells and on facets."""
-        metric, grid, boundary = self._metric, self._task.grid, self._task.boundary
-        coefficients = (
-            by_kind(self._gradient, metric.kinds, u - self._constants[:, None] * u[0])
-            * metric.scales
+        grid, boundary = self._task.grid, self._task.boundary
+        coefficients = self._cells.response(u - self._constants[:, None] * u[0])
+        coefficients[self._basis.solenoidal :] = -self.f - forces
+        y = self._basis.flux(
+            grid, coefficients, boundary.neumann | boundary.contact, self.g + outflow
         )
-        coefficients[self.basis.solenoidal :] = -self.f - forces
-        y = self.basis.flux(
-            metric.frames, coefficients, boundary.neumann | boundary.contact, self.g + outflow
-        )
-        means = (
-            grid.cr.sum_at(metric.frames.facets, u[: self.shared : self.modes]) / grid.facet_sharing
-        )
-        return means, y
+        return self._cells.facet_means(u[: self.shared])[0], y
 
 
-def minimise_above_obstacle(task: Minimisation, chi: Expr, nodal: np.ndarray) -> Candidates:
+def _above_obstacle(task: Minimisation, chi: Expr, nodal: np.ndarray) -> Candidates[Flux]:
     """Minimise over v ≥ χ in the domain, given the coefficients of χ's interpolant."""
-    if task.degree == 1:
-        return lowest_above_obstacle(task, chi, nodal)
-    grid, degree, frames = task.grid, task.degree, Frames(task.grid)
-    metric, v, steps = Metric.of(frames, 1, degree), task.given, 0
+    grid, degree, frames = task.grid, task.degree, task.grid.frames
+    metric, v, steps = Metric.of(grid, 1, degree), task.given, 0
     if v is None:
         v, primal = _conforming(task, metric, nodal, np.ones(len(nodal), bool), grid.map.volumes)
         steps = primal.steps
     hybrid, means = _HybridProgram(task, metric, v), _bernstein_means(grid.dim, degree - 1)
-    points, tests = moment_rule(grid.dim, degree - 1, 2 * degree + 2)
-    obstacle = means @ tests @ sampled(chi, cells_of(frames), points)
+    obstacle = means @ cell_moments(grid, chi, degree - 1, 2 * degree + 2)
     flags, weights = (
         np.ones(obstacle.shape, bool),
         np.tile(grid.map.volumes / len(means), len(means)),
@@ -136,12 +114,10 @@ def minimise_above_obstacle(task: Minimisation, chi: Expr, nodal: np.ndarray) ->
     return Candidates(u_cr, v, y, max(steps, found.steps), fields, found.floor, source=source)
 
 
-def minimise_above_contact(task: Minimisation, chi: BoundaryData) -> Candidates:
+def _above_contact(task: Minimisation, chi: BoundaryData) -> Candidates[Flux]:
     """Minimise over v ≥ χ on the contact facets."""
-    if task.degree == 1:
-        return lowest_above_contact(task, chi)
-    grid, degree, frames, contact = task.grid, task.degree, Frames(task.grid), task.boundary.contact
-    metric, v, steps = Metric.of(frames, 1, degree), task.given, 0
+    grid, degree, frames, contact = task.grid, task.degree, task.grid.frames, task.boundary.contact
+    metric, v, steps = Metric.of(grid, 1, degree), task.given, 0
     if v is None:
         trace = trace_of(chi, grid.lagrange(degree))
         areas = (grid.map.facet_measures * contact).sum(axis=0)
@@ -150,7 +126,7 @@ def minimise_above_contact(task: Minimisation, chi: BoundaryData) -> Candidates:
     hybrid, means = _HybridProgram(task, metric, v), _bernstein_means(grid.dim - 1, degree - 1)
     shape = (grid.dim + 1, len(means), grid.size)
     flags = np.broadcast_to(frames.sorted(contact)[:, None], shape)
-    obstacle = means @ facet_moments(frames, chi.pieces, degree - 1).swapaxes(0, 1)
+    obstacle = means @ facet_moments(grid, chi.pieces, degree - 1).swapaxes(0, 1)
     weights = np.broadcast_to(frames.map.facet_measures[:, None] / len(means), shape)
     rows = np.pad(np.kron(np.eye(grid.dim + 1), means), [(0, 0), (0, len(hybrid.f))])
     found = hybrid.minimise(rows, np.concatenate(flags), obstacle[flags], weights[flags])
@@ -166,10 +142,12 @@ def minimise_above_contact(task: Minimisation, chi: BoundaryData) -> Candidates:
         "contact": 1.0 * (is_pressed.mean(axis=1) > 0.5),
     }
     fields = {name: frames.unsorted(values) for name, values in fields.items()}
-    pressure = []
-    for facet, on_it in enumerate(exponents(grid.dim, degree - 1).T == 0):
-        coefficients = np.zeros((len(on_it), grid.size))
-        coefficients[on_it] = forces[facet]
-        is_this = frames.order[facet] == np.arange(grid.dim + 1)[:, None]
-        pressure.append((contact & is_this, CellField(grid, frames.unsorted(coefficients))))
+    is_on = exponents(grid.dim, degree - 1).T == 0
+    pressure = np.zeros((*is_on.shape, grid.size))
+    pressure[is_on] = np.concatenate(forces)
+    pressure = frames.unsorted_parts(frames.unsorted(pressure))
     return Candidates(u_cr, v, y, max(steps, found.steps), fields, found.floor, pressure=pressure)
+
+
+minimise_above_obstacle = by_degree(lowest_above_obstacle, _above_obstacle)
+minimise_above_contact = by_degree(lowest_above_contact, _above_contact)

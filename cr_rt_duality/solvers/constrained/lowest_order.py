@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...admissible import Candidates
 from ...data import BoundaryData, Load, cell_means, trace_of
-from ...spaces import ContinuousField, dual_jets, marini, node_average
+from ...spaces import ContinuousField, Flux, dual_jets, marini, node_average
 from ...support import Expr, anywhere, largest, lengths, smallest, total
 from ..cells.stretching import averaging_is_poor
 from ..cones import guesses
 from ..cones.interior_point import Cones, ConeSolution, Guess
 from ..cones.jet_program import Constraints, minimise_in_cones
-from ..minimisation import Candidates, Minimisation, Unknowns
+from ..minimisation import Minimisation, Unknowns
 
 # A minimiser, and the derivative of its quadratic part on each cell.
 type Solution = tuple[ConeSolution, np.ndarray]
@@ -144,7 +145,7 @@ def _conforming_above(
     return average.with_nodal(np.where(in_contact, chi, average.nodal))
 
 
-def lowest_above_obstacle(task: Minimisation, chi: Expr, nodal: np.ndarray) -> Candidates:
+def lowest_above_obstacle(task: Minimisation, chi: Expr, nodal: np.ndarray) -> Candidates[Flux]:
     """The obstacle problem at degree 1, given the values of χ at the vertices."""
     grid = task.grid
     found, gradient, pressed = _minimise_above(
@@ -158,10 +159,10 @@ def lowest_above_obstacle(task: Minimisation, chi: Expr, nodal: np.ndarray) -> C
     return Candidates(found.u, v, z, found.steps, fields, found.floor, guesses=kept)
 
 
-def lowest_above_contact(task: Minimisation, chi: BoundaryData) -> Candidates:
+def lowest_above_contact(task: Minimisation, chi: BoundaryData) -> Candidates[Flux]:
     """Signorini's problem at degree 1."""
     grid, facets = task.grid, task.boundary.contact
-    found, gradient, active = _minimise_above(task, chi.means()[0][facets], facets)
+    found, gradient, active = _minimise_above(task, chi.means[0][facets], facets)
     pressure, contact = np.zeros((2, *facets.shape))
     pressure[facets], contact[facets] = found.multiplier[0], active
     z = marini(grid, dual_jets(-task.load.means, gradient))

@@ -1,18 +1,19 @@
 """A limited slope. At a higher degree, the flux comes from Newton's method on the dual energy."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from math import comb
 
 import numpy as np
 
+from ...admissible import Candidates, lifting_slopes
 from ...data import Densities, Density, dirichlet_density, load_moments
-from ...spaces import ContinuousField, Flux, Frames, PointJets, dual_jets, marini
-from ...support import InputError, SolverError, lengths, total
+from ...spaces import ContinuousField, Flux, PointJets, dual_jets, marini
+from ...support import InputError, SolverError, anywhere, lengths, total
 from ..cells.metric import Metric, inverses
 from ..cones import algebra, guesses
 from ..cones.bernstein_program import BernsteinProgram
 from ..cones.interior_point import Cones, ConeSolution, Infeasible
-from ..minimisation import Candidates, Minimisation
+from ..minimisation import Minimisation, by_degree
 from ..newton.cell_law import CellLaw, SmoothEnergy
 from ..newton.line_search import step_length
 from ..newton.nearest import FluxAtPoints
@@ -25,9 +26,9 @@ _SHARE = 0.02
 _RTOL = 1e-3
 
 
-def conforming_below(task: Minimisation, radii: np.ndarray) -> tuple[ContinuousField, ConeSolution]:
+def _in_bernstein(task: Minimisation, radii: np.ndarray) -> tuple[ContinuousField, ConeSolution]:
     """The minimiser with |∇v| ≤ radii."""
-    grid, program = task.grid, BernsteinProgram(task, Metric.of(Frames(task.grid), 1, task.degree))
+    grid, program = task.grid, BernsteinProgram(task, Metric.of(task.grid, 1, task.degree))
     rows, (size, distant) = program.gradient_rows(), slope_sizes(task, radii)
     count, offset = rows.shape[1], np.zeros((grid.dim + 1, rows.shape[1] * grid.size))
     radii = np.minimum(radii, FARTHEST * distant)
@@ -39,6 +40,26 @@ def conforming_below(task: Minimisation, radii: np.ndarray) -> tuple[ContinuousF
     return program.minimise(rows, np.ones((count, grid.size), bool), constraints)
 
 
+def _at_vertices(task: Minimisation, radii: np.ndarray) -> tuple[ContinuousField, ConeSolution]:
+    found = minimise_within(task, task.conforming(), radii)[0]
+    return task.centred_field(ContinuousField(task.grid, task.grid.p1, found.u)), found
+
+
+def conforming_within(
+    task: Minimisation, limits: np.ndarray
+) -> tuple[ContinuousField, ConeSolution]:
+    """The conforming minimiser and its multipliers, if possible with room for u_D's lifting."""
+    comm, taken = task.grid.comm, lifting_slopes(task.u_D, task.degree)
+    fits = anywhere(comm, taken) and not anywhere(comm, ~(taken < limits))
+    for radii in [limits - taken, limits] if fits else [limits]:
+        with suppress(SolverError):
+            return by_degree(_at_vertices, _in_bernstein)(task, radii)
+    raise SolverError(
+        "no function of this degree was found on this mesh that has the values u_D and stays "
+        "within the yield stress; start from a finer mesh, or leave the data some room"
+    )
+
+
 def _minimise_conjugate(
     task: Minimisation, phi_star: Density, v: ContinuousField, stiffening: np.ndarray
 ) -> tuple[np.ndarray, Flux, int]:
@@ -48,8 +69,8 @@ def _minimise_conjugate(
         v: A function near the solution.
         stiffening: On each cell, roughly the factor between its gradient and the flux.
     """
-    grid, jets = task.grid, PointJets(Frames(task.grid), task.degree)
-    fluxes, (f, g) = FluxAtPoints(task, jets, v), load_moments(jets.frames, task.load, task.degree)
+    grid, jets = task.grid, PointJets(task.grid, task.degree)
+    fluxes, (f, g) = FluxAtPoints(task, jets, v), load_moments(task.load, task.degree)
     law = CellLaw(jets, (), SmoothEnergy.of(Densities(phi_star, dirichlet_density)))
     identity = np.eye(grid.dim)[..., None]
     gradient = jets.of(jets.values_of(v))[1:]
@@ -93,39 +114,43 @@ def _minimise_conjugate(
     return task.centred(grid.cr, trace[0]), hybrid.flux(coefficients, g), steps
 
 
-def minimise_below(
-    task: Minimisation,
-    phi_star: Density,
-    radii: np.ndarray,
-    conforming: Callable[[Minimisation], tuple[ContinuousField, ConeSolution]],
-) -> Candidates:
-    """Minimise ∫ ½ |∇v|² − f v − ∫ g v over |∇v| ≤ radii, with a conforming minimiser for v."""
-    grid = task.grid
-    if task.degree == 1:
-        found = _feasible(task, radii)
-        multiplier = lengths(found.multiplier[1:]) / radii
-        is_plastic = multiplier > 1 - lengths(found.slack[1:]) / radii
-        z = marini(grid, dual_jets(-task.load.means, found.slack[1:] - found.multiplier[1:]))
-        v, primal = conforming(guesses.with_flux(task, z))
-        u_cr, steps = task.centred(grid.cr, found.u), found.steps
-    else:
-        try:
-            v, primal = conforming(task)
-        except SolverError:
-            _feasible(task, radii)
-            raise
-        forces, slopes = (
-            lengths(a[1:])
-            .reshape(comb(task.degree - 1 + grid.dim, grid.dim), grid.size)
-            .mean(axis=0)
-            / radii
-            for a in (primal.multiplier, primal.slack)
-        )
-        multiplier, is_plastic, found = forces, forces > 1 - slopes, primal
-        u_cr, z, steps = _minimise_conjugate(task, phi_star, v, 1 + multiplier)
-    fields = {"multiplier": multiplier, "plastic": is_plastic}
-    kept = guesses.of_pair(v, z) if task.degree == 1 else {}
-    return Candidates(u_cr, v, z, max(steps, primal.steps), fields, found.floor, guesses=kept)
+def _fields(found: ConeSolution, radii: np.ndarray, per_cell: int = 1) -> dict[str, np.ndarray]:
+    multiplier, slopes = (
+        lengths(values[1:]).reshape(per_cell, len(radii)).mean(axis=0) / radii
+        for values in (found.multiplier, found.slack)
+    )
+    return {"multiplier": multiplier, "plastic": multiplier > 1 - slopes}
+
+
+def _by_crouzeix_raviart(
+    task: Minimisation, phi_star: Density, radii: np.ndarray, limits: np.ndarray
+) -> Candidates[Flux]:
+    """Minimise ∫ ½ |∇v|² − f v − ∫ g v over |∇v| ≤ radii, and for v within the lower `limits`."""
+    grid, found = task.grid, _feasible(task, radii)
+    z = marini(grid, dual_jets(-task.load.means, found.slack[1:] - found.multiplier[1:]))
+    v, primal = conforming_within(guesses.with_flux(task, z), limits)
+    u_cr, steps, kept = (
+        task.centred(grid.cr, found.u),
+        max(found.steps, primal.steps),
+        guesses.of_pair(v, z),
+    )
+    return Candidates(u_cr, v, z, steps, _fields(found, radii), found.floor, guesses=kept)
+
+
+def _at_higher_degree(
+    task: Minimisation, phi_star: Density, radii: np.ndarray, limits: np.ndarray
+) -> Candidates[Flux]:
+    try:
+        v, found = conforming_within(task, limits)
+    except SolverError:
+        _feasible(task, radii)
+        raise
+    fields = _fields(found, radii, comb(task.degree - 1 + task.grid.dim, task.grid.dim))
+    u_cr, z, steps = _minimise_conjugate(task, phi_star, v, 1 + fields["multiplier"])
+    return Candidates(u_cr, v, z, max(steps, found.steps), fields, found.floor)
+
+
+minimise_below = by_degree(_by_crouzeix_raviart, _at_higher_degree)
 
 
 def _feasible(task: Minimisation, radii: np.ndarray) -> ConeSolution:

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...admissible import Candidates
 from ...data import ImageTerm, cell_means, common_offset
-from ...spaces import CellField, ContinuousField, dual_jets, marini
+from ...spaces import CellField, ContinuousField, Flux, dual_jets, marini
 from ...support import largest, smallest
 from ..cones import guesses
 from ..cones.interior_point import ConeSolution
 from ..cones.jet_program import Constraints, minimise_in_cones
-from ..minimisation import Candidates, Minimisation, Unknowns
+from ..minimisation import Minimisation, Unknowns
 
 
 def _minimise(
@@ -37,7 +38,7 @@ def _minimise(
     return replace(found, u=found.u + offset), forces - moments
 
 
-def minimise_variation(task: Minimisation, image: ImageTerm, alpha: float) -> Candidates:
+def minimise_variation(task: Minimisation, image: ImageTerm, alpha: float) -> Candidates[Flux]:
     """The Crouzeix–Raviart minimiser with its flux, and the conforming one."""
     grid, (found, forces) = task.grid, _minimise(task, task.cr, image, alpha)
     z = marini(grid, dual_jets(forces[0], -found.multiplier[1:]))

@@ -3,7 +3,7 @@
 The unknowns are the values at the Lobatto points. Those inside cells are eliminated first.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,18 +11,14 @@ from ...data import Trace, trace_of
 from ...mesh import interpolating
 from ...spaces import CellField, ContinuousField, lagrange
 from ...support import largest, smallest, total
-from ..cells.choice import STRETCHED, system_for
+from ..cells.condensation import eliminated, with_exact_constants
 from ..cells.contrast import MOST_STEPS, Cap
 from ..cells.masses import Masses
 from ..cells.metric import Metric
+from ..cells.stretching import limit_for
+from ..cells.systems import SortedSystem
 from ..minimisation import Minimisation
-from ..petsc.assembly import (
-    LocalMatrices,
-    Numbering,
-    by_kind,
-    symmetric_inverse,
-    with_exact_constants,
-)
+from ..petsc.matrices import LocalMatrices, by_kind
 
 # At an extreme contrast, the share of the energy that the last step may change.
 _SETTLED = 1e-18
@@ -32,7 +28,7 @@ class Conforming:
     """The system of ∫ A∇v·∇w, with the masses of a reaction if there are any, for any loads."""
 
     def __init__(self, task: Minimisation, metric: Metric, masses: Masses | None = None):
-        grid, frames, self._metric = task.grid, metric.frames, metric
+        grid, self._metric = task.grid, metric
         basis = self._basis = lagrange(grid.dim, task.degree)
         nodes, rim, inner = grid.lagrange(task.degree), basis.rim, basis.inner
         matrices, self._kinds = metric.gram_matrices(basis.gradients), metric.kinds
@@ -53,9 +49,9 @@ class Conforming:
             schur += robin
             pull[:, rim] += robin.sum(axis=-1)
         self._stiffness = LocalMatrices(schur, self._kinds, metric.scales)
-        fixed, of_cells = trace_of(task.u_D, nodes).on, frames.sorted_nodes(nodes.of_cells)[rim]
-        numbering, is_stiff = Numbering(nodes, of_cells, fixed), metric.stretching > STRETCHED
-        self._system = system_for(task, frames, numbering, basis.points[rim], is_stiff)
+        of_cells = grid.frames.sorted_nodes(nodes.of_cells)[rim]
+        limit = limit_for(metric.stretching, "higher order")
+        self._system = SortedSystem(task, nodes, of_cells, basis.points[rim], limit)
         self._system.assemble(self._stiffness)
 
     def _condensed(self, load: np.ndarray) -> np.ndarray:
@@ -76,17 +72,14 @@ class Conforming:
         elif pull is not None:
             offset = total(grid.comm, load) / total(grid.comm, pull)
         start = ContinuousField(grid, nodes, np.where(trace.on, trace.nodal - offset, 0))
-        local = metric.frames.sorted_nodes(start.at(basis.points))
+        local = grid.frames.sorted_nodes(start.at(basis.points))
         local[rim] *= trace.on[of_cells]
         if (cap := metric.cap) is not None:
-            if (
-                task.boundary.has_dirichlet
-            ):  # A metal has to take its boundary value to the last bit.
+            # A metal has to take its boundary value to the last bit.
+            if task.boundary.has_dirichlet:
                 local, offset = self._held_values(trace, offset), 0.0
-        elif task.previous is not None and not (
-            task.boundary.has_free_constant or system.is_direct
-        ):
-            earlier = nodes.mean(CellField(grid, task.previous).at(basis.points), np.ones(1))
+        elif task.is_warm and not (task.boundary.has_free_constant or system.is_direct):
+            earlier = nodes.mean(task.earlier_at(basis.points))
             local[rim] += np.where(trace.on, 0, earlier - offset)[of_cells]
 
         def relative_load() -> np.ndarray:
@@ -107,21 +100,21 @@ class Conforming:
         inside *= 1 if cap is None else cap.flatness
         extended = by_kind(self._extension, self._kinds, local[rim] - local[:1])
         local[basis.inner] = local[:1] + extended + inside
-        coefficients = metric.frames.unsorted(interpolating(local, grid.dim))
+        coefficients = grid.frames.unsorted(interpolating(local, grid.dim))
         if task.boundary.has_free_constant:
             offset = -grid.integral(coefficients.mean(axis=0)) / grid.measure
         # Unlike a mean, the largest of equal values is not rounded.
-        nodal = nodes.mean(coefficients, np.ones(1)) if cap is None else nodes.max(coefficients)
+        nodal = nodes.mean(coefficients) if cap is None else nodes.max(coefficients)
         return start.with_nodal(nodal + offset)
 
     def _held_values(self, trace: Trace, elsewhere: float) -> np.ndarray:
         """Local values with those of u_D, which are exact where that is constant."""
-        frames, numbering, rim = self._metric.frames, self._system.numbering, self._basis.rim
+        grid, numbering, rim = self._metric.grid, self._system.numbering, self._basis.rim
         base = numbering.nodes.local(np.where(trace.on, trace.nodal, -np.inf)).max(axis=0)
         base = np.where(np.isfinite(base), base, 0)
         steps = numbering.nodes.local(trace.nodal) - base
         steps = np.where(numbering.nodes.local(trace.on), steps, 0)
-        values = base + frames.sorted_nodes(CellField(frames.grid, steps).at(self._basis.points))
+        values = base + grid.frames.sorted_nodes(CellField(grid, steps).at(self._basis.points))
         values[rim] = np.where(trace.on[numbering.of_cells], values[rim], elsewhere)
         return values
 
@@ -131,7 +124,7 @@ class Conforming:
         nodes, of_cells, comm = (
             system.numbering.nodes,
             system.numbering.of_cells,
-            system.numbering.comm,
+            self._metric.grid.comm,
         )
         # In the capped cells, the function whose capped stress is the true one.
         strained, previous = np.zeros(of_cells.shape), np.inf
@@ -156,17 +149,3 @@ def _mass(modes: np.ndarray, masses: np.ndarray) -> np.ndarray:
         some = matrices[:, 0, 0] > 0
         total_mass[some] += own @ matrices[some] @ own.T
     return total_mass
-
-
-def eliminated(
-    chunks: Iterator[np.ndarray], rim: np.ndarray, inner: np.ndarray
-) -> list[np.ndarray]:
-    """The Schur complement, the harmonic extension from the rim, and the inner block's inverse."""
-    found = []
-    for matrices in chunks:
-        coupling = matrices[:, inner[:, None], rim]
-        inverse = symmetric_inverse(matrices[:, inner[:, None], inner])
-        extension = -inverse @ coupling
-        schur = matrices[:, rim[:, None], rim] + coupling.swapaxes(1, 2) @ extension
-        found.append((schur, extension, inverse))
-    return [np.concatenate(part) for part in zip(*found, strict=True)]

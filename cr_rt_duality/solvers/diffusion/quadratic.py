@@ -1,85 +1,98 @@
-"""The minimiser of a quadratic energy, with its Marini flux."""
+"""The minimiser of ∫ ½ A∇v·∇v − f v − ∫ g v, for a scalar or a matrix A, and with any reaction."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
+from ...admissible import Candidates
 from ...data import Piecewise, Reaction, cell_means, load_moments
 from ...spaces import ContinuousField, Flux, dual_jets, marini, node_average
 from ...support import Expr
-from ..cells.contrast import Contrast
-from ..cells.hybrid import Hybrid, first_trace
+from ..cells.contrast import Contrast, sizes_of
+from ..cells.hybrid import first_trace
 from ..cells.metric import metrics_of
 from ..cells.stretching import averaging_is_poor
-from ..minimisation import Candidates, Minimisation
-from ..petsc.linear import LinearSystem, on_jets
+from ..cells.systems import jet_system
+from ..minimisation import Minimisation, by_degree
+from ..petsc.matrices import JetMatrices
 from .conforming import Conforming
+from .hybrid import Hybrid
 from .reacting import minimise_reacting
+from .repairs import Repairs
 
 
-def minimise_quadratic(
-    task: Minimisation,
-    A: Expr = 1,
-    reaction: Reaction | None = None,
-    ambient: Piecewise | None = None,
-) -> Candidates:
-    """Minimise ∫ ½ A∇v·∇v − f v − ∫ g v, for a scalar or a matrix A, and with any reaction."""
+def _law(task: Minimisation, A: Expr) -> tuple[Callable[[], np.ndarray], Contrast | None]:
+    """What gives a typical A on each cell, and the contrast if that is extreme."""
     grid = task.grid
 
-    def means_of_A() -> np.ndarray:
+    def means() -> np.ndarray:
         if isinstance(A, int):
             return np.full(grid.size, float(A))
         return cell_means(grid, A, "A", rtol=1e-3)[0]
 
-    means: Callable[[], np.ndarray] = task.solver("means", lambda: cache(means_of_A))
-    if (contrast := task.solver("contrast", lambda: Contrast.of(grid, A))) is not None:
-        means = contrast.low.copy
-    elif task.degree == 1 and reaction is None:
-        return _by_crouzeix_raviart(task, means())
+    contrast = task.solver("contrast", lambda: Contrast.of(grid, A))
+    return contrast.low.copy if contrast else task.solver("means", lambda: cache(means)), contrast
+
+
+def _by_hybridisation(
+    task: Minimisation, A: Expr, reaction: Reaction | None, ambient: Piecewise
+) -> Candidates[Flux]:
+    means, contrast = _law(task, A)
     draws = () if reaction is None else (reaction.c_means[0], reaction.robin_means[0])
     metric, dual = task.solver(
         "metrics", lambda: metrics_of(task.boundary, A, contrast, task.degree, *draws)
     )
-    if reaction is not None and ambient is not None:
-        return minimise_reacting(task, metric, dual, means, reaction, ambient)
-    frames, (f, g) = metric.frames, load_moments(metric.frames, task.load, task.degree)
+    if reaction is not None:
+        found = minimise_reacting(task, metric, dual, means, reaction, ambient)
+        return replace(found, solver=Repairs(task, means))
+    f, g = load_moments(task.load, task.degree)
     if (v := task.given) is None:
         v = task.solver("conforming", lambda: Conforming(task, metric)).solve(task, f, g)
     hybrid = task.solver("hybrid", lambda: Hybrid(task, dual))
-    trace, flux = hybrid.solve(f, g, first_trace(task, frames, v))
+    trace, flux = hybrid.solve(f, g, first_trace(task, v))
     u_cr, y = task.centred(task.grid.cr, trace[0]), hybrid.flux(flux, g)
-    return Candidates(u_cr, v, y, hybrid.system.iterations, coefficient=means)
+    return Candidates(u_cr, v, y, hybrid.system.iterations, solver=Repairs(task, means))
 
 
-def _by_crouzeix_raviart(task: Minimisation, coefficient: np.ndarray) -> Candidates:
-    """The same with the means of all data; an average at the vertices replaces the second solve."""
-    grid, load, (jets, fixed, start) = task.grid, task.load, task.cr
-
-    def assembled() -> LinearSystem:
-        system = task.resources.enter_context(LinearSystem(jets, fixed, options=task.options))
-        system.assemble(on_jets(coefficient))
-        return system
-
-    system = task.solver("Crouzeix–Raviart", assembled)
+def _by_crouzeix_raviart(
+    task: Minimisation, A: Expr, reaction: Reaction | None, ambient: Piecewise
+) -> Candidates[Flux]:
+    """With the means of all data; an average at the vertices replaces the second solve."""
+    means, contrast = _law(task, A)
+    if contrast is not None or reaction is not None:
+        return _by_hybridisation(task, A, reaction, ambient)
+    grid, load, (jets, fixed, start), coefficient = task.grid, task.load, task.cr, means()
+    system = task.solver(
+        "Crouzeix–Raviart",
+        lambda: jet_system(task, jets, fixed, "lowest order").assemble(
+            JetMatrices(jets, coefficient)
+        ),
+    )
 
     def flux(u: np.ndarray) -> Flux:
-        return marini(grid, dual_jets(-load.means, system.stress(u)))
+        return marini(grid, dual_jets(-load.means, jets.stress(coefficient, u)))
 
     residual = grid.cr.sum(flux(start).outflow - load.outflow)
     u = start - system.solve(residual, 1e-10 if task.is_warm else 1e-12)
     u_cr = task.centred(grid.cr, u)
     # Stiff cells pay most for a change of their values, so they get most of the say.
-    v = node_average(grid, u_cr, coefficient if coefficient.ndim == 1 else np.trace(coefficient))
+    v = node_average(grid, u_cr, sizes_of(coefficient))
     if averaging_is_poor(task.boundary, u_cr, v, coefficient):
         v = _conforming(task, coefficient, v)
-    return Candidates(u_cr, v, flux(u), system.iterations, system=None if task.options else system)
+    repairs = Repairs(task) if task.options else Repairs(task, means, system)
+    return Candidates(u_cr, v, flux(u), system.iterations, solver=repairs)
 
 
 def _conforming(task: Minimisation, coefficient: np.ndarray, v: ContinuousField) -> ContinuousField:
     jets, fixed, u = task.conforming(v)
-    with LinearSystem(jets, fixed, options=task.options, reused=True) as system:
-        system.assemble(on_jets(coefficient))
-        forces = jets.tested(dual_jets(np.zeros(task.grid.size), system.stress(u)))
-        u = u + system.solve(task.right_side(jets) - jets.nodes.sum(forces))
-    return v.with_nodal(task.centred(jets.nodes, u))
+    with task.apart() as own:
+        system = jet_system(own, jets, fixed, "lowest order, repeated")
+        system.assemble(JetMatrices(jets, coefficient))
+        forces = jets.tested(dual_jets(np.zeros(task.grid.size), jets.stress(coefficient, u)))
+        u = u + system.solve(task.right_side(jets) - jets.sum(forces))
+    return task.centred_field(v.with_nodal(u))
+
+
+minimise_quadratic = by_degree(_by_crouzeix_raviart, _by_hybridisation)

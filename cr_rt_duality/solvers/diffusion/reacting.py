@@ -5,30 +5,33 @@ The flux solves the hybrid method for the error δ = u − v of the conforming f
     −div y + c δ = f − c v,   y·n + robin δ = g − robin (v − ambient).
 
 So nothing large cancels, and δ is eliminated cell by cell for any c ≥ 0. In a cell that is many
-layers wide, bounds/layers.py charges less for y − A∇v than its norm, and so does this.
+layers wide, bounds/quadratic/layers.py charges less for y − A∇v than its norm, and so does this.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from ...admissible import Candidates
 from ...data import Piecewise, Reaction, facet_moments, load_moments
 from ...quadrature import Pieces, cut_cells, is_polynomial
-from ...spaces import CellField, ContinuousField, Flux, Frames, lagrange
+from ...spaces import CellField, ContinuousField, Flux, lagrange
 from ...support import anywhere
-from ..cells.contrast import Cap, is_extreme, sizes_of
-from ..cells.hybrid import REDUCTION, Hybrid, first_trace
+from ..cells.condensation import with_exact_constants
+from ..cells.contrast import sizes_of
+from ..cells.hybrid import REDUCTION, first_trace
 from ..cells.masses import Masses, gram
 from ..cells.metric import Metric
-from ..minimisation import Candidates, Minimisation
-from ..petsc.assembly import LocalMatrices, by_kind, with_exact_constants
+from ..minimisation import Minimisation
+from ..petsc.matrices import LocalMatrices, by_kind
 from .conforming import Conforming
+from .hybrid import Hybrid
 
 
 class ReactingHybrid(Hybrid):
     """The system for λ with masses. The metric is that of A times the discounts."""
+
+    _CAN_FLOAT = False
 
     def __init__(
         self,
@@ -40,20 +43,19 @@ class ReactingHybrid(Hybrid):
         self._masses, self._discounts = masses, discounts
         super().__init__(task, metric)
 
-    def _is_floating(self) -> bool:
-        return False
-
-    def _local(self, schur: np.ndarray) -> LocalMatrices:
-        masses, modes, count = self._masses, self._modes, self._to_load.shape[-1]
-        outflow = np.concatenate(self.basis.outflow)[:, self.basis.solenoidal :]
+    def _local(self) -> LocalMatrices:
+        cells, masses, modes = self._cells, self._masses, self._modes
+        outflow, count = np.concatenate(self.basis.outflow), cells.extension.shape[-1]
         # From λ to the modes of u in a cell whose flux has no divergence.
-        self._inside = outflow.T - self._to_load.swapaxes(1, 2) @ self._outflow.T
+        self._inside = outflow[:, -count:].T + cells.extension.swapaxes(1, 2) @ cells.tests.T
         inside, mass = self._inside[masses.parents], masses.cells[:, :count, :count]
-        self._passing = np.linalg.inv(np.eye(count) + mass @ self._resistance[masses.parents])
+        self._passing = np.linalg.inv(np.eye(count) + mass @ cells.resistance[masses.parents])
         self._uptake = self._passing @ mass
         added = inside.swapaxes(1, 2) @ self._uptake @ inside
         images = added[..., ::modes].sum(axis=-1)
-        schur = with_exact_constants(schur[masses.parents] + added, slice(0, None, modes), images)
+        schur = with_exact_constants(
+            cells.schur[masses.parents] + added, slice(0, None, modes), images
+        )
         # Only now, so that the rounding of a large robin stays on its own facets.
         for facet, start in enumerate(range(0, added.shape[-1], modes)):
             own = slice(start, start + modes)
@@ -65,16 +67,12 @@ class ReactingHybrid(Hybrid):
     ) -> tuple[np.ndarray, ...]:
         """The flux and the mean of δ, for a share of λ and of the modes of v, and for f − c v."""
         metric, kinds, local = self._metric, self._masses.kinds, self.system.numbering.local(trace)
-        base, v = local[0].copy(), v.copy()
-        local[:: self._modes] -= base
-        v[0] -= base
+        v, local = v - np.eye(len(v), 1) * local[0], self._cells.varying(local)
         excess = share * (by_kind(self._inside, metric.kinds, local) - v)
         divergence = by_kind(self._uptake, kinds, excess) * metric.scales
         divergence -= by_kind(self._passing, kinds, f)
-        solenoidal = share * self._response(trace) - by_kind(
-            self._to_load, metric.kinds, divergence
-        )
-        drop = by_kind(self._resistance[:, :1], metric.kinds, divergence)[0] / metric.scales
+        solenoidal = share * self._cells.response(local) + self._cells.completion(divergence)
+        drop = by_kind(self._cells.resistance[:, :1], metric.kinds, divergence)[0] / metric.scales
         return np.vstack([solenoidal, divergence]), excess[0] - drop
 
     def correct(
@@ -86,14 +84,15 @@ class ReactingHybrid(Hybrid):
             f, g: The moments of the right sides, at the task's degree or beyond.
             trace, v: Those of v on the facets and on the cells.
         """
-        metric, system, frames, count = self._metric, self.system, self._metric.frames, self._modes
-        f, v = (moments[: self._to_load.shape[-1]] for moments in (f, v))
+        metric, system, count = self._metric, self.system, self._modes
+        grid, frames = metric.grid, metric.grid.frames
+        f, v = (moments[: self._cells.extension.shape[-1]] for moments in (f, v))
         coefficients, shift = self._answer(trace, v, f, 1 / self._discounts)
         changes = np.zeros_like(trace)
         for _ in range(self._steps):
             drawn = _drawn(self._masses, metric, changes.take(frames.facets, axis=-1))
             lacking = (g[:count] - drawn[:count]) - self.basis.moments(coefficients)
-            change = system.solve(frames.grid.cr.sum_at(frames.facets, lacking), rtol)
+            change = system.solve(grid.cr.sum_at(frames.facets, lacking), rtol)
             flux, moved = self._answer(change, 0 * v, 0 * f)
             coefficients, shift, changes = coefficients + flux, shift + moved, changes + change
         has_robin = frames.unsorted((self._masses.facets[..., 0, 0] > 0)[self._masses.kinds].T)
@@ -118,28 +117,28 @@ def minimise_reacting(
     means: Callable[[], np.ndarray],
     reaction: Reaction,
     ambient: Piecewise,
-) -> Candidates:
+) -> Candidates[Flux]:
     """Minimise ∫ ½ A∇v·∇v + c/2 v² − f v + ∫ robin/2 (v − ambient)² − g v, by the metrics of A."""
     grid, degree = task.grid, task.degree
     masses = task.solver("masses", lambda: Masses.of(metric, degree, reaction))
-    frames, (f, g) = metric.frames, load_moments(metric.frames, task.load, degree)
+    f, g = load_moments(task.load, degree)
     if not (is_polynomial(grid, reaction.c, 0) or is_polynomial(grid, task.load.f, 0)):
         # A large c and a load that jumps with it have to be integrated alike.
         cut = Pieces.of(grid, cut_cells(grid, reaction.c))
-        f[1:, cut.cells] = gram(task.load.f, frames, cut, degree)[:, 0, 1:].T * cut.measures
-    outside = facet_moments(frames, ambient, degree)
+        f[1:, cut.cells] = gram(task.load.f, cut, degree)[:, 0, 1:].T * cut.measures
+    outside = facet_moments(grid, ambient, degree)
     if (v := task.given) is None:
         system = task.solver("conforming", lambda: Conforming(task, metric, masses))
         v = system.solve(task, f, g + _drawn(masses, metric, outside))
-    inside, along = _modes_of(frames, v, degree)
+    inside, along = _modes_of(v, degree)
     f -= by_kind(masses.cells, masses.kinds, inside) * metric.scales
     g -= _drawn(masses, metric, along - outside)
     hybrid = task.solver("hybrid", lambda: _hybrid(task, dual, masses, reaction, means()))
-    trace = first_trace(task, frames, v)
+    trace = first_trace(task, v)
     changes, y, shift = hybrid.correct(f, g, trace, inside, REDUCTION)
     shifts = shift, grid.cr.local(changes[0])
     iterations = hybrid.system.iterations
-    return Candidates(trace[0] + changes[0], v, y, iterations, coefficient=means, shifts=shifts)
+    return Candidates(trace[0] + changes[0], v, y, iterations, shifts=shifts)
 
 
 def _hybrid(
@@ -155,9 +154,9 @@ def _hybrid(
     return ReactingHybrid(task, metric, Masses.of(metric, task.degree, reaction), discounts)
 
 
-def _modes_of(frames: Frames, v: ContinuousField, degree: int) -> tuple[np.ndarray, np.ndarray]:
+def _modes_of(v: ContinuousField, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """The means of a function against the modes of a degree, on the cells and on the facets."""
-    dim = frames.grid.dim
+    dim, frames = v.grid.dim, v.grid.frames
     basis, wanted = lagrange(dim, max(degree, v.degree)), lagrange(dim, degree)
     base = v.coefficients[:1]
     values = frames.sorted_nodes(CellField(v.grid, v.coefficients - base).at(basis.points))
@@ -166,34 +165,3 @@ def _modes_of(frames: Frames, v: ContinuousField, degree: int) -> tuple[np.ndarr
     inside[0] += base[0]
     along[0] += base
     return inside, along
-
-
-class Sinks:
-    """Lowest-order fluxes for one value of A and c a cell, and one of robin a facet.
-
-    It is set up on first use. Users' options do not affect it.
-    """
-
-    def __init__(
-        self, task: Minimisation, A: Callable[[], np.ndarray], c: np.ndarray, robin: np.ndarray
-    ):
-        self._task = replace(task, degree=1, options={}, shared=None)
-        self._A, self._c, self._robin = A, c, robin
-
-    @cached_property
-    def _solver(self) -> tuple[Frames, ReactingHybrid]:
-        frames = Frames(grid := self._task.grid)
-        metric = Metric.of(frames, CellField.constant(grid, A := self._A()), 1)
-        if is_extreme(grid, sizes := sizes_of(A)):
-            metric = metric.capped(Cap.at_facets(self._task.boundary, sizes, self._c, self._robin))
-        masses = Masses.of_means(metric, 1, self._c, self._robin)
-        return frames, ReactingHybrid(self._task, metric, masses)
-
-    def drain(
-        self, f: np.ndarray, g: np.ndarray, rtol: float
-    ) -> tuple[Flux, np.ndarray, np.ndarray]:
-        """y, and δ on cells and facets, with −div y + c δ = f and y·n + robin δ = g."""
-        (frames, hybrid), grid = self._solver, self._task.grid
-        loads = (f * grid.map.volumes)[None], frames.sorted(g * grid.map.facet_measures)[None]
-        changes, y, shift = hybrid.correct(*loads, np.zeros((1, grid.cr.size)), 0 * loads[0], rtol)
-        return y, shift, grid.cr.local(changes[0])

@@ -1,6 +1,6 @@
 """An elastic law pulled back to the reference cell, where a displacement v becomes Jᵀv.
 
-Cells that are similar, and of one Poisson ratio, are of one kind and share their local matrices.
+Cells that are similar, and of one Poisson ratio, are of one kind.
 """
 
 from collections.abc import Callable, Iterator
@@ -8,37 +8,35 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import ufl
 
-from ...data import Material, cells_of
+from ...data import Material, sorted_cells
+from ...mesh import Grid
 from ...quadrature import is_polynomial, sampled
-from ...spaces import Frames, split_rule, symmetric_basis
+from ...spaces import split_rule, symmetric_basis
 from ...support import largest, lengths
-from ..petsc.assembly import chunks
+from ..cells.kinds import Kinds, kinds_of
+from ..petsc.matrices import chunks
 
 
-class ElasticMetric:
+class ElasticMetric(Kinds):
     """The law on all cells, finely enough for fields of a degree.
 
     Attributes:
-        kinds, scales: The kind of each cell, and the factor on the stiffness of its kind.
         stiffening: The largest λ / μ.
     """
 
-    def __init__(self, frames: Frames, material: Material, degree: int):
-        grid, self.frames, self._exactness = frames.grid, frames, 2 * degree
+    def __init__(self, grid: Grid, material: Material, degree: int):
+        self.grid, frames, self._exactness = grid, grid.frames, 2 * degree
         law = ufl.as_vector([material.mu, material.lam])
         is_constant = is_polynomial(grid, law, 0)
         points = np.concatenate(split_rule(grid.dim, 0 if is_constant else self._exactness)[0])
-        mu, lam = sampled(law, cells_of(frames), points[:1] if is_constant else points)
+        mu, lam = sampled(law, sorted_cells(grid), points[:1] if is_constant else points)
         sizes, typical = lengths(frames.map.jacobians), mu.mean(axis=0)
         self.scales = 2 * typical * grid.map.volumes / sizes**4
         shapes = np.einsum("kin,kjn->nij", frames.map.jacobians, frames.map.jacobians / sizes**2)
         self.kinds = first = np.arange(grid.size)
         if is_constant:
             traits = np.column_stack([shapes.reshape(-1, grid.dim**2), np.arcsinh(lam / mu).T])
-            keys = np.rint(traits * 2.0**40).astype(np.int64, order="C")
-            _, first, self.kinds = np.unique(
-                keys.view(f"V{8 * keys.shape[1]}")[:, 0], return_index=True, return_inverse=True
-            )
+            first, self.kinds = kinds_of(traits)
         self._shapes, self._shear = shapes[first], (mu / typical).T[first]
         self._ratios, self.stiffening = (lam / (2 * mu)).T[first], largest(grid.comm, lam / mu)
 
@@ -50,7 +48,7 @@ class ElasticMetric:
         Args:
             basis: For an exactness, the fields at the points of `split_rule`.
         """
-        dim, values = self.frames.grid.dim, basis(self._exactness)
+        dim, values = self.grid.dim, basis(self._exactness)
         weighted = values * split_rule(dim, self._exactness)[1].reshape(-1, 1, 1)
         count, is_constant = values.shape[-1], self._shear.shape[1] == 1
         products = np.ascontiguousarray(np.tensordot(weighted, values, (0, 0)).swapaxes(1, 2))

@@ -1,19 +1,21 @@
 """Systems for a displacement, with its sliding parts and its free motions."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
 
-from ...data import Sliding, Supports
-from ...support import largest, smallest
-from ..cells.choice import STRETCHED, system_for
-from ..cells.stretching import stretching
+from ...data import Supports
+from ...mesh import single
+from ...support import largest, total
+from ..cells.stretching import limit_for, stretching
+from ..cells.systems import SortedSystem
 from ..minimisation import Minimisation
-from ..petsc.assembly import LocalMatrices, Numbering, chunks
+from ..petsc.matrices import LocalMatrices, Matrices, anchored, chunks
 from .metric import ElasticMetric
 
-# The largest systems for which Cholesky is faster, by dimension.
-_DIRECT_UP_TO = {2: 4_000_000, 3: 30_000}
 # Beyond this λ / μ, the linear functions lock, and are of little use as a coarse space.
 _STIFF = 20
 MOST_SOLVES = 30
@@ -29,13 +31,11 @@ class _Mapped(NamedTuple):
 
     Attributes:
         projectors: For each cell and vector in it, onto what may slide; None without any.
-        anchor: A cell, or −1, and columns with the free motions in it.
     """
 
     reference: LocalMatrices
     jacobians: np.ndarray
     projectors: np.ndarray | None
-    anchor: tuple[int, np.ndarray]
 
     def on(self, cells: slice) -> np.ndarray:
         values, maps = self.reference.on(cells), self.jacobians[cells, None]
@@ -49,8 +49,6 @@ class _Mapped(NamedTuple):
         if self.projectors is not None:
             blocks = np.einsum("nvavb->nvab", values.reshape(count, *(width // dim, dim) * 2))
             blocks += sizes[:, None, None, None] * (np.eye(dim) - self.projectors[cells])
-        if 0 <= (place := self.anchor[0] - cells.start) < count:
-            values[place] += sizes[place] * self.anchor[1] @ self.anchor[1].T
         return values
 
     def restricted(self, weights: np.ndarray) -> LocalMatrices:
@@ -71,44 +69,60 @@ class SupportedSystem:
         task: Minimisation,
         metric: ElasticMetric,
         supports: Supports,
-        numbering: Numbering,
-        hats: np.ndarray,
+        space: Callable[..., SortedSystem],
         matrices: np.ndarray,
     ):
-        """The matrices are those of the kinds, and the hats those of a scalar."""
-        grid, frames, dim = task.grid, metric.frames, task.grid.dim
-        self._numbering, self._jacobians = numbering, frames.map.jacobians
-        self._sliding: Sliding | None = None
-        projectors, anchor = None, (-1, np.empty(0))
+        """`space` is a constructor of `SortedSystem`, and the matrices are those of the kinds."""
+        grid, geometry = task.grid, task.grid.frames.map
+        limit = limit_for(largest(grid.comm, stretching(grid)), "solid")
+        limit = "stretched" if metric.stiffening > _STIFF else limit
+        self.system = space(limit, components=grid.dim, is_floating=False, is_elastic=True)
+        numbering, projectors, self._sliding = self.system.numbering, None, None
         if len(supports.normals):
             self._sliding = supports.at(task.boundary, numbering.nodes)
             projectors = self._sliding.projectors.T[numbering.of_cells.T]
-            projectors = np.repeat(projectors, numbering.block // dim, axis=1)
-        if len(supports.free):
-            is_largest = grid.map.volumes == largest(grid.comm, grid.map.volumes)
-            rank = grid.comm.rank
-            if rank == smallest(grid.comm, rank if is_largest.any() else grid.comm.size):
-                cell = int(is_largest.argmax())
-                motions = supports.motions(grid, frames.map.corners[..., cell]) @ hats.T
-                anchor = cell, np.linalg.qr(motions.T.reshape(-1, len(motions)))[0]
-        is_stiff = metric.stiffening > _STIFF or numbering.size <= _DIRECT_UP_TO[dim]
-        is_stiff |= largest(grid.comm, stretching(grid, None)) > STRETCHED
-        hats = np.kron(hats, np.eye(dim))
-        self.system = system_for(task, frames, numbering, hats, is_stiff, False, is_elastic=True)
-        reference = LocalMatrices(matrices, metric.kinds, metric.scales)
-        self.system.assemble(
-            _Mapped(reference, self._jacobians.transpose(2, 0, 1), projectors, anchor)
+            projectors = np.repeat(projectors, numbering.block // grid.dim, axis=1)
+        mapped: Matrices = _Mapped(
+            metric.local(matrices), geometry.jacobians.transpose(2, 0, 1), projectors
         )
+        if len(supports.free) and (cell := single(grid, geometry.volumes)).any():
+            motions = (
+                supports.motions(grid, geometry.corners[..., cell.argmax()]) @ self.system.linear.T
+            )
+            mapped = anchored(mapped, cell, motions.T.reshape(-1, len(motions)))
+        self.system.assemble(mapped)
 
     def solve(self, forces: np.ndarray, rtol: float, energy: float = 0.0) -> np.ndarray:
         """The local displacements that answer some local forces."""
-        nodal = self._free(self._numbering.sum(np.concatenate(forces)))
-        change = self._free(self.system.solve(nodal, rtol, energy))
-        return self._numbering.local(change).reshape(forces.shape)
+        numbering = self.system.numbering
+        nodal = self._free(numbering.sum(np.concatenate(forces)))
+        return numbering.local(self._free(self.system.solve(nodal, rtol, energy))).reshape(
+            forces.shape
+        )
 
     def _free(self, nodal: np.ndarray) -> np.ndarray:
         if self._sliding is None:
             return nodal
-        dim = len(self._jacobians)
+        dim = self.system.numbering.grid.dim
         vectors = nodal.reshape(len(nodal) // dim, dim, nodal.shape[-1])
         return self._sliding.along(vectors).reshape(nodal.shape)
+
+
+def conjugate(
+    comm: MPI.Comm,
+    change: np.ndarray,
+    last: Sequence[np.ndarray],
+    images: Callable[[np.ndarray], Sequence[np.ndarray]],
+) -> list[np.ndarray]:
+    """A change of unit energy that is conjugate to the last one, followed by its images.
+
+    So corrections converge also where rounding has left the factorisation poor.
+
+    Args:
+        images: Linear functions of a change, of which the last gives its forces.
+    """
+    if last:
+        change = change - total(comm, change * last[-1]) * last[0]
+    found = change, *images(change)
+    size = np.sqrt(abs(total(comm, change * found[-1]))) or 1.0
+    return [values / size for values in found]

@@ -1,6 +1,6 @@
 """Newton's method for smooth convex energies, with PETSc's SNES."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from math import prod
 from typing import Any
@@ -14,10 +14,10 @@ from ...support import SolverError, anywhere, largest, lengths, smallest, total
 from ..minimisation import Unknowns
 from ..petsc.handling import owned, reason_name
 from ..petsc.linear import LinearSystem
+from ..petsc.matrices import JetMatrices, LocalMatrices
 from ..petsc.options import petsc_errors
 from .cell_law import CellLaw, SmoothEnergy
 from .line_search import step_length
-from .point_system import PointSystem
 
 _MOST_STEPS, _FAR = 300, 1e3
 _CONSTANT, _ROUNDING = 1e-12, 1e-15
@@ -36,18 +36,12 @@ class Newton:
         steps: The number of linearisations so far.
     """
 
-    def __init__(
-        self,
-        unknowns: Unknowns,
-        load: np.ndarray,
-        options: Mapping,
-        system: LinearSystem | PointSystem,
-    ):
-        (self._jets, self._fixed, self.u), self._load, self._options = unknowns, load, options
+    def __init__(self, unknowns: Unknowns, load: np.ndarray, system: LinearSystem):
+        (self._jets, self._fixed, self.u), self._load, self._system = unknowns, load, system
         self._grid, self._shape, self.steps = self._jets.grid, self.u.shape[:-1], 0
+        self.has_unknowns = system.numbering.size > 0
         self.duals: np.ndarray | None = None
         self.stiffness: np.ndarray | None = None
-        self._system = system
 
     def start_cold(self, energy: SmoothEnergy, with_mass: bool) -> None:
         """Extend the boundary values harmonically, and add the best multiple of a Poisson solve."""
@@ -59,9 +53,7 @@ class Newton:
             self.u[index][~self._fixed] += offset
         weights = np.ones((*shape, grid.dim + 1, 1))
         weights[..., 0, :] = with_mass / grid.extent**2
-        self._system.assemble(
-            np.diag(weights.ravel())[..., None] * np.ones(len(self._jets.volumes))
-        )
+        self._assemble(np.diag(weights.ravel())[..., None] * np.ones(len(self._jets.volumes)))
         self.u = self.u - self._system.solve(self._tested(weights * self._jets.of(self.u)))
         law, jets = CellLaw(self._jets, self._shape, energy), self._jets.of(self.u)
         self._rescale(law, jets)
@@ -95,21 +87,21 @@ class Newton:
         scale = self._slope(jets)
 
         def residual(_: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-            self.u = start + system.read(x)
+            self.u = start + system.numbering.read(x).reshape(start.shape)
             state["jets"] = self._jets.of(self.u)
             state["first"] = self._checked(law.first(state["jets"]))
-            system.write(self._tested(state["first"]) - self._load, f)
+            system.numbering.write(self._tested(state["first"]) - self._load, f)
 
         def jacobian(*_: object) -> None:
             if system.ksp.getConvergedReason() < 0:
                 system.fall_back()
             self.stiffness = state["second"] = self._stiffened(law, state["jets"], state["first"])
-            system.assemble(state["second"])
+            self._assemble(state["second"])
             system.aim_at(1e-6)
             self.steps += 1
 
         def search(_: PETSc.Vec, y: PETSc.Vec) -> bool:
-            direction = -system.read(y)
+            direction = -system.numbering.read(y).reshape(start.shape)
             change = self._jets.of(direction)
             flat = change.reshape(state["second"].shape[1:])
             response = np.einsum("ijn,jn->in", state["second"], flat).reshape(change.shape)
@@ -132,8 +124,7 @@ class Newton:
             is_last = steps >= snes.getTolerances()[3]
             return snes.ConvergedReason.DIVERGED_MAX_IT if is_last else 0
 
-        with ExitStack() as resources, petsc_errors(self._options):
-            system.allocate((prod(self._shape) * (self._grid.dim + 1),) * 2)
+        with ExitStack() as resources, petsc_errors(system.options):
             snes = owned(resources, PETSc.SNES().create(self._grid.comm))
             x, f = (owned(resources, system.left.duplicate()) for _ in range(2))
             snes.setOptionsPrefix(system.scope.prefix)
@@ -150,7 +141,7 @@ class Newton:
             snes.solve(None, x)
             reason = snes.getConvergedReason()
         is_cut_short = (
-            reason == PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT and "snes_max_it" in self._options
+            reason == PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT and "snes_max_it" in system.options
         )
         if reason < 0 and not is_cut_short:
             name = reason_name(PETSc.SNES.ConvergedReason, reason)
@@ -166,6 +157,12 @@ class Newton:
         first = self._checked(law.first(jets))
         self.duals = first if self.duals is None else self.duals
         self.stiffness = self._stiffened(law, jets, first)
+
+    def _assemble(self, second: np.ndarray) -> None:
+        if isinstance(self._jets, PointJets):
+            self._system.assemble(LocalMatrices.of(self._jets.matrices(second)))
+        else:
+            self._system.assemble(JetMatrices(self._jets, second))
 
     def _varies(self) -> bool:
         """Whether the iterate is more than a constant with rounding errors."""

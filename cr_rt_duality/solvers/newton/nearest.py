@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from ...mesh import interpolating, lobatto_points
 from ...spaces import (
     CellField,
     ContinuousField,
     PointJets,
-    modes,
+    from_modes,
     moment_rule,
     raviart_thomas,
     rule,
 )
-from ..cells.hybrid import Hybrid, first_trace
+from ..cells.hybrid import first_trace
 from ..cells.metric import Metric, inverses
+from ..diffusion.hybrid import Hybrid
 from ..minimisation import Minimisation
 
 
@@ -21,7 +21,7 @@ class FluxAtPoints:
     """Raviart–Thomas fields of the task's degree at the points of some jets."""
 
     def __init__(self, task: Minimisation, jets: PointJets, v: ContinuousField):
-        self._task, self._jets, self.trace = task, jets, first_trace(task, jets.frames, v)
+        self._task, self._jets, self.trace = task, jets, first_trace(task, v)
         self._basis = raviart_thomas(task.grid.dim, task.degree)
         self._table = self._basis.at(jets.points).swapaxes(0, 1)
         self._hybrid: Hybrid | None = None
@@ -29,7 +29,7 @@ class FluxAtPoints:
     def weighted_by(self, stiffness: np.ndarray) -> Hybrid:
         """The system for the norm of the inverses of some matrices: (dim, dim, sites)."""
         jets = self._jets
-        metric = Metric.at_points(jets.frames, jets.by_point(stiffness), jets.exactness)
+        metric = Metric.at_points(jets.grid, jets.by_point(stiffness), jets.exactness)
         self._hybrid = Hybrid(self._task, metric, self._hybrid)
         return self._hybrid
 
@@ -51,7 +51,7 @@ def projected(jets: PointJets, values: np.ndarray) -> tuple[np.ndarray, CellFiel
     """Values at the sites, projected on one degree less: their moments, and as a field."""
     dim, degree = jets.grid.dim, jets.basis.degree - 1
     means = moment_rule(dim, degree, jets.exactness)[1] @ jets.by_point(values)
-    coefficients = interpolating(modes(lobatto_points(dim, degree), degree).T @ means, dim)
+    coefficients = from_modes(dim, degree) @ means
     return means * jets.grid.map.volumes, CellField(jets.grid, jets.frames.unsorted(coefficients))
 
 

@@ -3,10 +3,13 @@
 import warnings
 from contextlib import ExitStack
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
 from ...support import SolverError, anywhere
+from .options import ScopedOptions
 
 
 def owned(resources: ExitStack, thing: PETSc.Object) -> PETSc.Object:
@@ -41,3 +44,11 @@ def check_solution(ksp: PETSc.KSP, solution: PETSc.Vec, is_last_resort: bool = F
         warnings.warn(
             f"multigrid stopped early ({cause}); the bounds hold, but may be wide", stacklevel=2
         )
+
+
+def scoped_ksp(resources: ExitStack, comm: MPI.Comm) -> tuple[PETSc.KSP, ScopedOptions]:
+    """A solver with options of its own, both of which go with the resources."""
+    ksp, scope = owned(resources, PETSc.KSP().create(comm)), ScopedOptions()
+    resources.callback(scope.clear)
+    ksp.setOptionsPrefix(scope.prefix)
+    return ksp, scope

@@ -1,62 +1,99 @@
-"""Multigrid for Crouzeix–Raviart systems, with the conforming space as the first coarse level."""
+"""Multigrid, with the piecewise linear functions as the first coarse level."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
-from ...mesh import Grid
-from ...spaces import Jets
+from ...mesh import Prolongation
+from .assembly import Numbering, by_rows, unblocked
+from .factorisation import can_factorise, cholesky_options
+from .handling import owned
+from .matrices import Matrices
 
 # With a threshold of 0, rounding errors in place of zeros would make the graph unsymmetric.
 ALGEBRAIC = {"pc_type": "gamg", "pc_gamg_threshold": 1e-9}
 
 
-def cycle_options(levels: int, coarse: Mapping[str, object]) -> dict[str, object]:
-    """A V-cycle with one symmetric Gauss–Seidel sweep, and the given coarsest solver."""
-    return {
-        "pc_type": "mg",
-        "pc_mg_levels": levels,
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "sor",
-        "mg_coarse_ksp_type": "preonly",
-        **{f"mg_coarse_{key}": value for key, value in coarse.items()},
-    }
+class Coarse(NamedTuple):
+    """The levels below a space.
+
+    Attributes:
+        weights: The local unknowns of the barycentric coordinates, in columns, with the components
+            of a vector next to each other. None if the space is the piecewise linear one.
+        vertices: Those of each cell, in the order of the columns.
+        fixed: Flags of the facets on which the functions vanish.
+        earlier: The maps from earlier meshes, which are further levels.
+        is_elastic: Whether rotations cost no energy.
+    """
+
+    weights: np.ndarray | None
+    vertices: np.ndarray
+    fixed: np.ndarray
+    earlier: Sequence[Prolongation] = ()
+    is_elastic: bool = False
 
 
-def _matrix(
-    grid: Grid, columns: np.ndarray, weights: np.ndarray, width: int, block: int
-) -> PETSc.Mat:
-    """A matrix by the columns and weights of its rows, acting on each of `block` components."""
-    columns = (block * columns[:, None] + np.arange(block)[:, None]).reshape(-1, columns.shape[1])
-    weights = np.repeat(weights, block, axis=0)
-    starts = columns.shape[1] * np.arange(len(columns) + 1)
-    return PETSc.Mat().createAIJ(
-        ((len(weights), None), (block * width, None)),
-        bsize=block,
-        csr=(starts.astype(PETSc.IntType), columns.ravel().astype(PETSc.IntType), weights.ravel()),
-        comm=grid.comm,
-    )
+class Cycle:
+    """A V-cycle with one symmetric Gauss–Seidel sweep.
+
+    Attributes:
+        options: PETSc's for it; those of algebraic multigrid if there is no coarse level.
+    """
+
+    def __init__(self, fine: Numbering, coarse: Coarse, resources: ExitStack):
+        grid, self._weights, maps = fine.grid, coarse.weights, list[PETSc.Mat]()
+        linear = self._linear = fine
+        if coarse.weights is not None:
+            fixed, block = grid.p1.closure(coarse.fixed), coarse.weights.shape[1] // (grid.dim + 1)
+            linear = self._linear = Numbering(grid, grid.p1, coarse.vertices, fixed, block)
+        if coarse.weights is not None and linear.size:
+            maps.append(fine.embedding(linear, coarse.weights))
+            self._matrix = owned(resources, linear.matrix("aij"))
+            if coarse.is_elastic:  # Algebraic multigrid learns the rigid motions from the vertices.
+                places = owned(resources, self._matrix.createVecRight())
+                linear.write(grid.p1.mean(grid.map.corners), places)
+                motions = owned(resources, PETSc.NullSpace().createRigidBody(places))
+                self._matrix.setNearNullSpace(motions)
+        for depth, nested in enumerate(coarse.earlier if linear.size else ()):
+            rows, unit = slice(None) if depth else linear.free, np.eye(linear.block)
+            columns = np.repeat(unblocked(nested.columns[rows], len(unit)), len(unit), axis=0)
+            weights = np.kron(nested.weights[rows], unit)
+            maps.append(by_rows(grid, columns, weights, len(unit) * nested.owned))
+        self._maps = [owned(resources, embedding) for embedding in maps]
+        self.options: Mapping[str, object] = ALGEBRAIC
+        if maps:
+            size = maps[-1].getSize()[1]
+            is_small = can_factorise("coarsest level", grid, size)
+            coarsest = cholesky_options(grid.dim, size) if is_small else ALGEBRAIC
+            self.options = {
+                "pc_type": "mg",
+                "pc_mg_levels": len(maps) + 1,
+                "mg_levels_ksp_type": "richardson",
+                "mg_levels_ksp_max_it": 1,
+                "mg_levels_pc_type": "sor",
+                "mg_coarse_ksp_type": "preonly",
+                **{f"mg_coarse_{key}": value for key, value in coarsest.items()},
+            }
+
+    def update(self, pc: PETSc.PC, matrix: PETSc.Mat, matrices: Matrices) -> None:
+        """Give the preconditioner the coarse matrices that go with a fine one."""
+        with ExitStack() as references:
+            for depth, embedding in enumerate(self._maps):
+                level = len(self._maps) - depth
+                solver = pc.getMGSmoother(level - 1)
+                pc.setMGInterpolation(level, embedding)
+                if depth == 0 and self._weights is not None:
+                    self._linear.fill(matrix := self._matrix, matrices.restricted(self._weights))
+                else:
+                    matrix = owned(references, _galerkin(matrix, embedding))
+                    solver.reset()
+                solver.setOperators(matrix)
 
 
-def embeddings(jets: Jets, fixed: np.ndarray, block: int) -> list[PETSc.Mat]:
-    """The maps into each level from the next coarser one, finest first, zero at fixed nodes."""
-    grid, cr, p1, maps = jets.grid, jets.grid.cr, jets.grid.p1, []
-    if not jets.conforming:
-        vertices = np.empty((cr.size, grid.dim), np.int32)
-        for i in range(grid.dim + 1):
-            vertices[cr.space.dofmap.list[:, i]] = np.delete(p1.space.dofmap.list, i, axis=1)
-        vertices, fixed = vertices[: cr.owned], p1.closure(cr.local(fixed))
-        weights = np.where(fixed, 0, 1 / grid.dim)[vertices]
-        maps.append(_matrix(grid, p1.global_numbers()[vertices], weights, p1.owned, block))
-    for depth, nested in enumerate(grid.prolongations):
-        weights = nested.weights if depth else nested.weights * ~fixed[: p1.owned, None]
-        maps.append(_matrix(grid, nested.columns, weights, nested.owned, block))
-    return maps
-
-
-def galerkin(matrix: PETSc.Mat, embedding: PETSc.Mat) -> PETSc.Mat:
+def _galerkin(matrix: PETSc.Mat, embedding: PETSc.Mat) -> PETSc.Mat:
     """The coarse matrix, with ones on the diagonal of the rows that the embedding leaves out."""
     coarse = matrix.ptap(embedding)
     diagonal = coarse.getDiagonal()

@@ -1,113 +1,87 @@
-"""The discrete Stokes flow, and a continuous velocity with its flow through each facet."""
+"""The minimiser of ∫ ν/2 |∇v|² − f·v − ∫ g·v among velocities with no divergence."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
-from ...data import BoundaryData, Load, Trace, cell_means, trace_of
-from ...spaces import (
-    ContinuousField,
-    Frames,
-    dual_jets,
-    elevated,
-    marini,
-    node_average,
-    with_facet_means,
-)
-from ...support import Expr, InputError, anywhere, stage, total
+from ...admissible import Candidates, dirichlet_flows, with_flows
+from ...data import Load, cell_means
+from ...mesh import Grid
+from ...spaces import ContinuousField, Flux, dual_jets, marini, node_average
+from ...support import Expr, anywhere, stage
 from ..cells.contrast import Cap, is_extreme
 from ..cells.metric import Metric
 from ..cells.stretching import averaging_is_poor
-from ..minimisation import Candidates, Minimisation, Unknowns
-from .higher_order import hybrid_stress, nearest_velocity
+from ..diffusion.repairs import Repairs
+from ..minimisation import Minimisation, by_degree
 from .relax import relaxed
-from .saddle import correction, solve_stokes, stress_jets
-from .velocity import conforming_velocity
+from .saddle import Saddle
+from .stress import hybrid_stress
+from .velocity import conforming_velocity, nearest_velocity
 
 
-def minimise_stokes(task: Minimisation, viscosity: Expr, whole: Callable[[], Load]) -> Candidates:
-    """Minimise ∫ ν/2 |∇v|² − f·v − ∫ g·v over velocities with no divergence.
+def _means(grid: Grid, viscosity: Expr) -> np.ndarray:
+    return cell_means(grid, viscosity, "viscosity", 1e-3)[0]
 
-    Args:
-        whole: The load with the gradient that the task's may lack.
-    """
-    grid, load = task.grid, task.load
-    means = cache(lambda: cell_means(grid, viscosity, "viscosity", 1e-3)[0])
-    if task.degree == 1:
-        return _by_crouzeix_raviart(task, means(), None if load.potential is None else whole())
-    metric = task.solver("metric", lambda: Metric.of(Frames(grid), viscosity, task.degree, True))
-    held = without_net_inflow(task).start
-    u, z, solves = hybrid_stress(task, metric, held)
+
+def _at_higher_degree(
+    task: Minimisation, viscosity: Expr, whole: Callable[[], Load]
+) -> Candidates[Flux]:
+    """The hybrid stress, and the velocity that is nearest to it."""
+    grid = task.grid
+    metric = task.solver("metric", lambda: Metric.of(grid, viscosity, task.degree, True))
+    u, z, solves = hybrid_stress(task, metric, dirichlet_flows(task.u_D))
     if (v := task.given) is None:
         nodes = grid.lagrange(max(task.degree, grid.dim))
-        start = with_flows(
-            ContinuousField(grid, nodes, np.zeros((grid.dim, nodes.size))), task.u_D, u
-        )[0]
-        v = nearest_velocity(task, metric, z, viscosity, start)
-    z = load.plus_pressure(z, -1)
+        zero = ContinuousField(grid, nodes, np.zeros((grid.dim, nodes.size)))
+        v = nearest_velocity(task, metric, z, viscosity, with_flows(zero, task.u_D, u)[0])
+    z = task.load.plus_pressure(z, -1)
     fields = {"pressure": -np.trace(z.field.coefficients).mean(axis=0) / grid.dim}
-    return Candidates(task.centred(grid.cr, u), v, z, solves, fields, coefficient=means)
+    repairs = Repairs(task, partial(_means, grid, viscosity))
+    return Candidates(task.centred(grid.cr, u), v, z, solves, fields, solver=repairs)
 
 
 def _by_crouzeix_raviart(
-    task: Minimisation, viscosity: np.ndarray, whole: Load | None
-) -> Candidates:
-    """The same with the means of all data.
+    task: Minimisation, viscosity: Expr, whole: Callable[[], Load]
+) -> Candidates[Flux]:
+    """With the means of all data.
 
     If the task's load lacks a gradient, u_cr and the pressure are those of the `whole` load, for
     which the Marini formula holds.
     """
     grid, boundary, load, jets = task.grid, task.boundary, task.load, task.cr.jets
-    cap = Cap.at_facets(boundary, viscosity) if is_extreme(grid, viscosity) else None
-    capped, unknowns = (
-        viscosity if cap is None else viscosity * cap.factors,
-        without_net_inflow(task),
-    )
-    solve = partial(solve_stokes, boundary, viscosity=capped, options=task.options)
-    if task.shared is not None:  # Otherwise its memory is free again for the bounds.
-        set_up = partial(correction, boundary, task.cr.fixed, capped, task.options)
-        solve = partial(solve, correct=task.solver("saddle", partial(set_up, task.resources)))
-    u, pressure, iterations = solve(unknowns, load=task.right_side(jets))
-    z = marini(grid, dual_jets(-load.means, stress_jets(jets.of(u), capped, pressure)[:, 1:]))
-    if cap is not None and anywhere(grid.comm, cap.cells):
-        # Flattening leaves small leaks around the stiff parts, which the nearest flow is free of.
-        u = np.array([cap.flattened(grid.cr, grid.cr.of_cells, row) for row in u])
-        own = grid.cr.sum(jets.tested(stress_jets(jets.of(u), capped, 0 * capped)))
-        u = solve(unknowns._replace(start=u), load=own)[0]
-    u_cr = task.centred(grid.cr, u)
+    nu = _means(grid, viscosity)
+    cap = Cap.at_facets(boundary, nu) if is_extreme(grid, nu) else None
+    start = np.where(grid.cr.closure(boundary.dirichlet), dirichlet_flows(task.u_D), task.cr.start)
+    # Unless quantities need it, the solver's memory is free again for what follows.
+    with task.apart() if task.shared is None else nullcontext(task) as own:
+        saddle = own.solver("saddle", lambda: Saddle(own, nu if cap is None else nu * cap.factors))
+        u, pressure, iterations = saddle.solve(start, task.right_side(jets))
+        z = marini(grid, dual_jets(-load.means, saddle.stress(u, pressure)))
+        if cap is not None and anywhere(grid.comm, cap.cells):
+            # Flattening leaves small leaks around stiff parts, which the nearest flow is free of.
+            u = saddle.nearest(
+                np.array([cap.flattened(grid.cr, grid.cr.of_cells, row) for row in u])
+            )
+        u = u_cr = task.centred(grid.cr, u)
+        if load.potential is not None:
+            u_cr, pressure, _ = saddle.solve(start, replace(task, load=whole()).right_side(jets))
     with stage("estimate"):
-        average = node_average(grid, u_cr, viscosity)
-        v = relaxed(with_flows(average, task.u_D, u_cr)[0], z, viscosity, boundary.dirichlet)
-    if averaging_is_poor(boundary, u_cr, average, viscosity):
-        v = conforming_velocity(load, v, viscosity)
-    if whole is not None:
-        u, pressure, _ = solve(unknowns, load=replace(task, load=whole).right_side(jets))
-        u_cr = task.centred(grid.cr, u)
-    return Candidates(u_cr, v, load.plus_pressure(z, -1), iterations, {"pressure": pressure})
+        average = node_average(grid, u, nu)
+        v = relaxed(with_flows(average, task.u_D, u)[0], z, nu, boundary.dirichlet)
+    if averaging_is_poor(boundary, u, average, nu):
+        v = conforming_velocity(task, v, nu)
+    z = load.plus_pressure(z, -1)
+    return Candidates(task.centred(grid.cr, u_cr), v, z, iterations, {"pressure": pressure})
 
 
-def without_net_inflow(task: Minimisation) -> Unknowns:
-    """Refuse inflow into an enclosed domain, or take off what is only quadrature error."""
-    grid, u = task.grid, task.cr.start
-    if anywhere(grid.comm, task.boundary.neumann):
-        return task.cr
-    normals = grid.map.area_vectors * grid.exterior
-    inflow = -total(grid.comm, grid.cr.local(u) * normals)
-    error = task.u_D.means()[1] + 1e-12 * trace_of(task.u_D, grid.p1).size
-    if abs(inflow) > total(grid.comm, error * grid.map.facet_measures * grid.exterior):
-        raise InputError(
-            f"u_D has a net inflow of {inflow:.6g} through a boundary that is all Dirichlet, which "
-            "no divergence-free velocity has; balance it, or leave an outlet out of dirichlet"
-        )
-    return task.cr._replace(start=u + grid.cr.sum(normals) * inflow / total(grid.comm, normals**2))
+minimise_stokes = by_degree(_by_crouzeix_raviart, _at_higher_degree)
 
 
-def with_flows(
-    v: ContinuousField, u_D: BoundaryData, means: np.ndarray
-) -> tuple[ContinuousField, Trace]:
-    """The velocity with the interpolant of u_D and with these facet means; and that interpolant."""
-    v = elevated(v, max(v.degree, v.grid.dim))
-    trace = trace_of(u_D, v.nodes)
-    return with_facet_means(trace.imposed_on(v), means), trace
+def nearest_flow(task: Minimisation, viscosity: Expr, means: np.ndarray) -> np.ndarray:
+    """The facet means that conserve mass and are nearest to some others."""
+    with task.apart(options={}) as own:
+        return Saddle(own, _means(task.grid, viscosity)).nearest(means)

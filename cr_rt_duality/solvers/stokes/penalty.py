@@ -1,4 +1,4 @@
-"""Quadratic energies of local vectors, of which no cell may have a net outflow.
+"""Quadratic energies of vector fields, of which no cell may have a net outflow.
 
 The pressure of each cell is the multiplier. Conjugate gradients find it, with a penalty on the
 outflow in the matrix; beside a factorisation, that is so large that a few steps reach rounding.
@@ -6,77 +6,73 @@ outflow in the matrix; beside a factorisation, that is so large that a few steps
 
 import numpy as np
 
-from ...support import anywhere, lengths, total
-from ..cells.choice import STRETCHED, system_for
-from ..cells.metric import Metric
-from ..minimisation import Minimisation
-from ..petsc.assembly import LocalMatrices, Numbering
+from ...data import Boundary
+from ...support import anywhere, total
+from ..petsc.linear import LinearSystem
+from ..petsc.matrices import LocalMatrices, WithSprings
 
-_DIRECT_UP_TO = {2: 4_000_000, 3: 60_000}
 _PENALTY, _MILD_PENALTY = 1e5, 1.0
 _MOST_STEPS = 200
 
 
 class Incompressible:
-    """The system on some nodes.
+    """Assembles a system with the penalty, and solves with it.
 
     Attributes:
+        outflow: What gives each cell's from its local vector.
         iterations: The solves so far.
     """
 
     def __init__(
         self,
-        task: Minimisation,
-        metric: Metric,
-        numbering: Numbering,
-        distinct: np.ndarray,
+        boundary: Boundary,
+        system: LinearSystem,
+        stiffness: LocalMatrices,
         outflow: np.ndarray,
-        hats: np.ndarray,
     ):
-        """`outflow` gives each cell's from its local vector; `hats` are as for `system_for`."""
-        grid, self._task, self._outflow, self.iterations = task.grid, task, outflow, 0
-        self.stiffness = LocalMatrices(distinct, metric.kinds, metric.scales)
-        self._numbering = numbering
-        is_stiff = numbering.size <= _DIRECT_UP_TO[grid.dim] or metric.stretching > STRETCHED
-        self.system = system_for(task, metric.frames, numbering, hats, is_stiff)
-        penalty = _PENALTY if self.system.is_direct else _MILD_PENALTY
+        self._system, self.numbering, self.stiffness = system, system.numbering, stiffness
+        self._comm, self.outflow, self.iterations = boundary.grid.comm, outflow, 0
+        self._is_enclosed = not anywhere(self._comm, boundary.neumann)
         # Thin cells are stiff, and the penalty has to outweigh that.
-        units = np.einsum("naa->n", distinct) / (grid.dim * len(outflow))
-        self._weights = penalty * (units[metric.kinds] * metric.scales) / (outflow**2).sum(axis=0)
-        directions = outflow[:, metric.examples].T / lengths(outflow)[metric.examples, None]
-        penalties = (penalty * units)[:, None, None] * directions[:, :, None] * directions[:, None]
-        self.system.assemble(self.stiffness._replace(distinct=distinct + penalties))
+        sizes = np.einsum("naa->n", stiffness.distinct)[stiffness.kinds] * stiffness.scales
+        sizes /= boundary.grid.dim * len(outflow) * (outflow**2).sum(axis=0)
+        self._weights = (_PENALTY if system.is_direct else _MILD_PENALTY) * sizes
+        system.assemble(WithSprings(stiffness, (np.sqrt(self._weights) * outflow).T[..., None]))
 
-    def _response(self, forces: np.ndarray, rtol: float) -> np.ndarray:
+    def _response(
+        self, pressure: np.ndarray, forces: np.ndarray | float, rtol: float
+    ) -> np.ndarray:
         self.iterations += 1
-        return self._numbering.local(self.system.solve(self._numbering.sum(forces), rtol))
+        return self._system.solve(forces + self.numbering.sum(self.outflow * pressure), rtol)
 
     def _leak(self, u: np.ndarray) -> np.ndarray:
-        grid, leak = self._task.grid, (self._outflow * u).sum(axis=0)
-        if anywhere(grid.comm, self._task.boundary.neumann):
+        leak = (self.outflow * self.numbering.local(u)).sum(axis=0)
+        if not self._is_enclosed:
             return leak
         # Rounding must not make the singular system inconsistent.
-        return leak - total(grid.comm, leak) / self._weights / total(grid.comm, 1 / self._weights)
+        return leak - total(self._comm, leak) / self._weights / total(self._comm, 1 / self._weights)
 
     def change(
-        self, forces: np.ndarray, u: np.ndarray, rtol: float
+        self, forces: np.ndarray, u: np.ndarray, rtol: float | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The changes of u and of the pressure that balance forces and stop the leaks of u.
+        """The changes of u and of the pressure that balance nodal forces and stop the leaks of u.
 
         Args:
-            rtol: For an iterative solver, the share of the error that may remain.
+            rtol: The share of the error that may remain; by default, what is cheap to reach.
         """
-        comm, outflow, weights = self._task.grid.comm, self._outflow, self._weights
-        rtol = 1e-9 if self.system.is_direct else rtol
-        pressure = -weights * self._leak(u)
-        change = self._response(forces + outflow * pressure, rtol / 10)
+        comm, weights, rtol = (
+            self._comm,
+            self._weights,
+            rtol or (1e-9 if self._system.is_direct else 1e-3),
+        )
+        change = self._response(-weights * self._leak(u), forces, rtol / 10)
         leak, pressure = self._leak(u + change), np.zeros(len(weights))
         direction, first = -weights * leak, total(comm, weights * leak**2)
         size = first
         for _ in range(_MOST_STEPS):
             if not size > rtol**2 * first:
                 break
-            response = self._response(outflow * direction, rtol / 10)
+            response = self._response(direction, 0.0, rtol / 10)
             flow = self._leak(response)
             if not (curvature := total(comm, direction * flow)) > 0:
                 break

@@ -10,11 +10,11 @@ from ...mesh import bernstein, reference_gradients
 from ...quadrature import Pieces, evaluate, polynomial_degree
 from ...spaces import ContinuousField, differentiate, rule
 from ...support import Expr, anywhere
-from ..petsc.assembly import LocalMatrices, Numbering
-from ..petsc.local import LocalSystem
+from ..petsc.assembly import Numbering
+from ..petsc.linear import LinearSystem
+from ..petsc.matrices import LocalMatrices
 
 _MOST_DEGREE = {2: 5, 3: 3}
-_DIRECT_UP_TO = {2: 2_000_000, 3: 40_000}
 # The share of the load that may remain for the split to be worth its cost.
 _WORTHWHILE = 0.6
 _PENALTY = 100
@@ -46,9 +46,10 @@ def _least_squares(f: np.ndarray, g: BoundaryData, degree: int) -> ContinuousFie
     points, weights = rule(grid.dim, 2 * degree)
     slopes, inverses = reference_gradients(points, degree), grid.map.inverses
     stiffness = np.einsum("q,kqa,lqb->klab", weights, slopes, slopes)
-    metric = np.einsum("mkn,mln,n->nkl", inverses, inverses, grid.map.volumes)
-    matrices = np.tensordot(metric, stiffness)
-    pulled = np.einsum("mqn,mkn->kqn", f, inverses * grid.map.volumes)
+    matrices = np.tensordot(
+        np.einsum("mkn,mln,n->nkl", inverses, inverses, grid.map.volumes), stiffness
+    )
+    pulled = grid.map.pull_vectors(f, 0) * grid.map.volumes
     load = np.tensordot(slopes * weights[:, None], pulled, ((0, 1), (0, 1)))
 
     points, weights = rule(grid.dim - 1, 2 * degree)
@@ -64,11 +65,10 @@ def _least_squares(f: np.ndarray, g: BoundaryData, degree: int) -> ContinuousFie
             load[:, facets.cells] -= basis.T * weights @ values * size[facets.cells]
 
     fixed = (nodes.global_numbers() == 0) & (not anywhere(grid.comm, neumann))
-    is_direct = nodes.index_map.size_global <= _DIRECT_UP_TO[grid.dim]
     with ExitStack() as resources:
-        numbering = Numbering(nodes, nodes.of_cells, fixed)
-        system = LocalSystem(numbering, resources, is_direct).assemble(LocalMatrices.of(matrices))
-        q = system.solve(nodes.sum(load))
+        numbering = Numbering(grid, nodes, nodes.of_cells, fixed)
+        system = LinearSystem(numbering, resources, "load potential", {})
+        q = system.assemble(LocalMatrices.of(matrices)).solve(nodes.sum(load), 1e-13)
         q += system.solve(nodes.sum(load - np.einsum("nab,bn->an", matrices, nodes.local(q))))
     if not anywhere(grid.comm, neumann):
         q -= grid.integral(nodes.local(q).mean(axis=0)) / grid.measure

@@ -84,5 +84,5 @@ def relaxed(
         residual -= size / curvature * response
         previous, size = size, inner(residual, inverse * residual)
         direction = inverse * residual + size / previous * direction
-    change = nodes.mean(misfit.without_flow(nodes.local(change)), np.ones(1))
+    change = nodes.mean(misfit.without_flow(nodes.local(change)))
     return v.with_nodal(v.nodal + change)

@@ -1,60 +1,85 @@
 """The velocity of least energy among those that `divergence_free` can make."""
 
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 
 import numpy as np
 
-from ...data import Load
-from ...mesh import exponents, on_facets
-from ...spaces import ContinuousField, corrected_stiffness
-from ...support import SolverError, largest
-from ..petsc.assembly import LocalMatrices, Numbering
-from ..petsc.direct import can_factorise
-from ..petsc.local import LocalSystem
+from ...mesh import Nodes, interpolating, lobatto_points, on_facets
+from ...quadrature import Pieces, evaluate, is_polynomial
+from ...spaces import CellField, ContinuousField, CorrectedBasis, Flux
+from ...support import Expr, SolverError
+from ..cells.metric import Metric
+from ..cells.stretching import limit_for
+from ..cells.systems import SortedSystem
+from ..minimisation import Minimisation
+from ..petsc.factorisation import can_factorise
+from ..petsc.matrices import by_kind
+from .penalty import Incompressible
 
-_DIRECT_UP_TO = {2: 1_000_000, 3: 120_000}
-_PENALTY = 1e5
-_PASSES = 30
+
+class Velocities:
+    """The continuous velocities on some nodes, each with its corrections, for any loads."""
+
+    def __init__(self, task: Minimisation, metric: Metric, nodes: Nodes, limit: str):
+        grid, degree = task.grid, nodes.element.embedded_superdegree
+        shapes = metric.shapes[metric.examples]
+        self.basis = CorrectedBasis(degree, shapes, metric.means, task.u_D.scheme.keeps_order)
+        means = on_facets(np.eye(len(nodes.points)), grid.dim)
+        outflow = np.concatenate(np.einsum("afn,fb->ban", grid.frames.map.area_vectors, means))
+        system = SortedSystem.in_bernstein(task, nodes, limit, components=grid.dim)
+        self._task = task
+        self._solver = Incompressible(
+            task.boundary, system, metric.local(self.basis.stiffness), outflow
+        )
+
+    def minimiser(self, start: ContinuousField, load: np.ndarray) -> ContinuousField:
+        """With the Dirichlet values of the start, for the local vectors of a load."""
+        solver, numbering = self._solver, self._solver.numbering
+        u, pressure = start.nodal, np.zeros(start.grid.size)
+        for _ in range(2):
+            forces = load + solver.outflow * pressure - solver.stiffness.times(numbering.local(u))
+            change, more = solver.change(numbering.sum(forces), u)
+            u, pressure = u + change, pressure + more
+        return self._task.centred_field(start.with_nodal(u))
 
 
-def conforming_velocity(load: Load, v: ContinuousField, viscosity: np.ndarray) -> ContinuousField:
-    """Improve a velocity with no net outflow from any cell, and keep its Dirichlet values."""
-    grid, nodes = v.grid, v.nodes
-    size = grid.dim * nodes.index_map.size_global
-    if size > _DIRECT_UP_TO[grid.dim] or not can_factorise(grid.comm, grid.dim, size):
+def conforming_velocity(
+    task: Minimisation, v: ContinuousField, viscosity: np.ndarray
+) -> ContinuousField:
+    """Improve a velocity for the means of all data, if that can be done by a factorisation."""
+    grid, load, count = v.grid, task.load, len(v.nodes.points)
+    if not can_factorise("corrected velocity", grid, grid.dim * v.nodes.index_map.size_global):
         return v
-    count = len(nodes.points)
-    means = on_facets(np.eye(count), grid.dim)
-    outflow = np.einsum("kin,ia->nka", grid.map.area_vectors, means)
-    outflow = outflow.reshape(grid.size, grid.dim * count)
-    stiffness = viscosity[:, None, None] * corrected_stiffness(grid, v.degree)
-    # The correction makes stretched cells stiff, and the penalty has to outweigh that.
-    penalty = _PENALTY * np.einsum("naa->n", stiffness) / (outflow**2).sum(axis=1)
-    force = load.means[:, None] * grid.map.volumes / len(exponents(grid.dim, v.degree))
-    force = force + means.T @ np.broadcast_to(load.outflow, (grid.dim, grid.dim + 1, grid.size))
-    force = force.reshape(grid.dim * count, grid.size).T
+    outflow = grid.frames.sorted(np.broadcast_to(load.outflow, (grid.dim, *grid.exterior.shape)))
+    force = (
+        load.means[:, None] * grid.map.volumes / count
+        + on_facets(np.eye(count), grid.dim).T @ outflow
+    )
+    # The bounds do not rely on this step, so the velocity so far will do if it fails.
+    with task.apart(options={}) as own, suppress(SolverError):
+        metric = Metric.of(grid, CellField.constant(grid, viscosity), v.degree, oriented=True)
+        velocities = Velocities(own, metric, v.nodes, "corrected velocity")
+        v = velocities.minimiser(v, np.concatenate(force.swapaxes(0, 1)))
+    return v
 
-    def flat(nodal: np.ndarray) -> np.ndarray:
-        return nodes.local(nodal).reshape(grid.dim * count, grid.size).T
 
-    u, pressure, previous = v.nodal, np.zeros(grid.size), np.inf
-    # The bounds do not rely on this step, so the best velocity so far will do if it fails.
-    with ExitStack() as resources, suppress(SolverError):
-        matrices = stiffness + penalty[:, None, None] * outflow[:, :, None] * outflow[:, None]
-        by_node = np.arange(grid.dim * count).reshape(grid.dim, count).T.ravel()
-        numbering = Numbering(
-            nodes, nodes.of_cells, nodes.closure(load.boundary.essential), grid.dim
-        )
-        system = LocalSystem(numbering, resources).assemble(
-            LocalMatrices.of(matrices[:, by_node][..., by_node])
-        )
-        for _ in range(_PASSES):
-            pushing = pressure - penalty * (outflow * flat(u)).sum(axis=1)
-            local = force + pushing[:, None] * outflow - np.einsum("nab,nb->na", stiffness, flat(u))
-            u = u + system.solve(nodes.sum(local.T.reshape(grid.dim, count, grid.size)))
-            leak = (outflow * flat(u)).sum(axis=1)
-            pressure -= penalty * leak
-            if not (error := largest(grid.comm, np.abs(leak))) < 0.9 * previous:
-                break
-            previous = error
-    return v.with_nodal(u)
+def nearest_velocity(
+    task: Minimisation, metric: Metric, z: Flux, viscosity: Expr, start: ContinuousField
+) -> ContinuousField:
+    """Minimise ∫ ν |∇v − dev z / ν|², with the Dirichlet values and the degree of the start."""
+    grid, dim, geometry = task.grid, task.grid.dim, task.grid.frames.map
+    limit = limit_for(metric.stretching, "barrier or penalty")
+    velocities = task.solver("velocity", lambda: Velocities(task, metric, start.nodes, limit))
+    target = z.field.in_degree(start.degree)
+    target = target - np.eye(dim)[..., None, None] * np.trace(target) / dim
+    if not is_polynomial(grid, viscosity, 0):  # The matrices have the means of the viscosity.
+        points = lobatto_points(dim, start.degree)
+        nu = np.einsum("nii->n", metric.means)[metric.kinds] * metric.scales
+        nu /= (geometry.inverses**2).sum(axis=(0, 1)) * geometry.volumes
+        ratios = nu / evaluate(viscosity, Pieces.of(grid), points)
+        target = interpolating(CellField(grid, target).at(points) * ratios, dim)
+    pulled = geometry.pull_vectors(grid.frames.sorted_nodes(target), 1) * geometry.volumes
+    basis = velocities.basis
+    return velocities.minimiser(
+        start, by_kind(basis.values.swapaxes(1, 2), metric.kinds, basis.on_split(pulled))
+    )

@@ -8,7 +8,7 @@ import ufl
 from ...mesh import Grid, bernstein, degree_of, interpolating, lobatto_points
 from ...support import Expr
 from ..fields import CellField
-from ..gauss import modes, rule
+from ..gauss import from_modes, modes, rule
 
 
 def split_corners(dim: int) -> np.ndarray:
@@ -28,9 +28,8 @@ def split_rule(dim: int, exactness: int) -> tuple[np.ndarray, np.ndarray]:
 @cache
 def _projection(dim: int, degree: int, target: int) -> np.ndarray:
     points, weights = split_rule(dim, degree + target)
-    to_bernstein = interpolating(modes(lobatto_points(dim, target), target).T, dim)
     tests = np.array([modes(part, target) for part in points]) * weights[:, None]
-    return to_bernstein @ tests @ bernstein(points, degree)
+    return from_modes(dim, target) @ tests @ bernstein(points, degree)
 
 
 def _projected(grid: Grid, parts: np.ndarray | list[np.ndarray], degree: int) -> CellField:

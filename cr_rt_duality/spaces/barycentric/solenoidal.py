@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ...mesh import Grid, bernstein, exponents, lattice, raised, reference_gradients
+from ...mesh import bernstein, exponents, lattice, raised, reference_gradients
 from ..fields import CellField, ContinuousField, differentiate
 from ..gauss import rule
 from .macro import MacroField, split_corners
@@ -73,7 +73,7 @@ def split_nodes(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return reference.points, reference.extensions
 
 
-def divergence_free(v: ContinuousField, is_accurate: bool = False) -> MacroField:
+def divergence_free(v: ContinuousField, is_accurate: bool) -> MacroField:
     """The velocity plus the local fields that cancel its divergence, with the least energy.
 
     The divergence must have mean zero on each cell. The Piola map preserves divergences, so one
@@ -89,7 +89,7 @@ def divergence_free(v: ContinuousField, is_accurate: bool = False) -> MacroField
 
 
 class CorrectedBasis:
-    """The Bernstein basis of vector fields with its accurate corrections, on cells of some shapes.
+    """The Bernstein basis of vector fields with its corrections, on cells of some shapes.
 
     A node's components are next to each other.
 
@@ -99,8 +99,12 @@ class CorrectedBasis:
         values: The basis at the nodes of the split: (shapes, dim · nodes, basis).
     """
 
-    def __init__(self, degree: int, jacobians: np.ndarray, metrics: np.ndarray):
-        """Both arrays have the shape (shapes, dim, dim), and may be scaled by any factors."""
+    def __init__(self, degree: int, jacobians: np.ndarray, metrics: np.ndarray, is_accurate: bool):
+        """Both arrays have the shape (shapes, dim, dim), and may be scaled by any factors.
+
+        Args:
+            is_accurate: As for `divergence_free`.
+        """
         count, dim = len(jacobians), jacobians.shape[-1]
         reference = self._reference = _reference(dim, degree)
         picks = np.eye(len(exponents(dim, degree)))[raised(dim, degree - 1)]
@@ -115,13 +119,15 @@ class CorrectedBasis:
         def products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
             return (a.swapaxes(2, 3) @ (energy @ b)).sum(axis=1)
 
+        plain = np.kron(bernstein(reference.points, degree), np.eye(dim)[:, None])
+        plain = plain.reshape(values.shape[1:])
         if len(reference.kernel):
             free = np.einsum("nck,fka->ncaf", jacobians, reference.kernel)
-            values -= free @ np.linalg.solve(products(free, free), products(free, values))[:, None]
-        plain = np.kron(bernstein(reference.points, degree), np.eye(dim)[:, None])
-        # A bubble's correction may cancel it, which would leave the matrix singular.
-        self.stiffness = _CORRECTION_COST * products(values, values)
-        values += plain.reshape(values.shape[1:])
+            forces = products(free, values if is_accurate else values + plain)
+            values -= free @ np.linalg.solve(products(free, free), forces)[:, None]
+        # At a high degree, a bubble's correction may cancel it, which leaves the matrix singular.
+        self.stiffness = is_accurate * _CORRECTION_COST * products(values, values)
+        values += plain
         self.stiffness += products(values, values)
         self.values = values.reshape(count, dim * len(reference.points), values.shape[-1])
 
@@ -135,21 +141,7 @@ class CorrectedBasis:
         return np.concatenate(found.swapaxes(0, 1))
 
 
-def corrected_stiffness(grid: Grid, degree: int) -> np.ndarray:
-    """∫ ∇v : ∇w on each cell for the corrected Bernstein basis: (cells, dim · basis, the same)."""
-    reference, count = _reference(grid.dim, degree), len(exponents(grid.dim, degree))
-    units = np.eye(grid.dim * count).reshape(-1, grid.dim, count, 1)
-    basis = [CellField(grid, np.broadcast_to(u, (*u.shape[:-1], grid.size))) for u in units]
-    values = np.array([v.at(reference.points) + _correction(v) for v in basis])
-    values = np.moveaxis(values, -1, 0)
-    inverses = grid.map.inverses
-    metric = np.einsum("mkn,mln,n->nkl", inverses, inverses, grid.map.volumes / (grid.dim + 1))
-    tested = values @ np.tensordot(metric, reference.stiffness)[:, None]
-    shape = (grid.size, len(basis), grid.dim * len(reference.points))
-    return tested.reshape(shape) @ values.reshape(shape).swapaxes(1, 2)
-
-
-def _correction(v: CellField, is_accurate: bool = False) -> np.ndarray:
+def _correction(v: CellField, is_accurate: bool) -> np.ndarray:
     """The values of the local fields at the nodes of the split."""
     grid, reference = v.grid, _reference(v.grid.dim, v.degree)
     jacobians, inverses = grid.map.jacobians, grid.map.inverses

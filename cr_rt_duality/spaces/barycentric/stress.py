@@ -6,7 +6,7 @@ reference cell to J times those. So the element is worked out once, as a null sp
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import combinations, combinations_with_replacement
 from math import comb, prod
@@ -15,8 +15,7 @@ import numpy as np
 
 from ...mesh import Grid, interpolating, lobatto_points, reference_gradients
 from ...support import Expr, lengths
-from ..frames import Frames
-from ..gauss import modes, moment_rule, rule
+from ..gauss import from_modes, modes, moment_rule, rule
 from .macro import MacroField, split_corners
 
 _NULL = 1e-9
@@ -51,9 +50,7 @@ def _operators(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
     )
     on_facet, facet_tests = moment_rule(dim - 1, degree, 2 * degree)
     points, tests = moment_rule(dim, degree - 1, 2 * degree)
-    gradients = reference_gradients(points, degree) @ interpolating(
-        modes(lobatto_points(dim, degree), degree).T, dim
-    )
+    gradients = reference_gradients(points, degree) @ from_modes(dim, degree)
 
     def placed(part: int, block: np.ndarray) -> np.ndarray:
         return np.einsum("p,tasm->tapsm", np.eye(dim + 1)[part], block)
@@ -139,21 +136,22 @@ stress_element = cache(StressElement)
 class Stress:
     """A stress, by its coefficients in the element on each sorted cell."""
 
-    frames: Frames
+    grid: Grid
     element: StressElement
     coefficients: np.ndarray
 
-    @property
-    def grid(self) -> Grid:
-        """The mesh."""
-        return self.frames.grid
+    @classmethod
+    def loaded(cls, grid: Grid, element: StressElement, f: np.ndarray, free: np.ndarray) -> Stress:
+        """The stress that balances a load with these moments in each cell.
 
-    def with_load(self, f: np.ndarray) -> Stress:
-        """The stress changed to balance, in each cell, the load with these moments."""
-        inverses, free = self.frames.map.inverses, self.element.solenoidal
-        loaded = np.concatenate(np.einsum("kin,kmn->min", inverses, f))
-        loaded = loaded[: len(self.coefficients) - free]
-        return replace(self, coefficients=np.vstack([self.coefficients[:free], loaded]))
+        Args:
+            free: The coefficients of the fields with no load.
+        """
+        loads = np.concatenate(grid.frames.map.pull_vectors(f, 0).swapaxes(0, 1))
+        coefficients = np.empty((element.tractions.shape[1], grid.size))
+        coefficients[: element.solenoidal] = free
+        coefficients[element.solenoidal :] = loads[: len(coefficients) - element.solenoidal]
+        return cls(grid, element, coefficients)
 
     @cached_property
     def tractions(self) -> np.ndarray:
@@ -161,7 +159,7 @@ class Stress:
         dim, matrix = self.grid.dim, self.element.tractions
         shape = dim + 1, len(matrix) // (dim * (dim + 1)), dim, self.grid.size
         pulled = (matrix @ self.coefficients).reshape(shape)
-        return np.einsum("kin,fmin->kmfn", self.frames.map.jacobians, pulled)
+        return self.grid.frames.map.push_vectors(pulled).swapaxes(0, 2)
 
     @property
     def noise(self) -> np.ndarray:
@@ -170,18 +168,20 @@ class Stress:
         weights = np.linalg.norm(matrix.reshape(dim + 1, -1, matrix.shape[1]), axis=1).sum(axis=0)
         weights *= max(self.element.degree - 2, 1)
         return (
-            _ROUNDING * lengths(self.frames.map.jacobians) * (weights @ np.abs(self.coefficients))
+            _ROUNDING
+            * lengths(self.grid.frames.map.jacobians)
+            * (weights @ np.abs(self.coefficients))
         )
 
     @cached_property
     def outflow(self) -> np.ndarray:
         """The force through each facet: (dim, dim + 1, cells)."""
-        return self.frames.unsorted(self.tractions[:, 0])
+        return self.grid.frames.unsorted(self.tractions[:, 0])
 
     @cached_property
     def field(self) -> MacroField:
         """The stress itself."""
-        grid, frames, jacobians = self.grid, self.frames, self.frames.map.jacobians
+        grid, frames, jacobians = self.grid, self.grid.frames, self.grid.frames.map.jacobians
         images = np.einsum("ain,sij->sajn", jacobians / grid.map.volumes, symmetric_basis(grid.dim))
         images = np.einsum("sajn,bjn->sabn", images, jacobians)
         images = (images + images.swapaxes(1, 2)) / 2

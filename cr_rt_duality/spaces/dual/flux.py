@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from ...mesh import Grid, bernstein, exponents, on_facets, reference_cell
+from ...mesh import Grid, bernstein, on_facets, reference_cell
 from ...support import Expr, anywhere, largest
 from ..fields import CellField
 from ..primal.jets import Jets
@@ -24,7 +24,8 @@ class Flux:
 
     Attributes:
         outflow: The integral of y·n over each facet of each cell: (*shape, dim + 1, cells).
-        higher_order: A further part in H(div), whose normal component has mean zero on facets.
+        higher_order: A further part. In an admissible flux it lies in H(div), and its normal
+            component has mean zero on facets.
         is_raviart_thomas: Whether that lies in the Raviart–Thomas space of its own degree.
     """
 
@@ -110,22 +111,10 @@ class Flux:
         Args:
             prescribed: Flags of the boundary facets that get the given `outflow`.
         """
-        grid = self.grid
-        halves = grid.cr.local(grid.cr.sum(self.outflow) * ((grid.facet_sharing - 1) / 2))
-        return replace(self, outflow=np.where(prescribed, outflow, self.outflow - halves))
-
-    def closed(self, facets: np.ndarray) -> Flux:
-        """The field in H(div) whose normal component vanishes on the flagged boundary facets."""
-        if self.higher_order is None:
-            return self.joined(facets)
-        grid, coefficients = self.grid, self.higher_order.coefficients.copy()
-        for row, index in enumerate(exponents(grid.dim, self.higher_order.degree)):
-            for facet in np.flatnonzero(index == 0):
-                # This edge lies in all other facets of the node, so their flow stays as it is.
-                edge = grid.map.corners[:, facet] - grid.map.corners[:, index.argmax()]
-                normal = (coefficients[..., row, :] * grid.map.gradients[:, facet]).sum(axis=-2)
-                coefficients[..., row, :] -= (normal * facets[facet])[..., None, :] * edge
-        return Flux(grid, self.joined(facets).outflow, CellField(grid, coefficients))
+        # Both sides then hold the very same number, however large they were before.
+        signs = self.grid.facet_signs
+        means = signs * self.grid.cr.local(self.grid.facet_average(signs * self.outflow))
+        return replace(self, outflow=np.where(prescribed, outflow, means))
 
     def function(self) -> Expr:
         """A Raviart–Thomas function, or for a matrix field a tensor of one a row."""
@@ -136,7 +125,7 @@ class Flux:
             row = rows[index] = fem.Function(space, name="z")
             if self.higher_order is None:
                 coefficients = self.outflow[index] / self._basis_outflow(space.ufl_element())
-                nodal = grid.cr.sum(coefficients) / grid.facet_sharing
+                nodal = grid.facet_average(coefficients)
                 row.x.array[space.dofmap.list] = nodal[grid.cr.space.dofmap.list]
             else:
                 _interpolate(row, CellField(grid, self.field.coefficients[index]))

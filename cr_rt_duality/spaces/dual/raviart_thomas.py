@@ -11,9 +11,8 @@ from math import comb
 import basix
 import numpy as np
 
-from ...mesh import elevation, interpolating, lobatto_points, reference_cell
+from ...mesh import Grid, elevation, interpolating, lobatto_points, reference_cell
 from ..fields import CellField
-from ..frames import Frames
 from ..gauss import moment_rule, rule
 from .flux import Flux
 
@@ -27,7 +26,7 @@ class RaviartThomas:
     """The basis on the reference cell.
 
     Attributes:
-        solenoidal: How many of its fields are divergence-free.
+        solenoidal, is_solenoidal: How many of its fields are divergence-free, and their flags.
         outflow: The integrals of y·n against each facet's modes: (facets, modes, basis).
         constants: The coefficients of the constant unit fields: (dim, divergence-free basis).
     """
@@ -47,6 +46,7 @@ class RaviartThomas:
         free, lifts = right[len(sizes) :].T, right[: len(sizes)].T / sizes @ left.T
         self.solenoidal, self._basis = free.shape[1], orthonormal @ np.hstack([free, lifts])
 
+        self.is_solenoidal = np.arange(values.shape[1]) < self.solenoidal
         self.constants = np.tensordot(weights, self.at(points), 1)[:, : self.solenoidal]
 
         points, tests = moment_rule(dim - 1, degree - 1, 2 * degree)
@@ -73,16 +73,14 @@ class RaviartThomas:
         """The outflow's moments, (modes, facets, cells), of fields with these coefficients."""
         return np.tensordot(self.outflow.swapaxes(0, 1), coefficients, 1)
 
-    def flux(
-        self, frames: Frames, coefficients: np.ndarray, free: np.ndarray, g: np.ndarray
-    ) -> Flux:
-        """The fields as a flux. Its part of higher order is joined here, and so lies in H(div).
+    def flux(self, grid: Grid, coefficients: np.ndarray, free: np.ndarray, g: np.ndarray) -> Flux:
+        """The fields as a flux, with the higher moments joined in the way that costs least.
 
         Both sides of a facet get the mean of their higher moments, by a divergence-free change.
         On the flagged `free` facets of the boundary they become those of g.
         """
-        grid, moments = frames.grid, self.moments(coefficients)
-        if self.degree == 1:
+        frames, moments = grid.frames, self.moments(coefficients)
+        if len(moments) == 1:
             return Flux(grid, frames.unsorted(moments[0]))
         halves = grid.cr.sum_at(frames.facets, moments) * ((grid.facet_sharing - 1) / 2)
         change = np.where(frames.sorted(free), moments - g, halves.take(frames.facets, axis=-1))

@@ -45,10 +45,29 @@ class Jets:
         np.einsum("...in,kin->...kn", steps, self.grid.map.inverses, out=jets[..., 1:, :])
         return jets
 
-    def basis(self, cells: slice) -> np.ndarray:
-        """The jets of the basis functions of some cells: (1 + dim, nodes of a cell, cells)."""
-        gradients = self._slope * self.grid.map.gradients[..., cells]
-        return np.concatenate([np.full_like(gradients[:1], 1 / (self.grid.dim + 1)), gradients])
+    def matrices(self, coefficient: np.ndarray, cells: slice) -> np.ndarray:
+        """The local matrices of some cells, with a node's components together and the cell last.
+
+        Args:
+            coefficient: A scalar or a matrix for the gradient, or a matrix for the flattened jet.
+        """
+        dim, basis = self.grid.dim, self._slope * self.grid.map.gradients[..., cells]
+        weights = coefficient[..., cells] * self.volumes[cells]
+        if weights.ndim == 1:
+            return np.einsum("kin,kjn->ijn", basis * weights, basis)
+        if len(weights) > dim:
+            basis = np.concatenate([np.full_like(basis[:1], 1 / (dim + 1)), basis])
+        block, size = len(weights) // len(basis), basis.shape[-1]
+        weights = weights.reshape(block, len(basis), block, len(basis), size)
+        found = np.einsum("kin,akjbn->iajbn", basis, np.einsum("akbln,ljn->akjbn", weights, basis))
+        return found.reshape(block * (dim + 1), block * (dim + 1), size)
+
+    def stress(self, coefficient: np.ndarray, nodal: np.ndarray) -> np.ndarray:
+        """A scalar or a matrix on each cell, times the gradient of a function."""
+        gradients = self.of(nodal)[..., 1:, :]
+        if coefficient.ndim == 1:
+            return coefficient * gradients
+        return np.einsum("ijn,...jn->...in", coefficient, gradients)
 
     def of_load(self, means: np.ndarray, outflow: np.ndarray) -> np.ndarray:
         """Like `tested`, for a cell-wise constant load and the integrals of one over facets."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...mesh import Grid, interpolating
 from ..fields import CellField, ContinuousField
-from ..frames import Frames
 from ..gauss import rule
 from .lagrange import lagrange
+from .transfer import averaged
 
 
 class PointValues(CellField):
@@ -35,8 +35,8 @@ class PointJets:
 
     conforming = True
 
-    def __init__(self, frames: Frames, degree: int):
-        grid = self.grid = frames.grid
+    def __init__(self, grid: Grid, degree: int):
+        self.grid, frames = grid, grid.frames
         self.frames, self.basis, self.exactness = frames, lagrange(grid.dim, degree), 2 * degree + 1
         self.nodes, (self.points, weights) = grid.lagrange(degree), rule(grid.dim, self.exactness)
         self.of_cells = frames.sorted_nodes(self.nodes.of_cells)
@@ -91,9 +91,8 @@ class PointJets:
 
     def values_of(self, field: CellField) -> np.ndarray:
         """The nodal values of a field's interpolant; where it jumps, their means."""
-        return self.nodes.mean(field.at(self.basis.points), np.ones(1))
+        return self.nodes.mean(field.at(self.basis.points))
 
     def field(self, nodal: np.ndarray) -> ContinuousField:
         """The function with these nodal values."""
-        coefficients = interpolating(self.nodes.local(nodal), self.grid.dim)
-        return ContinuousField(self.grid, self.nodes, self.nodes.mean(coefficients, np.ones(1)))
+        return averaged(self.grid, interpolating(self.nodes.local(nodal), self.grid.dim))

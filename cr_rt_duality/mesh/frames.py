@@ -5,7 +5,8 @@ from itertools import permutations
 
 import numpy as np
 
-from ..mesh import AffineMap, Grid, degree_of, exponents, rows_of
+from .bernstein import degree_of, exponents, rows_of
+from .geometry import AffineMap
 
 
 @cache
@@ -27,13 +28,15 @@ class Frames:
 
     Attributes:
         order: The grid's vertex, and so its facet, at each sorted place: (dim + 1, cells).
+        map: The geometry of the sorted cells.
+        facets: The Crouzeix–Raviart node of each sorted facet.
     """
 
-    def __init__(self, grid: Grid):
-        index_map = grid.mesh.geometry.index_map()
-        numbers = np.append(np.arange(*index_map.local_range), index_map.ghosts)
-        self.grid, self.order = grid, np.argsort(numbers[grid.geometry_nodes], axis=0)
-        self._places = self.order * grid.size + np.arange(grid.size)
+    def __init__(self, numbers: np.ndarray, geometry: AffineMap, facets: np.ndarray):
+        """From the global numbers of the cells' vertices."""
+        self.order, self._cells = np.argsort(numbers, axis=0), np.arange(numbers.shape[1])
+        self._places = self.order * len(self._cells) + self._cells
+        self.map, self.facets = AffineMap(self.sorted(geometry.corners)), self.sorted(facets)
 
     def sorted(self, values: np.ndarray) -> np.ndarray:
         """Values of the vertices or facets, (..., dim + 1, cells), in the sorted order."""
@@ -53,23 +56,17 @@ class Frames:
         return np.take_along_axis(parts, places, axis=0)
 
     def _permuted(self, values: np.ndarray, rows: np.ndarray, order: np.ndarray) -> np.ndarray:
-        grid, count = self.grid, values.shape[-2]
-        if count > grid.dim + 1:
-            rows = _row_tables(grid.dim, degree_of(values, grid.dim)).take(_code(order), axis=1)
-        flat = values.reshape(*values.shape[:-2], count * grid.size)
-        return flat.take(rows * grid.size + np.arange(grid.size), axis=-1)
+        dim, count, size = self.map.dim, values.shape[-2], len(self._cells)
+        if count > dim + 1:
+            rows = _row_tables(dim, degree_of(values, dim)).take(_code(order), axis=1)
+        flat = values.reshape(*values.shape[:-2], count * size)
+        return flat.take(rows * size + self._cells, axis=-1)
+
+    def places(self, facets: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """The sorted numbers of some facets of some cells."""
+        return (self.order[:, cells] == facets).argmax(axis=0)
 
     @cached_property
     def corners(self) -> np.ndarray:
         """The sorted vertices in the grid's barycentric coordinates, as `Pieces` take them."""
-        return 1.0 * (self.order[:, None] == np.arange(self.grid.dim + 1)[:, None])
-
-    @cached_property
-    def map(self) -> AffineMap:
-        """The geometry of the sorted cells."""
-        return AffineMap(self.sorted(self.grid.map.corners))
-
-    @cached_property
-    def facets(self) -> np.ndarray:
-        """The Crouzeix–Raviart node of each sorted facet."""
-        return self.sorted(self.grid.cr.of_cells)
+        return 1.0 * (self.order[:, None] == np.arange(len(self.order))[:, None])
