@@ -10,17 +10,7 @@ from ..support import InputError
 from .abaqus_cards import Card, rows, table
 from .raw import remark
 from .records import rows_at
-from .shapes import (
-    HEXAHEDRON,
-    LINE,
-    POINT,
-    PRISM,
-    PYRAMID,
-    QUADRILATERAL,
-    TETRAHEDRON,
-    TRIANGLE,
-    Shape,
-)
+from .shapes import Shape
 from .text import whole
 
 # Each pattern finds the number of nodes in a type's name.
@@ -28,12 +18,14 @@ _LINES = r"(?:T[23]D|DCC?1D|AC1D|R2D|RB[23]D|RAX|F[23]D(?=2)|FAX)([23])\D*"
 _PLANES = r"(?:CP[ES]|CPEG|[DA]?C{1,2}G?AX|(?:DCC?|AC|EMC)2D|(?:SF)?M3D|R3D|D?S|STRI)([34689]).*"
 _SOLIDS = r"(?:(?:DC?|A|EM|E)?C3D|[QF]3D|SC|CSS)(\d+).*"
 _BEAMS = r"(?:B|PIPE|ELBOW|FRAME)[23]([123D]).*|(?:D?S|S?M)G?AX([12])"
-_BY_NODES = {
-    _LINES: {2: LINE, 3: LINE},
-    _PLANES: {3: TRIANGLE, 6: TRIANGLE} | dict.fromkeys((4, 8, 9), QUADRILATERAL),
-    _SOLIDS: {4: TETRAHEDRON, 10: TETRAHEDRON, 5: PYRAMID, 13: PYRAMID, 14: PYRAMID}
-    | dict.fromkeys((6, 15, 18), PRISM)
-    | dict.fromkeys((8, 20, 27), HEXAHEDRON),
+_NODE_COUNTS = {
+    Shape.interval: (_LINES, (2, 3)),
+    Shape.triangle: (_PLANES, (3, 6)),
+    Shape.quadrilateral: (_PLANES, (4, 8, 9)),
+    Shape.tetrahedron: (_SOLIDS, (4, 10)),
+    Shape.pyramid: (_SOLIDS, (5, 13, 14)),
+    Shape.prism: (_SOLIDS, (6, 15, 18)),
+    Shape.hexahedron: (_SOLIDS, (8, 20, 27)),
 }
 _POINTLIKE = "MASS|ROTARYI|HEATCAP"
 _LINKS = "SPRING|DASHPOT|CONN|D?GAP|JOINT|DCOUP|COH|GK|CIN|ACIN|DINTER|IT[ST]|ISL|ASI|MCL"
@@ -102,12 +94,12 @@ def nodes_of(card: Card) -> tuple[np.ndarray, np.ndarray]:
 def _element_type(name: str) -> tuple[Shape, int] | None:
     """The shape and the number of nodes; None for what only links or weights nodes."""
     if found := re.fullmatch(_BEAMS, name):
-        return LINE, 3 if "2" in found.groups() else 2
-    for pattern, shapes in _BY_NODES.items():
-        if (found := re.fullmatch(pattern, name)) and int(found[1]) in shapes:
+        return Shape.interval, 3 if "2" in found.groups() else 2
+    for shape, (pattern, counts) in _NODE_COUNTS.items():
+        if (found := re.fullmatch(pattern, name)) and int(found[1]) in counts:
             if "AX" in name:
                 remark(f"the axisymmetric elements {name} are read as plane ones")
-            return shapes[int(found[1])], int(found[1])
+            return shape, int(found[1])
     if re.match(_LINKS, name):
         remark(f"the elements {name} are skipped, so they join nothing")
     elif not re.match(_POINTLIKE, name):
@@ -120,7 +112,7 @@ def elements_of(card: Card) -> tuple[np.ndarray, Shape, np.ndarray]:
     kind = _element_type(card.option("TYPE").upper())
     if kind is None or (kind[0].dim == 1 and "." in card.body):
         labels = np.array(re.findall(r"(?m)^ *(\d+) *,", card.body), np.int64)
-        return labels, POINT, np.empty((len(labels), 0), np.int64)
+        return labels, Shape.point, np.empty((len(labels), 0), np.int64)
     (shape, width), (values, counts) = kind, rows(card.body, np.int64)
     starts = np.cumsum(counts) - counts
     if (counts <= width).any():  # Long elements take several lines.
@@ -128,4 +120,5 @@ def elements_of(card: Card) -> tuple[np.ndarray, Shape, np.ndarray]:
         if len(values) % (width + 1) or not np.isin(starts, lines).all():
             raise ValueError(f"an element {card.options['TYPE']} does not have {width} nodes")
     nodes = rows_at(values, starts + 1, width)
-    return values[starts], shape, nodes[:, [0, 2, 1]] if (shape, width) == (LINE, 3) else nodes
+    order = [0, 2, 1] if (shape, width) == (Shape.interval, 3) else slice(None)
+    return values[starts], shape, nodes[:, order]

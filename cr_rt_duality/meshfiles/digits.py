@@ -18,9 +18,8 @@ _MOST_DIGITS = 14
 def rounding_in(raw: RawMesh) -> np.ndarray:
     """How far each coordinate of the cells' nodes may lie from the one meant: (points, 3)."""
     is_used, is_corner = np.zeros((2, len(raw.points)), bool)
-    for shape, nodes in raw.blocks:
-        if shape.dim == raw.dim:
-            is_used[nodes] = is_corner[nodes[:, : shape.corners]] = True
+    for block in raw.cells():
+        is_used[block.nodes] = is_corner[block.corners] = True
     pieces = raw.placed or [(raw.points, np.eye(3))]
     written = np.abs(np.concatenate([points for points, _ in pieces]))
     values = np.unique(written[is_used])

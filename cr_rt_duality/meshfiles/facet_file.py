@@ -18,7 +18,7 @@ def add_facets(raw: RawMesh, other: RawMesh) -> None:
         raise InputError(
             f"it has no tagged {('lines', 'faces')[dim - 1]}, as a {raw.dim}D mesh needs"
         )
-    corners = {b: other.blocks[b].nodes[:, : other.blocks[b].shape.corners] for b in blocks}
+    corners = {b: other.blocks[b].corners for b in blocks}
     used = np.unique(np.concatenate([nodes.ravel() for nodes in corners.values()]))
     own = _same_points(raw, other.points, used)
     added = {
@@ -45,7 +45,7 @@ def _same_points(raw: RawMesh, points: np.ndarray, used: np.ndarray) -> np.ndarr
         raise InputError("a facet refers to a node that is not defined")
     if not len(points) or np.array_equal(points, raw.points):
         return used
-    cells = [b.nodes[:, : b.shape.corners].ravel() for b in raw.blocks if b.shape.dim == raw.dim]
+    cells = [block.corners.ravel() for block in raw.cells()]
     vertices = np.intersect1d(np.concatenate(cells), np.flatnonzero(np.isfinite(raw.points).all(1)))
     ours, theirs = raw.points[vertices], np.nan_to_num(points[used], nan=1e100, posinf=1e100)
     # One file may have dropped the third coordinate, or kept only single precision.

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .gmsh_types import element_type, node_counts
+from .gmsh_types import TYPES
 from .raw import Labels, RawMesh, grouped
-from .records import Cursor, check_end, record_starts, rows_at
+from .records import Cursor, record_starts, rows_at
 from .text import numbers, whole
 
 
@@ -19,11 +19,11 @@ def read_version_2(sections: Mapping[str, list[bytes]], layouts: dict[str, str] 
     for body in sections["Elements"]:
         count, rest = _counted(body)
         values = numbers(rest, np.int64) if layouts is None else _integers(rest, layouts)
-        types, tag_counts, starts = (_binary_elements if layouts else _text_elements)(values)
+        types, tag_counts, starts = _elements(values, layouts is not None)
         if len(starts) != count:
             raise ValueError(f"$Elements announces {count} elements and holds {len(starts)}")
         for number, rows in grouped(types):
-            shape, width = element_type(number)
+            shape, width = TYPES[number]
             listed = rows_at(values, (starts + tag_counts)[rows], width)
             groups = np.abs(values[starts[rows]]) * (tag_counts[rows] > 0)
             raw.add_tags(raw.add(shape, nodes.of_nodes(listed)), groups, none=0)
@@ -54,32 +54,25 @@ def _parametric_nodes(body: bytes, layouts: dict[str, str] | None) -> list[np.nd
     values, real = (numbers(rest), 1) if layouts is None else (_integers(rest, layouts), 2)
     dims = np.roll(values, -1 - 3 * real)
     lengths = 3 + real * (3 + (dims == 1) + 2 * (dims == 2))
-    check_end(starts := record_starts(lengths), lengths)
+    starts = record_starts(lengths)
     points = rows_at(values, starts + 1, 3 * real)
     return [whole(values[starts, None]), points.view(layouts["d"]) if layouts else points]
 
 
-def _text_elements(values: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The type of each element, its number of tags, and where those start."""
-    types, tag_counts = np.roll(values, -1), np.roll(values, -2)
-    widths = node_counts(types)
-    starts = _starts(types, (3 + tag_counts + widths) * (widths > 0) * (tag_counts >= 0))
-    return types[starts], tag_counts[starts], starts + 3
+def _elements(values: np.ndarray, is_binary: bool) -> tuple[np.ndarray, ...]:
+    """The type of each element, its number of tags, and where those start.
 
-
-def _binary_elements(values: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The same for runs of elements, each headed by their type, number and number of tags."""
-    counts, tag_counts, widths = np.roll(values, -1), np.roll(values, -2), node_counts(values)
-    sizes = 1 + widths + tag_counts
-    heads = _starts(values, (3 + counts * sizes) * (widths > 0) * (tag_counts >= 0))
+    Three numbers head a run of elements. In binary they are the type, the length of the run and the
+    number of tags, and each element starts with its label. In text they are the label, the type and
+    the number of tags of a single one.
+    """
+    second, tag_counts = np.roll(values, -1), np.roll(values, -2)
+    types, counts = (values, second) if is_binary else (second, np.broadcast_to(1, values.shape))
+    widths = TYPES.node_counts(types)
+    sizes = is_binary + widths + tag_counts
+    lengths = (3 + counts * sizes) * (widths > 0) * (tag_counts >= 0)
+    heads = record_starts(lengths, lambda last: TYPES[types[last]])
     runs = counts[heads]
     within = np.arange(runs.sum()) - np.repeat(np.cumsum(runs) - runs, runs)
     heads = np.repeat(heads, runs)
-    return values[heads], tag_counts[heads], heads + 4 + within * sizes[heads]
-
-
-def _starts(types: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    if len(starts := record_starts(lengths)):
-        element_type(int(types[starts[-1]]))
-    check_end(starts, lengths)
-    return starts
+    return types[heads], tag_counts[heads], heads + 3 + is_binary + within * sizes[heads]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .gmsh_types import element_type
+from .gmsh_types import TYPES
 from .raw import Labels, RawMesh, remark
 from .records import Cursor
 
@@ -36,7 +36,7 @@ def read_version_4(
     for body in sections["Elements"]:
         cursor = Cursor(body, layouts, np.int64)
         for dim, tag, number, count in _blocks(cursor, is_old):
-            shape, width = element_type(number)
+            shape, width = TYPES[number]
             (listed,) = cursor.table(count, **{"i" if is_old else "n": 1 + width})
             if (entity := entities.get((dim, tag), _Entity([], []))).counts:
                 block = raw.add(shape, nodes.of_nodes(listed[:, 1:]))

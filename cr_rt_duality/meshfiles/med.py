@@ -7,18 +7,18 @@ import numpy as np
 from ..support import InputError
 from .hdf5 import Node, read_tree
 from .raw import RawMesh, grouped, listing
-from .shapes import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE
+from .shapes import Shape
 from .text import decode
 
 _BY_SHAPE = {
-    POINT: "PO1 BAL",
-    LINE: "SE2 SE3 SE4",
-    TRIANGLE: "TR3 TR6 TR7",
-    QUADRILATERAL: "QU4 QU8 QU9",
-    TETRAHEDRON: "TE4 T10",
-    PYRAMID: "PY5 P13",
-    PRISM: "PE6 P15 P18",
-    HEXAHEDRON: "HE8 H20 H27",
+    Shape.point: "PO1 BAL",
+    Shape.interval: "SE2 SE3 SE4",
+    Shape.triangle: "TR3 TR6 TR7",
+    Shape.quadrilateral: "QU4 QU8 QU9",
+    Shape.tetrahedron: "TE4 T10",
+    Shape.pyramid: "PY5 P13",
+    Shape.prism: "PE6 P15 P18",
+    Shape.hexahedron: "HE8 H20 H27",
 }
 _SHAPES = {name: shape for shape, names in _BY_SHAPE.items() for name in names.split()}
 _NAME_BYTES = 80

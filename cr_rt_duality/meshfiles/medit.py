@@ -9,18 +9,18 @@ import numpy as np
 from ..support import InputError
 from .raw import RawMesh, listing, remark
 from .records import Cursor
-from .shapes import HEXAHEDRON, LINE, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Shape
+from .shapes import Shape
 from .text import decode, numbers, whole
 
 # The keywords of text files, and the codes of binary ones with their numbers of nodes.
 _ELEMENTS = {
-    LINE: ("edges", {5: 2, 25: 3, 92: 4, 93: 5}),
-    TRIANGLE: ("triangles", {6: 3, 24: 6, 90: 10, 91: 15}),
-    QUADRILATERAL: ("quadrilaterals|quadrangles", {7: 4, 27: 9, 88: 16, 89: 25}),
-    TETRAHEDRON: ("tetrah?edra|tetrahedrons", {8: 4, 30: 10, 96: 20, 97: 35}),
-    PYRAMID: ("pyramids", {49: 5, 87: 14, 100: 30, 101: 55}),
-    PRISM: ("prisms|pentah?edra", {9: 6, 86: 18, 102: 40, 103: 75}),
-    HEXAHEDRON: ("hexah?edra", {10: 8, 33: 27, 98: 64, 99: 125}),
+    Shape.interval: ("edges", {5: 2, 25: 3, 92: 4, 93: 5}),
+    Shape.triangle: ("triangles", {6: 3, 24: 6, 90: 10, 91: 15}),
+    Shape.quadrilateral: ("quadrilaterals|quadrangles", {7: 4, 27: 9, 88: 16, 89: 25}),
+    Shape.tetrahedron: ("tetrah?edra|tetrahedrons", {8: 4, 30: 10, 96: 20, 97: 35}),
+    Shape.pyramid: ("pyramids", {49: 5, 87: 14, 100: 30, 101: 55}),
+    Shape.prism: ("prisms|pentah?edra", {9: 6, 86: 18, 102: 40, 103: 75}),
+    Shape.hexahedron: ("hexah?edra", {10: 8, 33: 27, 98: 64, 99: 125}),
 }
 _DIMENSION, _VERTICES, _END = 3, 4, 54
 # Hints for mesh generators, and values on the mesh.

@@ -34,6 +34,11 @@ class Block(NamedTuple):
     shape: Shape
     nodes: np.ndarray
 
+    @property
+    def corners(self) -> np.ndarray:
+        """The rows without the nodes of higher order."""
+        return self.nodes[:, : self.shape.corners]
+
 
 @dataclass
 class RawMesh:
@@ -65,6 +70,21 @@ class RawMesh:
         """The highest dimension of an element."""
         return max((block.shape.dim for block in self.blocks if len(block.nodes)), default=0)
 
+    def cells(self) -> list[Block]:
+        """The blocks of that dimension."""
+        dim = self.dim
+        return [block for block in self.blocks if block.shape.dim == dim and len(block.nodes)]
+
+    def faces(self, corners: int) -> np.ndarray:
+        """Those faces of all cells that have so many corners, a row each."""
+        own = (n[:, f] for shape, n in self.cells() for f in shape.faces if len(f) == corners)
+        return np.concatenate([np.empty((0, corners), np.int64), *own])
+
+    def group_dimensions(self) -> list[tuple[int, Key]]:
+        """For each block that a group has elements of, their dimension and the group."""
+        members = self.members.items()
+        return [(self.blocks[b].shape.dim, key) for key, entries in members for b, _ in entries]
+
     def label(self, dim: int, group: str | int) -> str | int:
         """A group's name, or else its number."""
         return group if isinstance(group, str) else self.names.get((dim, group), group)
@@ -76,13 +96,12 @@ class RawMesh:
             for (_, tag), name in self.names.items()
             if not self.members.get(tag)
         }
-        for key, entries in self.members.items():
-            for own in sorted({self.blocks[block].shape.dim for block, _ in entries}):
-                if own < dim:
-                    reason = f"it holds only {('points', 'lines')[own > 0]}"
-                    if own == dim - 1:
-                        reason = "its elements are no facets of cells"
-                    reasons[key] = reasons[self.label(own, key)] = reason
+        for own, key in sorted(self.group_dimensions(), key=lambda pair: pair[0]):
+            if own < dim:
+                reason = f"it holds only {('points', 'lines')[own > 0]}"
+                if own == dim - 1:
+                    reason = "its elements are no facets of cells"
+                reasons[key] = reasons[self.label(own, key)] = reason
         spanning = "it is a set of nodes that span no facet of the boundary"
         return reasons | dict.fromkeys(self.node_sets, spanning) | self.skipped
 

@@ -10,7 +10,7 @@ from ..mesh import Domain, Shard, pack, scatter, unpack
 from ..support import InputError, checks_arguments, fail_together
 from .facet_file import add_facets
 from .formats import read_raw
-from .tidy import Names, tidy
+from .tidy import tidy
 
 type File = str | os.PathLike
 
@@ -41,7 +41,7 @@ def read_mesh(path: File, comm: MPI.Comm = MPI.COMM_WORLD, facets: File | None =
             if comm.rank == 0:
                 shard, names = _read(path, facets)
         grid, cell_data = scatter(comm, shard)
-        domain = pack(grid, cell_data, Domain(grid.mesh, **vars(comm.bcast(names))))
+        domain = pack(grid, cell_data, Domain(grid.mesh, **comm.bcast(names)))
         unpack(domain)
     except (InputError, OSError) as error:
         raise InputError(f"cannot use the mesh {os.fspath(path)}: {error}") from error
@@ -51,7 +51,7 @@ def read_mesh(path: File, comm: MPI.Comm = MPI.COMM_WORLD, facets: File | None =
     return domain
 
 
-def _read(path: File, facets: File | None) -> tuple[Shard, Names]:
+def _read(path: File, facets: File | None) -> tuple[Shard, dict]:
     raw = read_raw(Path(os.fsdecode(path)))
     if facets is not None and raw.dim > 1 and len(raw.points):
         try:

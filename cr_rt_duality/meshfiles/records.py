@@ -1,7 +1,12 @@
 """Sequences of numbers whose layout depends on their own values."""
 
+from collections.abc import Callable, Mapping
+from typing import NoReturn
+
 import numpy as np
 
+from ..support import InputError
+from .shapes import Shape
 from .text import numbers, whole
 
 
@@ -52,10 +57,33 @@ class Cursor:
             raise ValueError("a section holds more numbers than it announces")
 
 
-def record_starts(lengths: np.ndarray) -> np.ndarray:
+class ElementTypes(dict[int, tuple[Shape, int]]):
+    """For each of a format's numbers, the shape and the number of nodes.
+
+    Args:
+        refusal: The message for any other number, with braces in its place.
+    """
+
+    def __init__(self, by_shape: Mapping[Shape, Mapping[int, int]], refusal: str):
+        for shape, types in by_shape.items():
+            self.update({number: (shape, nodes) for number, nodes in types.items()})
+        self._refusal = refusal
+
+    def __missing__(self, number: int) -> NoReturn:
+        raise InputError(self._refusal.format(number))
+
+    def node_counts(self, types: np.ndarray) -> np.ndarray:
+        """The number of nodes for each of some integers, or 0 if it is no type."""
+        table = np.zeros(max(self) + 2, np.int64)
+        table[list(self)] = [nodes for _, nodes in self.values()]
+        return table.take(types, mode="clip")
+
+
+def record_starts(lengths: np.ndarray, check_last: Callable[[int], object] = int) -> np.ndarray:
     """Where records start, given at each place the length that a record starting there has.
 
-    The first starts at 0, and one without a positive length is the last.
+    The first starts at 0, one without a positive length is the last, and that has to end with the
+    data. `check_last` gets its place, and may know a better reason why it does not.
     """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import breadth_first_order
@@ -65,13 +93,11 @@ def record_starts(lengths: np.ndarray) -> np.ndarray:
     places = np.arange(count)
     following = np.where((lengths > 0) & (lengths < count - places), places + lengths, places)
     links = csr_array((np.ones(count), following, np.arange(count + 1)), shape=(count, count))
-    return breadth_first_order(links, 0, return_predecessors=False).astype(np.intp)
-
-
-def check_end(starts: np.ndarray, lengths: np.ndarray) -> None:
-    """Make sure that the last record ends with the data."""
-    if len(starts) and starts[-1] + lengths[starts[-1]] != len(lengths):
+    starts = breadth_first_order(links, 0, return_predecessors=False).astype(np.intp)
+    if starts[-1] + lengths[starts[-1]] != count:
+        check_last(starts[-1])
         raise ValueError("the last entry of a section is incomplete")
+    return starts
 
 
 def rows_at(values: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:

@@ -1,45 +1,36 @@
 """The shapes of elements. Corners come first and go round each face, as in Gmsh, VTK and Abaqus."""
 
 from collections.abc import Iterator
+from enum import Enum
 from functools import cache
-from typing import NamedTuple
 
 import basix
 import numpy as np
 
 
-class Shape(NamedTuple):
-    """A kind of element.
+class Shape(Enum):
+    """A kind of element, named as in Basix.
 
     Attributes:
         faces: The corners of each, all turning the same way, in the order of Abaqus's S1, S2, ….
     """
 
-    name: str
-    dim: int
-    corners: int
-    faces: tuple[tuple[int, ...], ...] = ()
+    point = 0, 1, ""
+    interval = 1, 2, ""
+    triangle = 2, 3, "01 12 20"
+    quadrilateral = 2, 4, "01 12 23 30"
+    tetrahedron = 3, 4, "012 031 132 230"
+    pyramid = 3, 5, "0123 041 142 243 340"
+    prism = 3, 6, "012 354 0341 1452 2530"
+    hexahedron = 3, 8, "0123 4765 0451 1562 2673 3740"
 
-    @property
-    def is_simplex(self) -> bool:
-        """Whether it needs no splitting."""
-        return self.corners == self.dim + 1
+    def __init__(self, dim: int, corners: int, faces: str):
+        self.dim, self.corners = dim, corners
+        self.faces = [tuple(map(int, word)) for word in faces.split()]
+        self.is_simplex = corners == dim + 1
 
 
-def _faces(text: str) -> tuple[tuple[int, ...], ...]:
-    return tuple(tuple(map(int, word)) for word in text.split())
-
-
-POINT = Shape("point", 0, 1)
-LINE = Shape("interval", 1, 2)
-TRIANGLE = Shape("triangle", 2, 3, _faces("01 12 20"))
-QUADRILATERAL = Shape("quadrilateral", 2, 4, _faces("01 12 23 30"))
-TETRAHEDRON = Shape("tetrahedron", 3, 4, _faces("012 031 132 230"))
-PYRAMID = Shape("pyramid", 3, 5, _faces("0123 041 142 243 340"))
-PRISM = Shape("prism", 3, 6, _faces("012 354 0341 1452 2530"))
-HEXAHEDRON = Shape("hexahedron", 3, 8, _faces("0123 4765 0451 1562 2673 3740"))
-
-FACES_BY_CORNERS = {2: LINE, 3: TRIANGLE, 4: QUADRILATERAL}
+FACES_BY_CORNERS = {2: Shape.interval, 3: Shape.triangle, 4: Shape.quadrilateral}
 # From corners that are listed axis by axis, as in Basix and in VTK's voxels, and back.
 ROUND_THE_FACES = [0, 1, 3, 2, 4, 5, 7, 6]
 
@@ -61,7 +52,7 @@ def _lattice_weights(shape: Shape, count: int) -> np.ndarray:
         places = [quadratic]
     linear = basix.create_element(basix.ElementFamily.P, cell, 1)
     weights = linear.tabulate(0, np.concatenate(places))[0, ..., 0]
-    is_listed_by_axis = shape in (QUADRILATERAL, PYRAMID, HEXAHEDRON)
+    is_listed_by_axis = shape in (Shape.quadrilateral, Shape.pyramid, Shape.hexahedron)
     return weights[:, ROUND_THE_FACES[: shape.corners]] if is_listed_by_axis else weights
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..mesh import cones, halves, is_proper
 from .facets import distinct
 from .raw import Key, RawMesh, Selections
-from .shapes import QUADRILATERAL, Shape
+from .shapes import Shape
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,11 @@ def split(raw: RawMesh, dim: int) -> Simplices:
     points, parts, count = raw.points, [np.empty((0, dim + 1), np.int64)], 0
     children: dict[int, np.ndarray] = {}
     for shape in dict.fromkeys(block.shape for block in raw.blocks if block.shape.dim == dim):
-        blocks = {
-            i: b.nodes[:, : shape.corners] for i, b in enumerate(raw.blocks) if b.shape == shape
-        }
+        blocks = {i: block.corners for i, block in enumerate(raw.blocks) if block.shape == shape}
         corners = np.concatenate(list(blocks.values()))
         if shape.is_simplex:
             pieces = corners[:, None]
-        elif shape == QUADRILATERAL:
+        elif shape == Shape.quadrilateral:
             pieces = halves(points, corners, 3 if raw.dim == 3 else 2)
         else:
             points, pieces = _cones(points, shape, corners)
@@ -65,12 +63,3 @@ def _cones(points: np.ndarray, shape: Shape, corners: np.ndarray) -> tuple[np.nd
     first, copies = distinct(corners[needs_centre])
     found[needs_centre, :, 0] = len(points) + copies[:, None]
     return np.vstack([points, points[corners[needs_centre][first]].mean(axis=1)]), found
-
-
-def outer_quadrilaterals(raw: RawMesh, is_outer: np.ndarray) -> np.ndarray:
-    """The quadrilateral faces of solids whose corners are all flagged: (faces, 4)."""
-    found = [np.empty((0, 4), np.int64)]
-    for shape, nodes in raw.blocks:
-        for face in (face for face in shape.faces if len(face) == 4):
-            found.append(nodes[:, face][is_outer[nodes[:, face]].all(axis=1)])
-    return np.concatenate(found)

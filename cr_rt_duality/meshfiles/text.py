@@ -28,6 +28,11 @@ def decode(data: bytes) -> str:
     return text
 
 
+def undeclared(data: bytes) -> str:
+    """The text without an XML declaration, whose encoding may no longer be true."""
+    return re.sub(r"\A\s*<\?xml.*?\?>", "", decode(data)).strip()
+
+
 def numbers(text: str | bytes, kind: type = np.float64) -> np.ndarray:
     """The numbers between white space, with Fortran's exponents too."""
     data = text.replace("−", "-").encode() if isinstance(text, str) else text

@@ -1,8 +1,8 @@
 """From the contents of a mesh file to one clean simplex mesh with tags."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -11,27 +11,20 @@ from ..support import InputError, format_point
 from .defects import report_defects
 from .digits import LARGEST_SHARE, rounding_in
 from .facets import Facets, distinct
-from .groups import Groups, Members, tags_of
+from .groups import Members, tags_of
 from .plane import flatten
-from .raw import Key, RawMesh, listing, remark
+from .raw import RawMesh, listing, remark
 from .shapes import bulges, rounding_of
-from .split import outer_quadrilaterals, split
+from .split import split
 
 
-@dataclass(frozen=True)
-class Names:
-    """What a `Domain` knows beyond its mesh and tags."""
-
-    regions: Groups
-    boundaries: Groups
-    approximate: bool
-    _skipped: dict[Key, str]
-
-
-def tidy(raw: RawMesh) -> tuple[Shard, Names]:
+def tidy(raw: RawMesh) -> tuple[Shard, dict[str, Any]]:
     """Keep the cells of the highest dimension and their points, and resolve the groups.
 
     Points are not merged by position, so the two sides of a slit stay apart.
+
+    Returns:
+        The mesh, and the keywords for what its `Domain` knows beyond that.
     """
     dim, rounding = raw.dim, _check(raw)
     solid = split(raw, dim)
@@ -75,7 +68,8 @@ def tidy(raw: RawMesh) -> tuple[Shard, Names]:
         {"tags": cell_tags} if cell_members else {},
         {"tags": facet_tags[facets.of_cells]} if (facet_tags != UNTAGGED).any() else {},
     )
-    return Shard(points, cells, cell_data), Names(regions, boundaries, is_moved, skipped)
+    names = {"regions": regions, "boundaries": boundaries, "_skipped": skipped}
+    return Shard(points, cells, cell_data), names | {"approximate": is_moved}
 
 
 def _check(raw: RawMesh) -> float:
@@ -109,7 +103,8 @@ def _parting_quadrilaterals(
         return np.empty((0, 4), np.int64), np.empty((0, 2), np.int64)
     is_parting = np.append(facets.parting(cell_tags), False)
     is_outer = np.isin(np.arange(len(raw.points)), facets.nodes[is_parting[:-1]])
-    candidates = outer_quadrilaterals(raw, is_outer)
+    candidates = raw.faces(4)
+    candidates = candidates[is_outer[candidates].all(axis=1)]
     found = facets.find(halves(raw.points, candidates).reshape(-1, 3)).reshape(-1, 2)
     is_kept = is_parting[found].all(axis=1)
     return candidates[is_kept], found[is_kept]
@@ -140,11 +135,7 @@ def _spanned_facets(
 
 
 def _report_skipped(raw: RawMesh, used: set) -> None:
-    labels = [
-        raw.label(raw.blocks[block].shape.dim, key)
-        for key, entries in raw.members.items()
-        for block, _ in entries
-    ]
+    labels = [raw.label(dim, key) for dim, key in raw.group_dimensions()]
     labels += [*raw.node_sets, *raw.names.values()]
     if skipped := [label for label in labels if label and label not in used]:
         remark(f"the groups {listing(skipped)} are skipped, as they hold neither cells nor facets")
@@ -152,9 +143,7 @@ def _report_skipped(raw: RawMesh, used: set) -> None:
 
 def _is_curved(raw: RawMesh, rounding: float, errors: Callable[[], np.ndarray]) -> bool:
     height = 0.0
-    for shape, nodes in raw.blocks:
-        if shape.dim < raw.dim or not len(nodes):
-            continue
+    for shape, nodes in raw.cells():
         for column, weights, offsets in bulges(raw.points, shape, nodes):
             if not (is_off := (offsets > 10 * rounding).any(axis=1)).any():
                 continue

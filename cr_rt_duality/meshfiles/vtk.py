@@ -11,30 +11,20 @@ from ..support import InputError
 from .apart import Arrays, read_apart
 from .raw import RawMesh, grouped
 from .records import rows_at
-from .shapes import (
-    HEXAHEDRON,
-    LINE,
-    POINT,
-    PRISM,
-    PYRAMID,
-    QUADRILATERAL,
-    ROUND_THE_FACES,
-    TETRAHEDRON,
-    TRIANGLE,
-)
-from .text import decode
+from .shapes import ROUND_THE_FACES, Shape
+from .text import undeclared
 from .vtk_pieces import join_pieces
 
 _POLYLINE, _STRIP, _POLYGON, _PIXEL, _VOXEL = 4, 6, 7, 8, 11
 _BY_SHAPE = {
-    POINT: (1, 2),
-    LINE: (3, _POLYLINE, 21, 35, 68, 75),
-    TRIANGLE: (5, _STRIP, _POLYGON, 22, 34, 69, 76),
-    QUADRILATERAL: (_PIXEL, 9, 23, 28, 30, 70, 77),
-    TETRAHEDRON: (10, 24, 71, 78),
-    HEXAHEDRON: (_VOXEL, 12, 25, 29, 33, 72, 79),
-    PRISM: (13, 26, 31, 32, 73, 80),
-    PYRAMID: (14, 27, 37, 74, 81),
+    Shape.point: (1, 2),
+    Shape.interval: (3, _POLYLINE, 21, 35, 68, 75),
+    Shape.triangle: (5, _STRIP, _POLYGON, 22, 34, 69, 76),
+    Shape.quadrilateral: (_PIXEL, 9, 23, 28, 30, 70, 77),
+    Shape.tetrahedron: (10, 24, 71, 78),
+    Shape.hexahedron: (_VOXEL, 12, 25, 29, 33, 72, 79),
+    Shape.prism: (13, 26, 31, 32, 73, 80),
+    Shape.pyramid: (14, 27, 37, 74, 81),
 }
 _SHAPES = {number: shape for shape, numbers in _BY_SHAPE.items() for number in numbers}
 # The flags of cells that another piece owns, that finer ones replace, or that are blanked.
@@ -75,7 +65,7 @@ def _files(path: Path, depth: int) -> list[Path]:
         raise InputError(f"its piece {path.name} is missing")
     if path.suffix.lower() not in (".pvd", ".pvtu", ".pvtp") or depth > 1:
         return [path]
-    root = ET.fromstring(re.sub(r"\A\s*<\?xml.*?\?>", "", decode(path.read_bytes())).strip())
+    root = ET.fromstring(undeclared(path.read_bytes()))
     steps = list(root.iter("DataSet"))
     names = [s.attrib["file"] for s in steps if s.get("timestep") == steps[0].get("timestep")]
     names += [piece.attrib["Source"] for piece in root.iter("Piece")]
@@ -103,8 +93,7 @@ def _plain_copy(path: Path, stem: Path) -> Path:
     """A copy in the encoding that VTK expects, with the extension that its contents call for."""
     data = path.read_bytes()
     if b"<AppendedData" not in data and not re.search(rb"(?im)^ *binary\s*$", data[:1000]):
-        text = re.sub(r"\A<\?xml.*?\?>", "", decode(data).lstrip())
-        data = text.encode() + b"\n"
+        data = undeclared(data).encode() + b"\n"
     if data.startswith(b"#"):
         copy = stem.with_suffix(".vtk")
     elif kind := re.search(rb"<VTKFile[^>]*\btype=.(Uns|Poly|Struc|Rect|Image)", data[:5000]):
@@ -144,7 +133,7 @@ def _add_cells(raw: RawMesh, grid: Arrays, first_point: int) -> dict[int, np.nda
             windows = np.lib.stride_tricks.sliding_window_view(nodes, shape.corners, axis=1)
             nodes, cells = windows.reshape(-1, shape.corners), cells.repeat(windows.shape[1])
         elif number == _POLYGON and width == 4:
-            shape = QUADRILATERAL
+            shape = Shape.quadrilateral
         elif number == _POLYGON and width > 4:
             is_here = np.isin(grid["polygons"], cells)
             nodes, cells = grid["triangles"][is_here], grid["polygons"][is_here]

@@ -41,15 +41,9 @@ def _by_number(points: np.ndarray, numbers: np.ndarray) -> np.ndarray | None:
 def _by_place(raw: RawMesh, pieces: np.ndarray) -> np.ndarray | None:
     """Only whole faces of different pieces are joined, so a slit inside a piece stays open."""
     places = np.unique(raw.points + 0.0, axis=0, return_inverse=True)[1].ravel()
-    cells = [block for block in raw.blocks if block.shape.dim == raw.dim]
     links = [np.empty((0, 2), np.int64)]
-    for width in (2, 3, 4):
-        parts = [
-            nodes[:, face] for shape, nodes in cells for face in shape.faces if len(face) == width
-        ]
-        if not parts:
-            continue
-        first, copies = distinct(faces := np.concatenate(parts))
+    for faces in filter(len, map(raw.faces, (2, 3, 4))):
+        first, copies = distinct(faces)
         outer = faces[first[np.bincount(copies) == 1]]
         outer = np.take_along_axis(outer, places[outer].argsort(axis=1), axis=1)
         first, copies = distinct(places[outer])

@@ -11,30 +11,32 @@ import numpy as np
 from ..support import InputError
 from .hdf5 import read_datasets
 from .raw import RawMesh, grouped, listing, remark
-from .records import check_end, record_starts, rows_at
-from .shapes import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE
-from .text import decode, numbers, whole
+from .records import ElementTypes, record_starts, rows_at
+from .shapes import Shape
+from .text import numbers, undeclared, whole
 
 type Values = Callable[[ET.Element], np.ndarray]
 
 # By the start of a topology's name: the shape, and its codes in a mixed one with their nodes.
 _TOPOLOGIES = {
-    "polyvertex": (POINT, {1: 1}),
-    "polyline|edge": (LINE, {2: 2, 34: 3}),
-    "tri": (TRIANGLE, {4: 3, 36: 6}),
-    "quad": (QUADRILATERAL, {5: 4, 35: 9, 37: 8}),
-    "tet": (TETRAHEDRON, {6: 4, 38: 10}),
-    "pyr": (PYRAMID, {7: 5, 39: 13}),
-    "wedge|prism": (PRISM, {8: 6, 40: 15, 41: 18}),
-    "hex": (HEXAHEDRON, {9: 8, 48: 20, 49: 24, 50: 27}),
+    "polyvertex": (Shape.point, {1: 1}),
+    "polyline|edge": (Shape.interval, {2: 2, 34: 3}),
+    "tri": (Shape.triangle, {4: 3, 36: 6}),
+    "quad": (Shape.quadrilateral, {5: 4, 35: 9, 37: 8}),
+    "tet": (Shape.tetrahedron, {6: 4, 38: 10}),
+    "pyr": (Shape.pyramid, {7: 5, 39: 13}),
+    "wedge|prism": (Shape.prism, {8: 6, 40: 15, 41: 18}),
+    "hex": (Shape.hexahedron, {9: 8, 48: 20, 49: 24, 50: 27}),
 }
-_CODES = {code: (s, n) for s, codes in _TOPOLOGIES.values() for code, n in codes.items()}
+_CODES = ElementTypes(
+    dict(_TOPOLOGIES.values()), "XDMF's elements of type {}, such as polygons, are not read"
+)
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 
 
 def read_xdmf(path: Path) -> RawMesh:
     """The mesh of a file, at its first time step. A file of tags alone gives no points."""
-    root = ET.fromstring(re.sub(r"\A\s*<\?xml.*?\?>", "", decode(path.read_bytes())).strip())
+    root = ET.fromstring(undeclared(path.read_bytes()))
     grids, folder = list(_grids(root)), path.parent
     found = [
         g for grid in grids for g in grid.findall("Geometry") if g.find("DataItem") is not None
@@ -70,12 +72,7 @@ def _grids(parent: ET.Element) -> Iterator[ET.Element]:
 
 def _unite(raw: RawMesh, tagged: list[tuple[str, RawMesh]]) -> None:
     """Take the groups of all grids. Where two grids use one number, it is that of the first."""
-    dims = [
-        max(
-            raw.blocks[block].shape.dim for entries in part.members.values() for block, _ in entries
-        )
-        for _, part in tagged
-    ]
+    dims = [max(dim for dim, _ in part.group_dimensions()) for _, part in tagged]
     names, taken, repeated = [name for name, _ in tagged], set(), []
     for index, (name, part) in enumerate(tagged):
         label = f"{name} {index + 1}" if names.count(name) > 1 else name
@@ -121,19 +118,14 @@ def _add_elements(raw: RawMesh, topology: ET.Element, read: Values) -> dict[int,
 
 def _add_mixed(raw: RawMesh, values: np.ndarray, offset: int) -> dict[int, np.ndarray]:
     """Each element is its code and its nodes; points and lines give their number in between."""
-    table = np.zeros(max(_CODES) + 2, np.int64)
-    table[list(_CODES)] = [1 + (code <= 2) + width for code, (_, width) in _CODES.items()]
-    starts, added = record_starts(lengths := table.take(values, mode="clip")), {}
-    if len(starts) and (last := int(values[starts[-1]])) not in _CODES:
-        raise InputError(f"XDMF's elements of type {last}, such as polygons, are not read")
-    check_end(starts, lengths)
+    widths, added = _CODES.node_counts(values), {}
+    lengths = (1 + (values <= 2) + widths) * (widths > 0)
+    starts = record_starts(lengths, lambda last: _CODES[values[last]])
     for code, rows in grouped(values[starts]):
-        shape, width = _CODES[code]
-        if code <= 2 and (values[starts[rows] + 1] != width).any():
+        (shape, width), firsts = _CODES[code], starts[rows] + 1 + (code <= 2)
+        if code <= 2 and (values[firsts - 1] != width).any():
             raise InputError("lines of several segments are not read in a mixed topology")
-        added[raw.add(shape, rows_at(values, starts[rows] + 1 + (code <= 2), width) - offset)] = (
-            rows
-        )
+        added[raw.add(shape, rows_at(values, firsts, width) - offset)] = rows
     return added
 
 
