@@ -12,23 +12,23 @@ from .limits import FUNCTION_NAMES, MOST_CHARACTERS, MOST_NESTING
 
 
 class Entry(NamedTuple):
-    """A problem of the command line: its class, its energy, and its required keywords."""
+    """A problem of the command line: its class, its energy, and whether v is a vector."""
 
     name: str
     energy: str
-    required: tuple[str, ...] = ()
+    is_vector: bool = False
 
 
 PROBLEMS = {
     "poisson": Entry("Poisson", "∫ ½|∇v|²"),
-    "jumping": Entry("JumpingCoefficients", "∫ ½ A∇v·∇v", ("A",)),
-    "p-dirichlet": Entry("PDirichlet", "∫ |∇v|^p / p", ("p",)),
-    "obstacle": Entry("Obstacle", "∫ ½|∇v|² with v ≥ chi", ("chi",)),
-    "signorini": Entry("Signorini", "∫ ½|∇v|² with v ≥ chi on the contact part", ("contact",)),
-    "rof": Entry("ROF", "|Dv|(Ω) + alpha/2 ‖v − image‖²", ("image", "alpha")),
+    "jumping": Entry("JumpingCoefficients", "∫ ½ A∇v·∇v"),
+    "p-dirichlet": Entry("PDirichlet", "∫ |∇v|^p / p"),
+    "obstacle": Entry("Obstacle", "∫ ½|∇v|² with v ≥ chi"),
+    "signorini": Entry("Signorini", "∫ ½|∇v|² with v ≥ chi on the contact part"),
+    "rof": Entry("ROF", "|Dv|(Ω) + alpha/2 ‖v − image‖²"),
     "torsion": Entry("Torsion", "∫ ½|∇v|² with |∇v| ≤ yield stress"),
-    "stokes": Entry("Stokes", "∫ viscosity/2 |∇v|² with div v = 0"),
-    "elasticity": Entry("Elasticity", "∫ μ |ε(v)|² + λ/2 (div v)²", ("young", "poisson")),
+    "stokes": Entry("Stokes", "∫ viscosity/2 |∇v|² with div v = 0", is_vector=True),
+    "elasticity": Entry("Elasticity", "∫ μ |ε(v)|² + λ/2 (div v)²", is_vector=True),
 }
 DATA = {
     "f": "the load (default 0)",

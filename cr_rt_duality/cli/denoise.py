@@ -1,7 +1,6 @@
 """`cr-rt denoise`."""
 
 import argparse
-import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,7 +20,7 @@ def run(arguments: argparse.Namespace) -> int:
     comm, out = MPI.COMM_WORLD, as_path(arguments.out, "--out")
     alpha = check_number("alpha", arguments.alpha, above=0)
     photo = on_root(comm, lambda: images.read_image(Path(arguments.photo), MOST_PIXELS))
-    images.check_format(out, photo)
+    kind = images.check_format(out, photo)
     meshes = out.with_name(f"{out.stem}-mesh")
     claim_file(comm, out)
     claim_folder(comm, meshes)
@@ -40,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
         f"({outward(100 * clean.rms, 2, up=True)}% of white, "
         f"as a root mean square)." + (f" Not converged: {unmet[0]}." if unmet else "")
     )
-    if images.check_format(out, photo) == "JPEG":
+    if kind == "JPEG":
         verdict += " JPEG's compression is not included; a PNG or a TIFF holds the picture exactly."
     facts = {
         "version": tables.JSON_VERSION,
@@ -49,4 +48,4 @@ def run(arguments: argparse.Namespace) -> int:
         "converged": not unmet,
         "channels": [tables.as_dict(r) for r in clean.results],
     }
-    return report(verdict, json.dumps(facts, indent=1) if arguments.json else None, not unmet)
+    return report(verdict, facts, arguments.json)

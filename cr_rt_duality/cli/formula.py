@@ -18,13 +18,8 @@ from ..errors import InputError
 from . import tensors
 from .limits import FUNCTION_NAMES, MOST_CHARACTERS, MOST_NESTING
 
-_ARITHMETIC: dict[type, Callable] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-}
+# By their names in Python's module `operator`.
+_ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"}
 _COMPARISONS = {
     ast.Lt: "lt",
     ast.LtE: "le",
@@ -33,6 +28,7 @@ _COMPARISONS = {
     ast.Eq: "eq",
     ast.NotEq: "ne",
 }
+_COORDINATES, _NORMAL = ("x", "y", "z"), ("nx", "ny", "nz")
 _ARITY = {"atan2": 2, "min": 2, "max": 2, "where": 3}
 _UFL_NAMES = {"log": "ln", "min": "min_value", "max": "max_value"}
 _NUMPY_NAMES = {"ln": "log", "min": "minimum", "max": "maximum"}
@@ -68,7 +64,7 @@ class Formula:
             raise self._too_deep() from None
         self._check(self._tree, depth=0)
         try:
-            self._shape = tensors.shape_of(self._tree)
+            self._shape = tensors.shape_and_cost(self._tree)[0]
         except InputError as error:
             raise self._error(f"{error}{self._comma_hint()}") from None
 
@@ -94,44 +90,40 @@ class Formula:
     def _too_deep(self) -> InputError:
         return self._error(f"its operations are nested deeper than the limit of {MOST_NESTING}")
 
+    def _text_of(self, node: ast.expr) -> str:
+        return ast.get_source_segment(self._source, node) or ""
+
     def _check(self, node: ast.expr, depth: int) -> None:
         if depth > MOST_NESTING:
             raise self._too_deep()
-        children: list[ast.expr] = []
         match node:
-            case ast.Constant() if _NUMBER.fullmatch(
-                ast.get_source_segment(self._source, node) or ""
-            ):
-                pass
-            case ast.Name(id="x" | "y" | "z" | "nx" | "ny" | "nz" | "pi" | "e"):
-                pass
-            case ast.Name(id=name):
+            case ast.Name(id=name) if name not in (*_COORDINATES, *_NORMAL, "pi", "e"):
                 raise self._error(
                     f"{name} is unknown; use x, y, z, pi, e and {', '.join(FUNCTION_NAMES)}"
                 )
-            case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
-                children = [node.left, node.right]
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not()):
-                children = [node.operand]
-            case ast.BoolOp():
-                children = node.values
-            case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
-                children = [node.left, *node.comparators]
-            case ast.Call(func=ast.Name(id=name), args=children, keywords=[]):
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
                 if name not in FUNCTION_NAMES:
                     raise self._error(
                         f"{name} is not one of the functions {', '.join(FUNCTION_NAMES)}"
                     )
-                if len(children) != _ARITY.get(name, 1):
+                if len(node.args) != _ARITY.get(name, 1):
                     raise self._error(
                         f"{name} takes {_ARITY.get(name, 1)} argument(s){self._comma_hint()}"
                     )
+            case ast.Name() | ast.BoolOp() | ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not()):
+                pass
             case ast.Tuple(elts=[_, *_]) | ast.List(elts=[_, *_]):
-                children = node.elts
+                pass
+            case ast.Constant() if _NUMBER.fullmatch(self._text_of(node)):
+                pass
+            case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
+                pass
+            case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
+                pass
             case _:
-                part = ast.get_source_segment(self._source, node)
+                part = self._text_of(node)
                 raise self._error(f"{part!r} is not allowed there{self._comma_hint()}")
-        for child in children:
+        for child in tensors.operands_of(node):
             self._check(child, depth + 1)
 
     def as_data(self, shapes: list[tuple[int, ...]], for_scalars: str = "") -> Any:
@@ -142,8 +134,8 @@ class Formula:
             for_scalars: Advice for a formula that is a scalar, but must not be.
         """
         names = {getattr(node, "id", "") for node in ast.walk(self._tree)}
-        is_constant = names.isdisjoint(("x", "y", "z", "nx", "ny", "nz"))
-        value: Any = self._build(_Numbers, {}) if is_constant else None
+        is_constant = names.isdisjoint(_COORDINATES + _NORMAL)
+        value: Any = self._build(_on_numbers, {}) if is_constant else None
         if self._shape not in shapes and value != 0:
             wanted, found = " or ".join(map(tensors.named, shapes)), tensors.named(self._shape)
             advice = self._comma_hint(shapes) if self._shape else for_scalars
@@ -155,10 +147,8 @@ class Formula:
 
         def function(x: Any) -> Any:
             normal = ufl.FacetNormal(ufl.domain.extract_unique_domain(x))
-            names = dict(zip("xyz", x, strict=False)) | dict(
-                zip(("nx", "ny", "nz"), normal, strict=False)
-            )
-            return self._build(_Symbols, names)
+            names = [*zip(_COORDINATES, x, strict=False), *zip(_NORMAL, normal, strict=False)]
+            return self._build(_on_symbols, dict(names))
 
         return function
 
@@ -175,16 +165,16 @@ class Formula:
             )
 
         def holds(x: np.ndarray) -> np.ndarray:
-            values = self._build(_Numbers, dict(zip("xyz", np.hstack([ends, x]), strict=True)))
+            values = self._build(_on_numbers, dict(zip("xyz", np.hstack([ends, x]), strict=True)))
             return np.broadcast_to(values, 2 + x.shape[1])[2:] != 0
 
         return holds
 
-    def _build(self, algebra: Any, variables: Mapping[str, Any]) -> Any:
+    def _build(self, algebra: Callable, variables: Mapping[str, Any]) -> Any:
         def apply(name: str, *args: Any) -> Any:
             # Numbers are folded in floating point, where overflow gives infinity at once.
             are_numbers = all(isinstance(arg, float) for arg in args)
-            result = (_Numbers if are_numbers else algebra).apply(name, *args)
+            result = (_on_numbers if are_numbers else algebra)(name, *args)
             if are_numbers and not np.isfinite(result):
                 raise self._error("a part of it is NaN or infinite")
             return float(result) if are_numbers else result
@@ -195,10 +185,14 @@ class Formula:
         def both(a: Any, b: Any) -> Any:
             return apply("where", a, apply("ne", b, 0.0), 0.0)
 
+        def either(a: Any, b: Any) -> Any:
+            return apply("where", a, 1.0, apply("ne", b, 0.0))
+
         def value(node: Any) -> Any:
+            operands = map(value, tensors.operands_of(node))
             match node:
                 case ast.Constant():
-                    return apply("abs", float(ast.get_source_segment(self._source, node) or ""))
+                    return apply("abs", float(self._text_of(node)))
                 case ast.Name(id="pi" | "e"):
                     return getattr(math, node.id)
                 case ast.Name() if node.id not in variables:
@@ -206,28 +200,21 @@ class Formula:
                 case ast.Name():
                     return variables[node.id]
                 case ast.BinOp(op=ast.Mult()):
-                    return tensors.product(apply, value(node.left), value(node.right))
+                    return tensors.product(apply, *operands)
                 case ast.BinOp():
-                    return each(type(node.op).__name__, value(node.left), value(node.right))
+                    return each(_ARITHMETIC[type(node.op)], *operands)
                 case ast.UnaryOp(op=ast.Not()):
-                    return apply("where", value(node.operand), 0.0, 1.0)
+                    return apply("where", *operands, 0.0, 1.0)
                 case ast.UnaryOp():
-                    sign = -1.0 if isinstance(node.op, ast.USub) else 1.0
-                    return each("Mult", sign, value(node.operand))
-                case ast.BoolOp(op=ast.And()):
-                    return reduce(both, map(value, node.values))
+                    return each("mul", -1.0 if isinstance(node.op, ast.USub) else 1.0, *operands)
                 case ast.BoolOp():
-                    return reduce(
-                        lambda a, b: apply("where", a, 1.0, apply("ne", b, 0.0)),
-                        map(value, node.values),
-                    )
+                    return reduce(both if isinstance(node.op, ast.And) else either, operands)
                 case ast.Compare():
-                    sides = pairwise(map(value, [node.left, *node.comparators]))
-                    tests = zip((_COMPARISONS[type(op)] for op in node.ops), sides, strict=True)
-                    return reduce(both, [apply(test, *pair) for test, pair in tests])
-                case ast.Call():
-                    return each(node.func.id, *map(value, node.args))  # type: ignore[attr-defined]
-            return tuple(map(value, node.elts))
+                    tests = zip(node.ops, pairwise(operands), strict=True)
+                    return reduce(both, [apply(_COMPARISONS[type(op)], *ab) for op, ab in tests])
+                case ast.Call(func=ast.Name(id=name)):
+                    return each(name, *operands)
+            return tuple(operands)
 
         try:
             with np.errstate(all="ignore"):
@@ -238,32 +225,22 @@ class Formula:
             raise self._error(f"it is undefined ({error})") from error
 
 
-class _Numbers:
-    @staticmethod
-    def apply(name: str, *args: Any) -> Any:
-        arrays = [np.asarray(arg, dtype=float) for arg in args]
-        if name in ("eq", "ne"):
-            size = max(np.abs(array[np.isfinite(array)]).max(initial=0) for array in arrays)
-            return 1.0 * ((np.abs(arrays[0] - arrays[1]) <= 1e-12 * size) == (name == "eq"))
-        if name in _COMPARISONS.values():
-            return 1.0 * getattr(operator, name)(*arrays)
-        if name == "erf":
-            return np.vectorize(math.erf, otypes=[float])(*arrays)
-        if hasattr(ast, name):
-            return _ARITHMETIC[getattr(ast, name)](*arrays)
-        return getattr(np, _NUMPY_NAMES.get(name, name))(*arrays)
+def _on_numbers(name: str, *args: Any) -> Any:
+    arrays = [np.asarray(arg, dtype=float) for arg in args]
+    if name in ("eq", "ne"):
+        size = max(np.abs(array[np.isfinite(array)]).max(initial=0) for array in arrays)
+        return 1.0 * ((np.abs(arrays[0] - arrays[1]) <= 1e-12 * size) == (name == "eq"))
+    if name == "erf":
+        return np.vectorize(math.erf, otypes=[float])(*arrays)
+    if hasattr(operator, name):
+        return 1.0 * getattr(operator, name)(*arrays)
+    return getattr(np, _NUMPY_NAMES.get(name, name))(*arrays)
 
 
-class _Symbols:
-    @staticmethod
-    def apply(name: str, *args: Any) -> Any:
-        args = tuple(ufl.as_ufl(arg) for arg in args)
-        if name in _COMPARISONS.values():
-            return ufl.conditional(getattr(ufl, name)(*args), 1.0, 0.0)
-        if name == "where":
-            return ufl.conditional(abs(args[0]) > 0, *args[1:])
-        if name == "abs":
-            return abs(*args)
-        if hasattr(ast, name):
-            return _ARITHMETIC[getattr(ast, name)](*args)
-        return getattr(ufl, _UFL_NAMES.get(name, name))(*args)
+def _on_symbols(name: str, *args: Any) -> Any:
+    args = tuple(ufl.as_ufl(arg) for arg in args)
+    if name in _COMPARISONS.values():
+        return ufl.conditional(getattr(ufl, name)(*args), 1.0, 0.0)
+    if name == "where":
+        return ufl.conditional(abs(args[0]) > 0, *args[1:])
+    return getattr(operator if hasattr(operator, name) else ufl, _UFL_NAMES.get(name, name))(*args)

@@ -1,7 +1,7 @@
 """Names, tags and conditions in the command line's text."""
 
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container
 
 import numpy as np
 
@@ -12,15 +12,12 @@ from .formula import Formula
 _IS_CONDITION = re.compile("[<>=]")
 
 
-class _Condition:
+def _condition(text: str, role: str, domain: Domain) -> Callable:
     """A predicate that messages show as it was typed."""
-
-    def __init__(self, text: str, role: str, domain: Domain):
-        box, self.__name__ = Grid(domain.mesh).box.T, text.strip()
-        self._holds = Formula(text, role).as_predicate(np.pad(box, [(0, 3 - len(box)), (0, 0)]))
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self._holds(x)
+    box = Grid(domain.mesh).box.T
+    holds = Formula(text, role).as_predicate(np.pad(box, [(0, 3 - len(box)), (0, 0)]))
+    holds.__name__ = text.strip()
+    return holds
 
 
 def key_of(text: str, names: Container) -> str | int:
@@ -45,7 +42,7 @@ def _entries(text: str) -> list[str]:
 
 def _listed(text: str, role: str, domain: Domain, names: Container) -> list:
     return [
-        _Condition(entry, role, domain)
+        _condition(entry, role, domain)
         if _IS_CONDITION.search(entry) and entry.strip() not in names
         else key_of(entry, names)
         for entry in _entries(text)

@@ -1,17 +1,14 @@
 """What the commands that solve have in common: their options and their report."""
 
 import argparse
+import json
 import re
 import sys
 from typing import Any
 
 from mpi4py import MPI
 
-from ..adapt.loop import solve
-from ..adapt.model.problem import Problem
-from ..adapt.results.result import Result
-from ..errors import InputError, SolverError
-from ..mesh import Domain
+from ..errors import InputError
 
 
 def _petsc_options(texts: list[str]) -> dict[str, object]:
@@ -35,22 +32,10 @@ def solve_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return options | {"petsc_options": petsc_options, "progress": not arguments.quiet}
 
 
-def adapt(
-    problem: Problem, domain: Domain, arguments: argparse.Namespace, quantities: dict
-) -> Result:
-    """Solve; if the solver or Ctrl-C ends the run early, give the last finished level."""
-    try:
-        return solve(problem, domain, quantities=quantities, **solve_options(arguments))
-    except (SolverError, KeyboardInterrupt) as stop:
-        if (result := getattr(stop, "result", None)) is None:
-            raise
-        return result
-
-
-def report(verdict: str, json: str | None, converged: bool) -> int:
+def report(verdict: str, facts: dict[str, Any], as_json: bool) -> int:
     """Print the verdict, to standard error if there is JSON to print, and give the exit status."""
     if MPI.COMM_WORLD.rank == 0:
-        if json is not None:
-            print(json, flush=True)
-        print(verdict, file=sys.stdout if json is None else sys.stderr, flush=True)
-    return 0 if converged else 1
+        if as_json:
+            print(json.dumps(facts, indent=1), flush=True)
+        print(verdict, file=sys.stderr if as_json else sys.stdout, flush=True)
+    return 0 if facts["converged"] else 1

@@ -9,9 +9,10 @@ from typing import Any
 from mpi4py import MPI
 
 from .. import domains, problems
+from ..adapt.loop import solve
 from ..adapt.model.problem import Problem
 from ..data import Slot
-from ..errors import InputError
+from ..errors import InputError, SolverError
 from ..mesh import Domain
 from ..meshfiles.read import read_mesh
 from ..output.files.folders import as_path, claim_folder
@@ -20,7 +21,7 @@ from .arguments import DATA, PARTS, PROBLEMS, flag, problems_with
 from .formula import Formula
 from .places import parts_of, place_of
 from .quantities import quantities_of
-from .running import adapt, report
+from .running import report, solve_options
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -35,13 +36,17 @@ def run(arguments: argparse.Namespace) -> int:
         ):
             raise InputError("--checkpoint must lie outside --out, which has to be empty")
         claim_folder(MPI.COMM_WORLD, out)
-    result = adapt(problem, domain, arguments, quantities)
+    try:
+        result = solve(problem, domain, quantities=quantities, **solve_options(arguments))
+    except (SolverError, KeyboardInterrupt) as stop:
+        if (finished := getattr(stop, "result", None)) is None:
+            raise
+        result = finished  # The bounds of the last level still hold.
     try:
         if arguments.out is not None:
             result.save(arguments.out)
     finally:  # A full disk should not cost the bounds as well.
-        as_json = tables.as_json(result) if arguments.json else None
-        status = report(tables.verdict(result), as_json, result.converged)
+        status = report(tables.verdict(result), tables.as_dict(result), arguments.json)
     return status
 
 
@@ -59,19 +64,17 @@ def _problem(arguments: argparse.Namespace, domain: Domain) -> Problem:
     entry, dim = PROBLEMS[arguments.problem], domain.mesh.topology.dim
     kind = getattr(problems, entry.name)
     fields = {field.name: field for field in dataclasses.fields(kind)}
-    given = {
-        key: texts
-        for key in [*DATA, *PARTS, "plane"]
-        if (texts := getattr(arguments, key)) is not None
-    }
+    flags = {key: getattr(arguments, key) for key in [*DATA, *PARTS, "plane"]}
+    given = {key: texts for key, texts in flags.items() if texts is not None}
     if strays := given.keys() - fields.keys():
         lacking = " and no ".join(
             flag(key) + f" (it is for {', '.join(problems_with(key))})" * bool(problems_with(key))
             for key in sorted(strays)
         )
-        own = ", ".join(flag(key) for key in [*DATA, *PARTS, "plane"] if key in fields)
+        own = ", ".join(flag(key) for key in flags if key in fields)
         raise InputError(f"{arguments.problem} takes no {lacking}; it takes {own}")
-    if missing := [key for key in entry.required if key not in given]:
+    required = [key for key, field in fields.items() if field.default is dataclasses.MISSING]
+    if missing := [key for key in required if key not in given]:
         raise InputError(f"{arguments.problem} needs {' and '.join(map(flag, missing))}")
     keywords: dict[str, Any] = {}
     if "plane" in fields and dim == 2 and "plane" not in given:
@@ -85,7 +88,7 @@ def _problem(arguments: argparse.Namespace, domain: Domain) -> Problem:
             keywords[key] = [part for text in texts for part in parts_of(text, flag(key), domain)]
         else:
             slot = fields[key].metadata.get("slot", Slot())
-            unknown = (dim,) if arguments.problem in ("stokes", "elasticity") else ()
+            unknown = (dim,) if entry.is_vector else ()
             keywords[key] = _data(texts, flag(key), slot, slot.shapes(dim, unknown), domain)
     return kind(**keywords)
 

@@ -22,17 +22,16 @@ def _short(shape: Shape) -> str:
     return named(shape).removesuffix(" in brackets")
 
 
-def shape_of(tree: ast.expr) -> Shape:
-    """The shape of a formula whose syntax and depth have been checked."""
-    return _measured(tree)[0]
-
-
-def _measured(node: ast.expr) -> tuple[Shape, int]:
-    """The shape, and the most operations that an entry has when it is written out."""
+def operands_of(node: ast.expr) -> list[ast.expr]:
+    """Those of an operator, the arguments of a function, or the entries in brackets."""
     children = [one for one in ast.iter_child_nodes(node) if isinstance(one, ast.expr)]
-    if isinstance(node, ast.Call):
-        children = node.args
-    measured = [_measured(child) for child in children]
+    return node.args if isinstance(node, ast.Call) else children
+
+
+def shape_and_cost(node: ast.expr) -> tuple[Shape, int]:
+    """A checked formula's shape, and the most operations of an entry when it is written out."""
+    children = operands_of(node)
+    measured = [shape_and_cost(child) for child in children]
     shapes, counts = [shape for shape, _ in measured], [count for _, count in measured]
     count = 1 + sum(counts)
     match node:
@@ -98,10 +97,10 @@ def entrywise(operation: Callable, *operands: Any) -> Any:
 
 
 def product(apply: Callable, left: Any, right: Any) -> Any:
-    """A multiple, or a product with a matrix, from the scalar operations "Mult" and "Add"."""
+    """A multiple, or a product with a matrix, from the scalar operations "mul" and "add"."""
     if not (isinstance(left, tuple) and isinstance(right, tuple)):
-        return entrywise(partial(apply, "Mult"), left, right)
+        return entrywise(partial(apply, "mul"), left, right)
     if isinstance(left[0], tuple):
         return tuple(product(apply, row, right) for row in left)
     terms = (product(apply, *pair) for pair in zip(left, right, strict=True))
-    return reduce(partial(entrywise, partial(apply, "Add")), terms)
+    return reduce(partial(entrywise, partial(apply, "add")), terms)

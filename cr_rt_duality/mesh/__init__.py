@@ -23,7 +23,7 @@ from .cell_data import UNTAGGED, CellData
 from .components import distances, reachable
 from .detached import DetachedMesh
 from .distribute import Shard, distribute, partitioner, rebalanced, scatter, without_ghosts
-from .domains.cuts import cones, halves, is_proper, signed_volumes
+from .domains.cuts import ROUND_THE_FACES, cones, halves, is_proper, signed_volumes
 from .domains.domain import (
     Domain,
     Groups,
@@ -37,6 +37,7 @@ from .domains.domain import (
 from .domains.flat import flat_twin
 from .domains.parts import Part, Parts, shown
 from .domains.split import Split, reference_corners, split_of
+from .domains.tags import sparse_tags
 from .geometry import AffineMap
 from .grid import Grid
 from .locate import cells_at

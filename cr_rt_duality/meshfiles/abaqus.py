@@ -71,13 +71,13 @@ def _instances(cards: list[Card]) -> tuple[list[tuple[Card, list[Card]]], list[C
 
 def _read(raw: RawMesh, scope: Scope, cards: list[Card], placement: Frame) -> None:
     """Nodes come first, then elements, then sets, since each may be used before it is listed."""
-    scope.first = {"NSET": len(raw.points), "ELSET": sum(len(b.nodes) for b in raw.blocks)}
-    labels: dict[str, list[np.ndarray]] = {kind: [np.empty(0, np.int64)] for kind in scope.first}
+    first = {"NSET": len(raw.points), "ELSET": sum(len(b.nodes) for b in raw.blocks)}
+    labels: dict[str, list[np.ndarray]] = {kind: [np.empty(0, np.int64)] for kind in first}
     points, system = [raw.points], Frame()
 
     def note(card: Card, kind: str, new: np.ndarray) -> None:
         if name := card.options.get(kind):
-            start = scope.first[kind] + sum(map(len, labels[kind]))
+            start = first[kind] + sum(map(len, labels[kind]))
             scope.extend(kind, name, start + np.arange(len(new)))
         labels[kind].append(new)
 
@@ -89,17 +89,15 @@ def _read(raw: RawMesh, scope: Scope, cards: list[Card], placement: Frame) -> No
             points.append(placement.place(system.place(local)))
             raw.placed.append((local, system.axes @ placement.axes))
             note(card, "NSET", new)
-    raw.points, scope.labels["NSET"] = (
-        np.concatenate(points),
-        Labels(np.concatenate(labels["NSET"])),
-    )
+    raw.points = np.concatenate(points)
+    scope.labels["NSET"] = Labels(np.concatenate(labels["NSET"]), first["NSET"])
     for card in cards:
         if card.keyword == "ELEMENT":
-            (new, shape, nodes), owner = elements_of(card), scope.owner("NSET")
-            rows = owner.first["NSET"] + owner.labels["NSET"].of_nodes(nodes)
+            new, shape, nodes = elements_of(card)
+            rows = scope.owner("NSET").labels["NSET"].of_nodes(nodes)
             raw.add(shape, rows if shape.dim else np.zeros((len(new), 1)))
             note(card, "ELSET", new)
-    scope.labels["ELSET"] = Labels(np.concatenate(labels["ELSET"]))
+    scope.labels["ELSET"] = Labels(np.concatenate(labels["ELSET"]), first["ELSET"])
     for card in cards:
         if card.keyword in ("NSET", "ELSET"):
             scope.read_set(card, raw)

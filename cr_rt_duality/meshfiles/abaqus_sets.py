@@ -21,7 +21,7 @@ class Scope:
     """Where labels and names hold. Sets hold numbers among all nodes or elements of the file.
 
     Attributes:
-        labels, first: For "NSET" and "ELSET", the labels and the number of the first.
+        labels: Those of its nodes under "NSET", and of its elements under "ELSET".
         sets: By kind and name in capitals, the pieces of each. A kind such as "S2" is the
             elements that give this face to a surface; "NODES" and "FREE" are its other parts.
         spellings: How each name was first written.
@@ -31,7 +31,6 @@ class Scope:
     name: str
     part: str
     labels: dict[str, Labels] = field(default_factory=dict)
-    first: dict[str, int] = field(default_factory=dict)
     sets: dict[tuple[str, str], list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
     spellings: dict[str, str] = field(default_factory=dict)
     inner: dict[str, Scope] = field(default_factory=dict)
@@ -52,11 +51,8 @@ class Scope:
             chosen = by_block(raw, scope.members("ELSET", card.options["ELSET"]))
             found = [raw.blocks[b].nodes[r].ravel() for b, r in chosen if raw.blocks[b].shape.dim]
         elif "GENERATE" in card.options:
-            scope, ranges = scope.owner(kind), whole(table(card.body, 3)).tolist()
-            found = [
-                scope.first[kind] + scope.labels[kind].in_range(first, max(first, last), step or 1)
-                for first, last, step in ranges
-            ]
+            labels, ranges = scope.owner(kind).labels[kind], whole(table(card.body, 3)).tolist()
+            found = [labels.in_range(low, max(low, high), step or 1) for low, high, step in ranges]
         else:
             found = [scope.members(kind, card.body)]
         self.extend(kind, card.option(kind), np.concatenate([_NOTHING, *found]))
@@ -110,7 +106,7 @@ class Scope:
         if missing := labels[(places < 0) & (labels != 0)].tolist():
             things = "nodes" if kind == "NSET" else "elements"
             remark(f"sets list {things} that the file does not define: {listing(missing)}")
-        return self.first[kind] + places[places >= 0]
+        return places[places >= 0]
 
 
 def by_block(raw: RawMesh, elements: np.ndarray) -> list[tuple[int, np.ndarray]]:

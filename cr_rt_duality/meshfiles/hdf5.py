@@ -34,12 +34,6 @@ def read_tree(path: Path, groups: list[str], wanted: list[str]) -> Node:
 
 def read_datasets(places: Iterable[tuple[Path, str]]) -> dict[tuple[Path, str], np.ndarray]:
     """The arrays for pairs of a file and the path of a dataset in it."""
-    by_file: dict[Path, list[str]] = {}
-    for file, dataset in dict.fromkeys(places):
-        by_file.setdefault(file, []).append(dataset)
-    found = read_apart("HDF5", _SCRIPT, [(*request, None) for request in by_file.items()])
-    return {
-        (file, dataset): array
-        for file, arrays in zip(by_file, found, strict=True)
-        for dataset, array in arrays.items()
-    }
+    places = list(dict.fromkeys(places))
+    found = read_apart("HDF5", _SCRIPT, [(file, [dataset], None) for file, dataset in places])
+    return {place: arrays[place[1]] for place, arrays in zip(places, found, strict=True)}

@@ -160,11 +160,14 @@ def grouped(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
 
 
 class Labels:
-    """The numbers by which a file refers to its nodes or elements, in any order and with gaps."""
+    """The numbers by which a file refers to its nodes or elements, in any order and with gaps.
 
-    def __init__(self, labels: np.ndarray):
-        self._order = np.argsort(labels, kind="stable")
-        self._sorted = labels[self._order]
+    The places where they are defined count from `first`.
+    """
+
+    def __init__(self, labels: np.ndarray, first: int = 0):
+        order = np.argsort(labels, kind="stable")
+        self._order, self._sorted = first + order, labels[order]
         self._is_range = len(labels) > 0 and bool((np.diff(self._sorted) == 1).all())
 
     def __len__(self) -> int:

@@ -7,6 +7,8 @@ from functools import cache
 import basix
 import numpy as np
 
+from ..mesh import ROUND_THE_FACES
+
 
 class Shape(Enum):
     """A kind of element, named as in Basix.
@@ -31,8 +33,6 @@ class Shape(Enum):
 
 
 FACES_BY_CORNERS = {2: Shape.interval, 3: Shape.triangle, 4: Shape.quadrilateral}
-# From corners that are listed axis by axis, as in Basix and in VTK's voxels, and back.
-ROUND_THE_FACES = [0, 1, 3, 2, 4, 5, 7, 6]
 
 
 def rounding_of(points: np.ndarray) -> float:

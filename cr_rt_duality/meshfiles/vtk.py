@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ..mesh import ROUND_THE_FACES
 from ..support import InputError
 from .apart import Arrays, read_apart
 from .raw import RawMesh, grouped
 from .records import rows_at
-from .shapes import ROUND_THE_FACES, Shape
+from .shapes import Shape
 from .text import undeclared
 from .vtk_pieces import join_pieces
 

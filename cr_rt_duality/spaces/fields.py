@@ -14,18 +14,44 @@ from ..mesh import Grid, Nodes, bernstein, degree_of, elevation, raised, tabulat
 from ..support import Expr, substituted
 
 
-def _discontinuous(grid: Grid, degree: int, shape: tuple[int, ...]) -> ufl.AbstractFiniteElement:
-    return _element(grid.mesh.basix_cell(), degree, shape)
-
-
 @cache
-def _element(cell: basix.CellType, degree: int, shape: tuple) -> ufl.AbstractFiniteElement:
+def _discontinuous(cell: basix.CellType, degree: int, shape: tuple) -> ufl.AbstractFiniteElement:
     return basix.ufl.element("DG", cell, degree, shape=shape or None)
 
 
 def _nodes_of(space: fem.FunctionSpace) -> np.ndarray:
     reference = space.element.interpolation_points
     return np.column_stack([1 - reference.sum(axis=1), reference])
+
+
+def collapsed(function: fem.Function) -> fem.Function:
+    """The function in a space of its own, with its ghost values up to date. Collective."""
+    function.x.scatter_forward()
+    return function.collapse() if len(function.function_space.component()) else function
+
+
+def nodal_values(
+    function: fem.Function, cells: int, complete: int = 0
+) -> tuple[fem.FunctionSpace, np.ndarray]:
+    """A space whose unknowns are values, and the function in it: (components, nodes, cells).
+
+    Its own space serves if it can, and holds all polynomials of the degree `complete`. Collective.
+    """
+    function = collapsed(function)
+    space, element, shape = function.function_space, function.ufl_element(), function.ufl_shape
+    if not (
+        element.basix_element.interpolation_is_identity
+        and element.basix_element.map_type == basix.MapType.identity
+        and element.embedded_subdegree >= complete
+    ):
+        target = _discontinuous(space.mesh.basix_cell(), element.embedded_superdegree, shape)
+        source, function = function, fem.Function(space := fem.functionspace(space.mesh, target))
+        function.interpolate(source)
+    components = np.ascontiguousarray(function.x.array.reshape(-1, space.dofmap.bs).T)
+    if len(components) < prod(shape):  # A symmetric tensor lists its lower triangle by rows.
+        column, row = np.sort(np.indices(shape).reshape(2, -1), axis=0)
+        components = components[row * (row + 1) // 2 + column]
+    return space, np.take(components, space.dofmap.list[:cells].T, axis=1)
 
 
 class CellField(ufl.Coefficient):
@@ -40,9 +66,8 @@ class CellField(ufl.Coefficient):
         self.grid, self.coefficients = grid, coefficients
         self.degree = degree_of(coefficients, grid.dim)
         if (kind := (self.degree, coefficients.shape[:-2])) not in grid.spaces:
-            grid.spaces[kind] = ufl.FunctionSpace(
-                grid.mesh.ufl_domain(), _discontinuous(grid, *kind)
-            )
+            element = _discontinuous(grid.mesh.basix_cell(), *kind)
+            grid.spaces[kind] = ufl.FunctionSpace(grid.mesh.ufl_domain(), element)
         super().__init__(grid.spaces[kind])
 
     def __new__(cls, *_: object) -> Self:
@@ -65,25 +90,8 @@ class CellField(ufl.Coefficient):
     @classmethod
     def of(cls, grid: Grid, function: fem.Function) -> Self:
         """A DOLFINx function of any polynomial element, exactly. Collective."""
-        function.x.scatter_forward()
-        if len(function.function_space.component()):
-            function = function.collapse()
-        element, shape = function.ufl_element(), function.ufl_shape
-        nodal = (
-            element.basix_element.interpolation_is_identity
-            and element.basix_element.map_type == basix.MapType.identity
-            and element.embedded_subdegree == element.embedded_superdegree
-        )
-        if not nodal:
-            target = _discontinuous(grid, element.embedded_superdegree, shape)
-            source, function = function, fem.Function(fem.functionspace(grid.mesh, target))
-            function.interpolate(source)
-        space = function.function_space
-        components = np.ascontiguousarray(function.x.array.reshape(-1, space.dofmap.bs).T)
-        if len(components) < prod(shape):  # A symmetric tensor lists its lower triangle by rows.
-            column, row = np.sort(np.indices(shape).reshape(2, -1), axis=0)
-            components = components[row * (row + 1) // 2 + column]
-        values = np.take(components, space.dofmap.list[: grid.size].T, axis=1)
+        degree, shape = function.ufl_element().embedded_superdegree, function.ufl_shape
+        space, values = nodal_values(function, grid.size, degree)
         return cls.through(grid, _nodes_of(space), values.reshape(shape + values.shape[1:]))
 
     def at(self, points: np.ndarray) -> np.ndarray:
@@ -99,11 +107,9 @@ class CellField(ufl.Coefficient):
     def function(self, name: str = "f") -> fem.Function:
         """The same field as a discontinuous DOLFINx function. Collective."""
         space = fem.functionspace(self.grid.mesh, self.ufl_element())
-        function = fem.Function(space, name=name)
-        values = np.moveaxis(self.at(_nodes_of(space)), (-1, -2), (0, 1))
-        function.x.array.reshape(-1, *self.ufl_shape or (1,))[
-            space.dofmap.list[: self.grid.size]
-        ] = values if self.ufl_shape else values[..., None]
+        function, values = fem.Function(space, name=name), self.at(_nodes_of(space))
+        rows = values.reshape(space.dofmap.bs, *values.shape[-2:]).T
+        function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[: self.grid.size]] = rows
         function.x.scatter_forward()
         return function
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_arguments
 
 from ..data import Shape, call_with_ufl
@@ -14,10 +13,9 @@ from ..spaces import CellField, in_plane
 from ..support import Expr, InputError
 
 type Field = Expr | float | Callable[[Expr], object]
-type Where = Meshlike
 
 
-def as_grid(mesh: Where) -> Grid:
+def as_grid(mesh: Meshlike) -> Grid:
     """The checked grid of a mesh or domain."""
     return unpack(mesh)[1]
 
@@ -46,14 +44,13 @@ def as_differentiable(grid: Grid, field: Field, name: str, shape: Shape) -> Expr
     return CellField.constant(grid, Evaluator(grid, expression)())
 
 
-def mesh_of(function: object, name: str, family: str) -> Mesh:
-    """The mesh of a lowest-order DOLFINx function, which must be of the given Basix family."""
-    element = function.ufl_element() if isinstance(function, fem.Function) else None
+def linear_field(v: fem.Function, family: str) -> CellField:
+    """The argument v, which must be a lowest-order DOLFINx function of the given Basix family."""
+    element = v.ufl_element() if isinstance(v, fem.Function) else None
     is_linear = (
         element is not None and element.embedded_superdegree == 1 and element.cell.is_simplex
     )
     if element is None or element.family_name != family or not is_linear:
-        raise InputError(
-            f"{name} must be a DOLFINx Function in the space ({family!r}, 1) on simplices"
-        )
-    return function.function_space.mesh  # type: ignore[attr-defined]
+        raise InputError(f"v must be a DOLFINx Function in the space ({family!r}, 1) on simplices")
+    grid = as_grid(v.function_space.mesh)
+    return CellField.of(grid, as_expression(grid, v, "v"))

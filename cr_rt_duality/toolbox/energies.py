@@ -9,10 +9,11 @@ from .. import domains, quadrature
 from ..adapt.level.setting import Setting
 from ..adapt.model.problem import Problem
 from ..data import Densities, LevelData, Sampler, as_density
+from ..mesh import Meshlike
 from ..quadrature import Evaluator, Pieces
 from ..spaces import CellField, Jets
 from ..support import Expr, InputError, check_count, check_number, deep_recursion, total, totals
-from .arguments import Field, Where, as_differentiable, as_expression, as_grid
+from .arguments import Field, as_differentiable, as_expression, as_grid
 from .operators import interpolated_flux, means_on_facets
 
 
@@ -29,7 +30,7 @@ def integral(integrand: Expr, pieces: Pieces, rtol: float = 1e-8, rigorous: bool
 
 
 @deep_recursion()
-def integrate(integrand: Field, mesh: Where, rtol: float = 1e-8) -> float | np.ndarray:
+def integrate(integrand: Field, mesh: Meshlike, rtol: float = 1e-8) -> float | np.ndarray:
     """The integral over the domain, with cells subdivided at jumps, kinks and singularities.
 
     Subdivision ends at `rtol`, or after a budget of about twice the number of cells.
@@ -43,7 +44,7 @@ def integrate(integrand: Field, mesh: Where, rtol: float = 1e-8) -> float | np.n
 
 @deep_recursion()
 def check_conjugate(
-    phi: object, phi_star: object, shape: tuple[int, ...] = (2,), mesh: Where | None = None
+    phi: object, phi_star: object, shape: tuple[int, ...] = (2,), mesh: Meshlike | None = None
 ) -> None:
     """Raise `InputError` unless random samples confirm that `phi_star` is the conjugate of `phi`.
 
@@ -61,7 +62,7 @@ def check_conjugate(
     Sampler(grid, "phi", primal, dual, shape).check()
 
 
-def problem_data(problem: Problem, mesh: Where) -> tuple[LevelData, Densities]:
+def problem_data(problem: Problem, mesh: Meshlike) -> tuple[LevelData, Densities]:
     """A problem on a mesh, and its densities; only problems without constraints have them."""
     data = replace(Setting(problem, mesh).as_given, is_for_bounds=False)
     if (densities := problem._densities(data)) is None or densities.phi_star is None:
@@ -81,7 +82,7 @@ def _on_boundary(data: LevelData, name: str, factor: Expr) -> float:
 
 
 @deep_recursion()
-def energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tuple[float, float]:
+def energies(problem: Problem, v: Field, y: Field, mesh: Meshlike) -> tuple[float, float]:
     """I(v) and D(y). They are bounds only if v and y are admissible, which is not checked."""
     data, d = problem_data(problem, mesh)
     grid, f = data.grid, data["f"]
@@ -95,7 +96,7 @@ def energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tuple[float, 
 
 
 @deep_recursion()
-def discrete_energies(problem: Problem, v: Field, y: Field, mesh: Where) -> tuple[float, float]:
+def discrete_energies(problem: Problem, v: Field, y: Field, mesh: Meshlike) -> tuple[float, float]:
     """I_h(v) and D_h(y), of the Crouzeix–Raviart and Raviart–Thomas interpolants of v and y.
 
     The densities are taken at the barycentres, and without any regularisation. The constraints on

@@ -10,12 +10,12 @@ from dolfinx import fem
 from ..adapt.model.problem import Problem
 from ..adapt.results.result import Result
 from ..data import Densities, LevelData, as_tensor, derivative
-from ..mesh import Domain
+from ..mesh import Domain, Meshlike
 from ..quadrature import Evaluator, Pieces
 from ..solvers import Minimisation, SmoothEnergy, conforming_minimiser
 from ..spaces import CellField, differentiate
 from ..support import Expr, InputError, check_kind, check_number, deep_recursion, lengths
-from .arguments import Field, Where, as_differentiable, as_expression, as_grid, mesh_of
+from .arguments import Field, as_differentiable, as_expression, as_grid, linear_field
 from .energies import discrete_energies, integral, problem_data
 from .operators import cr_interpolant, interpolated_flux, means_on_cells
 
@@ -118,15 +118,14 @@ def a_priori_identity(problem: Problem, result: Result, u: Field) -> APriori:
 
 
 @deep_recursion()
-def conforming_solution(problem: Problem, mesh: Where) -> fem.Function:
+def conforming_solution(problem: Problem, mesh: Meshlike) -> fem.Function:
     """The minimiser among continuous piecewise linear functions, for the data's means."""
     data, d = problem_data(problem, mesh)
     with ExitStack() as resources:
         problem._check(data)
         energies = problem._smooth_energies(data) or [SmoothEnergy.of(d)]
-        return conforming_minimiser(Minimisation(data.u_D, data.load, resources, {}), energies)[
-            0
-        ].function("u")
+        task = Minimisation(data.u_D, data.load, resources, {})
+        return conforming_minimiser(task, energies)[0].function("u")
 
 
 def _shifted_conjugate(p: np.ndarray, shift: np.ndarray, s: np.ndarray) -> np.ndarray:
@@ -155,11 +154,11 @@ def residual_estimator(v: fem.Function, p: Field = 2, f: Field = 0) -> fem.Funct
     with the shifted N-function of φ(t) = t^p / p. Their sum is no bound: it is equivalent to the
     error, up to unknown constants.
     """
-    grid = as_grid(mesh_of(v, "v", "P"))
+    grid = (field := linear_field(v, "P")).grid
     exponents, load = means_on_cells(grid, p, "p", ()), lengths(means_on_cells(grid, f, "f"))
     if where := grid.locate(exponents <= 1):
         raise InputError(f"p must be greater than 1, but is not near {where}")
-    gradients = differentiate(grid, CellField.of(grid, as_expression(grid, v, "v")).coefficients)
+    gradients = differentiate(grid, field.coefficients)
     slopes = lengths(gradients)
     inside = _shifted_conjugate(exponents, slopes, grid.map.diameters * load) * grid.map.volumes
     natural = np.where(slopes > 0, slopes, 1) ** (exponents / 2 - 1) * gradients

@@ -6,11 +6,11 @@ from dolfinx import fem
 
 from ..data import Shape
 from ..data.measure import means
-from ..mesh import Grid
+from ..mesh import Grid, Meshlike
 from ..spaces import CellField, Flux
 from ..spaces.dual import flux
 from ..support import Expr, InputError, deep_recursion, largest
-from .arguments import Field, Where, as_expression, as_grid, mesh_of
+from .arguments import Field, as_expression, as_grid, linear_field
 
 _ACCURACY = 1e-12
 
@@ -27,14 +27,14 @@ def means_on_facets(grid: Grid, field: Field, name: str) -> np.ndarray:
 
 
 @deep_recursion()
-def cell_projection(v: Field, mesh: Where) -> fem.Function:
+def cell_projection(v: Field, mesh: Meshlike) -> fem.Function:
     """Π_h v: the piecewise constant function with the same cell means."""
     grid = as_grid(mesh)
     return CellField.constant(grid, means_on_cells(grid, v, "v")).function()
 
 
 @deep_recursion()
-def cr_interpolant(v: Field, mesh: Where) -> fem.Function:
+def cr_interpolant(v: Field, mesh: Meshlike) -> fem.Function:
     """The Crouzeix–Raviart function with the same facet means. Its gradient is Π_h ∇v.
 
     Where v jumps, the mean of both sides counts.
@@ -44,7 +44,7 @@ def cr_interpolant(v: Field, mesh: Where) -> fem.Function:
 
 
 @deep_recursion()
-def facet_projection(v: Field, mesh: Where) -> np.ndarray:
+def facet_projection(v: Field, mesh: Meshlike) -> np.ndarray:
     """π_h v: the means over the facets, by DOLFINx's facet numbers along the first axis."""
     grid, function = as_grid(mesh), cr_interpolant(v, mesh)
     facets = grid.mesh.topology.connectivity(grid.dim, grid.dim - 1).array
@@ -68,7 +68,7 @@ def interpolated_flux(grid: Grid, y: Field, name: str) -> Flux:
 
 
 @deep_recursion()
-def rt_interpolant(y: Field, mesh: Where) -> Expr:
+def rt_interpolant(y: Field, mesh: Meshlike) -> Expr:
     """The Raviart–Thomas function with the same facet fluxes. Its divergence is Π_h div y.
 
     For a matrix field, it is a tensor of one function a row.
@@ -79,9 +79,9 @@ def rt_interpolant(y: Field, mesh: Where) -> Expr:
 @deep_recursion()
 def node_average(v: fem.Function, weights: Field = 1) -> fem.Function:
     """The Lagrange function with the weighted mean of a Crouzeix–Raviart one at each vertex."""
-    grid = as_grid(mesh_of(v, "v", "CR"))
-    at_vertices = CellField.of(grid, as_expression(grid, v, "v")).coefficients
-    return grid.p1.function(grid.p1.mean(at_vertices, means_on_cells(grid, weights, "weights", ())))
+    field = linear_field(v, "CR")
+    shares, nodes = means_on_cells(field.grid, weights, "weights", ()), field.grid.p1
+    return nodes.function(nodes.mean(field.coefficients, shares))
 
 
 def _check_continuity(grid: Grid, jumps: np.ndarray, sizes: np.ndarray, what: str) -> None:
@@ -102,7 +102,7 @@ def _pair(grid: Grid, values: Field, slopes: Field, names: tuple[str, str]) -> n
 
 
 @deep_recursion()
-def marini(dphi: Field, dpsi: Field, mesh: Where) -> Expr:
+def marini(dphi: Field, dpsi: Field, mesh: Meshlike) -> Expr:
     """The discrete dual solution Dφ_h + Dψ_h ⊗ (x − x_T) / d, in the Raviart–Thomas space.
 
     Args:
@@ -116,7 +116,7 @@ def marini(dphi: Field, dpsi: Field, mesh: Where) -> Expr:
 
 
 @deep_recursion()
-def inverse_marini(dphi_star: Field, mean: Field, mesh: Where) -> fem.Function:
+def inverse_marini(dphi_star: Field, mean: Field, mesh: Meshlike) -> fem.Function:
     """The discrete primal solution mean + Dφ_h* (x − x_T), in the Crouzeix–Raviart space.
 
     Args:

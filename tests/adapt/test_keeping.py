@@ -80,7 +80,7 @@ RUNS = {
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_a_dormant_result_wakes_as_it_was(name, folder):
+def test_a_detached_result_is_restored_as_it_was(name, folder):
     result = RUNS[name]()
     before, names, mesh = arrays(result), result.domain.boundaries, weakref.ref(result.domain.mesh)
     result._detach()

@@ -1,7 +1,7 @@
 """Keeping any number of results, although MPI's communicators are few.
 
 MPICH has 2,048. A DOLFINx mesh takes five, each space one, and on several ranks each function two
-more. So when they run short, the oldest results go dormant: they keep arrays in place of all that.
+more. So when they run short, the oldest results are detached: arrays take the place of all that.
 """
 
 import gc
@@ -19,7 +19,7 @@ from ...support import CrRtError, anywhere, smallest
 _RESERVE, _FEWEST = 320, 80
 # Counting them takes some milliseconds. It begins at this many results, and skips some.
 _HARMLESS, _STRIDE = 16, 4
-# Results older than this many others go dormant, until there is room.
+# Results older than this many others are detached, until there is room.
 _AGES = (96, 64, 32, 16, 2)
 
 
@@ -42,7 +42,7 @@ def free_communicators(most: int) -> int:
 
 
 class Registry:
-    """The results of one group of ranks. These number them alike, and so agree on which sleep.
+    """The results of one group of ranks. These number them alike, and so agree on which to detach.
 
     Attributes:
         comm: The group, in a communicator that outlives any mesh.
@@ -74,8 +74,8 @@ class Registry:
         room = self._room()
         for age in _AGES:
             if room < _RESERVE:
-                slept = [registry._detach_older(age) for registry in {self, _ALONE}]
-                room = self._room() if anywhere(self.comm, slept) else room
+                detached = [registry._detach_older(age) for registry in {self, _ALONE}]
+                room = self._room() if anywhere(self.comm, detached) else room
         if room < _FEWEST:
             gc.collect()
             room = self._room()

@@ -39,7 +39,7 @@ class Result(Summary, Functions):
 
     def __getattr__(self, name: str) -> Any:
         state = vars(self)
-        if "_detached" in state and name in (*_ON_THE_MESH, *state["_detached"].fields):
+        if "_detached" in state and name in (*_ON_THE_MESH, *state["_detached"].formulas):
             state |= state["_detached"].restore(state["_registry"].comm)
             del state["_detached"]
             return getattr(self._kept(), name)
@@ -49,7 +49,7 @@ class Result(Summary, Functions):
             raise AttributeError(f"the result has no attribute or field {name!r}") from None
 
     def _kept(self) -> Self:
-        """The result, which may now be sent to sleep if communicators run short. Collective."""
+        """The result, which may now be detached if communicators run short. Collective."""
         registry = vars(self)["_registry"] = registry_of(self.domain.mesh.comm)
         registry.keep(self, self.domain.mesh)
         return self

@@ -14,6 +14,8 @@ import numpy as np
 # share of the other's quality.
 _TOLERATED_QUALITY = {2: 0.999, 3: 0.3}
 _LEAST_VOLUME_SHARE = 0.004
+# From corners that are listed axis by axis, as in Basix and in VTK's voxels, and back.
+ROUND_THE_FACES = [0, 1, 3, 2, 4, 5, 7, 6]
 
 
 def is_proper(simplices: np.ndarray) -> np.ndarray:

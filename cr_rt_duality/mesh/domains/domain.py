@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
-from dolfinx.mesh import CellType, Mesh, MeshTags, meshtags
+from dolfinx.mesh import CellType, Mesh, MeshTags
 
 from ...support import InputError, check_flag
 from ..cell_data import UNTAGGED, CellData
 from ..grid import Grid
 from .flat import flattened
 from .split import SPLIT_CELLS, split_domain
+from .tags import dense_tags, tagged_mesh
 
 type Groups = Mapping[str | int, int | Sequence[int]]
 type Meshlike = Domain | Mesh | MeshData
@@ -81,8 +82,7 @@ class Domain:
                 found[tags] = getattr(data, tags)
                 found[names] = {name: int(tag) for name, (d, tag) in groups if name and d == own}
                 found[names] |= getattr(self, names)
-        for name, value in found.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(found)
 
 
 def _check_groups(name: str, groups: object) -> None:
@@ -131,37 +131,19 @@ def unpack(domain: Meshlike) -> tuple[Domain, Grid, CellData]:
     if where := grid.locate(~(grid.map.volumes > 1e-14 * grid.map.diameters**grid.dim)):
         raise InputError(f"the mesh has a degenerate cell, with no area or volume, near {where}")
     if domain.cell_tags is not None:
-        cell_data.cells["tags"] = _dense(domain.cell_tags, np.arange(grid.size))
+        cell_data.cells["tags"] = dense_tags(domain.cell_tags, np.arange(grid.size))
     if domain.facet_tags is not None:
-        tags = _dense(domain.facet_tags, grid.facet_indices())
+        tags = dense_tags(domain.facet_tags, grid.facet_indices())
         # A facet between two ranks may be tagged on one of them only.
         cell_data.facets["tags"] = grid.cr.local(grid.cr.max(tags)).astype(np.int32)
     return domain, grid, cell_data
 
 
-def _dense(tags: MeshTags, entities: np.ndarray) -> np.ndarray:
-    size = max(entities.max(initial=0), tags.indices.max(initial=0)) + 1
-    values = np.full(size, UNTAGGED, np.int32)
-    values[tags.indices] = tags.values
-    return values[entities]
-
-
 def pack(grid: Grid, cell_data: CellData, names: Domain) -> Domain:
     """The domain of a grid with tags in its cell data, named like another."""
-
-    def sparse(dim: int, entities: np.ndarray, values: np.ndarray) -> MeshTags:
-        indices, first = np.unique(entities[values != UNTAGGED], return_index=True)
-        return meshtags(grid.mesh, dim, indices.astype(np.int32), values[values != UNTAGGED][first])
-
     if grid.mesh is names.mesh and (names.cell_tags or names.facet_tags):
         return names
-    cell_tags = facet_tags = None
-    if "tags" in cell_data.cells:
-        cell_tags = sparse(grid.dim, np.arange(grid.size), cell_data.cells["tags"])
-    if "tags" in cell_data.facets:
-        facet_tags = sparse(grid.dim - 1, grid.facet_indices(), cell_data.facets["tags"])
-        grid.mesh.topology.create_connectivity(grid.dim - 1, grid.dim)
-    return replace(names, mesh=grid.mesh, cell_tags=cell_tags, facet_tags=facet_tags)
+    return replace(names, **tagged_mesh(grid, cell_data))
 
 
 def group_tags(groups: Groups, key: str | int) -> list[int]:

@@ -10,7 +10,7 @@ import ufl
 from ...support import InputError, anywhere, fail_together
 from ..cell_data import UNTAGGED, CellData
 from ..grid import Grid
-from .domain import Domain, Groups, group_tags, list_groups
+from .domain import Domain, group_tags, list_groups
 from .split import whole_facets
 
 type Part = str | int | Callable[[np.ndarray], np.ndarray] | Sequence[Part]
@@ -47,11 +47,15 @@ class Parts:
     """Resolves parts on the starting mesh. All methods are collective."""
 
     def __init__(self, domain: Domain, grid: Grid, cell_data: CellData):
-        self._domain, self._grid, self._cell_data = domain, grid, cell_data
+        self._grid, self._skipped = grid, domain._skipped
+        self._groups = {
+            "region": (domain.regions, cell_data.cells.get("tags")),
+            "boundary": (domain.boundaries, cell_data.facets.get("tags")),
+        }
 
     def region(self, part: Part, role: str) -> np.ndarray:
         """Flags of the cells in a region."""
-        flags, tags = np.zeros(self._grid.size, bool), self._cell_data.cells.get("tags")
+        flags = np.zeros(self._grid.size, bool)
         # The order of a set differs between the ranks.
         for key in sorted(_leaves(part), key=shown):
             if _is_predicate(key):
@@ -59,18 +63,17 @@ class Parts:
                     f"{role}: a region is a name or a tag, not a predicate; for a value that "
                     "depends on the place, use ufl.conditional"
                 )
-            flags |= self._tagged(key, "region", self._domain.regions, tags, role)
+            flags |= self._tagged(key, "region", role)
         return flags
 
     def boundary(self, part: Part, role: str) -> np.ndarray:
         """Flags (dim + 1, cells) of the facets in a boundary part."""
-        grid, tags = self._grid, self._cell_data.facets.get("tags")
-        flags = np.zeros_like(grid.exterior)
+        grid, flags = self._grid, np.zeros_like(self._grid.exterior)
         if isinstance(part, list | tuple):
             return np.any([flags, *(self.boundary(one, role) for one in part)], axis=0)
         entries = list(_leaves(part))
         for key in sorted((one for one in entries if not _is_predicate(one)), key=shown):
-            own = self._tagged(key, "boundary", self._domain.boundaries, tags, role) & grid.exterior
+            own = self._tagged(key, "boundary", role) & grid.exterior
             if not anywhere(grid.comm, own):
                 raise InputError(
                     f"{role}: {key!r} is an interface inside the domain, not a part of its boundary"
@@ -82,47 +85,41 @@ class Parts:
 
     def describe(self, flags: np.ndarray, others: np.ndarray) -> str:
         """Words for some cells or facets, by groups that hold none of the others if possible."""
-        grid, is_region = self._grid, flags.ndim == 1
-        groups = self._domain.regions if is_region else self._domain.boundaries
-        tags = (self._cell_data.cells if is_region else self._cell_data.facets).get("tags")
+        grid, kind = self._grid, "region" if flags.ndim == 1 else "boundary"
+        groups, tags = self._groups[kind]
         dense = np.full(flags.shape, UNTAGGED) if tags is None else tags
         left, taken = (
             set().union(*grid.comm.allgather(np.unique(dense[chosen]).tolist()))
             for chosen in (flags, others)
         )
         members = {key: set(group_tags(groups, key)) for key in list_groups(grid, groups, tags)}
-        kind, words = "the region" if is_region else "the boundary", []
+        words = []
         for key in sorted(members, key=lambda key: (bool(members[key] & taken), len(members[key]))):
             if members[key] & left:
-                words.append("the rest of " * bool(members[key] & taken) + f"{kind} {key!r}")
+                words.append("the rest of " * bool(members[key] & taken) + f"the {kind} {key!r}")
                 left -= members[key]
         if len(words) > _MOST_NAMED:
             words[_MOST_NAMED:] = [f"{len(words) - _MOST_NAMED} more"]
-        untagged = f"{'cells' if is_region else 'facets'} that have no tag"
+        untagged = f"{'cells' if kind == 'region' else 'facets'} that have no tag"
         return " and ".join(words + [untagged] * bool(left))
 
-    def _tagged(
-        self, key: object, kind: str, groups: Groups, tags: np.ndarray | None, role: str
-    ) -> np.ndarray:
+    def _tagged(self, key: object, kind: str, role: str) -> np.ndarray:
+        groups, tags = self._groups[kind]
         is_key = isinstance(key, str | Integral) and not isinstance(key, bool)
         if is_key and tags is not None:
             flags = np.isin(tags, group_tags(groups, key))  # type: ignore[arg-type]
             if anywhere(self._grid.comm, flags):
                 return flags
         known = ", ".join(map(repr, list_groups(self._grid, groups, tags)))
-        if is_key and (reason := self._domain._skipped.get(key)):  # type: ignore[call-overload]
-            raise InputError(
-                f"{role}: the group {key!r} was skipped when the mesh was read, as {reason}. A "
-                f"{kind} consists of {self._members(kind)}; "
-                + (f"the mesh has {known}" if known else "none is tagged")
+        fault, subject = f"the mesh has no {kind} {key!r}", "it"
+        if is_key and (reason := self._skipped.get(key)):  # type: ignore[call-overload]
+            facets, subject = ("edges", "faces")[self._grid.dim - 2], "the mesh"
+            fault = (
+                f"the group {key!r} was skipped when the mesh was read, as {reason}. A {kind} "
+                f"consists of {'cells' if kind == 'region' else f'{facets} of cells'}"
             )
-        raise InputError(
-            f"{role}: the mesh has no {kind} {key!r}; "
-            + (f"it has {known}" if known else "none is tagged")
-        )
-
-    def _members(self, kind: str) -> str:
-        return "cells" if kind == "region" else f"{('edges', 'faces')[self._grid.dim - 2]} of cells"
+        others = f"{subject} has {known}" if known else "none is tagged"
+        raise InputError(f"{role}: {fault}; {others}")
 
     def _satisfying(self, predicates: list[Callable], role: str) -> np.ndarray:
         """The facets where any of some predicates holds, which each rank has in its own order.

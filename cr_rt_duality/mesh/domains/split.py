@@ -16,13 +16,14 @@ import numpy as np
 import ufl
 from dolfinx import la
 from dolfinx.common import IndexMap
-from dolfinx.mesh import CellType, Mesh, MeshTags, meshtags
+from dolfinx.mesh import CellType, Mesh, MeshTags
 
 from ...support import InputError, anywhere, first_point, format_point
 from ..cell_data import UNTAGGED, CellData
 from ..distribute import Shard, distribute
 from ..grid import Grid
-from .cuts import cones, halves, is_proper, signed_volumes
+from .cuts import ROUND_THE_FACES, cones, halves, is_proper, signed_volumes
+from .tags import dense_tags, tagged_mesh
 
 SPLIT_CELLS = (CellType.quadrilateral, CellType.hexahedron)
 
@@ -41,7 +42,7 @@ def _reference_faces(dim: int) -> np.ndarray:
     """The corners of each facet, in Basix's order of facets. In 3D, all go round the same way."""
     if dim == 2:
         return np.array(basix.topology(basix.CellType.quadrilateral)[1])
-    faces = np.array(basix.topology(basix.CellType.hexahedron)[2])[:, [0, 1, 3, 2]]
+    faces = np.array(basix.topology(basix.CellType.hexahedron)[2])[:, ROUND_THE_FACES[:4]]
     turns = signed_volumes(reference_corners(3), np.insert(faces[:, :3], 0, 8, axis=1))
     return np.where(turns[:, None] > 0, faces, faces[:, ::-1])
 
@@ -92,7 +93,7 @@ class Split:
     def is_skew(self) -> np.ndarray:
         """Flags of the quadrilaterals that are no parallelograms: (faces or 1, parents)."""
         if len(self.corners) == 2:
-            corners = np.moveaxis(self.corners[:, [0, 1, 3, 2], None], 1, 0)
+            corners = np.moveaxis(self.corners[:, ROUND_THE_FACES[:4], None], 1, 0)
         else:
             corners = self.on_faces(self.corners)
         a, b, c, d = corners
@@ -149,19 +150,16 @@ def split_domain(
     mesh: Mesh, cell_tags: MeshTags | None, facet_tags: MeshTags | None
 ) -> dict[str, Any]:
     """The fields of a `Domain` that splitting changes. Collective."""
-    simplices = _simplices(mesh)
-    grid, split = Grid(simplices), _SPLITS[simplices]
-    found: dict[str, Any] = {"mesh": simplices}
-    is_border = split.is_outer
+    grid, split = _simplices(mesh)
+    cell_data, is_border = CellData(), split.is_outer
     if cell_tags is not None:
-        tags = _tags_of(cell_tags, np.arange(split.corners.shape[-1]))
+        tags = dense_tags(cell_tags, np.arange(split.corners.shape[-1]))
         is_border = is_border | (split.across(tags[None].astype(float)) != tags)
-        found["cell_tags"] = _meshtags(grid, grid.dim, np.arange(grid.size), tags[split.parents])
+        cell_data.cells["tags"] = tags[split.parents]
     if facet_tags is not None:
-        tags = _tags_of(facet_tags, split.facets)[split.parent_facets, split.parents]
-        tags[split.parent_facets < 0] = UNTAGGED
-        found["facet_tags"] = _meshtags(grid, grid.dim - 1, grid.facet_indices(), tags)
-        simplices.topology.create_connectivity(grid.dim - 1, grid.dim)
+        tags = dense_tags(facet_tags, split.facets)[split.parent_facets, split.parents]
+        cell_data.facets["tags"] = np.where(split.parent_facets < 0, UNTAGGED, tags)
+    found = tagged_mesh(grid, cell_data)
     if where := split.locate((is_border & split.is_warped).any(axis=0)):
         warnings.warn(
             f"faces on the boundary or between regions are not flat, as near {where}, and were cut "
@@ -172,18 +170,7 @@ def split_domain(
     return found
 
 
-def _tags_of(tags: MeshTags, entities: np.ndarray) -> np.ndarray:
-    dense = np.full(max(entities.max(initial=0), tags.indices.max(initial=0)) + 1, UNTAGGED)
-    dense[tags.indices] = tags.values
-    return dense[entities].astype(np.int32)
-
-
-def _meshtags(grid: Grid, dim: int, entities: np.ndarray, tags: np.ndarray) -> MeshTags:
-    indices, first = np.unique(entities[tags != UNTAGGED], return_index=True)
-    return meshtags(grid.mesh, dim, indices.astype(np.int32), tags[tags != UNTAGGED][first])
-
-
-def _simplices(mesh: Mesh) -> Mesh:
+def _simplices(mesh: Mesh) -> tuple[Grid, Split]:
     """The same mesh each time, unless the user has moved the vertices of either since."""
     if (known := _SIMPLICES.get(mesh)) is not None:
         split, grid = _SPLITS[known], Grid(known)
@@ -192,10 +179,10 @@ def _simplices(mesh: Mesh) -> Mesh:
         vertices = corners[:, split.places * is_corner, split.parents]
         moved = (corners != split.corners).any(), ((grid.map.corners != vertices) & is_corner).any()
         if not anywhere(mesh.comm, moved):
-            return known
+            return grid, split
     grid, split = _split(mesh)
     _SIMPLICES[mesh], _SPLITS[grid.mesh] = grid.mesh, split
-    return grid.mesh
+    return grid, split
 
 
 def _split(mesh: Mesh) -> tuple[Grid, Split]:
@@ -248,7 +235,8 @@ def _cut(points: np.ndarray, nodes: np.ndarray, dim: int) -> tuple[np.ndarray, .
     """Each parent's simplices, the pieces of its facets, its facets, and if it gets a centre."""
     faces = nodes[:, _reference_faces(dim)]
     if dim == 2:
-        return halves(points, nodes[:, [0, 1, 3, 2]], dim), faces, faces, np.zeros(len(nodes), bool)
+        pieces = halves(points, nodes[:, ROUND_THE_FACES[:4]], dim)
+        return pieces, faces, faces, np.zeros(len(nodes), bool)
     bases = halves(points, faces.reshape(-1, 4)).reshape(-1, 12, 3)
     pieces, has_centre = cones(points, nodes, bases)
     pieces[has_centre, :, 0] = -1

@@ -10,12 +10,12 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh, MeshTags, meshtags
+from dolfinx.mesh import Mesh, MeshTags
 from ufl.algorithms.analysis import extract_coefficients, extract_type
 
-from ...mesh import DetachedMesh, Domain
+from ...mesh import DetachedMesh, Domain, sparse_tags
 from ...support import Expr, anywhere, substituted
-from .functions import Functions
+from .functions import OWN_NAMES, Functions, by_name
 
 type Spaces = Callable[[ufl.AbstractFiniteElement], fem.FunctionSpace]
 
@@ -73,11 +73,8 @@ class _Tags:
         self._dim, self._name = tags.dim, tags.name
 
     def restore(self, mesh: Mesh) -> MeshTags:
-        indices = _entities(mesh, self._dim)[self._places].astype(np.int32)
-        order = np.argsort(indices)
-        tags = meshtags(mesh, self._dim, indices[order], self._values[order])
+        tags = sparse_tags(mesh, self._dim, _entities(mesh, self._dim)[self._places], self._values)
         tags.name = self._name
-        mesh.topology.create_connectivity(self._dim, mesh.topology.dim)
         return tags
 
 
@@ -85,7 +82,7 @@ class DetachedFunctions:
     """It is made locally. What the user still holds is handed back as it is, and not rebuilt.
 
     Attributes:
-        fields: The problem's further functions, by name.
+        formulas: The functions, by name.
     """
 
     def __init__(self, functions: Functions):
@@ -98,11 +95,7 @@ class DetachedFunctions:
             for tags in (domain.cell_tags, domain.facet_tags)
         ]
         nowhere = ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
-        self._formulas = {
-            name: _Formula(getattr(functions, name), nowhere)
-            for name in ("u_cr", "u", "z", "indicators")
-        }
-        self.fields = {name: _Formula(f, nowhere) for name, f in functions.fields.items()}
+        self.formulas = {name: _Formula(f, nowhere) for name, f in by_name(functions).items()}
 
     def restore(self, comm: MPI.Comm) -> dict[str, Any]:
         """The attributes of `Functions`. Collective."""
@@ -113,10 +106,6 @@ class DetachedFunctions:
             cell_tags, facet_tags = (tags and tags.restore(mesh) for tags in self._tags)
             domain = Domain(mesh, cell_tags, facet_tags, *self._names, _skipped=self._skipped)
         spaces = cache(partial(fem.functionspace, mesh))
-        return {
-            "domain": domain,
-            **{name: formula.restore(mesh, spaces) for name, formula in self._formulas.items()},
-            "fields": {
-                name: formula.restore(mesh, spaces) for name, formula in self.fields.items()
-            },
-        }
+        fields = {name: formula.restore(mesh, spaces) for name, formula in self.formulas.items()}
+        own = {name: fields.pop(name) for name in OWN_NAMES}
+        return {"domain": domain, **own, "fields": fields}

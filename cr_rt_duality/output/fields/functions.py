@@ -34,15 +34,22 @@ class Functions:
     fields: Mapping[str, fem.Function] = field(default_factory=dict)
 
 
+OWN_NAMES = ("u", "u_cr", "z", "indicators")
+
+
+def by_name(functions: Functions) -> dict[str, Expr]:
+    """Those that every run has, and then the problem's fields."""
+    return {name: getattr(functions, name) for name in OWN_NAMES} | dict(functions.fields)
+
+
 def lives_on_facets(function: fem.Function) -> bool:
     """Whether a field has one value a facet; the others are polynomials on the cells."""
     return function.ufl_element().family_name == "CR"
 
 
-def split_stress(functions: Functions, grid: Grid) -> np.ndarray | None:
-    """For a solid, the coefficients of z on each part of the barycentric split."""
-    is_split = isinstance(functions.z, ufl.classes.Conditional)
-    return parts_of(grid, functions.z) if is_split else None
+def split_parts(grid: Grid, field: Expr) -> np.ndarray | None:
+    """If a field is given on the barycentric split, its coefficients on each part."""
+    return parts_of(grid, field) if isinstance(field, ufl.classes.Conditional) else None
 
 
 def field_function(grid: Grid, name: str, values: np.ndarray | CellField) -> fem.Function:
@@ -54,33 +61,20 @@ def field_function(grid: Grid, name: str, values: np.ndarray | CellField) -> fem
     return grid.cr.function(grid.cr.sum(values) / grid.facet_sharing, name)
 
 
-def _interpolant(grid: Grid, expression: Expr, degree: int) -> np.ndarray:
-    points = lobatto_points(grid.dim, degree)
-    return interpolating(evaluate(expression, Pieces.of(grid), points), grid.dim)
-
-
-def _values(grid: Grid, function: fem.Function) -> np.ndarray:
-    """One value a cell, one a facet, or the Bernstein coefficients."""
-    if function.ufl_element().degree and not lives_on_facets(function):
+def array_of(functions: Functions, grid: Grid, name: str, degree: int) -> np.ndarray:
+    """Bernstein coefficients, for u at this degree; or a field's one value a cell or a facet."""
+    function = by_name(functions)[name]
+    if name == "u":
+        points = lobatto_points(grid.dim, degree)
+        return interpolating(evaluate(function, Pieces.of(grid), points), grid.dim)
+    if (parts := split_parts(grid, function)) is not None:
+        return MacroField.broken(grid, parts).coefficients
+    if not isinstance(function, fem.Function):  # A matrix field has one for each row.
+        return np.array([CellField.of(grid, row).coefficients for row in function.ufl_operands])
+    if name == "u_cr" or (function.ufl_element().degree and not lives_on_facets(function)):
         return CellField.of(grid, function).coefficients
     values = function.x.array[function.function_space.dofmap.list[: grid.size].T]
     return values[0] if len(values) == 1 else values
-
-
-def array_of(functions: Functions, grid: Grid, name: str, degree: int) -> np.ndarray:
-    """Bernstein coefficients of u_cr, z or u (at this degree), or another field's values."""
-    match name:
-        case "u":
-            return _interpolant(grid, functions.u, degree)
-        case "u_cr":
-            return CellField.of(grid, functions.u_cr).coefficients
-        case "z" if isinstance(functions.z, fem.Function):
-            return CellField.of(grid, functions.z).coefficients
-        case "z" if (parts := split_stress(functions, grid)) is not None:
-            return MacroField.broken(grid, parts).coefficients
-        case "z":
-            return np.array([CellField.of(grid, z).coefficients for z in functions.z.ufl_operands])
-    return _values(grid, {"indicators": functions.indicators, **functions.fields}[name])
 
 
 def sample(functions: Functions, grid: Grid, degree: int) -> dict[str, np.ndarray]:

@@ -14,15 +14,14 @@ from ...mesh import Grid, cells_at
 from ...quadrature import Pieces, evaluate, polynomial_degree
 from ...spaces import MacroField
 from ...support import Expr, InputError, check_count, check_reals, fail_together, largest, smallest
-from .functions import Functions, split_stress
+from .functions import Functions, by_name, split_parts
 
 _HIGHEST_DEGREE = {2: 20, 3: 12}
 _ROUNDING = 1e-9
 
 
 def _field(functions: Functions, what: object) -> Expr:
-    known = {name: getattr(functions, name) for name in ("u", "u_cr", "z", "indicators")}
-    known |= functions.fields
+    known = by_name(functions)
     if not isinstance(what, str) or what not in known:
         raise InputError(f"the result has no field {what!r}; choose one of {', '.join(known)}")
     return known[what]
@@ -39,7 +38,7 @@ def _own_degree(grid: Grid, field: Expr) -> int:
 def interpolated(functions: Functions, what: str, degree: int | None) -> fem.Function:
     """A field in a Lagrange space, which is continuous if the field is meant to be. Collective."""
     grid, field = Grid(functions.domain.mesh), _field(functions, what)
-    if what == "z" and (parts := split_stress(functions, grid)) is not None:
+    if what == "z" and (parts := split_parts(grid, field)) is not None:
         # It jumps at the very nodes, which would pick a side by chance. So it is projected.
         field = MacroField.broken(grid, parts)
     if degree is None:

@@ -8,8 +8,6 @@ from collections.abc import Iterable
 from math import prod
 from pathlib import Path
 
-from mpi4py import MPI
-
 import basix
 import meshio
 import numpy as np
@@ -20,7 +18,8 @@ from ...quadrature import Pieces
 from ...spaces import CellField
 from .folders import writing
 
-_CELL_TYPES = {1: "line", 2: "triangle", 3: "tetra"}
+# By the number of vertices, and by the dimension.
+_LINEAR_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
 _LAGRANGE_TYPES = {2: "VTK_LAGRANGE_TRIANGLE", 3: "VTK_LAGRANGE_TETRAHEDRON"}
 
 
@@ -59,39 +58,22 @@ def write_fields(
         for name in arrays.keys() - on_cells.keys() - set(on_facets)
     }
     at_points["GlobalNodeId"] = as_columns(_vertex_numbers(grid, points))
-    _write(
-        grid.comm,
-        folder,
-        "solution",
-        grid.dim,
-        grid.map.points(points),
-        dict(sorted(at_points.items())),
-        on_cells,
-    )
+    at_points = dict(sorted(at_points.items()))
+    _write(grid, folder, "solution", grid.map.points(points), at_points, on_cells)
     if on_facets:
         corners = Pieces.of(grid, grid.exterior).coordinates()
         values = {name: arrays[name][grid.exterior] for name in on_facets}
-        _write(grid.comm, folder, "boundary", grid.dim - 1, corners, {}, values)
+        _write(grid, folder, "boundary", corners, {}, values)
 
 
 def _write(
-    comm: MPI.Comm,
-    folder: Path,
-    name: str,
-    dim: int,
-    corners: np.ndarray,
-    at_points: dict,
-    on_cells: dict,
+    grid: Grid, folder: Path, name: str, corners: np.ndarray, at_points: dict, on_cells: dict
 ) -> None:
-    _, vertices, cells = corners.shape
+    comm, (dim, vertices, cells) = grid.comm, corners.shape
+    kind = _LAGRANGE_TYPES[dim] if vertices > dim + 1 else _LINEAR_TYPES[vertices]
     mesh = meshio.Mesh(
         as_columns(corners),
-        [
-            (
-                (_LAGRANGE_TYPES if vertices > dim + 1 else _CELL_TYPES)[dim],
-                np.arange(vertices * cells).reshape(-1, vertices),
-            )
-        ],
+        [(kind, np.arange(vertices * cells).reshape(-1, vertices))],
         point_data=at_points,
         cell_data={key: [values.astype(float)] for key, values in on_cells.items()},
     )

@@ -23,7 +23,7 @@ import numpy as np
 
 from ...mesh import CellData, Grid, Shard, distribute, group_tags
 from ...support import InputError, fail_together, on_root
-from ..fields.functions import Functions, lives_on_facets, sample, split_stress
+from ..fields.functions import Functions, lives_on_facets, sample, split_parts
 from ..text.summary import Record, Summary
 from .folders import writing
 
@@ -72,7 +72,7 @@ def write_state(
         f"{kind}/{name}": a for kind, group in vars(cell_data).items() for name, a in group.items()
     }
     found = sample(functions, grid, max(summary.degree, 2))
-    if (stress := split_stress(functions, grid)) is not None:
+    if (stress := split_parts(grid, functions.z)) is not None:
         found["split stress"] = stress
     arrays |= {f"result/{name}": values for name, values in found.items()}
     with writing(comm, folder):

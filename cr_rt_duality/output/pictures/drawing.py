@@ -55,7 +55,7 @@ def draw(
     colours = _colours(scene)
     if spatial:
         with pyvista.vtk_verbosity("error"):  # VTK warns when it finds no screen.
-            # A solid is most stressed at its surface, so it is shown whole.
+            # A deformed body is most stressed at its surface, so it is shown whole.
             knife = None if cut is None and scene.magnified is not None else letter
             axes.imshow(render(scene, knife, origin, colours, edges), interpolation="hanning")
         axes.set_axis_off()

@@ -1,6 +1,7 @@
 """The pictures of one result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ...mesh import Grid
 from ...support import InputError, fail_together
-from ..fields.functions import Functions
+from ..fields.functions import Functions, by_name
 from ..files.folders import as_path, writing
 from ..text.summary import Record
 from . import rates
@@ -20,9 +21,14 @@ def plot(
     functions: Functions, history: Sequence[Record], what: str, path: object, **options: Any
 ) -> Figure | None:
     """Draw on rank 0, and let all ranks know if that fails."""
-    grid, figure = Grid(functions.domain.mesh), None
-    of_history = ["convergence", "bounds", *["quantities"] * bool(history[-1].quantities)]
-    known = [*of_history, "mesh", "u", "u_cr", "z", "indicators", *functions.fields]
+    grid = Grid(functions.domain.mesh)
+    of_history: dict[str, Callable] = {
+        "convergence": partial(rates.plot_convergence, history, grid.dim),
+        "bounds": partial(rates.plot_bounds, {"": history}),
+    }
+    if history[-1].quantities:
+        of_history["quantities"] = partial(rates.plot_quantities, history)
+    known = [*of_history, "mesh", *by_name(functions)]
     if not isinstance(what, str) or what not in known:
         raise InputError(f"cannot plot {what!r}; choose one of {', '.join(known)}")
     target = None if path is None else as_path(path, "path")
@@ -30,21 +36,14 @@ def plot(
     if unknown := sorted(options.keys() - offered):
         choice = f"it takes {', '.join(offered)}" if offered else "it takes none"
         raise InputError(f"the picture {what!r} has no option {unknown[0]}; {choice}")
-    if what not in of_history:
+    if (draw := of_history.get(what)) is None:
         from . import drawing, scenes
 
         magnify = options.pop("magnify", None)
         scene = scenes.gather(functions, grid, what, history[-1].degree, magnify)
+        draw = partial(drawing.draw, scene)
     with fail_together(grid.comm, is_local=True):
-        if grid.comm.rank == 0:
-            if what == "convergence":
-                figure = rates.plot_convergence(history, grid.dim, **options)
-            elif what == "quantities":
-                figure = rates.plot_quantities(history, **options)
-            elif what == "bounds":
-                figure = rates.plot_bounds({"": history}, **options)
-            else:
-                figure = drawing.draw(scene, **options)
+        figure = draw(**options) if grid.comm.rank == 0 else None
     if target is not None:
         with writing(grid.comm, target):
             if figure is not None:

@@ -87,7 +87,7 @@ def _deformed(
     functions: Functions, grid: Grid, degree: int, magnify: object
 ) -> tuple[CellField, float]:
     """The displaced points, and the factor; by default a round one that makes the change show."""
-    if "von_mises" not in functions.fields:
+    if functions.u.ufl_shape != (grid.dim,):
         raise InputError("magnify is for the displacement of an elastic body")
     u = CellField(grid, array_of(functions, grid, "u", degree))
     if magnify is None:

@@ -8,8 +8,8 @@ import ufl
 from dolfinx import fem
 
 from ...mesh import Grid, lattice
-from ...support import InputError
-from ..fields import CellField
+from ...support import Expr, InputError
+from ..fields import CellField, collapsed
 
 # "custom" is the family of enriched elements; their set of polynomials is checked as well.
 _POLYNOMIAL = {"P", "CR", "RT", "BDM", "N1E", "N2E", "Regge", "HHJ", "bubble", "real", "custom"}
@@ -42,17 +42,19 @@ def check_element(name: str, function: fem.Function, may_be_split: bool = False)
     raise InputError(f"{name} has {kind}; {advice}")
 
 
-def as_cell_fields(grid: Grid, name: str, function: fem.Function) -> ufl.core.expr.Expr:
+def as_mixed(parts: list[Expr]) -> Expr:
+    """The vector of all their components, which is how UFL sees a mixed function."""
+    return ufl.as_vector([p[i] if i else p for p in parts for i in np.ndindex(p.ufl_shape)])
+
+
+def as_cell_fields(grid: Grid, name: str, function: fem.Function) -> Expr:
     """A function as a cell field, or as UFL that joins one for each of its parts. Collective."""
     if function.ufl_element().is_mixed:
-        parts = [as_cell_fields(grid, name, part) for part in function.split()]
-        return ufl.as_vector([p[i] if i else p for p in parts for i in np.ndindex(p.ufl_shape)])
+        return as_mixed([as_cell_fields(grid, name, part) for part in function.split()])
     check_element(name, function, may_be_split=True)
     if not _is_split(function):
         return CellField.of(grid, function)
-    function.x.scatter_forward()
-    if len(function.function_space.component()):
-        function = function.collapse()
+    function = collapsed(function)
     vertices, count = np.eye(grid.dim + 1), grid.dim + 1
     middles = (vertices[:, None] + vertices) / 2
     weights = CellField(grid, np.broadcast_to(vertices[..., None], (count, count, grid.size)))

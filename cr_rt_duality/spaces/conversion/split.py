@@ -1,16 +1,15 @@
-"""Users' functions and UFL on quadrilaterals and hexahedra, moved to the simplices."""
+"""Users' functions on quadrilaterals and hexahedra, moved to the simplices."""
 
 import warnings
 
 import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import fem
-from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
 from ...mesh import Grid, Split, split_of
-from ...support import Expr, anywhere, substituted
+from ...support import Expr, anywhere
 from ..fields import CellField
+from .elements import as_mixed
 from .fit import HIGHEST_SOUND, Fit, check_invertible
 from .tensor_product import TensorProduct
 
@@ -57,30 +56,12 @@ def split_field(grid: Grid, name: str, function: fem.Function) -> SplitField | N
     return SplitField(grid, fit.coefficients(), source.order, fit)
 
 
-def on_simplices(grid: Grid, name: str, expression: Expr, on_boundary: bool) -> Expr:
-    """The expression with the grid in place of the mesh that it was split from. Collective.
-
-    Args:
-        on_boundary: Whether only its values on the boundary count.
-    """
-    split = split_of(grid.mesh)
-    if split is None or split.source not in ufl.domain.extract_domains(expression):
-        return expression
-    has_derivatives = ufl.algorithms.analysis.has_type(expression, ufl.classes.CompoundDerivative)
-    new = {kind(split.source): kind(grid.mesh) for kind in (ufl.SpatialCoordinate, ufl.FacetNormal)}
-    for constant in extract_constants(expression):
-        new[constant] = fem.Constant(grid.mesh, constant.value)
-    for function in extract_coefficients(expression):
-        is_own = function.ufl_function_space().ufl_domain() is split.source
-        if is_own and isinstance(function, fem.Function):
-            new[function] = _moved(grid, split, name, function, on_boundary and not has_derivatives)
-    return substituted(expression, new)
-
-
-def _moved(grid: Grid, split: Split, name: str, function: fem.Function, is_trace: bool) -> Expr:
+def from_parents(
+    grid: Grid, split: Split, name: str, function: fem.Function, is_trace: bool
+) -> Expr:
+    """A function as UFL on the simplices; a trace counts only on the boundary. Collective."""
     if function.ufl_element().is_mixed:
-        parts = [_moved(grid, split, name, part, is_trace) for part in function.split()]
-        return ufl.as_vector([p[i] if i else p for p in parts for i in np.ndindex(p.ufl_shape)])
+        return as_mixed([from_parents(grid, split, name, f, is_trace) for f in function.split()])
     source = TensorProduct.of(grid, split, name, function)
     is_skew = split.is_skew
     if is_trace and not source.is_mapped:

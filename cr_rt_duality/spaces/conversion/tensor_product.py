@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import basix
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from ...mesh import Grid, Split, interpolating, lobatto_points, reference_corners
 from ...support import Expr
-from ..fields import CellField
+from ..fields import CellField, nodal_values
 from .elements import check_element
 
 # Of a family's degree and the dimension, the total degree, where it is less than their product.
@@ -47,24 +46,11 @@ class TensorProduct:
         own, shape = function.ufl_element(), function.ufl_shape
         if own.is_mixed or own.family_name not in _TOTAL_DEGREES or function.dtype != np.float64:
             check_element(name, function)
-        function.x.scatter_forward()
-        if len(function.function_space.component()):
-            function = function.collapse()
-        mesh, element = function.function_space.mesh, own.basix_element
-        highest = own.embedded_superdegree
-        degree = _TOTAL_DEGREES.get(own.family_name, np.multiply)(highest, grid.dim)
-        is_mapped = element.map_type != basix.MapType.identity
-        if is_mapped or not element.interpolation_is_identity or own.embedded_subdegree < 0:
-            target = basix.ufl.element("DG", mesh.basix_cell(), highest, shape=shape or None)
-            source, function = function, fem.Function(fem.functionspace(mesh, target))
-            function.interpolate(source)
-            element = target.basix_element
-        dofmap = function.function_space.dofmap
-        components = function.x.array.reshape(-1, dofmap.bs).T
-        if len(components) < np.prod(shape):  # A symmetric tensor lists its lower triangle by rows.
-            column, row = np.sort(np.indices(shape).reshape(2, -1), axis=0)
-            components = components[row * (row + 1) // 2 + column]
-        values = components[:, dofmap.list[: split.corners.shape[-1]].T]
+        space, values = nodal_values(function, split.corners.shape[-1])
+        element = space.ufl_element().basix_element
+        is_mapped = own.basix_element.map_type != basix.MapType.identity
+        total = _TOTAL_DEGREES.get(own.family_name, np.multiply)
+        degree = total(own.embedded_superdegree, grid.dim)
         parts = values[:, 0], values - values[:, :1]
         return cls(grid, split, shape, element, *parts, own.degree, int(degree), is_mapped)
 
@@ -120,11 +106,10 @@ class TensorProduct:
         powers[:, 0] += self.base[:, split.parents]
         table = _function(grid, powers.reshape(len(powers), count, count, 1, grid.size))
         terms = list(np.ndindex(count, count))
-        components = [
-            sum(table[k, i, j] * xi**i * eta**j for i, j in terms) for k in range(len(powers))
-        ]
-        nested = np.arange(len(powers)).reshape(self.shape).tolist()
-        return _tensor(components, nested)
+        components = np.empty(self.shape, object)
+        for k, index in enumerate(np.ndindex(self.shape)):
+            components[index] = sum(table[k, i, j] * xi**i * eta**j for i, j in terms)
+        return ufl.as_tensor(components.tolist()) if self.shape else components.item()
 
 
 def tensor_points(line: np.ndarray, dim: int) -> np.ndarray:
@@ -134,9 +119,3 @@ def tensor_points(line: np.ndarray, dim: int) -> np.ndarray:
 
 def _function(grid: Grid, coefficients: np.ndarray) -> fem.Function:
     return CellField(grid, coefficients).function()
-
-
-def _tensor(components: list[Expr], indices: list | int) -> Expr:
-    if isinstance(indices, int):
-        return components[indices]
-    return ufl.as_tensor([_tensor(components, row) for row in indices])
