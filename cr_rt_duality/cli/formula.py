@@ -242,5 +242,7 @@ def _on_symbols(name: str, *args: Any) -> Any:
     if name in _COMPARISONS.values():
         return ufl.conditional(getattr(ufl, name)(*args), 1.0, 0.0)
     if name == "where":
-        return ufl.conditional(abs(args[0]) > 0, *args[1:])
+        return ufl.conditional(_on_symbols("abs", args[0]) > 0, *args[1:])
+    if name == "abs" and isinstance(args[0], ufl.classes.Abs):
+        return args[0]  # UFL would make it its own operand.
     return getattr(operator if hasattr(operator, name) else ufl, _UFL_NAMES.get(name, name))(*args)

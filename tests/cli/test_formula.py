@@ -26,6 +26,7 @@ def integral(text, mesh=None):
         ("1/2", 0.5),
         ("(0.2 < x < 0.5) + 2*(y > 0.9 or not y > 0.1)", 0.7),
         ("where(x > 0.3, max(y, 0.5), 0)", 0.7 * 0.625),
+        ("abs(abs(x - 0.5)) + where(abs(y), 1, 0) + (not abs(x))", 1.25),
         (" −e ", -math.e),
     ],
 )
