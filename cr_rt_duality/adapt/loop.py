@@ -255,7 +255,7 @@ class _Run:
     def _show(self, index: int, record: Record) -> None:
         if self.shown:
             print(
-                tables.progress_lines(index, record, self.strategy.degrees != [1]),
+                tables.progress_lines(index, record, bool(self.strategy.higher_degrees)),
                 file=sys.stderr,
                 flush=True,
             )

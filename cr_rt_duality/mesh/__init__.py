@@ -41,7 +41,7 @@ from .geometry import AffineMap
 from .grid import Grid
 from .locate import cells_at
 from .nodes import Nodes
-from .refinement.grading import RING, Forecast, face_bits, graded
+from .refinement.forecast import RING, CellArrays, Forecast, face_bits
 from .refinement.marking import mark_bulk
-from .refinement.predict import predicted, refine_towards
+from .refinement.passes import Plan, equidistributed, graded
 from .refinement.refine import Refinement, can_split, edge_ends

@@ -17,7 +17,7 @@ from .grid import Grid
 
 # At higher degrees a cell costs more, so rebalancing pays sooner. DOLFINx's partitioners aim at
 # 1.02 to 1.03 only: with a limit near that, every level would be partitioned in vain.
-_MOST_IMBALANCE, _MOST_AT_HIGHER_DEGREES = 1.2, 1.05
+_MOST_IMBALANCE, _MOST_IF_COSTLY = 1.2, 1.05
 _FEWEST_CELLS_A_RANK = 16
 
 
@@ -114,8 +114,8 @@ def is_uneven(grid: Grid, tolerated: float = _MOST_IMBALANCE) -> bool:
     return imbalance(grid) > tolerated and is_large
 
 
-def rebalanced(grid: Grid, cell_data: CellData, degree: int = 1) -> tuple[Grid, CellData]:
-    """The grid partitioned anew if the ranks are uneven, for a solve of a degree."""
-    if is_uneven(grid, _MOST_IMBALANCE if degree == 1 else _MOST_AT_HIGHER_DEGREES):
+def rebalanced(grid: Grid, cell_data: CellData, is_costly: bool = False) -> tuple[Grid, CellData]:
+    """The grid partitioned anew if the ranks are uneven, which is sooner for costly cells."""
+    if is_uneven(grid, _MOST_IF_COSTLY if is_costly else _MOST_IMBALANCE):
         return distribute(grid.comm, Shard.of(grid, cell_data))
     return grid, cell_data

@@ -75,7 +75,7 @@ def test_a_partitioners_own_imbalance_is_left_alone():
         cells = np.split(whole.cells, [first])[WORLD.rank]
         shard = Shard(whole.points[: 0 if WORLD.rank else None], cells, CellData())
         grid, cell_data = distribute(WORLD, shard, in_place=True)
-        assert (rebalanced(grid, cell_data, degree=8)[0] is grid) == stays
+        assert (rebalanced(grid, cell_data, is_costly=True)[0] is grid) == stays
 
 
 def test_a_ghosted_mesh_is_refined(dim):

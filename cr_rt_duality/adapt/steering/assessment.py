@@ -115,11 +115,12 @@ class Assessment:
                 starts[f"start of {goal.label}"] = _start(found.sources[-1])
         bounds = self._combined() if self._excesses else self.level.bounds
         cells = {"marking": bounds.indicators if bounds.marking is None else bounds.marking}
-        if bounds.misfit is not None:
-            distinct = {id(part): part.data for part in parts}.values()
-            is_cut = np.any([one.cut_cells() for one in distinct], axis=0)
-            cells |= diagnose(data, bounds, is_cut).as_cells()
-        return data.cell_data.plus(fields=starts, cells=cells)
+        inherited = data.cell_data.plus(fields=starts, cells=cells)
+        if bounds.misfit is None:
+            return inherited
+        distinct = {id(part): part.data for part in parts}.values()
+        is_cut = np.any([one.cut_cells() for one in distinct], axis=0)
+        return diagnose(data, bounds, is_cut).added_to(inherited)
 
     def _combined(self) -> Bounds:
         """Indicators and a misfit that add up to the gap of `record`."""

@@ -1,7 +1,5 @@
 """How many cells each degree would need for a gap, and how long a level of those would take."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...data import LevelData
@@ -20,32 +18,14 @@ _LAYER = {2: 2.5, 3: 8.0}
 _FASTEST_DECAY = 0.005
 
 
-class Prices(NamedTuple):
-    """What a level costs.
+def prices(start: LevelData, has_choice: bool) -> tuple[np.ndarray, int]:
+    """A cell's microseconds by degree, and the work on interfaces as a number of cells. Collective.
 
-    Attributes:
-        units: Microseconds for a cell, by degree.
-        extra: The work on interfaces, as a number of cells.
+    The latter only matters to the choice of a degree.
     """
-
-    units: np.ndarray
-    extra: int
-
-    @classmethod
-    def of(cls, start: LevelData, has_choice: bool) -> "Prices":
-        """Those for a problem; its interfaces only matter to the choice of a degree. Collective."""
-        grid = start.grid
-        units = _MICROSECONDS[grid.dim] if start.is_quadratic or grid.dim == 2 else _WITH_QUADRATURE
-        return cls(
-            np.array(units), _CUT_PARTS * (has_choice and anywhere(grid.comm, start.cut_cells()))
-        )
-
-
-class Need(NamedTuple):
-    """For each of some degrees, a number of cells and the gap that is expected with those."""
-
-    cells: np.ndarray
-    gaps: np.ndarray
+    grid = start.grid
+    units = _MICROSECONDS[grid.dim] if start.is_quadratic or grid.dim == 2 else _WITH_QUADRATURE
+    return np.array(units), _CUT_PARTS * (has_choice and anywhere(grid.comm, start.cut_cells()))
 
 
 def forecast_at(grid: Grid, found: Regularity, old: int, new: int) -> Forecast:
@@ -63,8 +43,13 @@ def forecast_at(grid: Grid, found: Regularity, old: int, new: int) -> Forecast:
     return Forecast(found.indicators * factors, found.singular, orders, 0 * orders, least)
 
 
-def needs(grid: Grid, forecasts: dict[int, Forecast], goal: float, most_cells: np.ndarray) -> Need:
-    """The meshes with one indicator in all new cells that reach the goal, or run out of cells."""
+def needs(
+    grid: Grid, forecasts: dict[int, Forecast], goal: float, most_cells: np.ndarray
+) -> np.ndarray:
+    """By degree, the cells and the gap of a mesh with one indicator in all new cells.
+
+    It reaches the goal, or runs out of cells.
+    """
     dim, first = grid.dim, next(iter(forecasts.values()))
     degrees, is_singular = np.array(list(forecasts))[:, None], first.singular > 0
     logs = np.log2([forecast.indicators + 1e-300 for forecast in forecasts.values()])
@@ -94,4 +79,4 @@ def needs(grid: Grid, forecasts: dict[int, Forecast], goal: float, most_cells: n
         cells, gaps = outcome(middle)
         is_finer = ((gaps > goal) & (cells < most_cells))[:, None]
         low, high = np.where(is_finer, low, middle), np.where(is_finer, middle, high)
-    return Need(*outcome(low))
+    return outcome(low)

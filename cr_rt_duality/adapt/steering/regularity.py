@@ -5,8 +5,6 @@ against the solution's highest modes, show how fast those decay. And at a singul
 it peaks in all the cells around. None of this enters a bound.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from math import comb
 
@@ -15,7 +13,7 @@ import ufl
 
 from ...bounds import Bounds
 from ...data import LevelData
-from ...mesh import CellData, Forecast, Grid, Nodes, edge_ends, face_bits, rows_of
+from ...mesh import CellArrays, Forecast, Grid, Nodes, edge_ends, face_bits, rows_of
 from ...quadrature import Pieces, sampled
 from ...spaces import modes, moment_rule
 from ...support import lengths, total
@@ -25,11 +23,10 @@ _OWN = 2.0
 # The share of the misfit at a singular vertex, by dimension, and in the middle of a singular edge.
 _VERTEX_PEAK, _EDGE_PEAK = {2: 0.7, 3: 0.65}, 0.5
 _SINGULAR_DECAY, _DATA_DECAY, _ROUGH_DECAY = 0.1, 0.2, 0.5
-_PREFIX = "regularity "
 
 
 @dataclass(frozen=True)
-class Regularity:
+class Regularity(CellArrays):
     """What each cell has shown.
 
     Attributes:
@@ -44,28 +41,12 @@ class Regularity:
     exponents: np.ndarray
     decays: np.ndarray
     is_cut: np.ndarray
+    _PREFIX = "regularity "
 
     @property
     def is_rough(self) -> np.ndarray:
         """Flags of the cells with a feature inside that the polynomials do not resolve."""
         return ((self.decays > _ROUGH_DECAY) | self.is_cut) & (self.singular == 0)
-
-    def as_cells(self) -> dict[str, np.ndarray]:
-        """The arrays for cell data."""
-        return {_PREFIX + name: values for name, values in vars(self).items()}
-
-    @classmethod
-    def taken_from(cls, cell_data: CellData) -> Regularity | None:
-        """Remove it from cell data, with the forecast that went into it."""
-        names = [name for name in cell_data.cells if name.startswith((_PREFIX, "forecast "))]
-        arrays = {name: cell_data.cells.pop(name) for name in names}
-        own = {name.removeprefix(_PREFIX): a for name, a in arrays.items() if _PREFIX in name}
-        return cls(**own) if own else None
-
-
-def forecast_as_cells(forecast: Forecast) -> dict[str, np.ndarray]:
-    """The arrays with which the next level's diagnosis can learn from a forecast."""
-    return {f"forecast {name}": values for name, values in vars(forecast).items()}
 
 
 def diagnose(data: LevelData, bounds: Bounds, is_cut: np.ndarray) -> Regularity:
@@ -84,11 +65,7 @@ def diagnose(data: LevelData, bounds: Bounds, is_cut: np.ndarray) -> Regularity:
     highest = unit * (np.maximum(*shares) * lengths(flux)) ** 2
 
     singular, exponents = _singularities(grid, misfit, own, high, highest, degree)
-    cells = data.cell_data.cells
-    if "forecast singular" in cells:
-        forecast = Forecast(
-            **{name: cells[f"forecast {name}"] for name in Forecast.__annotations__}
-        )
+    if forecast := Forecast.taken_from(data.cell_data.plus()):
         singular, exponents = _corrected(grid, forecast, own + rest, singular, exponents, degree)
     singular[grid.p1.local(grid.p1.touched_by(is_cut | is_rough)).any(axis=0)] = 0
     is_singular = singular > 0

@@ -11,7 +11,6 @@ from dolfinx.mesh import RefinementOption, refine
 
 from ..bernstein import reference_cell
 from ..cell_data import CellData
-from ..distribute import Shard, distribute, is_uneven
 from ..grid import Grid, Prolongation
 
 
@@ -41,9 +40,9 @@ class Refinement:
         facets = np.tile(np.arange(grid.dim + 1, dtype=np.int8)[:, None], grid.size)
         return cls(grid, grid, np.arange(grid.size), facets)
 
-    def split(self, quartered: np.ndarray, bisected: np.ndarray | None = None) -> Refinement:
-        """One more pass, which splits all edges of some cells and the longest edge of others."""
-        return self.then(Refinement.by_edges(self.fine, quartered[None], bisected))
+    def split(self, marked: np.ndarray) -> Refinement:
+        """One more pass, which splits all edges of some cells."""
+        return self.then(Refinement.by_edges(self.fine, marked, None))
 
     def then(self, step: Refinement) -> Refinement:
         """This refinement, followed by a single pass on its fine grid."""
@@ -56,12 +55,12 @@ class Refinement:
 
     @classmethod
     def by_edges(cls, grid: Grid, flags: np.ndarray, bisected: np.ndarray | None) -> Refinement:
-        """A pass that splits the edges flagged in (edges, cells), and some cells' longest ones."""
+        """A pass that splits flagged edges (edges, cells) or cells, and others' longest edges."""
         topology, pairs = grid.mesh.topology, edge_ends(grid.dim)
         topology.create_entities(1)
         edges = topology.connectivity(grid.dim, 1).array.reshape(-1, len(pairs))
         chosen = np.zeros(edges.max(initial=-1) + 1, bool)
-        chosen[edges[np.broadcast_to(flags.T, edges.shape)]] = True
+        chosen[edges[flags.T]] = True
         if bisected is not None:
             corners = grid.map.corners[..., bisected]
             lengths = ((corners[:, pairs[:, 0]] - corners[:, pairs[:, 1]]) ** 2).sum(axis=0)
@@ -116,21 +115,3 @@ def can_split(grid: Grid, margin: float = 1.0) -> np.ndarray:
     """Flag the cells large enough for floating-point coordinates to resolve their halves."""
     resolution = np.maximum(1e-12 * np.abs(grid.map.corners[:, 0]).max(axis=0), 1e-40 * grid.extent)
     return grid.map.volumes > (margin * resolution) ** grid.dim
-
-
-def between_passes(
-    refinement: Refinement, cell_data: CellData, arrays: dict[str, np.ndarray]
-) -> tuple[Refinement, CellData, dict[str, np.ndarray]]:
-    """Start anew from a balanced grid if the ranks are uneven, before more passes make it worse.
-
-    Args:
-        cell_data: That of the refinement's coarse grid.
-        arrays: Values on the cells of its fine one.
-    """
-    if not is_uneven(refinement.fine):
-        return refinement, cell_data, arrays
-    fine, cell_data = refinement.carry(cell_data)
-    cell_data = cell_data.plus(cells={f"between passes {n}": a for n, a in arrays.items()})
-    grid, cell_data = distribute(fine.comm, Shard.of(fine, cell_data))
-    moved = {name: cell_data.cells.pop(f"between passes {name}") for name in arrays}
-    return Refinement.of(grid), cell_data, moved

@@ -1,4 +1,4 @@
-"""Many passes of refinement on one solve of a higher degree k, graded towards singularities.
+"""What refinement will make of the indicators, at a degree k.
 
 The model: a part of a cell keeps its share of the volume of the indicator, times a power of its
 size. That is 2k where the solution is smooth, and 2λ − 2 at a vertex or edge with the exponent λ.
@@ -6,28 +6,19 @@ size. That is 2k where the solution is smooth, and 2λ − 2 at a vertex or edge
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-
-from mpi4py import MPI
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
-from ...support import largest, total
 from ..cell_data import CellData
 from ..grid import Grid
-from .marking import mark_bulk
-from .refine import Refinement, between_passes, can_split, edge_ends
+from .refine import Refinement, edge_ends
 
-_MOST_PASSES = 60
-# The cells that a marked one adds, until a pass has shown it.
-_OFFSPRING = {2: 3.0, 3: 12.0}
 # A part beside a singular one has this share of its indicator, to the power of the degree.
 RING = 0.14
 # The share of one that has lost a singular edge, and kept an end of it.
 _END = 0.12
-
-# Where rough cells set the pace, cells are refined from this multiple of what those are left with.
-_FLOOR = 3.5
 
 
 def face_bits(vertices: np.ndarray) -> np.ndarray:
@@ -36,7 +27,24 @@ def face_bits(vertices: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Forecast:
+class CellArrays:
+    """Arrays over the cells that travel in cell data, under names that checkpoints store."""
+
+    _PREFIX: ClassVar[str]
+
+    def added_to(self, cell_data: CellData) -> CellData:
+        """The cell data with these arrays."""
+        return cell_data.plus(cells={self._PREFIX + name: a for name, a in vars(self).items()})
+
+    @classmethod
+    def taken_from(cls, cell_data: CellData) -> Self | None:
+        """Remove them from cell data; None if it has none."""
+        names = [cls._PREFIX + field.name for field in fields(cls)]
+        return cls(*map(cell_data.cells.pop, names)) if names[0] in cell_data.cells else None
+
+
+@dataclass(frozen=True)
+class Forecast(CellArrays):
     """What is expected of each cell.
 
     Attributes:
@@ -52,6 +60,13 @@ class Forecast:
     orders: np.ndarray
     depths: np.ndarray
     least_volumes: np.ndarray
+    _PREFIX = "forecast "
+
+    @classmethod
+    def smooth(cls, indicators: np.ndarray, degree: int) -> Forecast:
+        """That for a solution with no singular face and no rough cell."""
+        zeros = np.zeros(len(indicators))
+        return cls(indicators, zeros.astype(int), zeros + degree, zeros, zeros)
 
     def vertices(self, dim: int) -> np.ndarray:
         """Flags of the singular vertices: (dim + 1, cells)."""
@@ -99,66 +114,3 @@ def _radii(grid: Grid, forecast: Forecast, cells: np.ndarray) -> np.ndarray:
     weights = (flags[first] != flags[second]) + 1e-9
     squares = ((corners[:, first] - corners[:, second]) ** 2).sum(axis=0)
     return np.sqrt((weights * squares).sum(axis=0) / weights.sum(axis=0))
-
-
-def _floor(grid: Grid, forecast: Forecast, goal: float) -> float:
-    """An indicator that is not worth reducing yet, if rough cells keep the goal out of reach."""
-    left = forecast.indicators * (forecast.least_volumes > 0) / 4**forecast.orders
-    if (whole := total(grid.comm, left)) <= goal:
-        return 0.0
-    return _FLOOR * np.exp(total(grid.comm, left * np.log(left + 1e-300)) / whole) / 2**grid.dim
-
-
-def _largest(comm: MPI.Comm, values: np.ndarray, most: float) -> np.ndarray:
-    """Flags of the largest positive values, and of no more than so many."""
-    if (count := total(comm, values > 0)) <= most:
-        return values > 0
-    # Numbers just above one, in the order of the values, make a share of the sum a count.
-    ranks = 1 + 1e-6 * values / largest(comm, values)
-    return mark_bulk(comm, ranks * (values > 0), int(most) / count)
-
-
-def graded(
-    grid: Grid,
-    cell_data: CellData,
-    forecast: Forecast,
-    degree: int,
-    goal: float,
-    enough: float,
-    most: float,
-) -> tuple[Grid, CellData, Forecast]:
-    """Refine the worst cells until the gap `goal` is expected.
-
-    Args:
-        enough: A number of cells at which to stop short of that.
-        most: One that must not be exceeded.
-    """
-    comm, dim, refinement = grid.comm, grid.dim, Refinement.of(grid)
-    (first, second), floor = edge_ends(dim).T, _floor(grid, forecast, goal)
-    offspring = _OFFSPRING[dim]
-    for _ in range(_MOST_PASSES):
-        fine, is_singular = refinement.fine, forecast.singular > 0
-        is_open = can_split(fine) & (fine.map.volumes > forecast.least_volumes)
-        active = forecast.indicators * (is_open & (forecast.indicators > floor))
-        gap, movable = total(comm, forecast.indicators), total(comm, active)
-        if gap <= goal or movable <= 0.1 * gap or fine.global_size >= min(enough, 0.92 * most):
-            break
-        gains = active * (1 - 2 ** (-2 * forecast.orders / np.where(is_singular, 1, dim)))
-        # The worst go first, so that the cells do not run out before the singularities are reached.
-        marked = gains > (0 if floor else largest(comm, gains) / 2 ** (3 + degree / dim))
-        share = min((gap - 0.95 * goal) / total(comm, gains[marked]), 1)
-        marked &= mark_bulk(comm, gains * marked, share)
-        marked = _largest(comm, gains * marked, (most - fine.global_size) / offspring)
-        if not (count := total(comm, marked)):
-            break
-        vertices = forecast.vertices(dim)
-        is_far_off = (active > 4 * floor) & (floor > 0) & (dim == 2)
-        edges = (vertices[first] | vertices[second] | is_far_off) & marked
-        step = Refinement.by_edges(fine, edges, marked & ~is_singular)
-        if step.fine.global_size <= most:
-            refinement, forecast = refinement.then(step), forecast.after(step, degree)
-            refinement, cell_data, arrays = between_passes(refinement, cell_data, vars(forecast))
-            forecast = Forecast(**arrays)
-        # Fewer marked cells share less of their closure, and so have more offspring each.
-        offspring = 1.25 * (step.fine.global_size - fine.global_size) / count
-    return *refinement.carry(cell_data), forecast
