@@ -1,29 +1,15 @@
 """The adaptive loop: solve, estimate, mark, refine."""
 
-import inspect
 import os
-import sys
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-
-import ufl
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from ..data import LevelData
 from ..mesh import CellData, Grid, Meshlike, as_domain
-from ..output.text import tables
 from ..output.text.summary import Record
-from ..support import (
-    InputError,
-    SolverError,
-    check_flag,
-    check_number,
-    checks_arguments,
-    deep_recursion,
-    fail_together,
-    stage,
-)
-from ..support.interrupts import deferred_interrupts
+from ..support import SolverError, check_number, checks_arguments, deep_recursion, stage
 from .checkpoint import Checkpoint
 from .level.magnitudes import numerical_faults
 from .level.run import Accuracy, Level, count_dofs, result_of, run_level
@@ -32,8 +18,8 @@ from .model.problem import Problem
 from .model.quantities import Quantity
 from .results.result import Result
 from .steering.assessment import Assessment
-from .steering.contrast import note_on_contrast
-from .steering.stopping import Stopping
+from .steering.progress import Progress
+from .steering.stopping import Stopping, note_on_contrast
 from .steering.strategy import Strategy
 
 # The share of the expected gap that an iterative minimisation may leave.
@@ -92,11 +78,10 @@ def solve(
         KeyboardInterrupt: After Ctrl-C. Its `result` is that of the last finished level.
     """
     domain = as_domain(mesh)
-    comm = domain.mesh.comm
-    with fail_together(comm), deferred_interrupts(comm) as check_interrupt:
+    levels = Progress(domain.mesh.comm, progress, callback)
+    with levels.running() as check_interrupt:
         stopping = Stopping.of(tol, rtol, max_dofs, max_levels)
         theta = None if theta is None else check_number("theta", theta, above=0, at_most=1)
-        callback, progress = check_callback(callback), check_flag("progress", progress)
         started = time.perf_counter()
         with stage("prepare"):
             setting = Setting(problem, domain, petsc_options, quantities)
@@ -105,86 +90,47 @@ def solve(
             degree = "auto" if setting.goals or problem._LOWEST_DEGREE > 1 else 1
         degrees = setting.degrees(degree)
         store = None if checkpoint is None else Checkpoint(checkpoint, setting)
-        shown = comm.rank == 0 and (sys.stderr.isatty() if progress is None else progress)
-        run = _Run(
-            setting,
-            stopping,
-            Strategy(theta, stopping, degrees, setting.first, problem),
-            store,
-            callback,
-            shown,
-            check_interrupt,
-        )
+        strategy = Strategy(theta, stopping, degrees, setting.first, problem)
+        levels.shows_degree = bool(strategy.higher_degrees)
+        run = _Run(setting, stopping, strategy, levels, store, check_interrupt)
         try:
             with numerical_faults():
                 return run.adapt(started)
-        except (SolverError, KeyboardInterrupt) as stop:
-            run.attach_last_result(stop)
+        except SolverError as failure:
+            failure.reason += note_on_contrast(setting.first)
             raise
 
 
-def check_callback[T](callback: T) -> T:
-    """The argument, if it is None or can be called with a result."""
-    if callback is not None and not _takes_one_argument(callback):
-        raise InputError("callback must be a function that takes a result")
-    return callback
-
-
-def _takes_one_argument(callback: object) -> bool:
-    if not callable(callback) or isinstance(callback, ufl.core.expr.Expr | ufl.Form):
-        return False
-    try:
-        inspect.signature(callback).bind(None)
-    except TypeError:
-        return False
-    except ValueError:  # Some built-in functions do not tell.
-        pass
-    return True
-
-
+@dataclass
 class _Run:
-    def __init__(
-        self,
-        setting: Setting,
-        stopping: Stopping,
-        strategy: Strategy,
-        store: Checkpoint | None,
-        callback: Callable[[Result], object] | None,
-        shown: bool,
-        check_interrupt: Callable[[], None],
-    ):
-        self.setting, self.stopping, self.strategy = setting, stopping, strategy
-        self.store, self.callback, self.shown = store, callback, shown
-        self.check_interrupt = check_interrupt
-        self.history: list[Record] = []
-        self.last: Level | None = None
-        # The history as the strategy sees it.
-        self.steered: list[Record] = []
+    setting: Setting
+    stopping: Stopping
+    strategy: Strategy
+    progress: Progress
+    store: Checkpoint | None
+    check_interrupt: Callable[[], None]
+    # The history as the strategy sees it.
+    steered: list[Record] = field(default_factory=list)
 
     def adapt(self, started: float) -> Result:
-        data, expected = self._first_data()
+        (data, expected), history = self._first_data(), self.progress.history
         assessment: Assessment | None = None
         while True:
             level = self._solve(data, expected, assessment, started)
-            if self.last and self.stopping.has_diverged(self.history, level.record):
-                return self._result(self.last, _DIVERGED + note_on_contrast(data))
-            self.last, assessment = level, Assessment(level, self.stopping)
-            reason, result = self._report(assessment)
+            if assessment and self.stopping.has_diverged(history, level.record):
+                return self.progress.result(_DIVERGED + note_on_contrast(data))
+            assessment = Assessment(level, self.stopping)
+            following: LevelData | str | None = self._report(assessment)
             started = time.perf_counter()
-            if reason is None:
+            if following is None:
                 self.check_interrupt()
                 following = self._refine(data.grid, assessment.cell_data)
-                if isinstance(following, LevelData):
-                    data, expected = following, self.strategy.expected
-                    self.check_interrupt()
-                    continue
-                reason = following
-            is_cut_off = len(self.history) == self.stopping.max_levels
-            if not (self.stopping.is_met(level.record) or is_cut_off):
-                reason += note_on_contrast(data)
-            if result is None:
-                return self._result(level, reason)
-            return replace(result, reason=reason)._kept()
+            if isinstance(following, str):
+                break
+            data, expected = following, self.strategy.expected
+            self.check_interrupt()
+        is_as_asked = self.stopping.is_met(level.record) or len(history) == self.stopping.max_levels
+        return self.progress.result(following + ("" if is_as_asked else note_on_contrast(data)))
 
     def _solve(
         self, data: LevelData, expected: float, last: Assessment | None, since: float
@@ -197,7 +143,7 @@ class _Run:
             hints = {goal: e.hint for goal, e in last.level.enclosed.items()} if last else {}
             tolerances = aim, 0.0 if last else stopping.rtol**2
             effort = Accuracy(effort.accuracy * aim, tolerances, hints, stopping.tol)
-        if data.degree > 1:
+        if data is not self.setting.first:  # That keeps what its checks have computed.
             data = replace(data, leeway=_LEEWAY * aim)
         return run_level(self.setting, data, effort, since, goals)
 
@@ -207,20 +153,20 @@ class _Run:
         self.setting.problem._check(start)
         if self.store is None or (saved := self.store.read()) is None:
             degree = self.strategy.first_degree()
-            return start if degree == 1 else replace(start, degree=degree), 0.0
-        grid, cell_data, self.history, self.strategy.expected = saved
+            return start if degree == start.degree else replace(start, degree=degree), 0.0
+        grid, cell_data, history, self.strategy.expected = saved
         following = None
         # The marking for quantities depends on the tolerances, which may have changed.
         if not self.setting.goals:
-            self.steered = list(self.history)
-            following = self.stopping.reason(self.history) or self._refine(grid, cell_data)
+            self.steered = list(history)
+            following = self.stopping.reason(history) or self._refine(grid, cell_data)
         if isinstance(following, LevelData):
             first = following, self.strategy.expected
         else:  # Solving the last level again gives the fields.
-            last, self.steered = self.history.pop(), self.steered[:-1]
+            last, self.steered = history.pop(), self.steered[:-1]
             first = self.setting.data_on(grid, cell_data, last.degree), last.gap
-        for index, record in enumerate(self.history):
-            self._show(index, record)
+        for record in history:
+            self.progress.add(record)
         return first
 
     @stage("refine")
@@ -230,40 +176,18 @@ class _Run:
         if isinstance(refined, str):
             return refined
         if count_dofs(following := self.setting.data_on(*refined)) > self.stopping.max_dofs:
-            return self.stopping.out_of_unknowns(self.history[-1])
+            return self.stopping.out_of_unknowns(self.steered[-1])
         return following
 
-    def _result(self, level: Level, reason: str) -> Result:
-        converged = self.stopping.is_met(level.record)
-        return result_of(self.setting, level, self.history, converged, reason)
-
-    def _report(self, assessment: Assessment) -> tuple[str | None, Result | None]:
+    def _report(self, assessment: Assessment) -> str | None:
+        """Record, store and hand over a level. Gives the reason if the run ends with it."""
         level, grid = assessment.level, assessment.level.solved.data.grid
-        self.history.append(level.record)
+        is_met = self.stopping.is_met(level.record)
+        self.progress.add(level.record, partial(result_of, self.setting, level, converged=is_met))
         self.steered.append(assessment.record)
-        self._show(len(self.history) - 1, level.record)
-        reason, result = assessment.reason(self.history), None
-        if self.store is not None or self.callback is not None:
-            result = self._result(level, reason or "the run was not finished")
-            if self.store is not None:
-                self.store.write(result, grid, assessment.cell_data, self.strategy.expected)
-            if self.callback is not None:
-                with fail_together(grid.comm):
-                    self.callback(result)
-        return reason, result
-
-    def _show(self, index: int, record: Record) -> None:
-        if self.shown:
-            print(
-                tables.progress_lines(index, record, bool(self.strategy.higher_degrees)),
-                file=sys.stderr,
-                flush=True,
-            )
-
-    def attach_last_result(self, stop: SolverError | KeyboardInterrupt) -> None:
-        reason = "the run was interrupted"
-        if isinstance(stop, SolverError):
-            stop.level = len(self.history)
-            stop.reason += note_on_contrast(self.setting.first)
-            reason = f"the solver failed on {stop}"
-        stop.result = self.last and self._result(self.last, reason)  # type: ignore[union-attr]
+        reason = assessment.reason(self.progress.history)
+        if self.store is not None:
+            result = self.progress.result(reason)
+            self.store.write(result, grid, assessment.cell_data, self.strategy.expected)
+        self.progress.call_back(reason)
+        return reason

@@ -11,7 +11,8 @@ from ..output.files.folders import as_path, claim_file, claim_folder, writing
 from ..output.images import formats as images
 from ..output.text import tables
 from ..output.text.rounding import outward
-from ..problems.denoising import MOST_PIXELS, denoise
+from ..pixels.channel import MOST_PIXELS
+from ..problems.denoising import denoise
 from ..support import check_number, on_root
 from .running import report, solve_options
 

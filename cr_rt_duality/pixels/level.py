@@ -1,64 +1,81 @@
-"""One level of denoising on the pixels: from the iterates to the picture and its bounds."""
+"""One level of denoising on the pixels: from any candidates to a picture and its bounds."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
 
 import numpy as np
 
-from ..output.text.summary import Record
-from ..support import totals
-from .admissible import within_corners
+from ..support import SolverError, totals
+from .admissible import joined, within_corners
 from .bounds import PixelTerms, pixel_terms
 from .channel import Channel
-from .solvers.iteration import PixelIteration
-from .tiles import Tile
+from .squares import by_pixel
+from .tiles import Band, Tile
 
 
 @dataclass(frozen=True)
 class PixelLevel:
-    """What a level leaves. The arrays cover all pixels, on all ranks.
+    """What a level leaves. The arrays cover the band's own rows.
 
     Attributes:
+        upper, gap: As in a `Record`.
         pixels: The denoised picture, in the type of the given one.
         distance: A bound of the L² distance from that picture to the exact minimiser.
         gaps: Each pixel's share of the gap, up to a factor.
         flux: Through each pixel's left and lower edge.
     """
 
-    record: Record
+    band: Band
+    upper: float
+    gap: float
     pixels: np.ndarray
     distance: float
     gaps: np.ndarray
     flux: np.ndarray
 
+    @cached_property
+    def picture(self) -> np.ndarray:
+        """All rows of `pixels`. Collective."""
+        return self.band.whole(self.pixels)
 
-def bound_pixels(
-    iteration: PixelIteration, constant: float | None = None
+
+def bound_pixels(comm: MPI.Comm, channel: Channel, v: np.ndarray, z: np.ndarray) -> PixelLevel:
+    """The level of an image and a flux that nothing trusts, as `joined` takes them. Collective."""
+    band, (mean, flat_energy) = Band.of(comm, *channel.pixels.shape), channel.flattened
+    v, z = joined(comm, band, v, z)
+    held, finer = channel.rows(band.held), max(len(v) - 1, 1)
+    terms, pixels, gaps = _integrated(band, held, v, z)
+    if not terms.energy <= flat_energy:
+        terms, pixels, gaps = _integrated(band, held, np.broadcast_to(mean / finer, v.shape), z)
+    upper, gap, distance = np.array([terms.energy, terms.gap, terms.distance()]) / channel.alpha
+    if not np.isfinite([upper, gap, distance]).all():
+        raise SolverError("the bounds on the pixels are not finite")
+    own = z[:, band.own_rows.start * finer : band.own_rows.stop * finer, :-1]
+    flux = [by_pixel(own[0], finer)[:, 0].mean(axis=0), by_pixel(own[1], finer)[0].mean(axis=0)]
+    return PixelLevel(band, float(upper), float(gap), pixels, float(distance), gaps, np.array(flux))
+
+
+@np.errstate(over="ignore", invalid="ignore")  # The sums show what overflows.
+def _integrated(
+    band: Band, held: Channel, v: np.ndarray, z: np.ndarray
 ) -> tuple[PixelTerms, np.ndarray, np.ndarray]:
-    """The sums of the terms, and on this rank's own rows the picture and the gaps. Collective.
-
-    Args:
-        constant: A value of h, to take the place of the iteration's image.
-    """
-    band, picture, finer = iteration.band, iteration.picture, iteration.finer
-    pixels, gaps = np.empty_like(picture.pixels, order="C"), np.empty(picture.pixels.shape, "f4")
-    sums = []
+    """The sums of the terms, and on this rank's own rows the picture and the gaps. Collective."""
+    pixels, gaps = np.empty_like(held.pixels, order="C"), np.empty(held.pixels.shape, "f4")
+    # This size of the energy on a pixel keeps the gaps within single precision.
+    unit = min(held.contrast, held.contrast**2) or 1.0
+    sums, finer = [], max(len(v) - 1, 1)
     for tile in (tile for row in band.tiles(finer) for tile in row):
 
         def shown(means: np.ndarray, tile: Tile = tile) -> np.ndarray:
-            rounded = picture.as_pixels(means * finer)
+            rounded = held.as_pixels(means * finer)
             tile.own(pixels[tile.outer])[...] = tile.own(rounded)
-            return picture.in_units(rounded) / finer
+            return held.in_units(rounded) / finer
 
-        z = within_corners(iteration.flux(tile))
-        v = iteration.image(tile)
-        v = v if constant is None else np.full(v.shape, constant / finer)
-        terms = pixel_terms(v, z, iteration.data(tile), shown)
-        tile.own(gaps[tile.outer])[...] = tile.own(terms.gap) / _unit(picture)
+        h = held.in_units(held.pixels[tile.outer]) / finer
+        terms = pixel_terms(v[:, :, *tile.outer], within_corners(tile.window(z, finer)), h, shown)
+        tile.own(gaps[tile.outer])[...] = tile.own(terms.gap) / unit
         sums.append([tile.own(term).sum() for term in terms])
     whole = PixelTerms(*totals(band.comm, np.ascontiguousarray(np.transpose(sums))))
     return whole, pixels[band.own_rows], gaps[band.own_rows]
-
-
-def _unit(picture: Channel) -> float:
-    """A size of the energy on a pixel, which keeps the gaps within single precision."""
-    return min(picture.contrast, picture.contrast**2) or 1.0

@@ -25,9 +25,8 @@ class Raster:
 
     def project(self, grid: Grid) -> tuple[CellField, np.ndarray]:
         """The L² projection onto cell-wise linear functions, and the squared norm of the rest."""
-        mass, first_x, first_y, squares = self._moments(grid.map.corners / self.pixel) * np.sign(
-            grid.map.determinants
-        )
+        moments = self._moments(grid.map.corners / self.pixel)
+        mass, first_x, first_y, squares = moments * np.sign(grid.map.determinants)
         areas = grid.map.volumes / self.pixel**2
         arms = np.array([first_x, first_y]) * self.pixel / areas
         slopes = np.linalg.solve(grid.map.second_moments.T, arms.T[..., None])[..., 0].T
@@ -40,10 +39,6 @@ class Raster:
         rounding = 1e-15 * float(np.abs(self.values).max()) ** 2 * pixels / areas
         return linear, (rest + rounding) * grid.map.volumes
 
-    def means(self, grid: Grid) -> np.ndarray:
-        """On each cell."""
-        return self.project(grid)[0].coefficients.mean(axis=0)
-
     def _moments(self, corners: np.ndarray) -> np.ndarray:
         """∫ g, ∫ g (x − x_T), ∫ g (y − y_T) and ∫ g², by Green's theorem along the edges."""
         centres, moments = corners.mean(axis=1), np.zeros((4, corners.shape[-1]))
@@ -55,10 +50,7 @@ class Raster:
         np.cumsum(before, axis=-1, out=before)
         for vertex in range(3):
             start, step = corners[:, vertex], corners[:, (vertex + 1) % 3] - corners[:, vertex]
-            work = np.cumsum(np.abs(step).sum(axis=0) + 3)
-            for cells in np.split(
-                np.arange(len(work)), np.flatnonzero(np.diff(work // _CHUNK)) + 1
-            ):
+            for cells in _chunks(np.abs(step).sum(axis=0) + 3):
                 edge, low, high = _crossings(start[:, cells], step[:, cells])
                 cell = cells[edge]
                 middle = start[:, cell] + (low + high) / 2 * step[:, cell]
@@ -86,10 +78,7 @@ class Raster:
         low = np.ceil(corners.min(axis=1) - 0.5 - 1e-9).astype(int)
         sizes = np.floor(corners.max(axis=1) - 0.5 + 1e-9).astype(int) - low + 1
         sums = np.zeros((2, rows * columns))
-        for cells in np.split(
-            np.arange(grid.size),
-            np.flatnonzero(np.diff(np.cumsum(sizes.prod(axis=0)) // _CHUNK)) + 1,
-        ):
+        for cells in _chunks(sizes.prod(axis=0)):
             owner, rank = _enumerate(sizes[:, cells].prod(axis=0))
             cell = cells[owner]
             i, j = low[:, cell] + np.divmod(rank, sizes[1, cell])
@@ -100,6 +89,11 @@ class Raster:
             np.add.at(sums[1], (j * columns + i)[inside], 1)
         grid.comm.Allreduce(MPI.IN_PLACE, sums)
         return (sums[0] / sums[1]).reshape(rows, columns)
+
+
+def _chunks(work: np.ndarray) -> list[np.ndarray]:
+    """The cells, in groups of about the same work."""
+    return np.split(np.arange(len(work)), np.flatnonzero(np.diff(np.cumsum(work) // _CHUNK)) + 1)
 
 
 def _enumerate(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ from ..output.fields.functions import field_function
 from ..output.text.summary import Record
 from ..spaces import CellField, ContinuousField, Flux
 from ..support import total
+from .channel import Channel
 from .level import PixelLevel
 from .raster import Raster
 
@@ -22,21 +23,21 @@ _SKETCH = 256
 
 def result_on_mesh(
     coarse: Domain,
+    channel: Channel,
     level: PixelLevel,
-    white: float,
-    history: Sequence[Record],
     converged: bool,
+    history: Sequence[Record],
     reason: str,
 ) -> Result:
     """The error bounds are those of its u, and its indicators add up to the gap. Collective."""
-    pixel = 1 / max(level.pixels.shape)
-    picture = Raster(level.pixels.astype(np.float64) / white, pixel)
+    picture, pixel, band = channel.raster(level.picture), channel.side, level.band
     grid, cell_data = _fitted(coarse, picture, level.distance / 2)
     comm, (u, linear, misses) = grid.comm, _continuous(picture, grid)
     error = level.distance + math.sqrt(total(comm, misses))
     size = math.sqrt(total(comm, squared_norms(u, CellField.constant(grid, 0 * misses)))) - error
     middles = (linear.coefficients.sum(axis=0) - linear.coefficients) / 2
-    gaps = Raster(level.gaps, pixel).means(grid) * grid.map.volumes
+    gaps = Raster(band.whole(level.gaps), pixel).project(grid)[0].coefficients.mean(axis=0)
+    gaps *= grid.map.volumes
     return Result(
         problem="RasterROF",
         converged=converged,
@@ -49,10 +50,8 @@ def result_on_mesh(
         domain=pack(grid, cell_data, coarse),
         u_cr=grid.cr.function(grid.cr.mean(middles, grid.map.volumes), "u_cr"),
         u=u.function("u"),
-        z=_flux(grid, level.flux, pixel).function(),
-        indicators=field_function(
-            grid, "indicators", gaps * level.record.gap / (total(comm, gaps) or 1)
-        ),
+        z=_flux(grid, band.whole_flux(level.flux), pixel).function(),
+        indicators=field_function(grid, "indicators", gaps * level.gap / (total(comm, gaps) or 1)),
     )._kept()
 
 

@@ -103,8 +103,9 @@ class Band:
         """Fetch the rows that the neighbours own. Collective."""
         width, rank = MARGIN * finer, self.comm.rank
         first, last = self.own_rows.start * finer, self.own_rows.stop * finer
+        further = state.shape[-2] - len(self.held) * finer
         for other, sent, received in (
-            (rank - 1, slice(first, first + width + 1), slice(first)),
+            (rank - 1, slice(first, first + width + further), slice(first)),
             (rank + 1, slice(last - width, last), slice(last, None)),
         ):
             if 0 <= other < self.comm.size:
@@ -120,3 +121,7 @@ class Band:
         rows = np.empty((sum(counts) // own[0].nbytes, self.columns), own.dtype)
         self.comm.Allgatherv(np.ascontiguousarray(own).view("u1"), (rows.view("u1"), counts))
         return rows
+
+    def whole_flux(self, own: np.ndarray) -> np.ndarray:
+        """The same for the flux through the left and the lower edges, with the further ones."""
+        return np.pad([self.whole(edges) for edges in own], [(0, 0), (0, 1), (0, 1)])

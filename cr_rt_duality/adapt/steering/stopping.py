@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Self
 
+from ...data import LevelData
 from ...output.text.summary import Interval, Record
-from ...support import InputError, check_count, check_number
+from ...support import InputError, check_count, check_number, largest, smallest
 
 DEFAULT_RTOL = 1e-3
 DEFAULT_MAX_DOFS = 2_000_000
 _ROUNDING = 1e-14
+_EXTREME_CONTRAST = 1e9
 
 
 def _least_size(ends: Interval | Record) -> float:
@@ -31,7 +34,7 @@ class Stopping:
     kinds: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, tol: object, rtol: object, max_dofs: object, max_levels: object) -> "Stopping":
+    def of(cls, tol: object, rtol: object, max_dofs: object, max_levels: object) -> Self:
         """Check the user's arguments and fill in the defaults."""
         if tol is None and rtol is None:
             rtol = DEFAULT_RTOL
@@ -80,7 +83,8 @@ class Stopping:
         peers = (other for other, kind in self.kinds.items() if kind == self.kinds[name])
         return max((self.rtol * _least_size(intervals[other]), other) for other in peers)
 
-    def _met(self, intervals: Mapping[str, Interval]) -> str:
+    def met(self, intervals: Mapping[str, Interval]) -> str:
+        """The reason when the tolerance is met, with these intervals of the quantities."""
         return "the tolerance is met" + "".join(
             f"; {name} may be zero, so rtol measures it against {self.beside(name, intervals)[1]}"
             for name, interval in intervals.items()
@@ -95,7 +99,7 @@ class Stopping:
         """
         last = history[-1]
         if self.is_met(last):
-            return self._met(last.quantities)
+            return self.met(last.quantities)
         if last.gap <= _ROUNDING * abs(last.upper) and not last.quantities:
             return (
                 "the gap is down to the rounding error of the energy, and the tolerance is below it"
@@ -105,8 +109,8 @@ class Stopping:
                 "the gap is down to the solver's rounding error; if the energy is 0, give tol, "
                 "not rtol"
             )
-        if self.max_levels is not None and len(history) >= self.max_levels:
-            return self._limited(last, f"max_levels = {self.max_levels} is reached")
+        if reason := self.out_of_levels(last, len(history)):
+            return reason
         if last.dofs >= self.max_dofs:
             return self.out_of_unknowns(last)
         if not self.has_own_limit and self._is_below_rounding(last):
@@ -118,6 +122,12 @@ class Stopping:
         """Whether a finer mesh and no lower degree have made the gap much wider."""
         gaps = [old.gap for old in history if 1 < old.degree <= new.degree and old.dofs < new.dofs]
         return new.guaranteed and new.gap > max(30 * min(gaps, default=new.gap), history[-1].gap)
+
+    def out_of_levels(self, last: Record, levels: int) -> str | None:
+        """The reason if no level may follow so many."""
+        if self.max_levels is None or levels < self.max_levels:
+            return None
+        return self._limited(last, f"max_levels = {self.max_levels} is reached")
 
     def out_of_unknowns(self, last: Record) -> str:
         """The reason when the next mesh would be too large."""
@@ -139,3 +149,16 @@ class Stopping:
                 reason += f"; the interval of {name} still holds zero, which cannot meet rtol: if "
                 reason += "that is its value, give tol"
         return reason
+
+
+def note_on_contrast(data: LevelData) -> str:
+    """An addition to a reason; empty if no coefficient has an extreme contrast. Collective."""
+    comm = data.grid.comm
+    for name in (name for name, datum in data.given.items() if datum.slot.above == 0):
+        sizes = data.infimum(name)
+        if (ratio := largest(comm, sizes) / smallest(comm, sizes)) > _EXTREME_CONTRAST:
+            return (
+                f"; {name} has a contrast of {ratio:.0e}, which magnifies rounding and can keep "
+                "bounds wide: try one of 1e6, or leave the softest part out of the mesh"
+            )
+    return ""

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..channel import Channel
-from ..squares import by_pixel, divergence
+from ..squares import divergence
 from ..tiles import STEPS, Band, Tile
 from .flux import FLUX_ARRAYS, finer_flux, step_flux
 from .image import Parts, start_image, step_image
@@ -28,7 +28,7 @@ class PixelIteration:
 
     Attributes:
         picture: The rows that the band holds.
-        cuts: The image's, as in `pixel_image`. The flux has `finer` cells along a pixel.
+        cuts: The image's, as in image.py. The flux has `finer` cells along a pixel.
     """
 
     def __init__(self, comm: MPI.Comm, picture: Channel, check_interrupt: Callable[[], None]):
@@ -38,11 +38,13 @@ class PixelIteration:
         self._spread = float(picture.in_units(sample).std()) or picture.contrast or 1.0
         # Single precision halves the time, but has to resolve both h and a flux of size 1.
         is_moderate = self._spread > 1e-2 and picture.contrast < 1e3
+        self._flux: np.ndarray
         shape = FLUX_ARRAYS, len(band.held) + 1, band.columns + 1
         if self._spread < _SMOOTH and max(picture.pixels.shape) > 8:
             coarse = PixelIteration(comm, picture.halved(), check_interrupt)
             coarse._step_flux(_COARSE_STEPS)
-            self._flux = finer_flux(coarse.whole_flux(), band.held, band.columns)
+            z = coarse.band.whole_flux(coarse._flux[:2, coarse.band.own_rows, :-1])
+            self._flux = finer_flux(z, band.held, band.columns)
         else:
             self._flux = np.zeros(shape, np.float32)
         self._flux = self._flux.astype(np.float32 if is_moderate else np.float64, copy=False)
@@ -54,24 +56,13 @@ class PixelIteration:
         """The cells along a pixel."""
         return max(self.cuts, 1)
 
-    def flux(self, tile: Tile) -> np.ndarray:
-        """Through the left and the lower edge of the window's cells."""
-        return tile.window(self._flux[:2], self.finer)
+    def candidates(self) -> tuple[np.ndarray, np.ndarray]:
+        """On the held rows: the image at the pixels' nodes, divided by `finer`, and the flux."""
+        return Parts.of(self._image, self.cuts).v, self._flux[:2]
 
-    def image(self, tile: Tile) -> np.ndarray:
-        """At the nodes of the window's pixels, divided by `finer`."""
-        return Parts.of(tile.window(self._image), self.cuts).v
-
-    def data(self, tile: Tile) -> np.ndarray:
+    def _data(self, tile: Tile) -> np.ndarray:
         """h on the window's pixels, divided by `finer`: so cells of side 1 give the same energy."""
         return self.picture.in_units(self.picture.pixels[tile.outer]) / self.finer
-
-    def whole_flux(self) -> np.ndarray:
-        """Through the left and the lower edge of all pixels, on all ranks."""
-        finer, own = self.finer, self.band.own_rows
-        z = self._flux[:2, own.start * finer : own.stop * finer, :-1]
-        means = by_pixel(z[0], finer)[:, 0].mean(axis=0), by_pixel(z[1], finer)[0].mean(axis=0)
-        return np.pad([self.band.whole(edges) for edges in means], [(0, 0), (0, 1), (0, 1)])
 
     def advance(self, steps: int) -> None:
         """Take a multiple of `STEPS` steps of each iteration."""
@@ -85,7 +76,7 @@ class PixelIteration:
             self._size = sizes[-1]
 
             def step(tile: Tile, window: np.ndarray, sizes: list[float] = sizes) -> None:
-                step_image(window, self.cuts, self.data(tile).astype(window.dtype), sizes)
+                step_image(window, self.cuts, self._data(tile).astype(window.dtype), sizes)
 
             self.band.sweep(self._image, step, self.finer)
             self._check()
@@ -107,7 +98,7 @@ class PixelIteration:
         return min(self._spread / self.finer / _FAINT, 1.0)
 
     def _on_cells(self, tile: Tile) -> np.ndarray:
-        h = self.data(tile).astype(self._flux.dtype)
+        h = self._data(tile).astype(self._flux.dtype)
         return h.repeat(self.finer, axis=0).repeat(self.finer, axis=1) if self.cuts > 1 else h
 
     def _step_flux(self, steps: int) -> None:
@@ -129,7 +120,7 @@ class PixelIteration:
         self._size = _STEP * self._faintness
 
         def start(tile: Tile, window: np.ndarray) -> None:
-            z = self.flux(tile)
+            z = tile.window(self._flux[:2], self.finer)
             start_image(window, self.cuts, z, self._on_cells(tile) + divergence(z))
 
         self.band.sweep(self._image, start, self.finer)

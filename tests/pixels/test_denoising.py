@@ -1,11 +1,18 @@
+import signal
+
 from mpi4py import MPI
 
 import numpy as np
 import pytest
-from helpers import assert_brackets
+from helpers import WORLD, assert_brackets
 from scipy.optimize import lsq_linear
 
-from cr_rt_duality import InputError, load
+from cr_rt_duality import InputError, SolverError, load
+from cr_rt_duality.pixels import denoising
+from cr_rt_duality.pixels.channel import Channel
+from cr_rt_duality.pixels.level import bound_pixels
+from cr_rt_duality.pixels.solvers.iteration import PixelIteration
+from cr_rt_duality.pixels.tiles import Band
 from cr_rt_duality.problems import denoise
 
 
@@ -98,6 +105,116 @@ def test_the_bound_is_far_below_the_noise_on_any_number_of_ranks():
     assert shared.rms < 0.025
     assert shared.rms == pytest.approx(alone.rms, rel=0.02)
     assert rms(shared.image - alone.image) < 1e-3
+
+
+def spoiled(array, random):
+    """With noise of any size: everywhere, on the rim, or on a row, which may be in a margin."""
+    array, rows = array.copy(), array.shape[-2]
+    ends = [np.s_[..., 0], np.s_[..., -1], np.s_[..., 0, :], np.s_[..., -1, :]]
+    places = [
+        *ends,
+        ...,
+        np.s_[..., random.integers(rows), :],
+        np.s_[..., random.integers(rows) :, :],
+    ]
+    place = places[random.integers(len(places))]
+    noise = random.normal(random.normal(), random.choice([0, 1]), array[place].shape)
+    array[place] += noise * 10.0 ** random.choice([-4, -3, -2, -1, 0, 3, 200])
+    return array
+
+
+# The ranks share 40 rows, and each computes all of 6.
+@pytest.mark.parametrize(("shape", "cuts"), [((40, 6), 0), ((40, 6), 2), ((6, 9), 0), ((6, 9), 1)])
+def test_spoiled_candidates_give_true_bounds(shape, cuts):
+    alpha, column = 5 * max(shape), np.random.default_rng(cuts).random(shape[0])
+    exact, energy = stripes(column, shape[1], alpha)
+    channel = Channel.of(np.tile(column, (shape[1], 1)).T, 1.0, alpha)
+    iteration = PixelIteration(WORLD, channel, lambda: None)
+    iteration.use_double_precision()
+    for _ in range(cuts):
+        iteration.refine()
+    iteration.advance(400)
+    v, z = iteration.candidates()
+    assert bound_pixels(WORLD, channel, v, z).gap < 1e-3 * energy
+    for seed in range(80):
+        random = np.random.default_rng([seed, WORLD.rank])
+        image, flux = spoiled(v, random) if seed % 3 else v, spoiled(z, random) if seed % 4 else z
+        level = bound_pixels(WORLD, channel, image, flux)
+        assert level.upper - level.gap <= energy * (1 + 1e-12), seed
+        assert level.upper >= energy * (1 - 1e-12), seed
+        assert np.linalg.norm(level.picture - exact.T) / max(shape) <= level.distance, seed
+        assert len(set(WORLD.allgather((level.upper, level.gap, level.picture.tobytes())))) == 1
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda v, z: (np.where(v == v.max(), np.nan, v), z), "not finite"),
+        (lambda v, z: (v, np.where(z == z.max(), np.inf, z)), "not finite"),
+        (lambda v, z: (v[:, :, 1:], z), "does not fit"),
+        (lambda v, z: (v, z[..., 1:]), "does not fit"),
+        (lambda v, z: (v, z + 0j), "does not fit"),
+    ],
+)
+def test_useless_candidates_on_one_rank_end_the_run_with_the_level_before(
+    spoil, message, monkeypatch
+):
+    candidates, calls = PixelIteration.candidates, []
+
+    def failing(iteration):
+        calls.append(candidates(iteration))
+        return spoil(*calls[-1]) if len(calls) > 1 and WORLD.rank == 0 else calls[-1]
+
+    monkeypatch.setattr(PixelIteration, "candidates", failing)
+    row = np.random.default_rng(0).random(4)
+    with pytest.raises(SolverError, match=f"level 1: .*{message}") as caught:
+        denoise(np.tile(row, (32, 1)), 100, tol=0)
+    assert len(caught.value.result.history) == 1
+    assert_brackets(caught.value.result, stripes(row, 32, 100)[1])
+
+
+@pytest.mark.parametrize("has_callback", [False, True])
+def test_the_rows_are_gathered_only_for_a_result(has_callback, monkeypatch):
+    whole, gathers, seen = Band.whole, [], []
+
+    def counted(band, own):
+        # The iteration starts from the flux of coarser pictures.
+        gathers.extend([band.comm.size] * (band.columns == 40))
+        return whole(band, own)
+
+    monkeypatch.setattr(Band, "whole", counted)
+    callback = seen.append if has_callback else None
+    (result,) = denoise(noisy_disc(40), 400, tol=0, max_levels=3, callback=callback).results
+    assert len(result.history) == 3
+    assert [len(one.history) for one in seen] == [1, 2, 3] * has_callback
+    # The picture, the gaps and the two components of the flux.
+    assert gathers == [WORLD.size if WORLD.size <= 2 else 1] * 4 * max(len(seen), 1)
+
+
+def test_ctrl_c_keeps_the_finished_levels():
+    def press(result):
+        if len(result.history) == 2 and WORLD.rank == 0:
+            signal.raise_signal(signal.SIGINT)
+
+    row = np.random.default_rng(0).random(8)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        denoise(np.tile(row, (32, 1)), 100, tol=0, callback=press)
+    result = caught.value.result
+    assert (len(result.history), result.reason) == (2, "the run was interrupted")
+    assert_brackets(result, stripes(row, 32, 100)[1])
+
+
+@pytest.mark.parametrize(
+    ("progress", "delay", "is_shown"),
+    [(None, 1e9, False), (None, 0, True), (True, 1e9, True), (False, 0, False)],
+)
+def test_without_a_terminal_only_long_runs_show_progress(
+    progress, delay, is_shown, monkeypatch, capsys
+):
+    monkeypatch.setattr(denoising, "_LONG_SECONDS", delay)
+    denoise(np.dstack([np.eye(4)] * 2), 40, max_levels=1, progress=progress)
+    words = [line.split()[0] for line in capsys.readouterr().err.splitlines()]
+    assert words == ["channel", "level", "0"] * 2 * (is_shown and WORLD.rank == 0)
 
 
 @pytest.mark.parametrize("alpha", [1e-9, 1e9])
