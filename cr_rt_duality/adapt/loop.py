@@ -86,11 +86,8 @@ def solve(
         with stage("prepare"):
             setting = Setting(problem, domain, petsc_options, quantities)
         stopping = replace(stopping, kinds={g.name: g.kind for g in setting.goals if g.kind})
-        if degree is None:
-            degree = "auto" if setting.goals or problem._LOWEST_DEGREE > 1 else 1
-        degrees = setting.degrees(degree)
+        strategy = Strategy(setting, stopping, theta, degree)
         store = None if checkpoint is None else Checkpoint(checkpoint, setting)
-        strategy = Strategy(theta, stopping, degrees, setting.first, problem)
         levels.shows_degree = bool(strategy.higher_degrees)
         run = _Run(setting, stopping, strategy, levels, store, check_interrupt)
         try:

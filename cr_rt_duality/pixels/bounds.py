@@ -6,7 +6,6 @@ So the minimiser u lies within (gap − ¼ ‖v − w‖²)^½ of the middle bet
 gradient is convex and that of a jump too, so the trapezoidal rule bounds |Dv| from above.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,16 +37,14 @@ class PixelTerms(NamedTuple):
         return float((radius + np.sqrt(self.off_middle)) * (1 + 1e-12) + _ROUNDING * self.size**0.5)
 
 
-def pixel_terms(
-    v: np.ndarray, z: np.ndarray, h: np.ndarray, shown: Callable[[np.ndarray], np.ndarray]
-) -> PixelTerms:
+def pixel_terms(v: np.ndarray, z: np.ndarray, h: np.ndarray, picture: np.ndarray) -> PixelTerms:
     """The integrals; those of the outermost pixels hold only where the picture ends.
 
     Args:
         v: The values at each pixel's nodes: one, or those of its cells.
         z: The flux through the left and the lower edge of each cell.
         h: The data on the pixels. Like v it is scaled so that the cells have side 1.
-        shown: From the mean of w on each pixel, the value that the user gets.
+        picture: The values that the user gets, scaled likewise.
     """
     v, cuts = v.astype(np.float64), max(len(v) - 1, 1)
     sides = by_pixel(z[0, :-1, :-1], cuts), by_pixel(z[0, :-1, 1:], cuts)
@@ -76,7 +73,6 @@ def pixel_terms(
             variation[side] += length
             unused[side] += idle
     fidelity, apart = (_sum((mean - other) ** 2) + variance for other in (h, w))
-    picture = shown(_sum(w) / cuts**2)
     off_middle = _sum(((mean + w) / 2 - picture) ** 2) + variance / 4
     # Rounding moves each of h, v and w by a share of its size, and div z by a share of z.
     size = _sum((np.abs(mean) + np.abs(h) + sum(map(np.abs, (*sides, *ends)))) ** 2) + variance

@@ -11,8 +11,8 @@ from ..support import SolverError, totals
 from .admissible import joined, within_corners
 from .bounds import PixelTerms, pixel_terms
 from .channel import Channel
-from .squares import by_pixel
-from .tiles import Band, Tile
+from .squares import by_pixel, divergence
+from .tiles import Band
 
 
 @dataclass(frozen=True)
@@ -67,14 +67,11 @@ def _integrated(
     unit = min(held.contrast, held.contrast**2) or 1.0
     sums, finer = [], max(len(v) - 1, 1)
     for tile in (tile for row in band.tiles(finer) for tile in row):
-
-        def shown(means: np.ndarray, tile: Tile = tile) -> np.ndarray:
-            rounded = held.as_pixels(means * finer)
-            tile.own(pixels[tile.outer])[...] = tile.own(rounded)
-            return held.in_units(rounded) / finer
-
-        h = held.in_units(held.pixels[tile.outer]) / finer
-        terms = pixel_terms(v[:, :, *tile.outer], within_corners(tile.window(z, finer)), h, shown)
+        h, flux = held.in_units(held.pixels[tile.outer]), within_corners(tile.window(z, finer))
+        # The picture holds the means of w = h + div z.
+        shown = held.as_pixels(h + by_pixel(divergence(flux), finer).sum(axis=(0, 1)) / finer)
+        terms = pixel_terms(v[:, :, *tile.outer], flux, h / finer, held.in_units(shown) / finer)
+        tile.own(pixels[tile.outer])[...] = tile.own(shown)
         tile.own(gaps[tile.outer])[...] = tile.own(terms.gap) / unit
         sums.append([tile.own(term).sum() for term in terms])
     whole = PixelTerms(*totals(band.comm, np.ascontiguousarray(np.transpose(sums))))

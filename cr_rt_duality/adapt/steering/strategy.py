@@ -23,7 +23,7 @@ from ...solvers import stretching
 from ...spaces import facet_modes
 from ...support import largest, total
 from ..level.run import count_dofs
-from ..model.problem import Problem
+from ..level.setting import Setting
 from .costs import forecast_at, needs, prices
 from .regularity import Regularity
 from .stopping import Stopping
@@ -62,14 +62,11 @@ class Strategy:
         expected: The gap that the last new mesh should have; 0 before the first.
     """
 
-    def __init__(
-        self,
-        theta: float | None,
-        stopping: Stopping,
-        degrees: list[int],
-        start: LevelData,
-        problem: Problem,
-    ):
+    def __init__(self, setting: Setting, stopping: Stopping, theta: float | None, degree: object):
+        problem, start = setting.problem, setting.first
+        if degree is None:
+            degree = "auto" if setting.goals or problem._LOWEST_DEGREE > 1 else 1
+        degrees = setting.degrees(degree)
         self._degrees = _sound_degrees(degrees, start) if len(degrees) > 1 else degrees
         self.higher_degrees, self.expected = [k for k in self._degrees if k > 1], 0.0
         self._theta, self._stopping, self._start = theta, stopping, start
@@ -126,11 +123,7 @@ class Strategy:
             if self._may_jump and efficiency < 0.8:
                 thetas = self._thetas_for_jumps(last)
             elif efficiency > 0.5:
-                goal, most = (
-                    self._goal(last, grid.dim, growth, efficiency),
-                    growth * grid.global_size,
-                )
-                plan = Plan(Forecast.smooth(indicators, degree), degree, goal, most / 1.1, most)
+                plan = self._first_order_plan(grid, indicators, last, efficiency)
                 fine, fine_cell_data, self.expected = equidistributed(grid, cell_data, plan)
         if fine is grid and (degree <= last.degree or self._theta):
             if (refinement := self._marked(grid, indicators, growth, thetas)) is None:
@@ -177,21 +170,26 @@ class Strategy:
             history[-2].gap / self.expected
         )
 
-    def _goal(self, last: Record, dim: int, growth: float, efficiency: float) -> float:
-        """The gap to aim at with degree 1. Planned backwards, the last step is the longest."""
-        longest = _LONGEST_STEP[dim] if efficiency > 0.8 else 4.0
+    def _first_order_plan(
+        self, grid: Grid, indicators: np.ndarray, last: Record, efficiency: float
+    ) -> Plan:
+        """For degree 1. Planned backwards from the end, the last step is the longest."""
+        longest = _LONGEST_STEP[grid.dim] if efficiency > 0.8 else 4.0
         to_tolerance = last.gap / max(self._safety * self._stopping.aim(last), 1e-300)
-        remaining = growth ** (2 / dim)
+        growth = self._stopping.max_dofs / last.dofs
+        remaining = to_limit = growth ** (2 / grid.dim)
         if to_tolerance < 1e30:
-            remaining = min(to_tolerance ** (1 / min(efficiency, 1)), remaining)
+            remaining = min(to_tolerance ** (1 / min(efficiency, 1)), to_limit)
         if remaining <= 1.5 * longest:
-            is_by_tolerance = to_tolerance < growth ** (2 / dim)
-            return last.gap / (max(remaining, 1.1) if is_by_tolerance else 2 * remaining)
-        further = math.ceil(math.log(remaining / longest) / math.log(1.5 * longest))
-        return last.gap / (remaining / longest) ** (1 / further)
+            step = max(remaining, 1.1) if to_tolerance < to_limit else 2 * remaining
+        else:
+            further = math.ceil(math.log(remaining / longest) / math.log(1.5 * longest))
+            step = (remaining / longest) ** (1 / further)
+        most = growth * grid.global_size
+        return Plan(Forecast.smooth(indicators, 1), 1, last.gap / step, most / 1.1, most)
 
     def _graded_goal(self, grid: Grid, found: Regularity, last: Record) -> float:
-        """That for higher degrees, without the part of the gap that rounding accounts for."""
+        """The gap to aim at with a higher degree, less its part that rounding accounts for."""
         reducible = total(grid.comm, found.indicators)
         rounding = max(last.gap - reducible, 1e-16 * reducible, 1e-290)
         room = max(self._stopping.aim(last) - rounding, 0.1 * rounding)
