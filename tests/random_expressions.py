@@ -11,11 +11,12 @@ from dolfinx import fem
 
 from cr_rt_duality import domains
 from cr_rt_duality.mesh.grid import Grid
-from cr_rt_duality.quadrature import Pieces, discs, evaluate, ranges
-from cr_rt_duality.quadrature.operations import CONDITIONS
-from cr_rt_duality.quadrature.tally import Tally
-from cr_rt_duality.quadrature.tape import Tape
-from cr_rt_duality.quadrature.translate import translate
+from cr_rt_duality.quadrature import Pieces, evaluate
+from cr_rt_duality.quadrature.enclosures import discs, ranges
+from cr_rt_duality.quadrature.integration.tally import Tally
+from cr_rt_duality.quadrature.tapes.operations import CONDITIONS
+from cr_rt_duality.quadrature.tapes.tape import Tape
+from cr_rt_duality.quadrature.tapes.translate import translate
 
 UNARY = [
     *(ufl.sin, ufl.cos, ufl.tan, ufl.asin, ufl.acos, ufl.atan, ufl.sinh, ufl.cosh, ufl.tanh),

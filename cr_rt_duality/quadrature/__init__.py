@@ -5,23 +5,29 @@ a kink or a narrow peak. Here an expression becomes a list of scalar operations,
 on any part of a cell, both at points and on enclosures of its range.
 """
 
-from .continuity import find_jump, is_continuous
-from .fingerprint import fingerprint
-from .integrate import Integrals, UnknownIntegral, integrate
-from .interfaces import along_interfaces, cut_cells
-from .operations import EPSILON
+from .enclosures.signs import rim_share
+from .integration.integrate import Integrals, UnknownIntegral, integrate
 from .pieces import Pieces, join
-from .probe import (
-    Evaluator,
+from .tapes.fingerprint import fingerprint
+from .tapes.operations import EPSILON
+from .tapes.translate import translate
+from .values.continuity import find_jump, is_continuous
+from .values.extremes import (
+    ROUNDING,
     Extremes,
-    evaluate,
+    Verdict,
+    check_nonnegative,
+    check_within,
+    check_zero,
     extremes,
+)
+from .values.interfaces import along_interfaces, cut_cells
+from .values.points import (
+    Evaluator,
+    evaluate,
     is_polynomial,
     polynomial_degree,
     rounding_noise,
     sampled,
 )
-from .signs import rim_share
-from .tolerance import STEP, Tolerance
-from .translate import translate
-from .verdicts import ROUNDING, Verdict, check_nonnegative, check_within, check_zero
+from .values.tolerance import STEP, Tolerance

@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..mesh import Grid
+from ..mesh import Grid, on_simplices
 from ..support import first_point, format_point
 
 
@@ -89,6 +89,11 @@ class Pieces:
         # Starting from the nearest vertex keeps constants exact and resolves points close to it.
         base = values.take(self._nearest)
         return base + np.einsum("cin,in->cn", self.corners, values - base)
+
+    def restricted(self, coefficients: np.ndarray) -> np.ndarray:
+        """The Bernstein coefficients of a field on each piece, from those on the cells."""
+        on_cells = _columns(coefficients, self.cells)
+        return on_cells if self.corners is None else on_simplices(on_cells, self.corners)
 
     @cached_property
     def _nearest(self) -> np.ndarray:

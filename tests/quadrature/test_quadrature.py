@@ -13,8 +13,8 @@ from cr_rt_duality.mesh import lattice
 from cr_rt_duality.mesh.grid import Grid
 from cr_rt_duality.pixels.raster import Raster
 from cr_rt_duality.quadrature import Pieces, evaluate, extremes, fingerprint, integrate
-from cr_rt_duality.quadrature.powers import as_power_sum
-from cr_rt_duality.quadrature.translate import translate
+from cr_rt_duality.quadrature.integration.powers import as_power_sum
+from cr_rt_duality.quadrature.tapes.translate import translate
 from cr_rt_duality.spaces import CellField
 
 

@@ -12,8 +12,8 @@ from scipy.integrate import quad
 from cr_rt_duality import domains, problems, solve
 from cr_rt_duality.mesh import Grid
 from cr_rt_duality.quadrature import Pieces, evaluate, integrate
-from cr_rt_duality.quadrature.shells import shells
-from cr_rt_duality.quadrature.translate import translate
+from cr_rt_duality.quadrature.integration.shells import shells
+from cr_rt_duality.quadrature.tapes.translate import translate
 from cr_rt_duality.quantities import Integral
 
 pytestmark = pytest.mark.slow

@@ -6,14 +6,14 @@ from functools import cache
 
 import numpy as np
 
-from ..mesh import exponents
-from ..spaces import rule
-from . import discs, ranges
-from .pieces import Pieces, join
+from ...mesh import exponents
+from ...spaces import rule
+from ..enclosures import discs, ranges
+from ..enclosures.signs import compare, crossings, rim_share
+from ..pieces import Pieces, join
+from ..tapes.tape import Tape
+from ..tapes.zeros import gauges
 from .powers import EXACTNESSES, PowerSum, as_power_sum
-from .signs import compare, crossings, rim_share
-from .tape import Tape
-from .zeros import gauges
 
 _FIRST_FACTORS = (2.6, 5.0, 24.0)
 _ALL_FACTORS = (1.3, 1.8, 2.6, 4.0, 8.0, 24.0, 100.0, 1e4)

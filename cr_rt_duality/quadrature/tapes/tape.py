@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..mesh import tabulated
+from ...mesh import tabulated
+from ..pieces import Pieces
 from .algebra import NormalForms, Polynomial
 from .operations import (
     COMPARISONS,
@@ -21,8 +22,6 @@ from .operations import (
     critical_argument,
     number_of,
 )
-from .pieces import Pieces
-from .polynomials import coefficients_on
 
 # Besides the signs −1, 0 and 1 of left − right, a comparison has two further outcomes.
 _LEFT_IS_NAN, _RIGHT_IS_NAN = 2, 3
@@ -313,7 +312,7 @@ class Tape:
 def read(node: Node, pieces: Pieces) -> Any:
     """An input on the pieces; an affine one at their corners, a polynomial by coefficients."""
     if node.op == "polynomial":
-        return coefficients_on(node.data, pieces)
+        return pieces.restricted(node.data)
     if node.op == "number":
         return np.float64(node.data)
     if node.op == "normal":

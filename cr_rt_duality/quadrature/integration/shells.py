@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support import total
-from .pieces import Pieces, join
-from .rings import SLOWEST_DECAY
-from .signs import rim_share
-from .tape import Tape
-from .zeros import gauges
+from ...support import total
+from ..enclosures.rings import SLOWEST_DECAY
+from ..enclosures.signs import rim_share
+from ..pieces import Pieces, join
+from ..tapes.tape import Tape
+from ..tapes.zeros import gauges
 
 # Each shell is half as far from the singularity as the one before.
 MOST_SHELLS, _FEWEST_SHELLS = 36, 6

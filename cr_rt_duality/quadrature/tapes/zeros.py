@@ -1,6 +1,6 @@
 """Where a tape may be singular: the nodes whose zeros make a denominator or a radicand vanish."""
 
-from ..support import unrolled
+from ...support import unrolled
 from .operations import KNOWN, TRANSCENDENTAL, Node, critical_argument, number_of, without_factor
 from .tape import Tape
 

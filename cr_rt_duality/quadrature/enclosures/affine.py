@@ -12,7 +12,7 @@ from functools import reduce
 
 import numpy as np
 
-from .operations import EPSILON, OPERATIONS, Node
+from ..tapes.operations import EPSILON, OPERATIONS, Node
 
 type Range = tuple[np.ndarray, np.ndarray]
 type Operand = Enclosure | np.ndarray

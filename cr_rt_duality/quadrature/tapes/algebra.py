@@ -8,7 +8,7 @@ from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
-from ..support import unrolled
+from ...support import unrolled
 from .operations import EPSILON, KNOWN, TRANSCENDENTAL, Node, TapeBuilder, number_of, without_factor
 
 # A monomial is a product of powers of nodes, its atoms.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ..support import Expr, InputError, anywhere, total
-from .pieces import Pieces, join
+from ...support import Expr, InputError, anywhere, total
+from ..pieces import Pieces, join
+from ..tapes.tape import Tape
+from ..tapes.translate import translate
 from .shells import MOST_SHELLS, Shells, shells, tail
 from .tally import Tally
-from .tape import Tape
-from .translate import translate
 
 _MOST_HALVINGS = 48
 # However few the pieces, a pass through all comparisons takes as long as for this many.

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..mesh import lattice, tabulated
+from ...mesh import lattice, tabulated
+from ..pieces import Pieces
+from ..tapes.operations import COMPARISONS, CONDITIONS, EPSILON, KNOWN, OPERATIONS, Node, number_of
+from ..tapes.tape import Tape, read
 from . import polynomials
-from .operations import COMPARISONS, CONDITIONS, EPSILON, KNOWN, OPERATIONS, Node, number_of
-from .pieces import Pieces
-from .tape import Tape, read
 
 _CHUNK = 12_000
 

@@ -11,13 +11,13 @@ from math import perm
 
 import numpy as np
 
-from ..spaces import rule
-from . import discs, enclosure
-from .enclosure import UNIT, Enclosure, Operand
-from .pieces import Pieces
+from ...spaces import rule
+from ..pieces import Pieces
+from ..tapes.tape import Tape
+from ..tapes.zeros import Gauge, gauges, radial_gauges
+from . import affine, discs
+from .affine import UNIT, Enclosure, Operand
 from .signs import enclose, rim_share
-from .tape import Tape
-from .zeros import Gauge, gauges, radial_gauges
 
 _RINGS = 40
 # The trend is that from one group of rings to the next.
@@ -139,13 +139,13 @@ class _Ranges:
             if index in members:
                 value: Operand = members[index]
             elif line:
-                scaled = enclosure.multiply(members[member], np.array(line[0]))
-                value = enclosure.add(scaled, np.array(line[1]))
+                scaled = affine.multiply(members[member], np.array(line[0]))
+                value = affine.add(scaled, np.array(line[1]))
             elif any(i in values for i in node.args):
-                value = enclosure.apply(node, [operand(i) for i in node.args])
+                value = affine.apply(node, [operand(i) for i in node.args])
             else:
                 continue
-            values[index] = enclosure.promoted(value, like).within(*self._ends[index][:, at])
+            values[index] = affine.promoted(value, like).within(*self._ends[index][:, at])
         return values
 
     def _extrapolate(

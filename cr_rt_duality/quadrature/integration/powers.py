@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..mesh import tabulated
-from ..spaces import rule
-from .operations import OPERATIONS, Node
-from .pieces import Pieces
-from .tape import Tape, read
+from ...mesh import tabulated
+from ...spaces import rule
+from ..pieces import Pieces
+from ..tapes.operations import OPERATIONS, Node
+from ..tapes.tape import Tape, read
 
 # More moments gain more than halving the pieces does, up to these degrees.
 EXACTNESSES = {1: (64,), 2: (48,), 3: (24, 48)}

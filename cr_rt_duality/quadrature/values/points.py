@@ -1,21 +1,17 @@
-"""Point values and bounds of UFL expressions."""
+"""Values of UFL expressions at points, and their rounding errors."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
-
-from mpi4py import MPI
 
 import numpy as np
 import ufl
 
-from ..mesh import Grid, lattice
-from ..spaces import rule
-from ..support import Expr, lengths, total
-from . import discs, ranges
-from .pieces import Pieces, join
-from .tape import Tape, outcomes
-from .translate import translate
+from ...mesh import Grid
+from ...spaces import rule
+from ...support import Expr, lengths
+from ..enclosures import discs
+from ..pieces import Pieces, join
+from ..tapes.tape import Tape, outcomes
+from ..tapes.translate import translate
 
 # Shares of the way from a point to the centre, as dense near the point as Chebyshev's.
 _WAY = np.sin(np.arange(1, 10) * np.pi / 20) ** 2
@@ -147,79 +143,3 @@ def _one_sided(tape: Tape, pieces: Pieces, point: np.ndarray, values: np.ndarray
     found = outcomes(*tape.comparison.evaluate(pieces, inside[None])[:, 0])
     for outcome in np.unique(found):
         _one_sided(tape.given(int(outcome)), pieces[found == outcome], point, values)
-
-
-class Extremes(NamedTuple):
-    """On each piece, low ≤ expression ≤ high; `least` and `most` are values that it takes."""
-
-    low: np.ndarray
-    high: np.ndarray
-    least: np.ndarray
-    most: np.ndarray
-
-
-def extremes(
-    expression: Expr,
-    pieces: Pieces,
-    is_sharp: Callable[[Extremes], np.ndarray] = lambda found: np.ones(found.low.shape, bool),
-    thorough: bool = False,
-) -> Extremes:
-    """Bound an expression on each piece, subdividing within a budget until `is_sharp` holds.
-
-    Collective. The arrays have the shape (*shape of the expression, pieces). Values that the
-    expression takes are NaN where NaN was met. If the budget runs out, the bounds are true but
-    not sharp.
-
-    Args:
-        thorough: For a question of yes or no: go deeper, and see through cancellation.
-    """
-    tape = translate(pieces.grid, expression).simplified(outputs_too=True)
-    found = extremes_of(tape, pieces, is_sharp, thorough, pieces.grid.comm)
-    return Extremes(
-        *(part.reshape(*ufl.as_ufl(expression).ufl_shape, len(pieces)) for part in found)
-    )
-
-
-def extremes_of(
-    tape: Tape,
-    pieces: Pieces,
-    is_sharp: Callable[[Extremes], np.ndarray],
-    thorough: bool,
-    comm: MPI.Comm,
-) -> Extremes:
-    """The same for a tape, with a budget that the ranks of a communicator share."""
-    if tape.degree <= 1:
-        corners = tape.evaluate(pieces, lattice(pieces.dim, int(tape.degree)))
-        return Extremes(*[corners.min(axis=1), corners.max(axis=1)] * 2)
-    # Maxima are kept as the minima of the negative.
-    minima = np.full((4, len(tape.outputs), len(pieces)), np.inf)
-    flip = np.array([1, -1, 1, -1])[:, None, None]
-    active = pieces.renumbered()
-    budget = (60_000 if thorough else 20_000) + total(comm, len(pieces))
-    inherited = np.full((2, len(tape.outputs), 1), -np.inf)
-
-    def is_blunt(limits: np.ndarray, owners: np.ndarray) -> np.ndarray:
-        found = flip * np.concatenate([limits, minima[2:, :, owners]])
-        with np.errstate(invalid="ignore"):
-            return ~np.all(is_sharp(Extremes(*found)), axis=0)
-
-    for halvings_left in range(36 if thorough else 12, -1, -1):
-        samples = tape.evaluate(active, rule(active.dim, 2)[0])
-        with np.errstate(invalid="ignore"):
-            np.minimum.at(
-                minima[2:].T, active.owners, np.array([samples.min(1), -samples.max(1)]).T
-            )
-        limits = np.fmax(inherited, flip[:2] * ranges.bounds(tape, active)[0])
-        refine = is_blunt(limits, active.owners)
-        if thorough and refine.any():
-            sharper = flip[:2] * ranges.bounds(tape, active[refine], high_order=True)[0]
-            limits[..., refine] = np.fmax(limits[..., refine], sharper)
-            refine = is_blunt(limits, active.owners)
-        budget -= (cost := total(comm, refine) * 2**active.dim)
-        is_last = not halvings_left or not cost or budget < 0
-        done = ~refine | is_last
-        np.minimum.at(minima[:2].T, active.owners[done], limits[..., done].T)
-        if is_last:
-            break
-        active, inherited = active[refine].halved(), np.tile(limits[..., refine], 2**active.dim)
-    return Extremes(*(flip * minima))

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..mesh import Grid, lattice
-from ..support import Expr
-from .pieces import Pieces, join
-from .signs import compare, crossings
-from .tape import Tape
-from .translate import translate
+from ...mesh import Grid, lattice
+from ...support import Expr
+from ..enclosures.signs import compare, crossings
+from ..pieces import Pieces, join
+from ..tapes.tape import Tape
+from ..tapes.translate import translate
 
 _MOST_CUTS, _MOST_HALVINGS = 4, 2
 

@@ -4,13 +4,13 @@ from functools import cache
 
 import numpy as np
 
-from ..mesh import bernstein, lattice
+from ...mesh import bernstein, lattice
+from ..pieces import Pieces
+from ..tapes.operations import EPSILON
+from ..tapes.tape import Tape
 from . import discs
-from .operations import EPSILON
-from .pieces import Pieces
 from .rings import ring_bounds
 from .signs import compare, enclosures
-from .tape import Tape
 
 # Each comparison that is open on a piece doubles the work for it.
 MOST_OPEN_COMPARISONS = 4

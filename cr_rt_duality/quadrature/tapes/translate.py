@@ -10,9 +10,16 @@ from dolfinx import fem
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
-from ..mesh import Grid, degree_of
-from ..spaces import CellField, PointValues, as_cell_fields, check_element, differentiate, has_parts
-from ..support import Expr, InputError, deep_recursion, expanded, substituted, unrolled
+from ...mesh import Grid, degree_of
+from ...spaces import (
+    CellField,
+    PointValues,
+    as_cell_fields,
+    check_element,
+    differentiate,
+    has_parts,
+)
+from ...support import Expr, InputError, deep_recursion, expanded, substituted, unrolled
 from .derivatives import chain_rule, turning
 from .operations import COMPARISONS, OPERATIONS, TapeBuilder, number_of, without_factor
 from .polar import as_cosine, as_versine

@@ -11,8 +11,8 @@ import numpy as np
 import ufl.classes as c
 from ufl.algorithms import extract_coefficients
 
-from ..mesh import Grid, degree_of, exponents, multinomial
-from ..support import Expr
+from ...mesh import Grid, degree_of, exponents, multinomial
+from ...support import Expr
 from .translate import Translator
 
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import enclosure, polynomials
-from .enclosure import UNIT, Enclosure, Operand
-from .operations import COMPARISONS, CONDITIONS, EPSILON, OPERATIONS, Node
-from .pieces import Pieces
-from .tape import Tape, outcomes, read
-from .zeros import blurred_zeros
+from ..pieces import Pieces
+from ..tapes.operations import COMPARISONS, CONDITIONS, EPSILON, OPERATIONS, Node
+from ..tapes.tape import Tape, outcomes, read
+from ..tapes.zeros import blurred_zeros
+from . import affine, polynomials
+from .affine import UNIT, Enclosure, Operand
 
 _CHUNK = 8192
 
@@ -54,8 +54,8 @@ def _decided(
     tape: Tape, node: Node, args: list, value: Enclosure, rim: np.ndarray
 ) -> tuple[Enclosure, Crossings]:
     """A comparison, whose interface cuts nothing if it is a plane within rounding of a face."""
-    left, right = (enclosure.promoted(arg, value) for arg in args)
-    gap = enclosure.add(left, enclosure.negative(right))
+    left, right = (affine.promoted(arg, value) for arg in args)
+    gap = affine.add(left, affine.negative(right))
     is_plane = gap.radius <= 64 * UNIT * (np.abs(left.centre) + gap.spread)
     is_plane |= all(tape.nodes[i].degree <= 1 for i in node.args)
     blur = np.where(is_plane, rim * gap.spread + 4 * gap.radius, 0)
@@ -94,15 +94,15 @@ def enclose(
         return Enclosure.affine(value)
 
     # A pole within rounding of a face has to count for the pieces on both sides.
-    affine, curved = blurred_zeros(tape)
-    vanishes: dict[int, np.ndarray | None] = {id(tape.nodes[index]): None for index in affine}
+    planes, curved = blurred_zeros(tape)
+    vanishes: dict[int, np.ndarray | None] = {id(tape.nodes[index]): None for index in planes}
     if curved:
-        wide = Tape(tape.nodes, curved).run(as_operand, partial(enclosure.apply, is_generous=True))
+        wide = Tape(tape.nodes, curved).run(as_operand, partial(affine.apply, is_generous=True))
         for index, value in zip(curved, wide, strict=True):
             vanishes[id(tape.nodes[index])] = (value.low <= 0) & (value.high >= 0)
 
     def apply(node: Node, args: list) -> Operand:
-        value = enclosure.apply(node, args)
+        value = affine.apply(node, args)
         if rim is not None and node.op in COMPARISONS and isinstance(value, Enclosure):
             value, own = _decided(tape, node, args, value, rim)
             if found is not None:  # A maximum and its derivative share their interface.
@@ -133,7 +133,7 @@ def enclosures(
         values = enclose(tape, part, None if shrink is None else shrink[chunk])
         like = Enclosure.affine(np.zeros((pieces.dim + 1, len(part))))
         with np.errstate(all="ignore"):
-            promoted = [enclosure.promoted(value, like) for value in values]
+            promoted = [affine.promoted(value, like) for value in values]
         yield chunk, promoted
 
 
@@ -169,7 +169,7 @@ def difference(sides: Tape, pieces: Pieces, shrink: np.ndarray | None) -> list[n
     level = np.empty((pieces.dim + 1, len(pieces)))
     for chunk, (left, right) in enclosures(sides, pieces, shrink):
         with np.errstate(all="ignore"):
-            gap = enclosure.add(left, enclosure.negative(right))
+            gap = affine.add(left, affine.negative(right))
             slopes = gap.slopes if shrink is None else gap.slopes / (1 - shrink[chunk])
             low[chunk], high[chunk] = gap.low, gap.high
             level[:, chunk], radius[chunk] = gap.centre + slopes, gap.radius

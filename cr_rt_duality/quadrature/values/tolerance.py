@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support import lengths
-from . import discs
-from .operations import EPSILON
-from .pieces import Pieces, join
-from .tape import Tape
+from ...support import lengths
+from ..enclosures import discs
+from ..pieces import Pieces, join
+from ..tapes.operations import EPSILON
+from ..tapes.tape import Tape
 
 STEP, _TERMS, _ROUNDING = 1e-10, 1e-13, 4e-15
 

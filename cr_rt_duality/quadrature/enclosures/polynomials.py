@@ -10,15 +10,9 @@ from math import comb
 
 import numpy as np
 
-from ..mesh import blossoms, degree_of, lattice, on_simplices
-from .enclosure import UNIT, Enclosure
-from .pieces import Pieces
-
-
-def coefficients_on(coefficients: np.ndarray, pieces: Pieces) -> np.ndarray:
-    """The Bernstein coefficients on each piece, from those on the cells."""
-    on_cells = coefficients.take(pieces.cells, axis=-1)
-    return on_cells if pieces.corners is None else on_simplices(on_cells, pieces.corners)
+from ...mesh import blossoms, degree_of, lattice
+from ..pieces import Pieces
+from .affine import UNIT, Enclosure
 
 
 def _rounding(coefficients: np.ndarray, pieces: Pieces) -> np.ndarray:
@@ -28,7 +22,7 @@ def _rounding(coefficients: np.ndarray, pieces: Pieces) -> np.ndarray:
 
 def enclosed(coefficients: np.ndarray, pieces: Pieces) -> Enclosure:
     """A polynomial lies between its coefficients, and so does its distance from an affine one."""
-    own, rounding = coefficients_on(coefficients, pieces), _rounding(coefficients, pieces)
+    own, rounding = pieces.restricted(coefficients), _rounding(coefficients, pieces)
     points = lattice(pieces.dim, degree_of(coefficients, pieces.grid.dim))
     corners = own[points.argmax(axis=0)]
     bends = own - points @ corners
@@ -61,7 +55,7 @@ def disc(coefficients: np.ndarray, pieces: Pieces, factors: np.ndarray) -> list[
     Args:
         factors: A column of the factors ρ, for each of which there is a radius.
     """
-    own, rounding = coefficients_on(coefficients, pieces), _rounding(coefficients, pieces)
+    own, rounding = pieces.restricted(coefficients), _rounding(coefficients, pieces)
     maps, starts, norms = _taylor_terms(pieces.dim, degree_of(coefficients, pieces.grid.dim))
     terms = maps @ own
     sizes = np.array([np.abs(terms[a:b]).max(axis=0) for a, b in pairwise(starts[1:])])

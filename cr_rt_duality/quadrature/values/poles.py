@@ -6,12 +6,12 @@ is not. But a function may flatten a pole into a step, and a root may hide a cha
 
 import numpy as np
 
-from ..support import anywhere
-from . import ranges
-from .operations import KNOWN, Node, TapeBuilder, critical_argument, number_of
-from .pieces import Pieces
-from .tape import Tape, copied
-from .zeros import surfaces
+from ...support import anywhere
+from ..enclosures import ranges
+from ..pieces import Pieces
+from ..tapes.operations import KNOWN, Node, TapeBuilder, critical_argument, number_of
+from ..tapes.tape import Tape, copied
+from ..tapes.zeros import surfaces
 
 _ROOT_LIKE = ("pow", "abs", "min", "max", "asin", "acos")
 

@@ -4,18 +4,18 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..mesh import lattice
-from ..spaces import rule
-from ..support import Expr, anywhere, first_point, format_point, total
-from . import ranges
-from .operations import CONDITIONS, TapeBuilder
-from .pieces import Pieces, join
+from ...mesh import lattice
+from ...spaces import rule
+from ...support import Expr, anywhere, first_point, format_point, total
+from ..enclosures import ranges
+from ..enclosures.signs import compare, difference
+from ..pieces import Pieces, join
+from ..tapes.operations import CONDITIONS, TapeBuilder
+from ..tapes.tape import Tape, copied
+from ..tapes.translate import translate
+from .extremes import Extremes, extremes_of
 from .poles import with_sides
-from .probe import Extremes, extremes_of
-from .signs import compare, difference
-from .tape import Tape, copied
 from .tolerance import Tolerance
-from .translate import translate
 
 _MOST_BRANCHES = 400
 

@@ -1,0 +1,1 @@
+"""Integrals with bounds of their errors."""

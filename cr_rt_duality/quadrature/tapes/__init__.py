@@ -1,0 +1,1 @@
+"""An expression as a list of scalar operations, and what its form shows."""
