@@ -81,6 +81,18 @@ class Pieces:
         """Other simplices, or points, in the same cells."""
         return replace(self, corners=corners)
 
+    def points(self, nodes: np.ndarray) -> Pieces:
+        """Barycentric points of each piece as pieces of their own, the first ones first."""
+        places = np.einsum("pc,cin->pin", nodes, self.barycentric)
+        return join([self.with_corners(place[None]) for place in places])
+
+    def in_chunks(self, size: int, function: Callable[[Pieces], np.ndarray]) -> np.ndarray:
+        """An array (..., pieces), computed for this many pieces at a time."""
+        if len(self) <= size:
+            return function(self)
+        parts = (self[start : start + size] for start in range(0, len(self), size))
+        return np.concatenate([function(part) for part in parts], axis=-1)
+
     def at_corners(self, vertex_values: np.ndarray) -> np.ndarray:
         """An affine field (dim + 1, cells) at the corners of the pieces."""
         values = _columns(vertex_values, self.cells)

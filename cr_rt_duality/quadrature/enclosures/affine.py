@@ -88,6 +88,11 @@ def _hull(*values: np.ndarray) -> Range:
     return _known(reduce(np.fmin, values), reduce(np.fmax, values))
 
 
+def intersection(a: Range | np.ndarray, b: Range | np.ndarray) -> np.ndarray:
+    """The common part of two intervals, of which NaN ends say nothing."""
+    return np.array([np.fmax(a[0], b[0]), np.fmin(a[1], b[1])])
+
+
 def add(a: Operand, b: Operand) -> Enclosure:
     """The sum of two operands, at least one an enclosure."""
     if not isinstance(a, Enclosure):

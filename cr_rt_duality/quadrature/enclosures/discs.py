@@ -8,13 +8,14 @@ polynomial of degree n. The discs hold for more arguments than that: for the bar
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...mesh import lattice, tabulated
 from ..pieces import Pieces
-from ..tapes.operations import COMPARISONS, CONDITIONS, EPSILON, KNOWN, OPERATIONS, Node, number_of
+from ..tapes.operations import COMPARISONS, CONDITIONS, EPSILON, KNOWN, OPERATIONS, Node, is_square
 from ..tapes.tape import Tape, read
 from . import polynomials
 
@@ -55,23 +56,21 @@ def _inside(radius: np.ndarray, distance: np.ndarray) -> np.ndarray:
     return np.where(radius < distance, radius / distance, np.nan)
 
 
+def _log_radius(radius: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """How far a logarithm moves on a disc whose centre has this distance from 0."""
+    return -np.log1p(-_inside(radius, distance))
+
+
 def _power(a: Disc, exponent: np.ndarray, value: np.ndarray) -> np.ndarray:
-    size = np.abs(a.centre)
-    is_whole = (exponent >= 1) & (exponent % 1 == 0)
-    farthest = size + a.radius
+    size, is_steep = np.abs(a.centre), exponent >= 1
+    is_whole = is_steep & (exponent % 1 == 0)
+    # The derivative is largest at the point of the disc that is farthest from 0, or nearest to it.
+    far = exponent * a.radius * (size + a.radius) ** (exponent - 1) if np.any(is_steep) else np.nan
     if np.all(is_whole):
-        return exponent * a.radius * farthest ** (exponent - 1)
-    share = _inside(a.radius, size)
-    if np.any(is_whole):
-        share = np.where(is_whole, 0, share)
-    # The derivative is largest at the point of the disc that is nearest to 0, or farthest from it.
-    steep = exponent >= 1
-    if np.all(steep):
-        return exponent * a.radius * farthest ** (exponent - 1) + 0 * share
-    near = np.abs(value * np.expm1(exponent * np.log1p(-share)))
-    if not np.any(steep):
-        return near
-    return np.where(steep, exponent * a.radius * farthest ** (exponent - 1) + 0 * share, near)
+        return np.asarray(far)
+    share = np.where(is_whole, 0, _inside(a.radius, size))
+    near = np.nan if np.all(is_steep) else np.abs(value * np.expm1(exponent * np.log1p(-share)))
+    return np.where(is_steep, far + 0 * share, near)
 
 
 def _elementary(op: str, c: np.ndarray, r: np.ndarray, value: np.ndarray) -> np.ndarray:
@@ -79,7 +78,7 @@ def _elementary(op: str, c: np.ndarray, r: np.ndarray, value: np.ndarray) -> np.
         case "exp":
             return -np.exp(c + r) * np.expm1(-r)
         case "ln":
-            return -np.log1p(-_inside(r, c))
+            return _log_radius(r, c)
         case "sin" | "cos" | "sinh" | "cosh":
             partner = {"sin": np.cos, "cos": np.sin, "sinh": np.cosh, "cosh": np.sinh}[op]
             return np.abs(partner(c)) * np.sinh(r) + 2 * np.abs(value) * np.sinh(r / 2) ** 2
@@ -117,7 +116,7 @@ def _unary(op: str, a: Disc, exponent: np.ndarray | None = None) -> Disc:
     logarithm = a if op == "exp" else None
     if a.steps is not None and (op == "ln" or exponent is not None):
         share = a.share
-        logarithm = Disc(np.log(a.centre), 2 * _elementary("ln", np.ones(1), share, value))
+        logarithm = Disc(np.log(a.centre), 2 * _log_radius(share, np.ones(1)))
         if exponent is None:
             radius, logarithm = np.fmin(radius, logarithm.radius), None
         else:
@@ -149,16 +148,15 @@ def _squares(a: Disc, b: Disc, is_sum: bool) -> tuple:
 def _apply(op: str, args: list[Disc]) -> Disc:
     """Any operation. A radius of None marks a constant."""
     a, b = args[0], args[-1]
-    if op in (*COMPARISONS, "select"):
-        return Disc(OPERATIONS[op](*(arg.centre for arg in args)), np.array(np.inf))
-    if a.radius is None and b.radius is None:
-        return Disc(OPERATIONS[op](*(arg.centre for arg in args)), None)
+    if (may_jump := op in (*COMPARISONS, "select")) or (a.radius is None and b.radius is None):
+        value = OPERATIONS[op](*(arg.centre for arg in args))
+        return Disc(value, np.array(np.inf) if may_jump else None)
     match op:
         case "add" | "angle":
             radius = a.radius if b.radius is None else b.radius
             radius = radius if a.radius is None or b.radius is None else a.radius + b.radius
             if op == "angle":
-                radius = -np.log1p(-_inside(radius, np.hypot(a.centre, b.centre)))
+                radius = _log_radius(radius, np.hypot(a.centre, b.centre))
             return Disc(OPERATIONS[op](a.centre, b.centre), radius, *_squares(a, b, op == "add"))
         case "mul":
             return _product(a, b)
@@ -176,15 +174,6 @@ def _apply(op: str, args: list[Disc]) -> Disc:
     return a if op in KNOWN else _unary(op, a)
 
 
-def _polar_angle(y: np.ndarray, x: np.ndarray, factors: np.ndarray) -> Disc:
-    """For affine functions: the angle is made of log(x ± iy), and each moves as the point does."""
-    points = x + 1j * y
-    centre = points[0] + (steps := points - points[0]).mean(axis=0)
-    reach = factors * np.abs(steps - steps.mean(axis=0)).max(axis=0)
-    radius = -np.log1p(-_inside(reach, np.abs(centre)))
-    return Disc(OPERATIONS["angle"](centre.imag, centre.real), radius)
-
-
 def _with_linear_part(node: Node, args: list[Disc], result: Disc, factors: np.ndarray) -> Disc:
     """Follow the linear part of a polynomial field through sums and constant factors."""
     a, b = (args[0], args[-1]) if args[0].linear is not None else (args[-1], args[0])
@@ -199,13 +188,6 @@ def _with_linear_part(node: Node, args: list[Disc], result: Disc, factors: np.nd
     if node.op == "mul" and node.args[0] == node.args[1]:
         return result._replace(steps=slopes**2, factors=factors, bends=rest**2)
     return result
-
-
-def _is_square(nodes: list[Node], node: Node) -> bool:
-    first, last = node.args[0], node.args[-1]
-    return (node.op == "mul" and first == last) or (
-        node.op == "pow" and number_of(nodes, last) == 2
-    )
 
 
 def _branch(op: str, args: list[Disc]) -> Disc:
@@ -238,7 +220,6 @@ def radii(
     Args:
         is_settled: Whether each piece lies in one branch. Otherwise comparisons make R infinite.
     """
-    result = np.empty((len(tape.outputs), len(factors), len(pieces)))
     column = np.array(factors)[:, None]
 
     def as_disc(value: Any) -> Disc:
@@ -257,36 +238,32 @@ def radii(
         if is_settled and node.op in (*COMPARISONS, "select"):
             return _branch(node.op, [as_disc(arg) for arg in args])
         if node.op == "angle" and all(tape.nodes[i].degree == 1 for i in node.args):
-            return _polar_angle(args[0], args[1], column)
+            # The angle is made of log(x ± iy), and each moves as the point does.
+            point, reach, *_ = as_disc(args[1] + 1j * args[0])
+            value = OPERATIONS["angle"](point.imag, point.real)
+            return Disc(value, _log_radius(reach, np.abs(point)))
         result = _apply(node.op, discs := [as_disc(arg) for arg in args])
         if is_settled and node.op in ("mul", "div") and tape.is_crowded:
             result = _without_zero_terms(result, discs[: 1 + (node.op == "mul")])
-        if node.degree == 2 and _is_square(tape.nodes, node):
+        if node.degree == 2 and is_square(tape.nodes, node):
             steps = args[0] - args[0][0]
             return result._replace(steps=(steps - steps.mean(axis=0)) ** 2, factors=column)
         return _with_linear_part(node, discs, result, column)
 
-    def as_input(node: Node) -> Any:
+    def as_input(part: Pieces, node: Node) -> Any:
         if node.op == "polynomial":
             centre, slopes, rest = polynomials.disc(node.data, part, column)
             return Disc(centre, column * np.abs(slopes).max(axis=0) + rest, linear=(slopes, rest))
         return read(node, part)
 
-    chunk = _CHUNK // len(factors)
-    for start in range(0, len(pieces), chunk):
-        part = pieces[start : start + chunk]
-        for row, value in enumerate(tape.run(as_input, apply)):
-            with np.errstate(all="ignore"):
-                centre, radius, *_ = as_disc(value)
-                radius = (0.0 if radius is None else radius) + 0 * centre
-            result[row, :, start : start + chunk] = np.fmin(radius, np.inf)
-    return result
+    @np.errstate(all="ignore")
+    def on_chunk(part: Pieces) -> np.ndarray:
+        result = np.empty((len(tape.outputs), len(factors), len(part)))
+        for row, disc in enumerate(map(as_disc, tape.run(partial(as_input, part), apply))):
+            result[row] = (0.0 if disc.radius is None else disc.radius) + 0 * disc.centre
+        return np.fmin(result, np.inf)
 
-
-def remainder(found: np.ndarray, factors: Sequence[float], degree: int) -> np.ndarray:
-    """From `radii`, the distance to a polynomial of the degree: (outputs, pieces)."""
-    column = np.array(factors)[:, None]
-    return (found / (column**degree * (column - 1))).min(axis=1)
+    return pieces.in_chunks(_CHUNK // len(factors), on_chunk)
 
 
 def rounding_errors(
@@ -299,21 +276,19 @@ def rounding_errors(
         shift: A further distance by which they may be off.
     """
 
-    def exact(node: Node) -> Disc:
-        centre, radius, *_ = rounded(node)
-        if shift and node.degree:
+    def as_input(node: Node) -> Disc:
+        value = read(node, pieces)
+        if not node.degree:
+            return Disc(value, np.zeros(()))
+        if node.op == "polynomial":
+            weights = tabulated(lattice(pieces.dim, 0), int(node.degree))[0]
+            centre, radius = weights @ value, node.degree * EPSILON * (weights @ np.abs(value))
+        else:
+            centre, radius = value.mean(axis=0), of_points * EPSILON * np.abs(value).max(axis=0)
+        if shift:
             change = node.degree * np.ptp(node.data.take(pieces.cells, axis=-1), axis=0)
             radius = radius + shift * change / pieces.grid.map.diameters[pieces.cells]
         return Disc(centre, radius)
-
-    def rounded(node: Node) -> Disc:
-        value = read(node, pieces)
-        if node.op == "polynomial":
-            centre = tabulated(lattice(pieces.dim, 0), int(node.degree))[0]
-            return Disc(centre @ value, node.degree * EPSILON * (centre @ np.abs(value)))
-        if node.op == "affine":
-            return Disc(value.mean(axis=0), of_points * EPSILON * np.abs(value).max(axis=0))
-        return Disc(value, np.zeros(()))
 
     def apply(node: Node, args: list[Disc]) -> Disc:
         a, b = args[0], args[-1]
@@ -338,5 +313,5 @@ def rounding_errors(
                 radius = _apply(node.op, args).radius
         return Disc(value, radius + EPSILON * np.abs(value))
 
-    outputs = tape.run(exact, apply)
+    outputs = tape.run(as_input, apply)
     return np.fmin([np.broadcast_to(disc.radius, len(pieces)) for disc in outputs], np.inf)

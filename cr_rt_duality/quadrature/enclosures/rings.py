@@ -16,8 +16,8 @@ from ..pieces import Pieces
 from ..tapes.tape import Tape
 from ..tapes.zeros import Gauge, gauges, radial_gauges
 from . import affine, discs
-from .affine import UNIT, Enclosure, Operand
-from .signs import enclose, rim_share
+from .affine import UNIT, Enclosure, Operand, intersection
+from .signs import enclose, enclosures, rim_share
 
 _RINGS = 40
 # The trend is that from one group of rings to the next.
@@ -26,20 +26,22 @@ _GROUP = 4
 SLOWEST_DECAY = 0.95
 _UNDERFLOW = 1e-200
 _MOST_BOXES = 40_000
+# Turns the ends of intervals into how far they reach outwards, and back.
+_OUTWARDS = np.array([[-1], [1]])
 
 
 def ring_bounds(tape: Tape, pieces: Pieces) -> np.ndarray:
     """Bounds of a tape, and of its means: (2, 2, outputs, pieces)."""
-    result = np.empty((2, 2, len(tape.outputs), len(pieces)))
     found = radial_gauges(tape) + gauges(tape)
-    chunk = _MOST_BOXES // (_RINGS * 2 ** max([2, *map(len, found)]))
-    with np.errstate(all="ignore"):
-        for start in range(0, len(pieces), chunk):
-            ranges = _Ranges(tape, pieces[start : start + chunk])
-            for gauge in found:
-                ranges.narrow(gauge)
-            result[..., start : start + chunk] = ranges.of_outputs, ranges.means
-    return result
+
+    @np.errstate(all="ignore")
+    def on_chunk(part: Pieces) -> np.ndarray:
+        ranges = _Ranges(tape, part)
+        for gauge in found:
+            ranges.narrow(gauge)
+        return np.array([ranges.of_outputs, ranges.means])
+
+    return pieces.in_chunks(_MOST_BOXES // (_RINGS * 2 ** max([2, *map(len, found)])), on_chunk)
 
 
 class _Ranges:
@@ -63,16 +65,12 @@ class _Ranges:
         members = Tape(self._tape.nodes, gauge)
         sizes = np.max([np.abs(self._ends[i]) for i in gauge], axis=(0, 1))
         if members.degree > 1:
-            chosen = chosen[
-                _has_thin_core(members.unlimited(), self._pieces[chosen], sizes[chosen])
-            ]
+            chosen = chosen[_has_thin_core(members, self._pieces[chosen], sizes[chosen])]
         if not len(chosen):
             return
         pieces = self._pieces[chosen]
         # A gauge that changes sign within rounding of a face has rings on one side only.
-        spans = np.array(
-            [_ends(v, len(chosen)) for v in enclose(members, pieces, rim_share(pieces))]
-        )
+        spans = np.array([(v.low, v.high) for v in enclosures(members, pieces, rim_share(pieces))])
         sizes = sizes[chosen] * 0.5 ** np.arange(_RINGS)[:, None]
         shares = _shares(members, pieces, sizes)
         rings = self._on_rings(gauge, chosen, spans, sizes, UNIT)
@@ -156,13 +154,12 @@ class _Ranges:
         depth: np.ndarray,
     ) -> None:
         for index, ends in rings.items():
-            self._ends[index][:, chosen] = _sharper(
-                self._ends[index][:, chosen], _range(ends, depth)
-            )
+            known = self._ends[index]
+            known[:, chosen] = intersection(known[:, chosen], _range(ends, depth))
         for row, index in enumerate(self._tape.outputs):
-            means = _sharper(self.means[:, row, chosen], self._ends[index][:, chosen])
+            means = intersection(self.means[:, row, chosen], self._ends[index][:, chosen])
             if index in rings:
-                means = _sharper(means, _mean(rings[index], shares, depth))
+                means = intersection(means, _mean(rings[index], shares, depth))
             self.means[:, row, chosen] = means
 
 
@@ -170,18 +167,13 @@ def _has_thin_core(members: Tape, pieces: Pieces, sizes: np.ndarray) -> np.ndarr
     """For a gauge as steep as an exponential, the last ring is still far from the singularity."""
     inner = rule(pieces.dim, 6)[0]
     points = np.concatenate([inner, 0.9 * np.eye(pieces.dim + 1) + 0.1 * inner[0]])
-    values = np.abs(members.evaluate(pieces, 0.997 * points + 0.003 * inner[0])).max(axis=0)
-    return ~(values < 1e4 * 0.5**_RINGS * sizes).any(axis=0)
+    values = members.unlimited().evaluate(pieces, 0.997 * points + 0.003 * inner[0])
+    return ~(np.abs(values).max(axis=0) < 1e4 * 0.5**_RINGS * sizes).any(axis=0)
 
 
 def _ends(value: Operand, count: int) -> np.ndarray:
     ends = (value.low, value.high) if isinstance(value, Enclosure) else (value, value)
     return np.array([np.broadcast_to(end, count) for end in ends], float)
-
-
-def _sharper(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The intersection of two intervals, of which NaN ends say nothing."""
-    return np.array([np.fmax(a[0], b[0]), np.fmin(a[1], b[1])])
 
 
 def _depth_above_rounding(ends: np.ndarray, blurred: np.ndarray) -> np.ndarray:
@@ -198,22 +190,22 @@ def _groups(values: np.ndarray, depth: np.ndarray) -> np.ndarray:
 
 def _range(ends: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """The range on all rings and inside them, if their enclosures have stopped growing."""
-    outwards = ends * np.array([-1, 1])[:, None, None]
+    outwards = ends * _OUTWARDS[..., None]
     before, last = np.moveaxis(_groups(outwards, depth).max(axis=2), 1, 0)
     has_settled = last.max(axis=0) <= 1.001 * before.max(axis=0) + _UNDERFLOW
     inside = last + 2 * np.maximum(last - before, 0)
     on_rings = np.where(np.arange(_RINGS)[:, None] < depth, outwards, -np.inf).max(axis=1)
-    return np.where(has_settled, np.maximum(on_rings, inside), np.inf) * [[-1], [1]]
+    return np.where(has_settled, np.maximum(on_rings, inside), np.inf) * _OUTWARDS
 
 
 def _mean(ends: np.ndarray, shares: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """Bounds of the mean over the piece, if the rings' parts of it fall geometrically."""
-    parts = np.maximum(ends * np.array([-1, 1])[:, None, None], 0) * shares
+    parts = np.maximum(ends * _OUTWARDS[..., None], 0) * shares
     before, last = _groups(parts.sum(axis=0), depth).sum(axis=1)
     ratio = np.where(last <= _UNDERFLOW, 0, last / before)
     inside = np.where(ratio <= SLOWEST_DECAY**_GROUP, 2 * last * ratio / (1 - ratio), np.inf)
     on_rings = np.where(np.arange(_RINGS)[:, None] < depth, parts, 0).sum(axis=1)
-    return np.fmin(on_rings + inside, np.inf) * [[-1], [1]]
+    return np.fmin(on_rings + inside, np.inf) * _OUTWARDS
 
 
 def _shares(members: Tape, pieces: Pieces, sizes: np.ndarray) -> np.ndarray:
@@ -223,7 +215,7 @@ def _shares(members: Tape, pieces: Pieces, sizes: np.ndarray) -> np.ndarray:
     values takes up at most dim! / (dim − m)! times its volume over D.
     """
     dim, shares = pieces.dim, np.ones_like(sizes)
-    corners = members.evaluate(pieces, np.eye(dim + 1))
+    corners = members.evaluate(pieces)
     affine = [row for row, i in enumerate(members.outputs) if members.nodes[i].degree == 1]
     for count in range(1, min(len(affine), dim) + 1):
         for rows, (first, *others) in product(

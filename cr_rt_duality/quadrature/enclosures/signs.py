@@ -14,7 +14,7 @@ from ..tapes.zeros import blurred_zeros
 from . import affine, polynomials
 from .affine import UNIT, Enclosure, Operand
 
-_CHUNK = 8192
+CHUNK = 8192
 
 
 def rim_share(pieces: Pieces) -> np.ndarray:
@@ -23,13 +23,6 @@ def rim_share(pieces: Pieces) -> np.ndarray:
     farthest = np.abs(grid.map.corners[:, 0].take(cells, axis=-1)).max(axis=0)
     steepest = np.abs(grid.map.gradients.take(cells, axis=-1)).max(axis=(0, 1))
     return np.minimum(128 * EPSILON * (1 + farthest * steepest), 1e-2)
-
-
-def _shrunk(pieces: Pieces, share: np.ndarray | None) -> Pieces:
-    if share is None:
-        return pieces
-    corners = pieces.barycentric
-    return pieces.with_corners(corners + share * (corners.mean(axis=0) - corners))
 
 
 class Crossings(NamedTuple):
@@ -44,8 +37,8 @@ def crossings(tape: Tape, pieces: Pieces) -> Crossings:
     """Try all comparisons of a crowded tape at once."""
     n = len(pieces)
     found = Crossings(np.zeros(n, int), np.zeros((pieces.dim + 1, n)), np.zeros(n))
-    for start in range(0, n, _CHUNK):
-        chunk = slice(start, start + _CHUNK)
+    for start in range(0, n, CHUNK):
+        chunk = slice(start, start + CHUNK)
         enclose(tape, pieces[chunk], None, Crossings(*(part[..., chunk] for part in found)))
     return found
 
@@ -82,16 +75,18 @@ def enclose(
     rim = rim_share(pieces) if tape.is_crowded else None
     counted: dict[frozenset[int], np.ndarray] = {}
 
+    def shrunk(corners: np.ndarray) -> np.ndarray:
+        if shrink is None:
+            return corners
+        steps = corners - corners[0]
+        return corners + shrink * (steps.mean(axis=0) - steps)
+
     def as_operand(node: Node) -> Operand:
         if node.op == "polynomial":
-            return polynomials.enclosed(node.data, _shrunk(pieces, shrink))
+            inner = pieces if shrink is None else pieces.with_corners(shrunk(pieces.barycentric))
+            return polynomials.enclosed(node.data, inner)
         value = read(node, pieces)
-        if node.op != "affine":
-            return value
-        if shrink is not None:
-            steps = value - value[0]
-            value = value + shrink * (steps.mean(axis=0) - steps)
-        return Enclosure.affine(value)
+        return Enclosure.affine(shrunk(value)) if node.op == "affine" else value
 
     # A pole within rounding of a face has to count for the pieces on both sides.
     planes, curved = blurred_zeros(tape)
@@ -123,18 +118,11 @@ def enclose(
     return tape.run(as_operand, apply)
 
 
-def enclosures(
-    tape: Tape, pieces: Pieces, shrink: np.ndarray | None = None
-) -> Iterator[tuple[slice, list[Enclosure]]]:
-    """The outputs as enclosures, for one run of pieces after the other."""
-    for start in range(0, len(pieces), _CHUNK):
-        chunk = slice(start, start + _CHUNK)
-        part = pieces[chunk]
-        values = enclose(tape, part, None if shrink is None else shrink[chunk])
-        like = Enclosure.affine(np.zeros((pieces.dim + 1, len(part))))
-        with np.errstate(all="ignore"):
-            promoted = [affine.promoted(value, like) for value in values]
-        yield chunk, promoted
+@np.errstate(all="ignore")
+def enclosures(tape: Tape, pieces: Pieces, shrink: np.ndarray | None = None) -> list[Enclosure]:
+    """The same, with the constant outputs as enclosures too."""
+    like = Enclosure.affine(np.zeros((pieces.dim + 1, len(pieces))))
+    return [affine.promoted(value, like) for value in enclose(tape, pieces, shrink)]
 
 
 class Signs(NamedTuple):
@@ -163,17 +151,19 @@ class Signs(NamedTuple):
                 yield outcome, pieces[chosen]
 
 
-def difference(sides: Tape, pieces: Pieces, shrink: np.ndarray | None) -> list[np.ndarray]:
+def difference(sides: Tape, pieces: Pieces, without_rim: bool) -> tuple[np.ndarray, ...]:
     """Of left − right: its bounds, its affine part at the corners, and the radius around that."""
-    low, high, radius = np.empty((3, len(pieces)))
-    level = np.empty((pieces.dim + 1, len(pieces)))
-    for chunk, (left, right) in enclosures(sides, pieces, shrink):
-        with np.errstate(all="ignore"):
-            gap = affine.add(left, affine.negative(right))
-            slopes = gap.slopes if shrink is None else gap.slopes / (1 - shrink[chunk])
-            low[chunk], high[chunk] = gap.low, gap.high
-            level[:, chunk], radius[chunk] = gap.centre + slopes, gap.radius
-    return [low, high, level, radius]
+
+    @np.errstate(all="ignore")
+    def rows(part: Pieces) -> np.ndarray:
+        shrink = rim_share(part) if without_rim else None
+        left, right = enclosures(sides, part, shrink)
+        gap = affine.add(left, affine.negative(right))
+        slopes = gap.slopes if shrink is None else gap.slopes / (1 - shrink)
+        return np.vstack([gap.low, gap.high, gap.centre + slopes, gap.radius])
+
+    found = pieces.in_chunks(CHUNK, rows)
+    return found[0], found[1], found[2:-1], found[-1]
 
 
 def compare(tape: Tape, pieces: Pieces) -> Signs:
@@ -187,7 +177,7 @@ def compare(tape: Tape, pieces: Pieces) -> Signs:
         found = outcomes(*sides.evaluate(pieces, np.ones((1, 1)))[:, 0])
         possible = {outcome: found == outcome for outcome in range(-1, 4)}
         return Signs(possible, np.zeros((pieces.dim + 1, n)), np.zeros(n))
-    low, high, level, radius = difference(sides, pieces, rim_share(pieces))
+    low, high, level, radius = difference(sides, pieces, without_rim=True)
     is_tie = (low == 0) & (high == 0)
     if sides.degree == 1:
         level = np.where(np.abs(level) <= 2 * radius, 0, level)

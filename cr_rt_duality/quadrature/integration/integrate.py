@@ -1,7 +1,6 @@
 """Adaptive quadrature that bounds its error cell by cell."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -11,7 +10,7 @@ from ..pieces import Pieces, join
 from ..tapes.tape import Tape
 from ..tapes.translate import translate
 from .shells import MOST_SHELLS, Shells, shells, tail
-from .tally import Tally
+from .tally import Tally, add_by_owner
 
 _MOST_HALVINGS = 48
 # However few the pieces, a pass through all comparisons takes as long as for this many.
@@ -72,7 +71,7 @@ def integrate(
         InputError: The integrand is NaN or infinite on a part of a piece.
         UnknownIntegral: It is defined, but no bound was found.
     """
-    comm, tape = pieces.grid.comm, translate(pieces.grid, integrand)
+    comm, tape, pieces = pieces.grid.comm, translate(pieces.grid, integrand), pieces.renumbered()
     outputs, counted = np.array(tape.outputs), np.zeros(len(tape.outputs), bool)
     counted[relative_to] = True
     # Fields of a high degree are costly on parts of cells, so what needs no subdivision gets none.
@@ -80,12 +79,13 @@ def integrate(
     sums, parts = np.empty((2, len(outputs), len(pieces))), []
     for rows in filter(np.any, (is_exact, ~is_exact)):
         part = tape if rows.all() else Tape(tape.nodes, outputs[rows].tolist())
-        aim = _Aim(rtol, atol, counted[rows], effort, rigorous, name)
-        if rigorous and (found := shells(part, pieces.renumbered())):
-            aim = aim._replace(rtol=leniency * rtol, atol=leniency * atol)
-            parts.append(_in_shells(part, pieces, found, aim, leniency > 1 or rtol >= 0.01))
+        found = shells(part, pieces) if rigorous else None
+        tolerances = (leniency * rtol, leniency * atol) if found else (rtol, atol)
+        task = _Task(part, pieces, found, *tolerances, counted[rows], effort, rigorous, name)
+        if found:
+            parts.append(_in_shells(task, found, leniency > 1 or rtol >= 0.01))
         else:
-            parts.append(_subdivided(part, pieces, aim))
+            parts.append(_subdivided(task, pieces, task.tally(pieces)))
         sums[:, rows] = parts[-1].value, parts[-1].error
         if not rows.all():
             atol = max(atol, rtol * total(comm, np.abs(sums[0, rows & counted])))
@@ -97,9 +97,13 @@ def integrate(
     return Integrals(value, error, is_bounded, any(part.seems_infinite for part in parts))
 
 
-class _Aim(NamedTuple):
-    """The arguments of `integrate`."""
+@dataclass
+class _Task:
+    """Some outputs of an integrand, their shells if they have any, and what `integrate` aims at."""
 
+    tape: Tape
+    pieces: Pieces
+    shells: Shells | None
     rtol: float
     atol: float
     relative_to: np.ndarray
@@ -107,77 +111,68 @@ class _Aim(NamedTuple):
     rigorous: bool
     name: str | None
 
+    def __post_init__(self) -> None:
+        comm = self.pieces.grid.comm
+        self.count = total(comm, len(self.pieces))
+        self._density = self.atol and self.atol / (total(comm, self.pieces.measures) or 1)
 
-class _Counter:
-    """Tallies the parts of some pieces, each with its share of the errors to aim for."""
-
-    def __init__(self, tape: Tape, pieces: Pieces, aim: _Aim, found: Shells | None = None):
-        comm = pieces.grid.comm
-        self._tape, self._aim, self.shells, self.count = tape, aim, found, total(comm, len(pieces))
-        self._density = aim.atol and aim.atol / (total(comm, pieces.measures) or 1)
-
-    def __call__(self, parts: Pieces, allowed: float = 0.0, graded: int = 0) -> Tally:
-        tape, aim = self._tape, self._aim
+    def tally(self, parts: Pieces, allowed: float = 0.0, graded: int = 0) -> Tally:
+        """The integrals over some parts, each with its share of the errors to aim for."""
         # Among shells, any part may have this error, however small it is.
         each = allowed / total(parts.grid.comm, len(parts)) if allowed and self.shells else 0.0
 
         def wanted(means: np.ndarray, parts: Pieces) -> np.ndarray:
             share: np.ndarray | float = self._density
             # The meshes of higher degrees are so graded that shares by volume would starve cells.
-            if tape.field_degree and parts.facets is None:
-                share = aim.atol / self.count / parts.grid.map.volumes[parts.cells]
+            if self.tape.field_degree and parts.facets is None:
+                share = self.atol / self.count / parts.grid.map.volumes[parts.cells]
             if each > 0:
                 share = np.maximum(share, each / np.maximum(parts.measures, 1e-300))
-            return (aim.rtol * np.abs(means[aim.relative_to]).sum(axis=0) + share) / 2
+            return (self.rtol * np.abs(means[self.relative_to]).sum(axis=0) + share) / 2
 
-        tally = Tally(len(tape.outputs), len(parts), wanted, graded if self.shells else None)
-        (tally.add if aim.rigorous else tally.estimate)(tape, parts.renumbered())
+        tally = Tally(len(self.tape.outputs), len(parts), wanted, graded if self.shells else None)
+        (tally.add if self.rigorous else tally.estimate)(self.tape, parts.renumbered())
         return tally
 
 
-def _in_shells(tape: Tape, pieces: Pieces, found: Shells, aim: _Aim, is_rough: bool) -> Integrals:
+def _in_shells(task: _Task, found: Shells, is_rough: bool) -> Integrals:
     """Integrate from the shells on. Pieces whose shells give no bound are left whole.
 
     Args:
         is_rough: Whether the trend is sharp enough for the cores, which are costly to subdivide.
     """
-    pieces, tallied = pieces.renumbered(), _Counter(tape, pieces, aim, found)
+    pieces = task.pieces
     count, first = len(found.parts), join([found.parts, pieces[found.depths == 0]])
-    tally = tallied(first, graded=count)
+    tally = task.tally(first, graded=count)
     sums, depths = tally.sums[..., :count], found.depths[found.parts.owners]
     outer, middle, last = found.groups(sums)
     is_open = np.isinf(sums[1]) & (found.numbers == depths)
     tails = np.where(is_open, tail(outer, middle, last, depths // 3), 0)
-    failed = np.unique(
-        first.owners[:count][np.isinf(np.where(is_open, tails, sums[1])).any(axis=0)]
-    )
+    failed = np.unique(found.parts.owners[np.isinf(np.where(is_open, tails, sums[1])).any(axis=0)])
     sums[0, is_open], sums[1, is_open] = 0, 0 if is_rough else tails[is_open]
-    is_kept, again = ~np.isin(first.owners, failed), tallied(pieces[failed])
+    is_kept, again = ~np.isin(first.owners, failed), task.tally(pieces[failed])
     tally.sums = np.concatenate([tally.sums[..., is_kept], again.sums], axis=-1)
     tally.undefined = np.append(tally.undefined[is_kept], again.undefined)
     first, is_kept = join([first[is_kept], pieces[failed]]), is_kept[:count]
     found = found._replace(parts=found.parts[is_kept], numbers=found.numbers[is_kept])
-    count, result = len(found.parts), _subdivided(tape, first, aim, (tallied, tally))
+    count, result = len(found.parts), _subdivided(task, first, tally)
     sums = np.array([result.value, result.error])
     if is_rough:  # The trend goes on from the last shells, whose bounds have become sharper.
         sharp = found.groups(sums[..., :count])[-1, 1]
         with np.errstate(all="ignore"):
             sums[1, :, :count] += tails[:, is_kept] * np.fmin(sharp / last[1][:, is_kept], 1)
-    value, error = (np.zeros((len(tape.outputs), len(pieces))) for _ in range(2))
-    np.add.at(value.T, first.owners, sums[0].T)
-    np.add.at(error.T, first.owners, sums[1].T)
+    value, error = by_piece = np.zeros((*sums.shape[:2], len(pieces)))
+    add_by_owner(by_piece, first.owners, sums)
     return replace(result, value=value, error=error)
 
 
-def _subdivided(
-    tape: Tape, pieces: Pieces, aim: _Aim, start: tuple[_Counter, Tally] | None = None
-) -> Integrals:
-    comm, active = pieces.grid.comm, pieces.renumbered()
-    tallied = start[0] if start else _Counter(tape, pieces, aim)
-    tally, (rtol, atol, relative_to, effort, _, name) = start[1] if start else tallied(pieces), aim
+def _subdivided(task: _Task, pieces: Pieces, tally: Tally) -> Integrals:
+    """Improve a tally of some pieces by halving the worst ones."""
+    comm, tape, active = pieces.grid.comm, task.tape, pieces.renumbered()
     done, cores, is_final = np.zeros_like(tally.sums), _Cores(len(pieces)), np.array(False)
-    budget = effort * 5000 * 2 ** max(pieces.dim, 2) + tallied.count
-    core_budget, radii = 60_000 + 2 * tallied.count, tallied.shells and tallied.shells.radii
+    budget = task.effort * 5000 * 2 ** max(pieces.dim, 2) + task.count
+    core_budget, radii = 60_000 + 2 * task.count, task.shells and task.shells.radii
+    relative_to, unknown = task.relative_to, 0.0
     for halvings in range(_MOST_HALVINGS + 1):
         if anywhere(comm, tally.undefined):
             break
@@ -185,7 +180,7 @@ def _subdivided(
         is_core, refine = np.isinf(error), np.zeros(len(active), bool)
         size = total(comm, np.abs(value[relative_to]).sum() + np.abs(done[0, relative_to]).sum())
         spent = total(comm, done[1][np.isfinite(done[1])])
-        allowed = max(rtol * size, atol) - spent
+        allowed = max(task.rtol * size, task.atol) - spent
         if tape.field_degree:  # Too costly to go on where that hardly changes the sum.
             allowed = max(allowed, spent / 5)
         if total(comm, error[~is_core]) > allowed and halvings < _MOST_HALVINGS:
@@ -198,26 +193,20 @@ def _subdivided(
             refine |= may_go_on & (core_budget >= 0)
         if not anywhere(comm, refine):
             break
-        _accumulate(done, active.owners[~refine], tally.sums[..., ~refine], cores)
+        unknown += _accumulate(done, active.owners[~refine], tally.sums[..., ~refine])
         parents, active = tally.sums[..., refine], active[refine].halved(radii)
-        tally = tallied(active, allowed)
+        tally = task.tally(active, allowed)
         extra = total(comm, tally.extra)
         budget, core_budget = budget - extra, core_budget - extra
         cores.shed(active.owners, parents, tally.sums)
         is_final = _keep_known_parents(parents, tally.sums)
 
-    if halvings == 0:
-        done = tally.sums
-        cores.unknown += np.abs(done[0][np.isinf(done[1])]).sum()
-    else:
-        _accumulate(done, active.owners, tally.sums, cores)
+    unknown += _accumulate(done, active.owners, tally.sums)
     point = active[tally.undefined].locate()
-    if point is not None and name is not None:
-        raise InputError(f"{name} is NaN or infinite near {point}")
+    if point is not None and task.name is not None:
+        raise InputError(f"{task.name} is NaN or infinite near {point}")
     is_bounded = not anywhere(comm, np.isinf(done[1]))
-    seems_infinite = not is_bounded and (
-        total(comm, cores.unknown) > 0.0125 * total(comm, np.abs(done[0]))
-    )
+    seems_infinite = not is_bounded and total(comm, unknown) > 0.0125 * total(comm, np.abs(done[0]))
     return Integrals(done[0], done[1], is_bounded, seems_infinite)
 
 
@@ -226,13 +215,10 @@ class _Cores:
 
     With each halving they shed a ring of pieces that have one. If what the rings hold falls
     geometrically down to the rounding of the coordinates, the same series bounds the last core.
-
-    Attributes:
-        unknown: The size of the sampled values in the cores that got no bound.
     """
 
     def __init__(self, owners: int):
-        self.unknown, self._owners, self._rings = 0.0, owners, list[np.ndarray]()
+        self._owners, self._rings = owners, list[np.ndarray]()
 
     def shed(self, owners: np.ndarray, parents: np.ndarray, children: np.ndarray) -> None:
         """Record the sampled and the largest possible content of the newest ring."""
@@ -256,9 +242,8 @@ class _Cores:
 
     def _contents(self, owners: np.ndarray, rings: list[np.ndarray]) -> np.ndarray:
         numbers, *contents = np.concatenate(rings, axis=1)
-        return np.array(
-            [np.bincount(numbers.astype(int), c, self._owners)[owners] for c in contents]
-        )
+        sums = [np.bincount(numbers.astype(int), c, self._owners) for c in contents]
+        return np.array(sums)[:, owners]
 
 
 def _keep_known_parents(parents: np.ndarray, children: np.ndarray) -> np.ndarray:
@@ -295,7 +280,7 @@ def _worst(pieces: Pieces, error: np.ndarray, allowed: float, budget: float) -> 
     return chosen
 
 
-def _accumulate(sums: np.ndarray, owners: np.ndarray, terms: np.ndarray, cores: _Cores) -> None:
-    cores.unknown += np.abs(terms[0][np.isinf(terms[1])]).sum()
-    for index in np.ndindex(terms.shape[:-1]):
-        np.add.at(sums[index], owners, terms[index])
+def _accumulate(done: np.ndarray, owners: np.ndarray, sums: np.ndarray) -> float:
+    """Add finished parts to their owners; the size of the sampled values that have no bound."""
+    add_by_owner(done, owners, sums)
+    return np.abs(sums[0][np.isinf(sums[1])]).sum()

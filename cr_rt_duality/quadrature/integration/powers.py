@@ -75,7 +75,7 @@ def as_power_sum(tape: Tape) -> PowerSum | None:
             return None
     if not powers or not tape.field_degree:
         return None
-    rest = tape.rewritten(lambda builder, _, i, __: builder.number(0) if i in powers else None)
+    rest = tape.rewritten(lambda copier, i, _: copier.number(0) if i in powers else None)
     return PowerSum(tape, powers, rest)
 
 

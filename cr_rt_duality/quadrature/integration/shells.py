@@ -41,7 +41,7 @@ class Shells(NamedTuple):
 
         Along a singular edge the parts are long and thin, and have to be halved across.
         """
-        values = [tape.evaluate(pieces, np.eye(pieces.dim + 1)) for tape in self.members]
+        values = [tape.evaluate(pieces) for tape in self.members]
         return np.concatenate([3 * v / (np.abs(v).max(axis=(0, 1)) + 1e-300) for v in values])
 
     def groups(self, sums: np.ndarray) -> np.ndarray:
@@ -95,14 +95,14 @@ def shells(tape: Tape, pieces: Pieces) -> Shells | None:
 
 def _at_corners(members: Tape, pieces: Pieces) -> np.ndarray:
     """Affine functions at the corners, with zero for what rounding has left of it."""
-    values = members.evaluate(pieces, np.eye(pieces.dim + 1))
+    values = members.evaluate(pieces)
     blur = rim_share(pieces) * np.abs(values).max(axis=(0, 1))
     return np.where(np.abs(values) > blur, values, 0)
 
 
 def _around(tape: Tape, members: Tape, pieces: Pieces) -> tuple[Pieces, np.ndarray]:
     """The sectors of the pieces that are worth grading, and how many shells rounding allows."""
-    values = members.evaluate(pieces, np.eye(pieces.dim + 1))
+    values = members.evaluate(pieces)
     sizes = np.abs(values).max(axis=(0, 1))
     is_near = (np.maximum(values.min(axis=1), -values.max(axis=1)) <= 1e-3 * sizes).all(axis=0)
     pieces, sizes = pieces[is_near & (sizes > 0)], sizes[is_near & (sizes > 0)]
@@ -176,8 +176,7 @@ def _pattern(dim: int, count: int, depth: int) -> tuple[np.ndarray, np.ndarray, 
     corners = ((1 - sizes) * units[near] + sizes * units[count + far]).reshape(-1, dim + 1, dim + 1)
     # Without the first coordinate, no small difference is taken of numbers near 1.
     shares = np.abs(np.linalg.det(corners[:, 1:, 1:] - corners[:, :1, 1:]))
-    is_filled = (np.ptp(corners[:, :, None] - corners[:, None], axis=-1) == 0).sum(
-        (1, 2)
-    ) == dim + 1
+    is_same = np.ptp(corners[:, :, None] - corners[:, None], axis=-1) == 0
+    is_filled = is_same.sum(axis=(1, 2)) == dim + 1
     numbers = np.repeat(np.arange(depth + 1), len(paths))
     return corners[is_filled], shares[is_filled], numbers[is_filled]

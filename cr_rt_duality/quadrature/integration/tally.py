@@ -61,16 +61,10 @@ def _misses(dim: int, degree: int) -> dict[int, float]:
     return found
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def _means(tape: Tape, pieces: Pieces, degree: int) -> np.ndarray:
     points, weights = rule(pieces.dim, degree)
-    means = np.empty((len(tape.outputs), len(pieces)))
-    chunk = 1_000_000 // len(points)
-    for start in range(0, len(pieces), chunk):
-        with np.errstate(invalid="ignore", over="ignore"):
-            means[:, start : start + chunk] = weights @ tape.evaluate(
-                pieces[start : start + chunk], points
-            )
-    return means
+    return pieces.in_chunks(10**6 // len(points), lambda p: weights @ tape.evaluate(p, points))
 
 
 def _cheapest_rules(
@@ -125,8 +119,8 @@ class Tally:
             means = np.where(is_known, means, 0)
         measures = np.maximum(pieces.measures, 1e-300)
         for sums, terms in zip(self.sums, (means, errors), strict=True):
-            for row, values in enumerate(() if terms is None else terms):
-                np.add.at(sums[row], pieces.owners, values * measures)
+            if terms is not None:
+                add_by_owner(sums, pieces.owners, terms * measures)
 
     def _sample(self, tape: Tape, pieces: Pieces, degree: int) -> np.ndarray:
         """A rule's means. One point may hit a singularity, but all of them cannot."""
@@ -307,9 +301,15 @@ class Tally:
         return is_sliced
 
 
+def add_by_owner(sums: np.ndarray, owners: np.ndarray, terms: np.ndarray) -> None:
+    """Add terms (..., pieces) to sums (..., owners), row by row, for which NumPy is fastest."""
+    for row in np.ndindex(terms.shape[:-1]):
+        np.add.at(sums[row], owners, terms[row])
+
+
 def _affine_part(tape: Tape, index: int, pieces: Pieces) -> np.ndarray:
     """An affine node at the corners, without the limits that its branch has put on it."""
-    return Tape(tape.nodes, [index]).unlimited().evaluate(pieces, np.eye(pieces.dim + 1))[0]
+    return Tape(tape.nodes, [index]).unlimited().evaluate(pieces)[0]
 
 
 def _within(means: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

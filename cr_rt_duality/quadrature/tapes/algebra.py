@@ -3,13 +3,12 @@
 Enclosures forget that two terms are the same function, so they cannot see either.
 """
 
-from collections.abc import Mapping
+from contextlib import suppress
 from functools import reduce
-from itertools import product
-from typing import NamedTuple
+from itertools import islice
 
-from ...support import unrolled
-from .operations import EPSILON, KNOWN, TRANSCENDENTAL, Node, TapeBuilder, number_of, without_factor
+from .operations import EPSILON, KNOWN, TRANSCENDENTAL, Copier, Node, exponent_of, without_factor
+from .traversal import memoised, reachable
 
 # A monomial is a product of powers of nodes, its atoms.
 type Monomial = tuple[tuple[int, float], ...]
@@ -33,72 +32,54 @@ def _times(a: Monomial, b: Monomial) -> Monomial:
     return tuple(sorted(factor for factor in exponents.items() if factor[1]))
 
 
-def _built(
-    form: Polynomial,
-    common: Monomial,
-    builder: TapeBuilder,
-    new: Mapping[int, int],
-    by_roots: bool = False,
-) -> int | None:
-    """The node of a polynomial times a monomial; None if an atom has no `new` node yet.
+def _built(form: Polynomial, common: Monomial, copier: Copier, by_roots: bool) -> int | None:
+    """The node of a polynomial times a monomial; None if an atom has no copy yet.
 
     Args:
         by_roots: Whether to write all powers of an atom with its square root, if one is.
     """
     factors = [factor for monomial in (*form, common) for factor in monomial]
-    if not {atom for atom, _ in factors} <= new.keys():
+    if not {atom for atom, _ in factors} <= copier.new.keys():
         return None
     rooted = {atom for atom, exponent in factors if by_roots and exponent % 1 == 0.5}
 
     def power(atom: int, exponent: float) -> int:
-        base = new[atom]
         if atom in rooted:
-            base, exponent = builder.apply("pow", base, builder.number(0.5)), 2 * exponent
-        return builder.apply("pow", base, builder.number(exponent))
+            return copier.power(copier.power(copier.new[atom], 0.5), 2 * exponent)
+        return copier.power(copier.new[atom], exponent)
 
     def build(monomial: Monomial, start: int) -> int:
-        return reduce(lambda a, b: builder.apply("mul", a, power(*b)), monomial, start)
+        return reduce(lambda a, b: copier.apply("mul", a, power(*b)), monomial, start)
 
-    terms = (build(monomial, builder.number(factor)) for monomial, factor in form.items())
-    return build(common, reduce(lambda a, b: builder.apply("add", a, b), terms, builder.number(0)))
+    terms = (build(monomial, copier.number(factor)) for monomial, factor in form.items())
+    return build(common, copier.fold("add", terms) if form else copier.number(0))
 
 
-class Limit(NamedTuple):
-    """What a condition implies for a node: it lies above or below a number."""
-
-    is_above: bool
-    value: float
+def _has_both_signs(form: Polynomial) -> bool:
+    return min(form.values(), default=0) < 0 < max(form.values(), default=0)
 
 
 class NormalForms:
     """Multiplies nodes out. Affine factors stay whole, since expanding them would cost digits."""
 
     def __init__(self, nodes: list[Node]):
-        self._nodes = nodes
-        self._forms: dict[int, Polynomial] = {}
-        self._cancelling: set[int] = set()
-        self._cancellations = 0
+        self._nodes, self._cancellations = nodes, 0
         self._sines = {node.args[0]: i for i, node in enumerate(nodes) if node.op == "sin"}
 
     def of(self, index: int) -> Polynomial:
         """The node as a polynomial, or as one atom if that would be long."""
-        if index not in self._forms:
-            self._find(index)
-        elif index in self._cancelling:
-            self._cancellations += 1
-        return self._forms[index]
+        form, has_cancelled = self._multiplied_out(index)
+        self._cancellations += has_cancelled
+        return form
 
-    @unrolled
-    def _find(self, index: int) -> None:
+    @memoised()
+    def _multiplied_out(self, index: int) -> tuple[Polynomial, bool]:
         before = self._cancellations
-        try:
-            form = self._forms[index] = self._expand(index)
-            if not all(1e-290 < abs(c) < 1e290 for monomial, c in form.items() if monomial):
-                raise OverflowError
-            if self._cancellations > before:
-                self._cancelling.add(index)
-        except (_TooLong, OverflowError):
-            self._forms[index] = {((index, 1),): 1.0}
+        with suppress(_TooLong, OverflowError):
+            form = self._expand(index)
+            if all(1e-290 < abs(c) < 1e290 for monomial, c in form.items() if monomial):
+                return form, self._cancellations > before
+        return {((index, 1),): 1.0}, False
 
     def difference(self, left: int, right: int) -> Polynomial:
         """left − right."""
@@ -106,7 +87,7 @@ class NormalForms:
 
     def _expand(self, index: int) -> Polynomial:
         op, args, data = self._nodes[index][:3]
-        exponent = number_of(self._nodes, args[1]) if op == "pow" else None
+        exponent = exponent_of(self._nodes, self._nodes[index])
         if op == "number":
             return {(): data} if data else {}
         if op in KNOWN:
@@ -189,14 +170,6 @@ class NormalForms:
             return None
         return slope, _sum_to_rounding(form.get((), 0.0), -slope * base.get((), 0.0))
 
-    def limits(self, facts: list[Polynomial], indices: list[int]) -> dict[int, list[Limit]]:
-        """What follows for some nodes if some polynomials are positive."""
-        found: dict[int, list[Limit]] = {}
-        for fact, index in product(facts, indices):
-            if line := self.multiple(index, fact):
-                found.setdefault(index, []).append(Limit(line[0] > 0, line[1]))
-        return found
-
     def roots(self, form: Polynomial) -> tuple[list[Polynomial], bool]:
         """For a power minus a number, the same for the base, with one polynomial a root.
 
@@ -215,40 +188,28 @@ class NormalForms:
         found = [self._sum({m: s * c for m, c in self.of(atom).items()}, offset) for s in sides]
         return found, len(sides) == 1 or sign < 0
 
-    def without_cancellation(
-        self, index: int, builder: TapeBuilder, new: Mapping[int, int]
-    ) -> int | None:
-        """The node built anew from the `new` atoms; None if none of its terms cancel."""
+    def without_cancellation(self, index: int, copier: Copier) -> int | None:
+        """The node built anew from the copies of its atoms; None if none of its terms cancel."""
         before, form = self._cancellations, self.of(index)
         common: Monomial = ()
-        if min(form.values(), default=0) < 0 < max(form.values(), default=0):
+        if _has_both_signs(form):
             form, common = self._over_one_denominator(form)
             if shared := set.intersection(*map(set, form)) if len(form) > 1 else None:
                 form = {tuple(f for f in m if f not in shared): c for m, c in form.items()}
                 common = _times(common, tuple(sorted(shared)))
                 self._cancellations += 1
-        if self._cancellations == before or not self._is_compact(index, form):
+        if self._cancellations == before:
             return None
-        return _built(form, common, builder, new)
+        # A form that is much longer than the node has lost more by expanding than it gains.
+        needed = max(sum(map(len, form)) // 2 - 8, 0)
+        own = islice(reachable([index], lambda i: self._nodes[i].args), needed)
+        return _built(form, common, copier, by_roots=False) if len(list(own)) == needed else None
 
-    def _is_compact(self, index: int, form: Polynomial) -> bool:
-        """A form that is much longer than the node has lost more by expanding than it gains."""
-        needed, pending, seen = sum(map(len, form)) // 2 - 8, [index], set[int]()
-        while pending and len(seen) < needed:
-            if (current := pending.pop()) not in seen:
-                seen.add(current)
-                pending += self._nodes[current].args
-        return len(seen) >= needed
-
-    def as_one_fraction(
-        self, index: int, builder: TapeBuilder, new: Mapping[int, int]
-    ) -> int | None:
+    def as_one_fraction(self, index: int, copier: Copier) -> int | None:
         """A difference such as cos u − sin(u) / u over its denominator; None if it has none."""
         form = self.of(index)
-        if not min(form.values(), default=0) < 0 < max(form.values(), default=0):
-            return None
         atoms, terms = {a for monomial in form for a, _ in monomial}, list(map(dict, form))
-        if not any(self._nodes[atom].op in TRANSCENDENTAL for atom in atoms):
+        if not _has_both_signs(form) or all(self._nodes[a].op not in TRANSCENDENTAL for a in atoms):
             return None
         powers = {a: [term.get(a, 0) for term in terms] for a in atoms}
         if not any(min(exponents) < min(max(exponents), 0) for exponents in powers.values()):
@@ -256,7 +217,7 @@ class NormalForms:
         common = tuple(sorted((a, min(e)) for a, e in powers.items() if min(e)))
         inverse = tuple((a, -e) for a, e in common)
         numerator = {_times(monomial, inverse): factor for monomial, factor in form.items()}
-        return _built(numerator, common, builder, new, by_roots=True)
+        return _built(numerator, common, copier, by_roots=True)
 
     def _over_one_denominator(self, form: Polynomial) -> tuple[Polynomial, Monomial]:
         least: dict[int, float] = {}

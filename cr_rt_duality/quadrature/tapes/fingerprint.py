@@ -5,7 +5,6 @@ a `less`. Changing what this file computes would lock users out of their checkpo
 """
 
 import hashlib
-from functools import reduce
 
 import numpy as np
 import ufl.classes as c
@@ -37,8 +36,8 @@ class _StoredEncoding(Translator):
         for index, values in zip(exponents(self.grid.dim, degree), coefficients, strict=True):
             factors = [coordinates[i] for i in np.repeat(np.arange(len(index)), index)]
             factors.append(tape.input("cell", multinomial(index) * values))
-            terms.append(reduce(lambda a, b: tape.apply("mul", a, b), factors))
-        return reduce(lambda a, b: tape.apply("add", a, b), terms)
+            terms.append(tape.fold("mul", factors))
+        return tape.fold("add", terms)
 
     def _if_less(self, left: int, right: int, true: int, false: int) -> int:
         return self.tape.apply("select", self.tape.apply("less", left, right), true, false)

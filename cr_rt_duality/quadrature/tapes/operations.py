@@ -1,7 +1,8 @@
 """The scalar operations that expressions are made of, and lists of them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,15 +76,21 @@ def number_of(nodes: list[Node], index: int) -> float | None:
     return nodes[index].data if nodes[index].op == "number" else None
 
 
-def is_whole_power(nodes: list[Node], node: Node) -> bool:
-    """Whether the node is a power with one of the exponents 0, 1, 2, …"""
-    exponent = number_of(nodes, node.args[1]) if node.op == "pow" else None
-    return exponent is not None and exponent >= 0 and exponent % 1 == 0
+def exponent_of(nodes: list[Node], node: Node) -> float | None:
+    """The exponent of a power, if that is a number."""
+    return number_of(nodes, node.args[1]) if node.op == "pow" else None
+
+
+def is_square(nodes: list[Node], node: Node) -> bool:
+    """Whether a node is the square of its first argument."""
+    return (node.op == "mul" and node.args[0] == node.args[1]) or exponent_of(nodes, node) == 2
 
 
 def critical_argument(nodes: list[Node], node: Node) -> int | None:
     """The varying argument at whose zeros an operation is not analytic, if it has one."""
-    if node.op not in ("div", "ln", "pow") or is_whole_power(nodes, node):
+    exponent = exponent_of(nodes, node)
+    is_whole_power = exponent is not None and exponent >= 0 and exponent % 1 == 0
+    if node.op not in ("div", "ln", "pow") or is_whole_power:
         return None
     argument = node.args[node.op == "div"]
     return argument if nodes[argument].degree > 0 else None
@@ -166,6 +173,18 @@ class TapeBuilder:
         """The node of −value."""
         return self.apply("mul", self.number(-1), value)
 
+    def difference(self, left: int, right: int) -> int:
+        """The node of left − right."""
+        return self.apply("add", left, self.negative(right))
+
+    def power(self, base: int, exponent: float) -> int:
+        """The node of a power whose exponent is a number."""
+        return self.apply("pow", base, self.number(exponent))
+
+    def fold(self, op: str, args: Iterable[int]) -> int:
+        """The node of a sum or a product of at least one term."""
+        return reduce(partial(self.apply, op), args)
+
     def _degree(self, op: str, args: tuple[int, ...], last_number: float | None) -> float:
         degrees = [self.nodes[i].degree for i in args]
         if op in ("add", *KNOWN) or not any(degrees) or (op == "select" and degrees[0] == 0):
@@ -180,3 +199,20 @@ class TapeBuilder:
         self._known[key] = len(self.nodes)
         self.nodes.append(node)
         return self._known[key]
+
+
+class Copier(TapeBuilder):
+    """Builds on the nodes of another list. `new` holds the copy of each one so far."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.new: dict[int, int] = {}
+
+    def copy(self, node: Node) -> int:
+        """The same input, or the same operation on the copies of its arguments."""
+        if not node.args:
+            return self.input(node.op, node.data, node.degree)
+        args = [self.new[i] for i in node.args]
+        if node.op == "div" and number_of(self.nodes, args[0]) == 0:
+            return args[0]  # UFL writes the derivative of the root of a constant branch as 0 / 0.
+        return self.apply(node.op, *args)

@@ -3,23 +3,15 @@
 As written, their derivatives are 0 / 0 along a whole ray, which no enclosure sees through.
 """
 
-from .operations import Node, number_of, without_factor
-
-
-def _root_of_square(nodes: list[Node], index: int) -> int | None:
-    op, args = nodes[index][:2]
-    is_square = (op == "mul" and args[0] == args[1]) or (
-        op == "pow" and number_of(nodes, args[1]) == 2
-    )
-    return args[0] if is_square else None
+from .operations import Node, exponent_of, is_square, without_factor
 
 
 def _other_leg(nodes: list[Node], radius: int, leg: int) -> int | None:
     """The b for which a node is √(leg² + b²)."""
-    op, args = nodes[radius][:2]
-    if op != "pow" or number_of(nodes, args[1]) != 0.5 or nodes[args[0]].op != "add":
+    if exponent_of(nodes, nodes[radius]) != 0.5 or nodes[nodes[radius].args[0]].op != "add":
         return None
-    first, second = (_root_of_square(nodes, term) for term in nodes[args[0]].args)
+    terms = (nodes[i] for i in nodes[nodes[radius].args[0]].args)
+    first, second = (term.args[0] if is_square(nodes, term) else None for term in terms)
     return second if first == leg else first if second == leg else None
 
 

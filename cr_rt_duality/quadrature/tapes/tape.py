@@ -17,11 +17,11 @@ from .operations import (
     KNOWN,
     OPERATIONS,
     TRANSCENDENTAL,
+    Copier,
     Node,
-    TapeBuilder,
     critical_argument,
-    number_of,
 )
+from .traversal import reachable
 
 # Besides the signs −1, 0 and 1 of left − right, a comparison has two further outcomes.
 _LEFT_IS_NAN, _RIGHT_IS_NAN = 2, 3
@@ -30,7 +30,8 @@ _BLOCK = 2000
 # Each comparison that is settled costs a copy of the tape, and their outcomes multiply.
 _MOST_COMPARISONS, _MOST_SWITCHES = 48, 12
 
-type Rewrite = Callable[[TapeBuilder, dict[int, int], int, Node], int | None]
+# The replacement of a node, given with its index; None to copy it.
+type Rewrite = Callable[[Copier, int, Node], int | None]
 
 
 def outcomes(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -64,6 +65,12 @@ class Tape:
         return max((int(n.degree) for _, n, _ in self.steps if n.op == "polynomial"), default=0)
 
     @cached_property
+    def critical_arguments(self) -> list[int]:
+        """The nodes at whose zeros it is not analytic, innermost first."""
+        found = (critical_argument(self.nodes, node) for _, node, _ in self.steps)
+        return [index for index in found if index is not None]
+
+    @cached_property
     def forms(self) -> NormalForms:
         """The nodes multiplied out."""
         return NormalForms(self.nodes)
@@ -79,12 +86,15 @@ class Tape:
                     del values[i]
         return [values[i] for i in self.outputs]
 
-    def evaluate(self, pieces: Pieces, points: np.ndarray, as_first: bool = False) -> np.ndarray:
-        """The outputs at barycentric points of the pieces: (outputs, points, pieces).
+    def evaluate(
+        self, pieces: Pieces, points: np.ndarray | None = None, as_first: bool = False
+    ) -> np.ndarray:
+        """The outputs at barycentric points, or else at the corners: (outputs, points, pieces).
 
         Args:
             as_first: Whether conditions go everywhere as they do at the first point.
         """
+        points = np.eye(pieces.dim + 1) if points is None else points
         result = np.empty((len(self.outputs), len(points), len(pieces)))
         chunk = max(24_000 // len(points), 1)  # Keeps the temporaries in the processor's cache.
 
@@ -111,8 +121,7 @@ class Tape:
             if start % size == 0:
                 block, fields = pieces[start : start + size], dict[int, np.ndarray]()
             part, within = pieces[start : start + chunk], slice(start % size, start % size + chunk)
-            outputs = self.run(at_points, apply)
-            for row, value in enumerate(outputs):
+            for row, value in enumerate(self.run(at_points, apply)):
                 result[row, :, start : start + chunk] = value
         return result
 
@@ -150,13 +159,17 @@ class Tape:
                 return sign
         return 0 if conditions else None
 
-    def rewritten(self, rewrite: Rewrite) -> Tape:
-        """A copy in which `rewrite` has replaced some nodes, given the copies of earlier ones."""
-        builder, new = TapeBuilder(), dict[int, int]()
+    def copied_to(self, copier: Copier, rewrite: Rewrite = lambda *_: None) -> list[int]:
+        """The outputs of a copy in which `rewrite` has replaced some nodes, first to last."""
         for index, node, _ in self.steps:
-            replacement = rewrite(builder, new, index, node)
-            new[index] = copied(builder, new, node) if replacement is None else replacement
-        return Tape(builder.nodes, [new[i] for i in self.outputs])
+            replacement = rewrite(copier, index, node)
+            copier.new[index] = copier.copy(node) if replacement is None else replacement
+        return [copier.new[i] for i in self.outputs]
+
+    def rewritten(self, rewrite: Rewrite) -> Tape:
+        """Such a copy as a tape of its own."""
+        copier = Copier()
+        return Tape(copier.nodes, self.copied_to(copier, rewrite))
 
     def given(self, outcome: int) -> Tape:
         """The branch in which the two sides of `comparison` compare in this way.
@@ -179,32 +192,31 @@ class Tape:
 
     def by_switches(self, pieces: Pieces) -> Iterator[tuple[Tape, np.ndarray]]:
         """The branches in which all `switches` are settled, each with the places of its pieces."""
-        assert self.switches is not None
-        patterns = np.empty((len(pieces), (len(self.switches.outputs) + 7) // 8), np.uint8)
-        for start in range(0, len(pieces), 8192):
-            values = self.switches.evaluate(pieces[start : start + 8192], np.ones((1, 1)))[:, 0]
-            patterns[start : start + 8192] = np.packbits(values != 0, axis=0).T
-        kinds, which = np.unique(patterns, axis=0, return_inverse=True)
+        switches = self.switches
+        assert switches is not None
+
+        def packed(part: Pieces) -> np.ndarray:
+            return np.packbits(switches.evaluate(part, np.ones((1, 1)))[:, 0] != 0, axis=0)
+
+        kinds, which = np.unique(pieces.in_chunks(8192, packed).T, axis=0, return_inverse=True)
         for number, pattern in enumerate(kinds):
             if (key := pattern.tobytes()) not in self._branches:
-                holds = zip(self.switches.outputs, np.unpackbits(pattern).tolist(), strict=False)
+                holds = zip(switches.outputs, np.unpackbits(pattern).tolist(), strict=False)
                 self._branches[key] = self._pruned(dict(holds))
             yield self._branches[key], np.flatnonzero(which == number)
 
     def _pruned(self, holds: dict[int, int]) -> Tape:
         """A copy with the values of some conditions, whose other branches are never visited."""
-        nodes, taken, needed, pending = self.nodes, dict[int, int](), set[int](), list(self.outputs)
-        while pending:
-            if (index := pending.pop()) not in needed:
-                needed.add(index)
-                op, args = nodes[index][:2]
-                if op == "select" and args[0] in holds:
-                    taken[index] = args[1 if holds[args[0]] else 2]
-                pending += [taken[index]] if index in taken else args
-        builder, new = TapeBuilder(), dict[int, int]()
-        for i in sorted(needed):
-            new[i] = new[taken[i]] if i in taken else copied(builder, new, nodes[i])
-        return Tape(builder.nodes, [new[i] for i in self.outputs])
+
+        def taken(index: int) -> tuple[int, ...]:
+            op, args = self.nodes[index][:2]
+            return (args[2 - holds[args[0]]],) if op == "select" and args[0] in holds else args
+
+        copier = Copier()
+        for index in sorted(reachable(self.outputs, taken)):
+            node, args = self.nodes[index], taken(index)
+            copier.new[index] = copier.copy(node) if args == node.args else copier.new[args[0]]
+        return Tape(copier.nodes, [copier.new[i] for i in self.outputs])
 
     def on_interface(self, sign: int) -> list[Tape]:
         """The limits of a branch where the sides of `comparison` meet, one for each root."""
@@ -221,17 +233,17 @@ class Tape:
     def _branch(self, outcome: int, facts: list[Polynomial], is_at_limit: bool) -> Tape:
         assert self.comparison is not None
         sides, degree = self.comparison.outputs, self.comparison.degree
-        candidates = [i for i, n, _ in self.steps if 0 < n.degree <= degree and n.op not in KNOWN]
-        limits = self.forms.limits(facts, candidates)
 
-        def rewrite(builder: TapeBuilder, new: dict[int, int], index: int, node: Node) -> int:
+        def rewrite(copier: Copier, index: int, node: Node) -> int:
             if node.op in COMPARISONS and node.args in (sides, sides[::-1]):
-                return _settled(builder, new, node, outcome, node.args != sides)
-            value = copied(builder, new, node)
-            for is_above, limit in limits.get(index, ()):
-                op, zero = ("known_above", 0.0) if is_above else ("known_below", -0.0)
-                number = builder.number(limit or zero)
-                value = number if is_at_limit else builder.apply(op, value, number)
+                return _settled(copier, node, outcome, node.args != sides)
+            value = copier.copy(node)
+            for fact in facts if 0 < node.degree <= degree and node.op not in KNOWN else ():
+                # The fact is positive, so a · fact + b lies on one side of b.
+                if line := self.forms.multiple(index, fact):
+                    op, zero = ("known_above", 0.0) if line[0] > 0 else ("known_below", -0.0)
+                    limit = copier.number(line[1] or zero)
+                    value = limit if is_at_limit else copier.apply(op, value, limit)
             return value
 
         return self.rewritten(rewrite)
@@ -246,12 +258,10 @@ class Tape:
             return self
         changed, shifted = set[int](), set[int]()
 
-        def rewrite(
-            builder: TapeBuilder, new: dict[int, int], index: int, node: Node
-        ) -> int | None:
+        def rewrite(copier: Copier, index: int, node: Node) -> int | None:
             is_innermost = changed.intersection(node.args) <= shifted
             is_candidate = node.op == "add" and node.degree > 1 and is_innermost
-            joined = self.forms.as_one_fraction(index, builder, new) if is_candidate else None
+            joined = self.forms.as_one_fraction(index, copier) if is_candidate else None
             if joined is not None and not all(self.nodes[i].degree for i in node.args):
                 shifted.add(index)  # An added constant must not hide what the next term cancels.
             if joined is not None or changed.intersection(node.args):
@@ -275,38 +285,28 @@ class Tape:
 
     def unlimited(self) -> Tape:
         """The tape without the limits that its branch has put on its nodes."""
-        return self.rewritten(lambda _, new, __, n: new[n.args[0]] if n.op in KNOWN else None)
+        return self.rewritten(lambda c, _, node: c.new[node.args[0]] if node.op in KNOWN else None)
 
     def minus(self, other: Tape) -> Tape:
         """The differences of the outputs, without the terms that cancel."""
-        builder, outputs = TapeBuilder(), []
-        for tape in (self, other):
-            new: dict[int, int] = {}
-            for index, node, _ in tape.steps:
-                new[index] = copied(builder, new, node)
-            outputs.append([new[i] for i in tape.outputs])
-        pairs = zip(*outputs, strict=True)
-        differences = [builder.apply("add", a, builder.negative(b)) for a, b in pairs]
-        return Tape(builder.nodes, differences).simplified(outputs_too=True)
+        copier = Copier()
+        differences = map(copier.difference, self.copied_to(copier), other.copied_to(copier))
+        return Tape(copier.nodes, differences).simplified(outputs_too=True)
 
     def simplified(self, outputs_too: bool = False) -> Tape:
         """The tape without the terms that cancel in denominators and under roots."""
-        pending = [critical_argument(self.nodes, node) for _, node, _ in self.steps]
-        pending += self.outputs * outputs_too
-        seen = set()
-        while pending:
-            if (index := pending.pop()) is not None and index not in seen:
-                seen.add(index)
-                if self.nodes[index].op in ("mul", "div", "select", *KNOWN):
-                    pending += self.nodes[index].args
-        sums = {i for i in seen if self.nodes[i].op == "add" and self.nodes[i].degree > 0}
-        if not sums:
-            return self
-        return self.rewritten(
-            lambda builder, new, index, _: (
-                self.forms.without_cancellation(index, builder, new) if index in sums else None
+
+        def factors(i: int) -> tuple[int, ...]:
+            return (
+                self.nodes[i].args if self.nodes[i].op in ("mul", "div", "select", *KNOWN) else ()
             )
-        )
+
+        def rewrite(copier: Copier, index: int, _: Node) -> int | None:
+            return self.forms.without_cancellation(index, copier) if index in sums else None
+
+        found = reachable([*self.critical_arguments, *self.outputs * outputs_too], factors)
+        sums = {i for i in found if self.nodes[i].op == "add" and self.nodes[i].degree > 0}
+        return self.rewritten(rewrite) if sums else self
 
 
 def read(node: Node, pieces: Pieces) -> Any:
@@ -322,28 +322,16 @@ def read(node: Node, pieces: Pieces) -> Any:
     )
 
 
-def copied(builder: TapeBuilder, new: dict[int, int], node: Node) -> int:
-    """A node in another builder, which holds the `new` copies of its arguments."""
-    if not node.args:
-        return builder.input(node.op, node.data, node.degree)
-    args = [new[i] for i in node.args]
-    if node.op == "div" and number_of(builder.nodes, args[0]) == 0:
-        return args[0]  # UFL writes the derivative of the root of a constant branch as 0 / 0.
-    return builder.apply(node.op, *args)
-
-
-def _settled(
-    builder: TapeBuilder, new: dict[int, int], node: Node, outcome: int, is_swapped: bool
-) -> int:
+def _settled(copier: Copier, node: Node, outcome: int, is_swapped: bool) -> int:
     """What a comparison comes to. As in C, a condition on NaN fails, and min and max skip it."""
-    first, second = (new[i] for i in node.args)
+    first, second = (copier.new[i] for i in node.args)
     if outcome in (_LEFT_IS_NAN, _RIGHT_IS_NAN):
         other = second if (outcome == _LEFT_IS_NAN) != is_swapped else first
-        return {"min": other, "max": other, "abs": first}.get(node.op, builder.number(0))
+        return {"min": other, "max": other, "abs": first}.get(node.op, copier.number(0))
     sign = -outcome if is_swapped else outcome
     match node.op:
         case "min" | "max":
             return first if sign == (1 if node.op == "max" else -1) else second
         case "abs":
-            return builder.negative(first) if sign < 0 else first if sign else second
-    return builder.number(OPERATIONS[node.op](sign, 0))
+            return copier.negative(first) if sign < 0 else first if sign else second
+    return copier.number(OPERATIONS[node.op](sign, 0))

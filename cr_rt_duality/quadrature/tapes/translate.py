@@ -1,7 +1,6 @@
 """From a UFL expression to a tape of scalar operations."""
 
 import math
-from functools import reduce
 
 import numpy as np
 import ufl
@@ -19,11 +18,12 @@ from ...spaces import (
     differentiate,
     has_parts,
 )
-from ...support import Expr, InputError, deep_recursion, expanded, substituted, unrolled
+from ...support import Expr, InputError, deep_recursion, expanded, substituted
 from .derivatives import chain_rule, turning
 from .operations import COMPARISONS, OPERATIONS, TapeBuilder, number_of, without_factor
 from .polar import as_cosine, as_versine
 from .tape import Tape
+from .traversal import memoised
 
 type Component = tuple[int, ...]
 type Indices = dict[int, int]
@@ -61,6 +61,10 @@ def _is_field(e: Expr) -> bool:
     return isinstance(e, c.Terminal)
 
 
+def _scalar_key(e: Expr, component: Component, indices: Indices) -> tuple:
+    return e if _is_field(e) else id(e), component, *[indices[i] for i in e.ufl_free_indices]
+
+
 class Translator:
     """Turns UFL into operations that mean what DOLFINx's compiled code means, also at NaN.
 
@@ -74,10 +78,6 @@ class Translator:
     def __init__(self, grid: Grid):
         self.grid, self.tape = grid, TapeBuilder()
         self.fields: dict[int, tuple[Expr, Component]] = {}
-        self._nodes: dict[tuple, int] = {}
-        self._arrays: dict[Expr, np.ndarray] = {}
-        self._undefined: dict[int, int] = {}
-        self._slopes: dict[tuple[int, int], int] = {}
         self._angles: dict[int, tuple[int, int]] = {}
 
     def tape_of(self, expression: Expr) -> Tape:
@@ -101,44 +101,32 @@ class Translator:
             return apply_algebra_lowering(expression)
         return expression
 
+    @memoised(_scalar_key)
     def scalar(self, e: Expr, component: Component, indices: Indices) -> int:
-        key = (e if _is_field(e) else id(e), component, *[indices[i] for i in e.ufl_free_indices])
-        if key not in self._nodes:
-            self._translate(key, e, component, indices)
-        return self._nodes[key]
-
-    @unrolled
-    def _translate(self, key: tuple, e: Expr, component: Component, indices: Indices) -> None:
-        if key[0] is not e:
-            self._nodes[key] = self._operator(e, component, indices)
-            return
-        self._nodes[key] = self._terminal(e, component)
+        """The node of a component, for these values of the free indices."""
+        if not _is_field(e):
+            return self._operator(e, component, indices)
+        index = self._terminal(e, component)
         if isinstance(e, c.SpatialCoordinate | c.Coefficient | c.Grad):
-            self.fields[self._nodes[key]] = e, component
+            self.fields[index] = e, component
+        return index
 
+    @memoised(lambda index, axis: (index, axis))
     def _slope(self, index: int, axis: int) -> int:
         """A partial derivative of a node."""
-        if (index, axis) not in self._slopes:
-            self._differentiate(index, axis)
-        return self._slopes[index, axis]
-
-    @unrolled
-    def _differentiate(self, index: int, axis: int) -> None:
         tape, node = self.tape, self.tape.nodes[index]
         field, component = self.fields.get(index, (None, ()))
         if node.is_piecewise_constant:
-            slope = tape.number(0)
-        elif isinstance(field, c.SpatialCoordinate):
-            slope = tape.number(component == (axis,))
-        elif field is not None:
-            slope = self.scalar(c.Grad(field), (*component, axis), {})
-        elif not node.args:
-            slope = self._polynomial(differentiate(self.grid, node.data)[axis])
-        elif point := self._angles.get(index):
-            slope = turning(tape, *point, self._slope(point[0], axis), self._slope(point[1], axis))
-        else:
-            slope = chain_rule(tape, index, [self._slope(i, axis) for i in node.args])
-        self._slopes[index, axis] = slope
+            return tape.number(0)
+        if isinstance(field, c.SpatialCoordinate):
+            return tape.number(component == (axis,))
+        if field is not None:
+            return self.scalar(c.Grad(field), (*component, axis), {})
+        if not node.args:
+            return self._polynomial(differentiate(self.grid, node.data)[axis])
+        if point := self._angles.get(index):
+            return turning(tape, *point, self._slope(point[0], axis), self._slope(point[1], axis))
+        return chain_rule(tape, index, [self._slope(i, axis) for i in node.args])
 
     def _terminal(self, e: Expr, component: Component) -> int:
         match e:
@@ -156,21 +144,19 @@ class Translator:
                 return self.tape.input("cell", e.values[component])
         return self._polynomial(self._coefficients(e)[component])
 
+    @memoised()
     def _coefficients(self, e: Expr) -> np.ndarray:
-        if e not in self._arrays:
-            match e:
-                case c.SpatialCoordinate():
-                    self._arrays[e] = self.grid.map.corners
-                case CellField():
-                    self._arrays[e] = e.coefficients
-                case fem.Function():
-                    check_element("a function", e)
-                    self._arrays[e] = CellField.of(self.grid, e).coefficients
-                case c.Grad():
-                    self._arrays[e] = differentiate(self.grid, self._coefficients(*e.ufl_operands))
-                case _:
-                    raise _unsupported(e)
-        return self._arrays[e]
+        match e:
+            case c.SpatialCoordinate():
+                return self.grid.map.corners
+            case CellField():
+                return e.coefficients
+            case fem.Function():
+                check_element("a function", e)
+                return CellField.of(self.grid, e).coefficients
+            case c.Grad():
+                return differentiate(self.grid, self._coefficients(*e.ufl_operands))
+        raise _unsupported(e)
 
     def _polynomial(self, coefficients: np.ndarray) -> int:
         tape, degree = self.tape, degree_of(coefficients, self.grid.dim)
@@ -194,15 +180,10 @@ class Translator:
                 bound = {i.count(): k for i, k in zip(operands[1], component, strict=True)}
                 return self.scalar(operands[0], (), indices | bound)
             case c.IndexSum():
-                count = operands[1][0].count()
-                terms = [
-                    self.scalar(operands[0], component, indices | {count: k})
-                    for k in range(e.dimension())
-                ]
-                return reduce(lambda a, b: tape.apply("add", a, b), terms)
+                each = (indices | {operands[1][0].count(): k} for k in range(e.dimension()))
+                return tape.fold("add", [self.scalar(operands[0], component, i) for i in each])
             case c.Inner() | c.Dot() | c.Div():
-                terms = self._contracted(e, component, indices)
-                return reduce(lambda a, b: tape.apply("add", a, b), terms)
+                return tape.fold("add", self._contracted(e, component, indices))
             case c.Grad():
                 return self._slope(self.scalar(operands[0], component[:-1], indices), component[-1])
             case c.ListTensor():
@@ -234,12 +215,12 @@ class Translator:
         ]
 
     def _arithmetic(self, e: Expr, args: list[int]) -> int:
-        apply, number = self.tape.apply, self.tape.number
+        apply = self.tape.apply
         match e:
             case c.Sum() | c.Product() | c.Division() | c.Power():
                 return apply(_BINARY[type(e)], *args)
             case c.Sqrt():
-                return apply("pow", *args, number(0.5))
+                return self.tape.power(args[0], 0.5)
             case c.Abs():
                 return self._absolute(*args)
             case c.MinValue() | c.MaxValue():
@@ -269,7 +250,7 @@ class Translator:
         if is_root and (versine := as_versine(nodes, args[0])):
             factor, radius, sign, a, b = versine
             angle = self._half_turn(b, apply("mul", number(-sign), a))
-            size = apply("mul", number(math.sqrt(2 * factor)), apply("pow", radius, number(0.5)))
+            size = apply("mul", number(math.sqrt(2 * factor)), tape.power(radius, 0.5))
             return apply("mul", size, apply("sin", apply("mul", number(0.5), angle)))
         return None
 
@@ -296,14 +277,9 @@ class Translator:
             result = self.tape.apply("select", self._is_undefined(one), other, result)
         return result
 
+    @memoised(lambda condition, true, false, at: (id(condition), true, false, *at.items()))
     def _choose(self, condition: Expr, true: int, false: int, indices: Indices) -> int:
-        if (key := (id(condition), true, false, *indices.items())) not in self._nodes:
-            self._find_choice(key, condition, indices)
-        return self._nodes[key]
-
-    @unrolled
-    def _find_choice(self, key: tuple, condition: Expr, indices: Indices) -> None:
-        operands, (true, false) = condition.ufl_operands, key[1:3]
+        operands = condition.ufl_operands
         match condition:
             case c.NotCondition():
                 true, false = false, true
@@ -313,9 +289,8 @@ class Translator:
                 false = self._choose(operands[1], true, false, indices)
             case _:
                 left, right = (self.scalar(side, (), indices) for side in operands)
-                self._nodes[key] = self._compare(condition, left, right, true, false)
-                return
-        self._nodes[key] = self._choose(operands[0], true, false, indices)
+                return self._compare(condition, left, right, true, false)
+        return self._choose(operands[0], true, false, indices)
 
     def _compare(self, condition: Expr, left: int, right: int, true: int, false: int) -> int:
         apply = self.tape.apply
@@ -328,18 +303,13 @@ class Translator:
             holds = apply("select", self._is_undefined(side), self.tape.number(0), holds)
         return apply("select", holds, true, false)
 
+    @memoised()
     def _is_undefined(self, index: int) -> int:
         """A node that is 1 where an argument outside a function's domain makes this one NaN.
 
         Enclosures hold only where a function is defined, so comparisons have to ask first. Values
         that are constant on a cell are compared as they are.
         """
-        if index not in self._undefined:
-            self._find_undefined(index)
-        return self._undefined[index]
-
-    @unrolled
-    def _find_undefined(self, index: int) -> None:
         tape, (op, args, _, degree, *_) = self.tape, self.tape.nodes[index]
         result = no = tape.number(0)
         if op == "select":
@@ -350,7 +320,7 @@ class Translator:
                 result = (
                     test if result == no else tape.apply("select", test, tape.number(1), result)
                 )
-        self._undefined[index] = result
+        return result
 
     def _leaves_domain(self, op: str, args: tuple[int, ...]) -> int:
         apply, number, nodes = self.tape.apply, self.tape.number, self.tape.nodes

@@ -1,8 +1,10 @@
 """Where a tape may be singular: the nodes whose zeros make a denominator or a radicand vanish."""
 
-from ...support import unrolled
-from .operations import KNOWN, TRANSCENDENTAL, Node, critical_argument, number_of, without_factor
+from itertools import chain
+
+from .operations import KNOWN, TRANSCENDENTAL, Node, exponent_of, without_factor
 from .tape import Tape
+from .traversal import memoised
 
 # Nodes that vanish together on a singular set, such as x and y for 1 / (x² + y²).
 type Gauge = tuple[int, ...]
@@ -12,9 +14,8 @@ _MOST_GAUGES = 8
 
 def gauges(tape: Tape) -> list[Gauge]:
     """The gauges of all singular sets that the form of a tape shows, innermost first."""
-    arguments = (critical_argument(tape.nodes, node) for _, node, _ in tape.steps)
     zeros = _Zeros(tape.nodes)
-    found = (g for index in arguments if index is not None for g in zeros.of(index))
+    found = (g for index in tape.critical_arguments for g in zeros.of(index))
     return list(dict.fromkeys(found))[:_MOST_GAUGES]
 
 
@@ -26,13 +27,10 @@ def surfaces(tape: Tape, indices: list[int]) -> list[list[int]]:
 
 def radial_gauges(tape: Tape) -> list[Gauge]:
     """The square roots, such as r, that are denominators of a function such as sin r."""
-    nodes = tape.nodes
-    arguments = {critical_argument(nodes, node) for _, node, _ in tape.steps}
-    roots = (i for i in arguments if i is not None and nodes[i].op == "pow")
     if not any(node.op in TRANSCENDENTAL for _, node, _ in tape.steps):
         return []
-    found: list[Gauge] = [(i,) for i in sorted(roots) if number_of(nodes, nodes[i].args[1]) == 0.5]
-    return found[:2]
+    roots = {i for i in tape.critical_arguments if exponent_of(tape.nodes, tape.nodes[i]) == 0.5}
+    return [(i,) for i in sorted(roots)[:2]]
 
 
 def blurred_zeros(tape: Tape) -> tuple[list[int], list[int]]:
@@ -41,13 +39,11 @@ def blurred_zeros(tape: Tape) -> tuple[list[int], list[int]]:
     Returns:
         The affine ones, and the others that depend on a limit which has been rounded.
     """
-    nodes, limited, found = tape.nodes, set[int](), set[int]()
-    zeros = _Zeros(nodes)
+    nodes, limited, zeros = tape.nodes, set[int](), _Zeros(tape.nodes)
     for index, node, _ in tape.steps:
         if (node.op in KNOWN and nodes[node.args[1]].data) or limited.intersection(node.args):
             limited.add(index)
-        if (argument := critical_argument(nodes, node)) is not None:
-            found.update([argument], *zeros.of(argument))
+    found = set(tape.critical_arguments).union(*chain(*map(zeros.of, tape.critical_arguments)))
     affine = {index for index in found if nodes[index].degree == 1}
     return sorted(affine), sorted(found & limited - affine)
 
@@ -57,20 +53,11 @@ class _Zeros:
 
     def __init__(self, nodes: list[Node]):
         self._nodes = nodes
-        self._gauges: dict[int, list[Gauge]] = {}
-        self._variables: dict[int, set[int]] = {}
 
+    @memoised()
     def of(self, index: int) -> list[Gauge]:
-        if index not in self._gauges:
-            self._find_gauges(index)
-        return self._gauges[index]
-
-    @unrolled
-    def _find_gauges(self, index: int) -> None:
-        self._gauges[index] = self._by_form(without_factor(self._nodes, index)[1])
-
-    def _by_form(self, index: int) -> list[Gauge]:
-        nodes, inner = self._nodes, index
+        nodes = self._nodes
+        inner = index = without_factor(nodes, index)[1]
         while nodes[inner].op in KNOWN:
             inner = without_factor(nodes, nodes[inner].args[0])[1]
         op, args, _, degree, is_nonnegative, _ = nodes[inner]
@@ -90,18 +77,13 @@ class _Zeros:
         variables = self._affine_arguments(inner)
         return [(node,) for node in (*(variables if len(variables) == 1 else ()), index)]
 
+    @memoised()
     def _affine_arguments(self, index: int) -> set[int]:
         """The affine functions that a node is a function of; of many, two."""
-        if index not in self._variables:
-            self._find_variables(index)
-        return self._variables[index]
-
-    @unrolled
-    def _find_variables(self, index: int) -> None:
         node, found = self._nodes[index], set[int]()
         if node.degree == 1:
             found.add(without_factor(self._nodes, index)[1])
         for argument in node.args if node.degree > 1 else ():
             if len(found) < 2:
                 found |= self._affine_arguments(argument)
-        self._variables[index] = found
+        return found

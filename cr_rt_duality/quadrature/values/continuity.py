@@ -6,12 +6,12 @@ import numpy as np
 
 from ...mesh import lattice
 from ...spaces import rule
-from ...support import Expr, anywhere, first_point, format_point, total
+from ...support import Expr, anywhere, total
 from ..enclosures import ranges
 from ..enclosures.signs import compare, difference
 from ..pieces import Pieces, join
-from ..tapes.operations import CONDITIONS, TapeBuilder
-from ..tapes.tape import Tape, copied
+from ..tapes.operations import CONDITIONS, Copier
+from ..tapes.tape import Tape
 from ..tapes.translate import translate
 from .extremes import Extremes, extremes_of
 from .poles import with_sides
@@ -60,7 +60,7 @@ def is_continuous(expression: Expr, cells: Pieces, inner: np.ndarray, tolerance:
 
 def _faces_in_interface(sides: Tape, pieces: Pieces, inner: np.ndarray) -> Pieces:
     """The faces on which two analytic functions agree, but for those on the outer rim."""
-    low, high, _, _ = difference(sides, pieces, None)
+    low, high, _, _ = difference(sides, pieces, without_rim=False)
     near = ~(np.maximum(low, -high) > 1e-6 * (high - low))
     pieces, faces, points = pieces[near], [], rule(pieces.dim - 1, 3)[0]
     left, right = sides.evaluate(pieces, rule(pieces.dim, 2)[0])
@@ -94,11 +94,9 @@ def _branches_agree(tape: Tape, sites: Pieces, tolerance: Tolerance) -> bool:
 
 def _over(tape: Tape, values: np.ndarray) -> Tape:
     """The outputs over one value a cell."""
-    builder, new = TapeBuilder(), dict[int, int]()
-    for index, node, _ in tape.steps:
-        new[index] = copied(builder, new, node)
-    factor = builder.input("cell", 1 / values)
-    return Tape(builder.nodes, [builder.apply("mul", new[i], factor) for i in tape.outputs])
+    copier = Copier()
+    outputs, factor = tape.copied_to(copier), copier.input("cell", 1 / values)
+    return Tape(copier.nodes, [copier.apply("mul", i, factor) for i in outputs])
 
 
 def find_jump(expression: Expr, pieces: Pieces, tolerance: Tolerance, on_rim: bool) -> str | None:
@@ -114,18 +112,14 @@ def find_jump(expression: Expr, pieces: Pieces, tolerance: Tolerance, on_rim: bo
     branches, found = Tape(tape.nodes, switches), []
     ends = lattice(pieces.dim, 2 * pieces.dim)
     ends = ends[(ends == 0).any(axis=1)]
-    centre = rule(pieces.dim, 1)[0][0]
+    centre = rule(pieces.dim, 1)[0]
     ends = ends if on_rim else ends + 1e-7 * (centre - ends)
     budget = 20_000 + total(comm, len(pieces))
     for _ in range(12):
-        differs = (branches.evaluate(pieces, ends) != branches.evaluate(pieces, centre[None])).any(
-            0
-        )
+        differs = (branches.evaluate(pieces, ends) != branches.evaluate(pieces, centre)).any(axis=0)
         end, piece = np.nonzero(differs)
-        corners = pieces[piece].barycentric
-        segments = np.array(
-            [centre @ corners.swapaxes(0, 1), np.einsum("nc,cin->in", ends[end], corners)]
-        )
+        nodes = np.broadcast_arrays(centre, ends[end])
+        segments = np.einsum("snc,cin->sin", nodes, pieces[piece].barycentric)
         found.append(_jumps_on(tape, branches, pieces[piece].with_corners(segments), tolerance))
         # An island that no segment meets shows as an open comparison.
         low, high = ranges.bounds(branches, pieces)[0]
@@ -134,17 +128,16 @@ def find_jump(expression: Expr, pieces: Pieces, tolerance: Tolerance, on_rim: bo
         if not cost or budget < 0:
             break
         pieces = pieces.halved()
-    point = first_point(comm, np.concatenate(found, axis=1))
-    return None if point is None else format_point(point)
+    return join(found).locate()
 
 
-def _jumps_on(tape: Tape, branches: Tape, segments: Pieces, tolerance: Tolerance) -> np.ndarray:
+def _jumps_on(tape: Tape, branches: Tape, segments: Pieces, tolerance: Tolerance) -> Pieces:
     """Close in on the change of branch on each segment, and give the points where values jump."""
     if not len(segments):
-        return np.empty((segments.grid.dim, 0))
+        return segments
 
     def at(what: Tape, points: np.ndarray) -> np.ndarray:
-        return what.evaluate(segments.with_corners(points[None]), np.ones((1, 1)))[:, 0]
+        return what.evaluate(segments.with_corners(points[None]))[:, 0]
 
     start, end = segments.barycentric
     home, differences = at(branches, start), []
@@ -158,4 +151,4 @@ def _jumps_on(tape: Tape, branches: Tape, segments: Pieces, tolerance: Tolerance
     # Across a kink or a root, the difference shrinks with the segment; across a jump it stays.
     allowed = sum(tolerance.at(tape, segments.with_corners(place[None])) for place in (start, end))
     jumps = (differences[1] > 0.5 * differences[0]) & (differences[1] > allowed)
-    return segments.with_corners(end[None])[jumps].coordinates()[:, 0]
+    return segments.with_corners(end[None])[jumps]

@@ -46,9 +46,8 @@ def extremes(
     """
     tape = translate(pieces.grid, expression).simplified(outputs_too=True)
     found = extremes_of(tape, pieces, is_sharp, thorough, pieces.grid.comm)
-    return Extremes(
-        *(part.reshape(*ufl.as_ufl(expression).ufl_shape, len(pieces)) for part in found)
-    )
+    shape = *ufl.as_ufl(expression).ufl_shape, len(pieces)
+    return Extremes(*(part.reshape(shape) for part in found))
 
 
 def extremes_of(
@@ -76,10 +75,9 @@ def extremes_of(
 
     for halvings_left in range(36 if thorough else 12, -1, -1):
         samples = tape.evaluate(active, rule(active.dim, 2)[0])
+        taken = np.array([samples.min(axis=1), -samples.max(axis=1)])
         with np.errstate(invalid="ignore"):
-            np.minimum.at(
-                minima[2:].T, active.owners, np.array([samples.min(1), -samples.max(1)]).T
-            )
+            np.minimum.at(minima[2:].T, active.owners, taken.T)
         limits = np.fmax(inherited, flip[:2] * ranges.bounds(tape, active)[0])
         refine = is_blunt(limits, active.owners)
         if thorough and refine.any():

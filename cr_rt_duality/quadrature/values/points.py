@@ -9,7 +9,7 @@ from ...mesh import Grid
 from ...spaces import rule
 from ...support import Expr, lengths
 from ..enclosures import discs
-from ..pieces import Pieces, join
+from ..pieces import Pieces
 from ..tapes.tape import Tape, outcomes
 from ..tapes.translate import translate
 
@@ -65,9 +65,7 @@ def evaluate(expression: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray
     if tape.comparison is None:
         values = tape.evaluate(pieces, points)
     else:
-        values = np.empty((len(tape.outputs), len(points), len(pieces)))
-        for row, point in enumerate(points):
-            _one_sided(tape, pieces.renumbered(), point, values[:, row])
+        values = np.stack([_one_sided(tape, pieces, point) for point in points], axis=1)
     for row in np.flatnonzero(np.isnan(values).any(axis=(0, 2))).tolist():
         is_nan = np.isnan(values[:, row]).any(axis=0)
         values[:, row, is_nan] = _limits(tape, pieces[is_nan], points[row])
@@ -76,16 +74,15 @@ def evaluate(expression: Expr, pieces: Pieces, points: np.ndarray) -> np.ndarray
 
 def _limits(tape: Tape, pieces: Pieces, point: np.ndarray) -> np.ndarray:
     """The limits at a point of each piece, on the way from its centre: (outputs, pieces)."""
-    corners, start = pieces.barycentric, np.array([1.0, 0.0])
+    centres = pieces.barycentric.mean(axis=0)
 
-    def places(step: float) -> np.ndarray:
-        return np.einsum("c,cin->in", point + step * (1 / len(point) - point), corners)
+    def places(step: float) -> Pieces:
+        return pieces.points(point[None] + step * (1 / len(point) - point))
 
     def at(step: float) -> np.ndarray:
         # As the first corner of a piece, a point keeps its digits close to a vertex.
-        part = pieces.with_corners(np.array([places(step), corners.mean(axis=0)])).renumbered()
-        _one_sided(tape, part, start, found := np.empty((len(tape.outputs), len(pieces))))
-        return found
+        segments = pieces.with_corners(np.array([places(step).barycentric[0], centres]))
+        return _one_sided(tape, segments, np.array([1.0, 0.0]))
 
     values = at(1e-50)
     for step in (1e-15, 1e-13, 1e-11, 1e-9, 1e-7):
@@ -93,7 +90,7 @@ def _limits(tape: Tape, pieces: Pieces, point: np.ndarray) -> np.ndarray:
             values = np.where(is_nan, at(step), values)
     # So close by, (exp(x) − 1) / x has no digits left. Its limit is extrapolated from further off.
     with np.errstate(all="ignore"):
-        noise = discs.rounding_errors(tape, pieces.with_corners(places(1e-9)[None]))
+        noise = discs.rounding_errors(tape, places(1e-9))
         if (np.isfinite(values) & (noise <= 1e-10 * np.abs(values))).all():
             return values
         samples = np.array([at(step) for step in _WAY])
@@ -122,24 +119,24 @@ def rounding_noise(expression: Expr, pieces: Pieces) -> np.ndarray:
 
     It is taken at one point towards each corner, so that no single zero hides it.
     """
-    tape, corners = translate(pieces.grid, expression), pieces.barycentric
+    tape, count = translate(pieces.grid, expression), pieces.dim + 1
     if tape.degree == 0:
         return np.zeros(len(pieces))
-    points = join(
-        [pieces.with_corners(0.6 * corner[None] + 0.4 * corners.mean(axis=0)) for corner in corners]
-    )
+    points = pieces.points(0.6 * np.eye(count) + 0.4 / count)
     errors = np.nan_to_num(discs.rounding_errors(tape, points, of_points=True), posinf=0)
-    return lengths(errors).reshape(len(corners), len(pieces)).max(axis=0)
+    return lengths(errors).reshape(count, len(pieces)).max(axis=0)
 
 
-def _one_sided(tape: Tape, pieces: Pieces, point: np.ndarray, values: np.ndarray) -> None:
+def _one_sided(tape: Tape, pieces: Pieces, point: np.ndarray) -> np.ndarray:
+    """The values at a point of each piece, in the branches that hold just inside it."""
     if tape.comparison is None:
-        values[:, pieces.owners] = tape.evaluate(pieces, point[None])[:, 0]
-        return
+        return tape.evaluate(pieces, point[None])[:, 0]
     inside = point if point.all() else point + 1e-7 * (1 / len(point) - point)
     if tape.is_crowded or tape.switches is not None:
-        values[:, pieces.owners] = tape.evaluate(pieces, np.array([inside, point]), True)[:, 1]
-        return
+        return tape.evaluate(pieces, np.array([inside, point]), True)[:, 1]
+    values = np.empty((len(tape.outputs), len(pieces)))
     found = outcomes(*tape.comparison.evaluate(pieces, inside[None])[:, 0])
-    for outcome in np.unique(found):
-        _one_sided(tape.given(int(outcome)), pieces[found == outcome], point, values)
+    for outcome in np.unique(found).tolist():
+        chosen = found == outcome
+        values[:, chosen] = _one_sided(tape.given(outcome), pieces[chosen], point)
+    return values

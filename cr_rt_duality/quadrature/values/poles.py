@@ -9,8 +9,9 @@ import numpy as np
 from ...support import anywhere
 from ..enclosures import ranges
 from ..pieces import Pieces
-from ..tapes.operations import KNOWN, Node, TapeBuilder, critical_argument, number_of
-from ..tapes.tape import Tape, copied
+from ..tapes.operations import KNOWN, Copier, Node, critical_argument, exponent_of
+from ..tapes.tape import Tape
+from ..tapes.traversal import reachable
 from ..tapes.zeros import surfaces
 
 _ROOT_LIKE = ("pow", "abs", "min", "max", "asin", "acos")
@@ -24,23 +25,22 @@ def with_sides(tape: Tape, pieces: Pieces, for_search: bool) -> Tape:
             0 / 0 on the surface, and poles whose one side a conditional may cut off. Points on the
             surface are then moved to one side.
     """
-    builder, new, found = TapeBuilder(), dict[int, int](), set[int]()
     if not (suspects := _suspects(tape, for_search)):
         return tape
-    for index, node, _ in tape.steps:
-        new[index] = copied(builder, new, node)
+    copier, found = Copier(), set[int]()
+    tape.copied_to(copier)
     for (quotient, denominator), zeros in suspects.items():
-        inverse = builder.apply("div", builder.number(1), new[denominator])
-        probe = Tape(builder.nodes, [inverse if quotient is None else new[quotient]])
+        inverse = copier.apply("div", copier.number(1), copier.new[denominator])
+        probe = Tape(copier.nodes, [inverse if quotient is None else copier.new[quotient]])
         limits = ranges.bounds(probe, pieces)[0] if len(pieces) else np.zeros(0)
         if anywhere(pieces.grid.comm, ~np.isfinite(limits)):
             found.update(zeros)
     margin = 1e-100 if for_search else 0.0
 
-    def rewrite(builder: TapeBuilder, new: dict[int, int], index: int, node: Node) -> int | None:
+    def rewrite(copier: Copier, index: int, node: Node) -> int | None:
         if index not in found:
             return None
-        value, apply, number = copied(builder, new, node), builder.apply, builder.number
+        value, apply, number = copier.copy(node), copier.apply, copier.number
         below = apply("known_below", value, number(-margin))
         above = apply("known_above", value, number(margin))
         return apply("select", apply("less", value, number(0)), below, above)
@@ -52,12 +52,10 @@ def _suspects(tape: Tape, for_search: bool) -> dict[tuple[int | None, int], list
     """The surfaces by quotient and denominator. Of roots, even a bounded quotient may jump."""
     nodes, rooted, poles = tape.nodes, set[int](), dict[int, set[tuple[int, int]]]()
     found: set[tuple[int | None, int]] = set()
-    unguarded = set(tape.outputs)
-    for index, node, _ in reversed(tape.steps):
-        if index in unguarded and not (node.op == "select" and nodes[node.args[0]].degree):
-            unguarded.update(node.args)
+    guards = {i for i, node, _ in tape.steps if node.op == "select" and nodes[node.args[0]].degree}
+    unguarded = set(reachable(tape.outputs, lambda i: () if i in guards else nodes[i].args))
     for index, node, _ in tape.steps:
-        exponent = number_of(nodes, node.args[1]) if node.op == "pow" else None
+        exponent = exponent_of(nodes, node)
         is_rational = node.op in ("add", "mul", "div", "select", *KNOWN)
         is_rational |= exponent is not None and exponent % 1 == 0
         is_root = node.op in _ROOT_LIKE and not is_rational and node.degree > 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...support import lengths
 from ..enclosures import discs
-from ..pieces import Pieces, join
+from ..pieces import Pieces
 from ..tapes.operations import EPSILON
 from ..tapes.tape import Tape
 
@@ -38,21 +38,17 @@ class Tolerance(NamedTuple):
         """The mismatch at some points, which may be misplaced by a share of the domain."""
         factor = _TERMS / EPSILON
         errors = discs.rounding_errors(tape, points, True, share * points.grid.extent / factor)
-        errors = errors + EPSILON * np.abs(tape.evaluate(points, np.ones((1, 1)))[:, 0])
+        errors = errors + EPSILON * np.abs(tape.evaluate(points)[:, 0])
         return self.least + np.fmin(factor * lengths(np.fmin(errors, 1e100)), self.most)
 
-    def at_nodes(self, tape: Tape, pieces: Pieces, nodes: np.ndarray) -> np.ndarray:
+    def at_nodes(
+        self, tape: Tape, pieces: Pieces, nodes: np.ndarray, share: float = STEP
+    ) -> np.ndarray:
         """The same at barycentric points of each piece: (nodes, pieces)."""
-        return self.at(tape, _points(pieces, nodes)).reshape(len(nodes), len(pieces))
+        return self.at(tape, pieces.points(nodes), share).reshape(len(nodes), len(pieces))
 
     def on(self, tape: Tape, pieces: Pieces) -> np.ndarray:
         """One for the whole of each piece: where it is least, but no less than any rounding."""
-        count = pieces.dim + 1
-        points = _points(pieces, 0.8 * np.eye(count) + 0.2 / count)
-        steps, noise = (self.at(tape, points, s).reshape(count, len(pieces)) for s in (STEP, 0))
+        nodes = 0.8 * np.eye(pieces.dim + 1) + 0.2 / (pieces.dim + 1)
+        steps, noise = (self.at_nodes(tape, pieces, nodes, share) for share in (STEP, 0))
         return np.maximum(steps.min(axis=0), noise.max(axis=0))
-
-
-def _points(pieces: Pieces, nodes: np.ndarray) -> Pieces:
-    places = np.einsum("pc,cin->pin", nodes, pieces.barycentric)
-    return join([pieces.with_corners(place[None]) for place in places])
