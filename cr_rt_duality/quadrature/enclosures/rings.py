@@ -216,15 +216,15 @@ def _shares(members: Tape, pieces: Pieces, sizes: np.ndarray) -> np.ndarray:
     """
     dim, shares = pieces.dim, np.ones_like(sizes)
     corners = members.evaluate(pieces)
-    affine = [row for row, i in enumerate(members.outputs) if members.nodes[i].degree == 1]
-    for count in range(1, min(len(affine), dim) + 1):
+    planes = [row for row, i in enumerate(members.outputs) if members.nodes[i].degree == 1]
+    for count in range(1, min(len(planes), dim) + 1):
         for rows, (first, *others) in product(
-            combinations(affine, count), combinations(range(dim + 1), count + 1)
+            combinations(planes, count), combinations(range(dim + 1), count + 1)
         ):
             edges = corners[list(rows)][:, others] - corners[list(rows), first, None]
             determinants = np.abs(np.linalg.det(np.moveaxis(edges, -1, 0)))
             shares = np.fmin(shares, perm(dim, count) * (2 * sizes) ** count / determinants)
-    if len(affine) < len(members.outputs):
+    if len(planes) < len(members.outputs):
         # By Cauchy's estimate, the derivative along an edge stays this close to its mean there.
         factors = np.array([16.0, 48.0, 200.0])
         bends = (

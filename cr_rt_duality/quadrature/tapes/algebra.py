@@ -8,7 +8,7 @@ from functools import reduce
 from itertools import islice
 
 from .operations import EPSILON, KNOWN, TRANSCENDENTAL, Copier, Node, exponent_of, without_factor
-from .traversal import memoised, reachable
+from .traversal import depth_first, memoised
 
 # A monomial is a product of powers of nodes, its atoms.
 type Monomial = tuple[tuple[int, float], ...]
@@ -202,7 +202,7 @@ class NormalForms:
             return None
         # A form that is much longer than the node has lost more by expanding than it gains.
         needed = max(sum(map(len, form)) // 2 - 8, 0)
-        own = islice(reachable([index], lambda i: self._nodes[i].args), needed)
+        own = islice(depth_first([index], lambda i: self._nodes[i].args), needed)
         return _built(form, common, copier, by_roots=False) if len(list(own)) == needed else None
 
     def as_one_fraction(self, index: int, copier: Copier) -> int | None:

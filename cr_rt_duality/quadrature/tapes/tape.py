@@ -21,7 +21,7 @@ from .operations import (
     Node,
     critical_argument,
 )
-from .traversal import reachable
+from .traversal import depth_first
 
 # Besides the signs −1, 0 and 1 of left − right, a comparison has two further outcomes.
 _LEFT_IS_NAN, _RIGHT_IS_NAN = 2, 3
@@ -213,7 +213,7 @@ class Tape:
             return (args[2 - holds[args[0]]],) if op == "select" and args[0] in holds else args
 
         copier = Copier()
-        for index in sorted(reachable(self.outputs, taken)):
+        for index in sorted(depth_first(self.outputs, taken)):
             node, args = self.nodes[index], taken(index)
             copier.new[index] = copier.copy(node) if args == node.args else copier.new[args[0]]
         return Tape(copier.nodes, [copier.new[i] for i in self.outputs])
@@ -304,7 +304,7 @@ class Tape:
         def rewrite(copier: Copier, index: int, _: Node) -> int | None:
             return self.forms.without_cancellation(index, copier) if index in sums else None
 
-        found = reachable([*self.critical_arguments, *self.outputs * outputs_too], factors)
+        found = depth_first([*self.critical_arguments, *self.outputs * outputs_too], factors)
         sums = {i for i in found if self.nodes[i].op == "add" and self.nodes[i].degree > 0}
         return self.rewritten(rewrite) if sums else self
 

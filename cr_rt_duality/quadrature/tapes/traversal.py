@@ -7,7 +7,7 @@ from typing import Any
 _DEEPEST = 40
 
 
-def reachable(starts: Iterable[int], successors: Callable[[int], Iterable[int]]) -> Iterator[int]:
+def depth_first(starts: Iterable[int], successors: Callable[[int], Iterable[int]]) -> Iterator[int]:
     """Some nodes and all that they lead to, each once."""
     pending, seen = list(starts), set()
     while pending:

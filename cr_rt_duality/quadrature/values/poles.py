@@ -11,7 +11,7 @@ from ..enclosures import ranges
 from ..pieces import Pieces
 from ..tapes.operations import KNOWN, Copier, Node, critical_argument, exponent_of
 from ..tapes.tape import Tape
-from ..tapes.traversal import reachable
+from ..tapes.traversal import depth_first
 from ..tapes.zeros import surfaces
 
 _ROOT_LIKE = ("pow", "abs", "min", "max", "asin", "acos")
@@ -53,7 +53,7 @@ def _suspects(tape: Tape, for_search: bool) -> dict[tuple[int | None, int], list
     nodes, rooted, poles = tape.nodes, set[int](), dict[int, set[tuple[int, int]]]()
     found: set[tuple[int | None, int]] = set()
     guards = {i for i, node, _ in tape.steps if node.op == "select" and nodes[node.args[0]].degree}
-    unguarded = set(reachable(tape.outputs, lambda i: () if i in guards else nodes[i].args))
+    unguarded = set(depth_first(tape.outputs, lambda i: () if i in guards else nodes[i].args))
     for index, node, _ in tape.steps:
         exponent = exponent_of(nodes, node)
         is_rational = node.op in ("add", "mul", "div", "select", *KNOWN)
