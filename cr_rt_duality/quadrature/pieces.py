@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..mesh import Grid
+from ..mesh import Grid, on_simplices
 from ..support import first_point, format_point
 
 
@@ -81,6 +81,18 @@ class Pieces:
         """Other simplices, or points, in the same cells."""
         return replace(self, corners=corners)
 
+    def points(self, nodes: np.ndarray) -> Pieces:
+        """Barycentric points of each piece as pieces of their own, the first ones first."""
+        places = np.einsum("pc,cin->pin", nodes, self.barycentric)
+        return join([self.with_corners(place[None]) for place in places])
+
+    def in_chunks(self, size: int, function: Callable[[Pieces], np.ndarray]) -> np.ndarray:
+        """An array (..., pieces), computed for this many pieces at a time."""
+        if len(self) <= size:
+            return function(self)
+        parts = (self[start : start + size] for start in range(0, len(self), size))
+        return np.concatenate([function(part) for part in parts], axis=-1)
+
     def at_corners(self, vertex_values: np.ndarray) -> np.ndarray:
         """An affine field (dim + 1, cells) at the corners of the pieces."""
         values = _columns(vertex_values, self.cells)
@@ -89,6 +101,11 @@ class Pieces:
         # Starting from the nearest vertex keeps constants exact and resolves points close to it.
         base = values.take(self._nearest)
         return base + np.einsum("cin,in->cn", self.corners, values - base)
+
+    def restricted(self, coefficients: np.ndarray) -> np.ndarray:
+        """The Bernstein coefficients of a field on each piece, from those on the cells."""
+        on_cells = _columns(coefficients, self.cells)
+        return on_cells if self.corners is None else on_simplices(on_cells, self.corners)
 
     @cached_property
     def _nearest(self) -> np.ndarray:

@@ -12,7 +12,7 @@ from functools import reduce
 
 import numpy as np
 
-from .operations import EPSILON, OPERATIONS, Node
+from ..tapes.operations import EPSILON, OPERATIONS, Node
 
 type Range = tuple[np.ndarray, np.ndarray]
 type Operand = Enclosure | np.ndarray
@@ -86,6 +86,11 @@ def _rounded(
 def _hull(*values: np.ndarray) -> Range:
     """The range of the values, of which NaN, from 0·∞, adds nothing."""
     return _known(reduce(np.fmin, values), reduce(np.fmax, values))
+
+
+def intersection(a: Range | np.ndarray, b: Range | np.ndarray) -> np.ndarray:
+    """The common part of two intervals, of which NaN ends say nothing."""
+    return np.array([np.fmax(a[0], b[0]), np.fmin(a[1], b[1])])
 
 
 def add(a: Operand, b: Operand) -> Enclosure:
