@@ -18,5 +18,5 @@ from .parallel import (
     total,
     totals,
 )
-from .recursion import deep_recursion, unrolled
+from .recursion import deep_recursion
 from .timing import stage
