@@ -11,14 +11,13 @@ from ufl.classes import Condition
 from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import (
     Candidates,
-    FluxSolver,
     Pair,
     equilibrate,
     with_dirichlet_values,
     with_own_source,
 )
 from cr_rt_duality.bounds import Bounds, convex_bounds
-from cr_rt_duality.data import Constant, Densities, LevelData, Sampler, Shape, as_density
+from cr_rt_duality.data import Densities, LevelData, Sampler, Shape, as_density
 from cr_rt_duality.solvers import Minimisation, SmoothEnergy, minimise_smooth, without_kinks
 from cr_rt_duality.spaces import CellField, Flux, Jets
 from cr_rt_duality.support import Expr, InputError, check_count
@@ -46,6 +45,7 @@ class ConvexEnergy(LoadedProblem[Flux]):
     psi_star: UserDensity | None = None
     shape: Shape = ()
     _IS_QUADRATIC = False
+    _LOAD_POWER = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,18 +60,11 @@ class ConvexEnergy(LoadedProblem[Flux]):
             raise InputError(f"shape must be () or (n,), not {self.shape!r}")
         for length in self.shape:
             check_count("the length in shape", length)
+        if self.psi is not None:  # It holds the constant, and takes up any load.
+            vars(self).update(_CONSTANT="determined", _LOAD_POWER=2, _MOVING=())
 
     def _shape(self, dim: int) -> Shape:
         return tuple(map(int, self.shape))
-
-    def _constant(self) -> Constant:
-        return "free" if self.psi is None else "determined"
-
-    def _load_power(self) -> int:
-        return 1 if self.psi is None else 2
-
-    def _moving_data(self, data: LevelData) -> list[str]:
-        return ["u_D"] if self.psi is None else []
 
     def _densities(self, data: LevelData) -> Densities:
         given = {name: getattr(self, name) for name in ("phi", "phi_star", "psi", "psi_star")}
@@ -111,13 +104,11 @@ class ConvexEnergy(LoadedProblem[Flux]):
             sampler.check_at(values)
         return found
 
-    def _admit(
-        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
-    ) -> Pair[Flux]:
+    def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:
         v = with_dirichlet_values(found.v, data.u_D)
         if self.psi is None:
-            return Pair(v, equilibrate(found.y, data.load, solver))
-        return Pair(v, with_own_source(found.y, data.load, solver, found.source))
+            return Pair(v, equilibrate(found.y, data.load, found.solver))
+        return Pair(v, with_own_source(found.y, data.load, found.solver, found.source))
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         return convex_bounds(pair, data.load, self._densities(data))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import (
     Candidates,
-    FluxSolver,
     Pair,
     above_obstacle,
     check_has_minimum,
@@ -15,7 +14,7 @@ from cr_rt_duality.admissible import (
     with_multiplier,
 )
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
-from cr_rt_duality.data import Constant, Data, Functional, LevelData, datum, dirichlet_density
+from cr_rt_duality.data import Data, Functional, LevelData, datum, dirichlet_density
 from cr_rt_duality.solvers import Minimisation, minimise_above_obstacle
 from cr_rt_duality.spaces import Flux
 
@@ -36,12 +35,8 @@ class Obstacle(LoadedProblem[Flux]):
     chi: Data = datum()
     _ADMISSIBILITY = "to take the Dirichlet values and lie above chi"
     _HAS_CONES = True
-
-    def _constant(self) -> Constant:
-        return "bounded below"
-
-    def _moving_data(self, data: LevelData) -> list[str]:
-        return ["u_D", "chi"]
+    _CONSTANT = "bounded below"
+    _MOVING = "u_D", "chi"
 
     def _room(self, Q: Functional) -> float:
         assert Q.through is not None
@@ -55,11 +50,9 @@ class Obstacle(LoadedProblem[Flux]):
         nodal = obstacle_values(data.grid, data["chi"], data.grid.lagrange(task.degree))
         return minimise_above_obstacle(task, data["chi"], nodal)
 
-    def _admit(
-        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
-    ) -> Pair[Flux]:
+    def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:
         v = above_obstacle(found.v, data["chi"], data.u_D, "chi" in data.replaced)
-        return Pair(v, with_multiplier(found, v.height, data.load, solver))
+        return Pair(v, with_multiplier(found, v.height, data.load, found.solver))
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         assert pair.y.source is not None

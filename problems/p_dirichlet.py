@@ -7,13 +7,7 @@ import numpy as np
 import ufl
 
 from cr_rt_duality.adapt.model.problem import LoadedProblem
-from cr_rt_duality.admissible import (
-    Candidates,
-    FluxSolver,
-    Pair,
-    equilibrate,
-    with_dirichlet_values,
-)
+from cr_rt_duality.admissible import Candidates, Pair, equilibrate, with_dirichlet_values
 from cr_rt_duality.bounds import Bounds, Norm, convex_bounds
 from cr_rt_duality.data import Data, Densities, LevelData, datum
 from cr_rt_duality.solvers import Minimisation, SmoothEnergy, minimise_smooth
@@ -68,9 +62,7 @@ class PDirichlet(LoadedProblem[Flux]):
 
     p: Data = datum(above=1, slack=0.1)
     _IS_QUADRATIC = False
-
-    def _load_power(self) -> int:
-        return 1
+    _LOAD_POWER = 1
 
     def _densities(self, data: LevelData) -> Densities:
         return _power_densities(data["p"])
@@ -90,11 +82,9 @@ class PDirichlet(LoadedProblem[Flux]):
         # Far from p = 2, the small errors of the node average cost too much energy.
         return minimise_smooth(task, energies, conforming=len(energies) > 1)
 
-    def _admit(
-        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
-    ) -> Pair[Flux]:
+    def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:
         return Pair(
-            with_dirichlet_values(found.v, data.u_D), equilibrate(found.y, data.load, solver)
+            with_dirichlet_values(found.v, data.u_D), equilibrate(found.y, data.load, found.solver)
         )
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:

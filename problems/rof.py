@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,14 +10,13 @@ from cr_rt_duality.adapt.model.problem import Problem
 from cr_rt_duality.admissible import (
     Candidates,
     Dual,
-    FluxSolver,
     Pair,
     sharpened,
     with_dirichlet_values,
     within_unit_ball,
 )
 from cr_rt_duality.bounds import Bounds, fidelity_density, variation_bounds
-from cr_rt_duality.data import Constant, Data, Functional, LevelData, datum, image_of
+from cr_rt_duality.data import Data, Functional, LevelData, datum, image_of
 from cr_rt_duality.mesh import Part, on_facets
 from cr_rt_duality.solvers import Minimisation, minimise_variation
 from cr_rt_duality.spaces import ContinuousField, Flux
@@ -42,18 +42,14 @@ class ROF(Problem[Flux]):
     dirichlet: Part | None = ()
     _IS_QUADRATIC = False
     _HAS_CONES = _MAY_JUMP = True
+    _CONSTANT = "determined"
+    _MOVING: ClassVar[tuple[str, ...]] = "u_D", "image"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("alpha", self.alpha, above=0)
         if self.dirichlet is None:
             object.__setattr__(self, "dirichlet", ())
-
-    def _constant(self) -> Constant:
-        return "determined"
-
-    def _moving_data(self, data: LevelData) -> list[str]:
-        return ["u_D", "image"]
 
     def _options(self) -> dict[str, str]:
         return {"alpha": repr(float(self.alpha))}
@@ -71,9 +67,7 @@ class ROF(Problem[Flux]):
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         return minimise_variation(task, data.image, self.alpha)
 
-    def _admit(
-        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
-    ) -> Pair[Flux]:
+    def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:
         grid, image, dirichlet = data.grid, data.image, data.boundary.dirichlet
         trace = on_facets(found.v.coefficients, grid.dim) * dirichlet
 
@@ -87,7 +81,7 @@ class ROF(Problem[Flux]):
         if isinstance(v.function, ContinuousField) and image.is_whole and not found.is_given:
             density = partial(fidelity_density, image=image, alpha=float(self.alpha))
             v = v._replace(function=sharpened(v.function, dirichlet, density))
-        return Pair(v, Dual(z, np.zeros(grid.size), solver))
+        return Pair(v, Dual(z, np.zeros(grid.size), found.solver))
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         return variation_bounds(pair, data.boundary.dirichlet, data.image, float(self.alpha))

@@ -9,7 +9,6 @@ from cr_rt_duality.adapt.level.run import count_dofs
 from cr_rt_duality.admissible import (
     Candidates,
     Dual,
-    FluxSolver,
     Pair,
     Primal,
     magnitudes,
@@ -19,11 +18,13 @@ from cr_rt_duality.admissible import (
 from cr_rt_duality.bounds import Bounds
 from cr_rt_duality.data import ImageTerm, LevelData
 from cr_rt_duality.solvers import (
-    Constraints,
+    Cones,
     JetMatrices,
+    JetProgram,
     Minimisation,
+    Repairs,
     jet_system,
-    minimise_in_cones,
+    of_gradient,
 )
 from cr_rt_duality.spaces import (
     CellField,
@@ -59,8 +60,7 @@ class RegularisedROF(ROF):
 
     mark_jumps: bool = False
 
-    def _moving_data(self, data: LevelData) -> list[str]:
-        return []
+    _MOVING = ()
 
     def _options(self) -> dict[str, str]:
         return super()._options() | {"mark_jumps": str(self.mark_jumps)}
@@ -97,32 +97,35 @@ class RegularisedROF(ROF):
                 system.assemble(JetMatrices(jets, np.eye(grid.dim + 1)[..., None] * weights))
                 u = u - system.solve(residual)
         z = marini(grid, duals).joined(data.boundary.neumann)
-        return Candidates(u, node_average(grid, u), z, step, {"flux_length": magnitudes(z)})
+        return Candidates(
+            u, node_average(grid, u), z, step, Repairs(task), {"flux_length": magnitudes(z)}
+        )
 
     def _shortcut(self, task: Minimisation, image: ImageTerm, h: float) -> np.ndarray:
         """The flow's limit by the interior-point method, with (t, ∇v, h²) in a cone."""
         grid, size = task.grid, largest(task.grid.comm, np.abs(image.means)) * 4 / task.grid.extent
-        plain = Constraints.on_gradient(grid, None, size + h**2)
-        cones = replace(
-            plain,
-            matrix=np.pad(plain.matrix, [(0, 1), (0, 0), (0, 0)]),
-            offset=np.pad(plain.offset, [(0, 1), (0, 0)], constant_values=h**2),
+        plain, matrix = (
+            Cones.of_variation(grid, size + h**2),
+            np.pad(of_gradient(grid.dim), [(0, 1), (0, 0), (0, 0)]),
         )
+        cones = replace(plain, offset=np.pad(plain.offset, [(0, 1), (0, 0)], constant_values=h**2))
         mean = np.eye(grid.dim + 1, 1) * self.alpha / (1 - h**2)
         load = grid.cr.sum(task.cr.jets.tested(mean * image.means))
-        return minimise_in_cones(task, task.cr, np.diag(mean[:, 0])[..., None], load, cones)[0].u
+        return (
+            JetProgram(task, task.cr, cones, matrix, (np.diag(mean[:, 0])[..., None], load))
+            .minimise()
+            .u
+        )
 
-    def _admit(
-        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
-    ) -> Pair[Flux]:
+    def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:
         if found.is_given:
-            return super()._admit(data, found, task, solver)
+            return super()._admit(data, found, task)
         grid, closed = data.grid, data.boundary.neumann
         near_boundary = grid.p1.local(grid.p1.closure(data.boundary.dirichlet))
         is_cut = grid.cr.sum(near_boundary.sum(axis=0) - near_boundary) > 0
         v = CellField(grid, cr_at_vertices(grid, np.where(is_cut, 0, found.u_cr)))
         z = scaled_globally(solved_flux(grid, found.y.outflow, closed))
-        return Pair(Primal(v), Dual(z, np.zeros(grid.size), solver))
+        return Pair(Primal(v), Dual(z, np.zeros(grid.size), found.solver))
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         inside, v = super()._bound(data, pair), pair.v.function

@@ -7,7 +7,6 @@ import numpy as np
 from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import (
     Candidates,
-    FluxSolver,
     Pair,
     above_on_contact,
     check_has_minimum,
@@ -15,7 +14,7 @@ from cr_rt_duality.admissible import (
     with_pressure,
 )
 from cr_rt_duality.bounds import Bounds, contact_work, quadratic_bounds
-from cr_rt_duality.data import Constant, Data, Functional, LevelData, datum, dirichlet_density
+from cr_rt_duality.data import Data, Functional, LevelData, datum, dirichlet_density
 from cr_rt_duality.mesh import Part
 from cr_rt_duality.solvers import Minimisation, minimise_above_contact
 from cr_rt_duality.spaces import ContinuousField, Flux
@@ -40,12 +39,8 @@ class Signorini(LoadedProblem[Flux]):
     chi: Data = datum(0, on="contact")
     _ADMISSIBILITY = "to take the Dirichlet values and lie above chi"
     _HAS_CONES = True
-
-    def _constant(self) -> Constant:
-        return "bounded below"
-
-    def _moving_data(self, data: LevelData) -> list[str]:
-        return ["u_D", "chi"]
+    _CONSTANT = "bounded below"
+    _MOVING = "u_D", "chi"
 
     def _room(self, Q: Functional) -> float:
         assert Q.through is not None
@@ -68,11 +63,9 @@ class Signorini(LoadedProblem[Flux]):
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         return minimise_above_contact(task, data.on_boundary("chi"))
 
-    def _admit(
-        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
-    ) -> Pair[Flux]:
+    def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:
         v = above_on_contact(found.v, data.on_boundary("chi"), data.u_D)
-        return Pair(v, with_pressure(found, v, data.load, solver))
+        return Pair(v, with_pressure(found, v, data.load, found.solver))
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         slack = contact_work(pair)

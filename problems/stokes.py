@@ -4,16 +4,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from cr_rt_duality.adapt.model.problem import LoadedProblem
-from cr_rt_duality.admissible import (
-    Candidates,
-    FluxSolver,
-    Pair,
-    continuous,
-    equilibrate,
-    incompressible,
-)
+from cr_rt_duality.admissible import Candidates, Pair, continuous, equilibrate, incompressible
 from cr_rt_duality.bounds import Bounds, linear_bounds, with_boundary_rest
-from cr_rt_duality.data import Data, LevelData, Shape, datum, trace_of
+from cr_rt_duality.data import Data, LevelData, datum, trace_of
 from cr_rt_duality.solvers import Minimisation, load_potential, minimise_stokes, nearest_flow
 from cr_rt_duality.spaces import Flux
 from cr_rt_duality.support import deviator
@@ -36,10 +29,7 @@ class Stokes(LoadedProblem[Flux]):
 
     viscosity: Data = datum(1, above=0)
     _ADMISSIBILITY = "to take the Dirichlet values and be divergence-free"
-    _IS_LINEAR = True
-
-    def _shape(self, dim: int) -> Shape:
-        return (dim,)
+    _IS_VECTOR = _IS_LINEAR = True
 
     def _check(self, data: LevelData) -> None:
         trace_of(data.u_D, data.grid.p1)
@@ -51,12 +41,10 @@ class Stokes(LoadedProblem[Flux]):
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         return minimise_stokes(task, data["viscosity"], lambda: replace(data, potential=None).load)
 
-    def _admit(
-        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
-    ) -> Pair[Flux]:
+    def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:
         v = incompressible(found.v, data.u_D, partial(nearest_flow, task, data["viscosity"]))
         stress = data.load.plus_pressure(found.y, 1)
-        return Pair(v, equilibrate(stress, data.load, solver))
+        return Pair(v, equilibrate(stress, data.load, found.solver))
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         nu, least, stress = data["viscosity"], data.infimum("viscosity"), pair.y.flux

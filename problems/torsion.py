@@ -8,7 +8,6 @@ import ufl
 from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import (
     Candidates,
-    FluxSolver,
     Pair,
     check_boundary_slope,
     equilibrate,
@@ -52,9 +51,7 @@ class Torsion(LoadedProblem[Flux]):
     yield_stress: Data = datum(1, above=0, slack=0.02)
     _ADMISSIBILITY = "to take the Dirichlet values and stay within the yield stress"
     _HAS_CONES = True
-
-    def _highest_degree(self, dim: int) -> int:
-        return 2
+    _HIGHEST_DEGREES = 2, 2
 
     def _check(self, data: LevelData) -> None:
         check_boundary_slope(data.u_D, data["yield_stress"])
@@ -64,12 +61,10 @@ class Torsion(LoadedProblem[Flux]):
         radii = cell_means(data.grid, limit, "yield_stress")[0]
         return minimise_below(task, partial(_conjugate, radius=limit), radii, slope_limits(data))
 
-    def _admit(
-        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
-    ) -> Pair[Flux]:
+    def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:
         limits, own = slope_limits(data), replace(task, degree=min(task.degree, found.v.degree))
         v = within_slope(found.v, limits, data.u_D, lambda: conforming_within(own, limits)[0])
-        return Pair(v, equilibrate(found.y, data.load, solver))
+        return Pair(v, equilibrate(found.y, data.load, found.solver))
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         r, y, limit = ufl.grad(pair.v.function), pair.y.flux.field, data["yield_stress"]

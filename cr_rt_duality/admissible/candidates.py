@@ -43,9 +43,9 @@ class Candidates[Y: DualField]:
 
     Attributes:
         u_cr: The values at the Crouzeix–Raviart nodes.
+        solver: The one that repairs and bounds are to use.
         fields: Further results, one value a cell or one a facet of each cell, by name.
         floor: A gap so small that the solver's own rounding errors account for it.
-        solver: One for repairs that knows the coefficient.
         source: At a higher degree, what div y + f_h is meant to be.
         pressure: Likewise y·n on each contact facet, by Bernstein coefficients on its cell.
         is_given: Whether v is the user's, so that it must not be improved.
@@ -58,9 +58,9 @@ class Candidates[Y: DualField]:
     v: ContinuousField
     y: Y
     iterations: int
+    solver: FluxSolver
     fields: dict[str, np.ndarray] = field(default_factory=dict)
     floor: float = 0.0
-    solver: FluxSolver | None = None
     source: CellField | None = None
     pressure: np.ndarray | None = None
     is_given: bool = False

@@ -2,7 +2,8 @@
 
 from .cells.stretching import stretching
 from .cells.systems import jet_system
-from .cones.jet_program import Constraints, minimise_in_cones
+from .cones.interior_point import Cones
+from .cones.jet_program import JetProgram, of_gradient
 from .constrained.contact import minimise_above_contact, minimise_above_obstacle
 from .constrained.plastic import conforming_within, minimise_below
 from .constrained.total_variation import minimise_variation
@@ -13,7 +14,7 @@ from .minimisation import Minimisation
 from .newton.cell_law import SmoothEnergy
 from .newton.kinks import without_kinks
 from .newton.smooth import conforming_minimiser, minimise_smooth
+from .petsc.handling import checked_options
 from .petsc.matrices import JetMatrices
-from .petsc.options import checked_options
 from .stokes.flow import minimise_stokes, nearest_flow
 from .stokes.potential import load_potential

@@ -7,7 +7,7 @@ from helpers import WORLD
 from petsc4py import PETSc
 
 from cr_rt_duality import InputError, problems, solve
-from cr_rt_duality.solvers.petsc import factorisation, linear, options
+from cr_rt_duality.solvers.petsc import factorisation, handling, linear
 from cr_rt_duality.solvers.petsc.limits import LIMITS
 
 PROBLEMS = {name: case.problem for name, case in slabs(2).items()} | {
@@ -48,13 +48,13 @@ def test_without_mumps_no_rank_factorises_a_large_system(monkeypatch, package, n
     if package and not PETSc.Sys.hasExternalPackage(package):
         pytest.skip(f"this PETSc has no {package}")
     expected, chosen = pytest.approx(gap(name, degree), rel=0.05), set()
-    set_options = options.ScopedOptions.set
+    set_options = handling.ScopedOptions.set
 
     def record(scope, entries):
         chosen.update(entries.values())
         set_options(scope, entries)
 
-    monkeypatch.setattr(options.ScopedOptions, "set", record)
+    monkeypatch.setattr(handling.ScopedOptions, "set", record)
     for module in (factorisation, linear):
         monkeypatch.setattr(module, "parallel_package", lambda: package)
     monkeypatch.setitem(LIMITS, "on every rank", (0, 0))

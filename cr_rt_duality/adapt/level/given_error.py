@@ -1,11 +1,9 @@
 """The error of a user's own function, which need not be admissible."""
 
 import math
-from contextlib import ExitStack
 from dataclasses import replace
 
 from ...data import LevelData
-from ...solvers import Minimisation
 from ...spaces import CellField, ContinuousField
 from ...support import SolverError
 from .run import Accuracy, Level, run_level
@@ -29,12 +27,8 @@ def error_of(
     data, is_small = level.solved.data, moved <= 10 * _NEGLIGIBLE * error
     if not data.load.scheme.keeps_order or (problem._IS_SHARP and is_small):
         return error + moved
-    with ExitStack() as resources:
-        found = replace(level.solved.candidates, v=continuous, y=level.solved.pair.y.flux)
-        inside = problem._inner_excess(
-            data, found, Minimisation(data.u_D, data.load, resources, {})
-        )
-    if inside is None:
+    found = replace(level.solved.candidates, v=continuous, y=level.solved.pair.y.flux)
+    if (inside := problem._inner_excess(data, found)) is None:
         return min(
             error + moved, _via_solution(given, setting, level, data) if may_solve else math.inf
         )

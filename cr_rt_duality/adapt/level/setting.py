@@ -59,7 +59,7 @@ class Setting:
         problem._check_dimension(grid.dim)
         self.shape, parts = problem._shape(grid.dim), Parts(self.domain, grid, cell_data)
         labels = cell_data.facets["boundary"] = self._divide_boundary(parts)
-        self.boundary = Boundary.of(grid, labels, problem._constant(), problem._THIRD_PART)
+        self.boundary = Boundary.of(grid, labels, problem._CONSTANT, problem._THIRD_PART)
         self.given = {}
         for name, slot in problem._slots().items():
             datum = Datum(name, getattr(problem, name), slot, self.shape, grid, cell_data)
@@ -88,7 +88,7 @@ class Setting:
                 grid, cell_data.facets["boundary"], boundary.constant, problem._THIRD_PART
             )
             boundary = replace(own, coarsest=boundary, facts=boundary.facts)
-        traits = problem._load_power(), problem._IS_QUADRATIC
+        traits = problem._LOAD_POWER, problem._IS_QUADRATIC
         return LevelData(
             boundary, self._shifted, cell_data, self.shape, *traits, degree, self.offset
         )

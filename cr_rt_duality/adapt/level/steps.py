@@ -9,7 +9,7 @@ from ...admissible import Candidates, Pair, checked
 from ...bounds import Bounds
 from ...data import LevelData
 from ...quadrature import UnknownIntegral
-from ...solvers import Minimisation, Repairs
+from ...solvers import Minimisation
 from ...spaces import DualField
 from ...support import SolverError, stage, total
 from ..model.problem import Problem
@@ -78,10 +78,10 @@ def _bound(
     problem: Problem, data: LevelData, found: Candidates[DualField], task: Minimisation
 ) -> tuple[LevelData, Pair[DualField], Bounds]:
     """The last two steps, with one datum after the other replaced until all integrals are known."""
-    solver = task.solver("repairs", lambda: found.solver or Repairs(task))
+    found = replace(found, solver=task.solver("repairs", lambda: found.solver))
     while True:
         try:
-            pair = problem._admit(data, found, task, solver)
+            pair = problem._admit(data, found, task)
             return data, pair, problem._bound(data, pair)
         except UnknownIntegral:
             if not (names := data.replaceable()):

@@ -2,25 +2,16 @@
 
 import warnings
 from abc import abstractmethod
-from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
 
-from ...admissible import (
-    Candidates,
-    Dual,
-    FluxSolver,
-    Pair,
-    Primal,
-    absorb,
-    equilibrate,
-    with_dirichlet_values,
-)
+from ...admissible import Candidates, Dual, Pair, Primal, absorb, equilibrate, with_dirichlet_values
 from ...bounds import Bounds, friedrichs_with, linear_bounds
-from ...data import Constant, Data, Densities, LevelData, datum
+from ...data import Data, Densities, LevelData, datum
 from ...mesh import shown
 from ...solvers import Minimisation, Repairs, minimise_quadratic
 from ...spaces import Flux
@@ -42,16 +33,12 @@ class Diffusion(LoadedProblem[Flux]):
     robin: Data = datum(0, on="neumann", is_nonnegative=True, is_optional=True)
     ambient: Data = datum(0, on="neumann", is_optional=True)
     _IS_LINEAR = _IS_SHARP = True
+    _HIGHEST_DEGREES = 8, 5
+    _CONSTANT = "reaction"
 
     @abstractmethod
     def _law(self, data: LevelData) -> tuple[Expr, np.ndarray | float]:
         """A, and a lower bound of its eigenvalues on each cell."""
-
-    def _highest_degree(self, dim: int) -> int:
-        return 8 if dim == 2 else 5
-
-    def _constant(self) -> Constant:
-        return "reaction"
 
     def _moving_data(self, data: LevelData) -> list[str]:
         if not data.vanish("c"):
@@ -82,39 +69,34 @@ class Diffusion(LoadedProblem[Flux]):
                     place = f", which is zero on {shown(key)}" * (key is not None)
                     warnings.warn(f"ambient has no effect without robin{place}", stacklevel=2)
             ambient.check_covers(data.boundary.neumann & (means > 0), ", where robin is positive")
-        if reaction is None:
-            return
-        with ExitStack() as resources:  # The constant of the starting mesh serves all levels.
-            task = Minimisation(data.u_D, data.load, resources, {})
-            friedrichs_with(reaction, self._law(data)[1] * np.ones(data.grid.size), Repairs(task))
+        if reaction is not None:  # The constant of the starting mesh serves all levels.
+            with self._repairs(data) as solver:
+                friedrichs_with(reaction, self._law(data)[1] * np.ones(grid.size), solver)
+
+    @contextmanager
+    def _repairs(self, data: LevelData) -> Iterator[Repairs]:
+        """A solver for the time before or after those of a level."""
+        modulus = self._law(data)[1] * np.ones(data.grid.size)
+        with ExitStack() as resources:
+            yield Repairs(Minimisation(data.u_D, data.load, resources, {}), modulus.copy)
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         return minimise_quadratic(task, self._law(data)[0], data.reaction, data.ambient)
 
-    def _admit(
-        self, data: LevelData, found: Candidates[Flux], task: Minimisation, solver: FluxSolver
-    ) -> Pair[Flux]:
+    def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:
         v = with_dirichlet_values(found.v, data.u_D)
-        return Pair(v, self._balance(data, v.function, found, solver))
+        return Pair(v, self._balance(data, v.function, found))
 
-    def _balance(
-        self, data: LevelData, v: Expr, found: Candidates[Flux], solver: FluxSolver
-    ) -> Dual[Flux]:
+    def _balance(self, data: LevelData, v: Expr, found: Candidates[Flux]) -> Dual[Flux]:
         """The dual part of the pair, for a function v."""
         if data.reaction is None:
-            return equilibrate(found.y, data.load, solver)
-        return absorb(v, found, data, self._law(data)[1], solver)
+            return equilibrate(found.y, data.load, found.solver)
+        return absorb(v, found, data, self._law(data)[1], found.solver)
 
-    def _inner_excess(
-        self, data: LevelData, found: Candidates[Flux], task: Minimisation
-    ) -> float | None:
-        y = self._balance(
-            data,
-            found.v,
-            found,
-            Repairs(task, partial(np.multiply, self._law(data)[1], np.ones(data.grid.size))),
-        )
-        return self._bound(data, Pair(Primal(found.v), y)).excess
+    def _inner_excess(self, data: LevelData, found: Candidates[Flux]) -> float | None:
+        with self._repairs(data) as solver:
+            y = self._balance(data, found.v, replace(found, solver=solver))
+            return self._bound(data, Pair(Primal(found.v), y)).excess
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         return linear_bounds(pair, data.load, *self._law(data), data.reaction)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
-from ...admissible import Candidates, FluxSolver, Pair
+from ...admissible import Candidates, Pair
 from ...bounds import Bounds
 from ...data import (
     Constant,
@@ -41,6 +41,14 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
     _ADMISSIBILITY: ClassVar[str] = "to take the Dirichlet values"
     _THIRD_PART: ClassVar[str] = "contact"
     _LOWEST_DEGREE: ClassVar[int] = 1
+    _HIGHEST_DEGREES: ClassVar[tuple[int, int]] = 1, 1  # In 2D and in 3D.
+    # What holds the unknown's additive constant if there is no Dirichlet boundary.
+    _CONSTANT: ClassVar[Constant] = "free"
+    # 2 if the bound covers square-integrable loads, 1 if bounded ones only.
+    _LOAD_POWER: ClassVar[int] = 2
+    # The data that move with the solution if a constant is added.
+    _MOVING: ClassVar[tuple[str, ...]] = ("u_D",)
+    _IS_VECTOR: ClassVar[bool] = False
     _IS_QUADRATIC: ClassVar[bool] = True
     _IS_LINEAR: ClassVar[bool] = False
     # Whether the gap bounds the error about as sharply as a further solve would.
@@ -57,23 +65,15 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
 
     def _shape(self, dim: int) -> Shape:
         """The shape of the unknown's values."""
-        return ()
+        return (dim,) * self._IS_VECTOR
 
     def _highest_degree(self, dim: int) -> int:
         """The degrees from the lowest to this are offered."""
-        return 1
-
-    def _constant(self) -> Constant:
-        """What holds the unknown's additive constant if there is no Dirichlet boundary."""
-        return "free"
-
-    def _load_power(self) -> int:
-        """2 if the bound covers square-integrable loads, 1 if bounded ones only."""
-        return 2
+        return self._HIGHEST_DEGREES[dim - 2]
 
     def _moving_data(self, data: LevelData) -> list[str]:
-        """The data that move with the solution if a constant is added; none if that fails."""
-        return ["u_D"]
+        """Those that do so for these data; none if a constant changes the problem."""
+        return list(self._MOVING)
 
     def _densities(self, data: LevelData) -> Densities | None:
         """The densities, if the problem has no constraints."""
@@ -108,9 +108,7 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
         """The user's flux as the dual candidate, if it can be one."""
         return flux()
 
-    def _inner_excess(
-        self, data: LevelData, found: Candidates[Y], task: Minimisation
-    ) -> float | None:
+    def _inner_excess(self, data: LevelData, found: Candidates[Y]) -> float | None:
         """If the energy splits an error orthogonally, that of its part with no boundary values."""
         return None
 
@@ -123,9 +121,7 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
         """Step 2: minimise the discrete energy."""
 
     @abstractmethod
-    def _admit(
-        self, data: LevelData, found: Candidates[Y], task: Minimisation, solver: FluxSolver
-    ) -> Pair[Y]:
+    def _admit(self, data: LevelData, found: Candidates[Y], task: Minimisation) -> Pair[Y]:
         """Step 3: make any two candidates admissible. The task is for solvers that repairs take."""
 
     @abstractmethod
@@ -145,5 +141,4 @@ class LoadedProblem[Y: DualField](Problem[Y]):
     f: Data = datum(0, kind="unknown")
     g: Data = datum(0, kind="unknown", on="neumann")
 
-    def _highest_degree(self, dim: int) -> int:
-        return 4
+    _HIGHEST_DEGREES: ClassVar[tuple[int, int]] = 4, 4

@@ -8,15 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import ufl
 
-from ...admissible import Candidates, FluxSolver, Pair, clash, equilibrated, supported
+from ...admissible import Candidates, Pair, clash, equilibrated, supported
 from ...bounds import Bounds, elastic_bounds
 from ...data import (
     Body,
-    Constant,
     Functional,
     LevelData,
     Material,
-    Shape,
     Supports,
     Unbalanced,
     is_balanced,
@@ -87,21 +85,14 @@ class Solid(LoadedProblem[Stress]):
     sliding: Part = ()
     _ADMISSIBILITY = "to obey the supports"
     _THIRD_PART = "sliding"
-    _IS_LINEAR = _IS_SHARP = True
+    _IS_VECTOR = _IS_LINEAR = _IS_SHARP = True
     _LOWEST_DEGREE = 2
+    _HIGHEST_DEGREES = 5, 4
+    _CONSTANT = "determined"
 
     @abstractmethod
     def _material(self, data: LevelData) -> Material:
         """The law on a level."""
-
-    def _shape(self, dim: int) -> Shape:
-        return (dim,)
-
-    def _highest_degree(self, dim: int) -> int:
-        return 5 if dim == 2 else 4
-
-    def _constant(self) -> Constant:
-        return "determined"
 
     def _check(self, data: LevelData) -> None:
         if where := _clash(data):
@@ -150,10 +141,10 @@ class Solid(LoadedProblem[Stress]):
         return minimise_elastic(task, _body(data), data.projection)
 
     def _admit(
-        self, data: LevelData, found: Candidates[Stress], task: Minimisation, solver: FluxSolver
+        self, data: LevelData, found: Candidates[Stress], task: Minimisation
     ) -> Pair[Stress]:
         v = supported(found, data.u_D, _body(data).supports)
-        return Pair(v, equilibrated(found.y, data.projection, _body(data), solver))
+        return Pair(v, equilibrated(found.y, data.projection, _body(data), found.solver))
 
     def _bound(self, data: LevelData, pair: Pair[Stress]) -> Bounds:
         return elastic_bounds(pair, data.projection, _body(data))

@@ -28,7 +28,7 @@ class Infeasible(SolverError):
     """The constraints seem to exclude each other; the reason is where they clash most."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Cones:
     """The constraints of a program, along the last axis of each array.
 
@@ -37,16 +37,22 @@ class Cones:
         weights: The measure that it stands for, so that its multiplier is a density.
         offset: (entries, constraints).
         sizes: The expected sizes of s and of its multiplier.
-        is_epigraph: Whether s₀ is an unknown of its own, whose integral is added to the energy.
         distant: A size of s₀ beyond which a constraint is unlikely to bind.
+        is_epigraph: Whether s₀ is an unknown of its own, whose integral is added to the energy.
     """
 
     cells: np.ndarray | None
     weights: np.ndarray
     offset: np.ndarray
     sizes: tuple[np.ndarray | float, float]
-    is_epigraph: bool = False
     distant: float = np.inf
+    is_epigraph: bool = False
+
+    @classmethod
+    def of_variation(cls, grid: Grid, size: float) -> "Cones":
+        """Those that add ∫ |∇v| to the energy, for a gradient of about this size."""
+        offset = np.zeros((grid.dim + 1, grid.size))
+        return cls(None, grid.map.volumes, offset, (size, 1.0), is_epigraph=True)
 
     def on_cells(self, values: np.ndarray, volumes: np.ndarray) -> np.ndarray:
         """Weighted values of the constraints, as densities on the cells."""
@@ -105,6 +111,10 @@ class ConeSolution:
     is_closing: np.ndarray
     steps: int
     floor: float
+
+    def is_pressed(self, spring: np.ndarray) -> np.ndarray:
+        """Flags of the half-lines whose force exceeds that of a spring on their slack."""
+        return self.multiplier[0] > spring * self.slack[0]
 
 
 class InteriorPoint:

@@ -3,137 +3,102 @@
 minimise ∫ ½ jet·H jet − load·u   where   s = offset + M jet   lies in a cone.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-
 import numpy as np
 
-from ...mesh import Grid
-from ...spaces import Jets, dual_jets
-from ...support import anywhere, total
+from ...support import anywhere
 from ..cells.systems import jet_system
 from ..minimisation import Minimisation, Unknowns
-from ..petsc.linear import LinearSystem
 from ..petsc.matrices import JetMatrices
 from . import algebra
 from .interior_point import Cones, ConeSolution, Guess, InteriorPoint
 
 
-@dataclass(frozen=True, kw_only=True)
-class Constraints(Cones):
-    """Cones on the jets.
-
-    Attributes:
-        matrix: M, with the shape (entries, 1 + dim, constraints or 1).
-    """
-
-    matrix: np.ndarray
-
-    @classmethod
-    def on_gradient(cls, grid: Grid, radii: np.ndarray | None, size: float) -> Constraints:
-        """|∇v| ≤ radii with a multiplier of about `size`; or |∇v| of that size in the energy."""
-        matrix = np.diag([0.0] + [1] * grid.dim)[..., None]
-        offset = np.zeros((grid.dim + 1, grid.size))
-        offset[0] = 0 if radii is None else radii
-        sizes = (size, 1.0) if radii is None else (radii, size)
-        return cls(
-            cells=None,
-            weights=grid.map.volumes,
-            matrix=matrix,
-            offset=offset,
-            sizes=sizes,
-            is_epigraph=radii is None,
-        )
+def of_gradient(dim: int) -> np.ndarray:
+    """The matrix that keeps the gradient of a jet, as H or as M."""
+    return np.diag([0.0] + [1] * dim)[..., None]
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Like `algebra.times`, and faster where all share one matrix."""
-    return (
-        matrices[..., 0] @ vectors if matrices.shape[2] == 1 else algebra.times(matrices, vectors)
-    )
+    is_shared = matrices.shape[2] == 1
+    return matrices[..., 0] @ vectors if is_shared else algebra.times(matrices, vectors)
 
 
-class _JetProgram:
+class JetProgram:
+    """A `Program` on the unknowns of degree 1.
+
+    Attributes:
+        forces: The derivative of the quadratic part on each cell, at the last iterate.
+    """
+
     def __init__(
         self,
-        system: LinearSystem,
-        jets: Jets,
-        hessian: np.ndarray,
-        load: np.ndarray,
-        c: Constraints,
+        task: Minimisation,
+        unknowns: Unknowns,
+        cones: Cones,
+        matrix: np.ndarray,
+        energy: tuple[np.ndarray, np.ndarray] | None = None,
     ):
-        self.system, self.jets, self.grid = system, jets, jets.grid
-        self.hessian, self.load, self.c = hessian, load, c
+        """M has the shape (entries, 1 + dim, constraints or 1).
+
+        Args:
+            energy: H and the load; by default those of ∫ ½ |∇v|² − f_h v − ∫ g_h v.
+        """
+        self._task, self._unknowns, self._cones, self._matrix = task, unknowns, cones, matrix
+        self.grid, self._jets = task.grid, unknowns.jets
+        self._hessian, self._load = energy or (
+            of_gradient(task.grid.dim),
+            task.right_side(unknowns.jets),
+        )
         # From a cone's matrix S to Mᵀ S M, both flattened.
-        entries, width, count = c.matrix.shape
-        pairs = np.einsum("min,ljn->ijmln", c.matrix, c.matrix)
+        entries, width, count = matrix.shape
+        pairs = np.einsum("min,ljn->ijmln", matrix, matrix)
         self._congruence = pairs.reshape(width**2, entries**2, count)
 
-    def _tested(self, duals: np.ndarray) -> np.ndarray:
-        return self.jets.sum(self.jets.tested(duals))
-
-    def harmonic(self, u: np.ndarray) -> np.ndarray:
-        ones = np.ones(self.grid.size)
-        self.system.assemble(JetMatrices(self.jets, ones))
-        return u - self.system.solve(self._tested(dual_jets(0 * ones, self.jets.stress(ones, u))))
+    def minimise(self, guess: Guess | None = None) -> ConeSolution:
+        """A conforming function with a limited slope gets within it to rounding."""
+        task, (jets, fixed, start), is_epigraph = (
+            self._task,
+            self._unknowns,
+            self._cones.is_epigraph,
+        )
+        # Closer than this, rounding steers the flux of a total variation, which is not unique.
+        finest, coarsest = 1e-8 if is_epigraph else 1e-10, 1e-4
+        # A conforming minimiser gives no flux, whose errors would weigh more than its own.
+        accuracy = task.accuracy * (5 if jets.conforming else 1)
+        if is_epigraph and guess is not None:
+            # Further from the end, the flux lies deeper in the unit ball, and needs less scaling.
+            accuracy, coarsest = 10 * task.accuracy, 0.03
+        with task.apart() as own:
+            self._system = jet_system(own, jets, fixed, "lowest order, repeated")
+            # A boundary layer in the start would cost several steps.
+            if is_extended := anywhere(self.grid.comm, start[fixed]) and not task.is_warm:
+                self._system.assemble(JetMatrices(jets, ones := np.ones(self.grid.size)))
+                start = start - self._system.solve(jets.forces(jets.stress(ones, start)))
+            iteration = InteriorPoint(self, self._cones, start)
+            iteration.steps += is_extended
+            return iteration.run(
+                lambda size: max(min(accuracy, coarsest * size), finest * size),
+                jets.conforming and not is_epigraph,
+                guess,
+            )
 
     def constrained(self, u: np.ndarray) -> np.ndarray:
-        jets = self.jets.of(u)
-        return _times(self.c.matrix, jets if self.c.cells is None else jets[:, self.c.cells])
+        jets, cells = self._jets.of(u), self._cones.cells
+        return _times(self._matrix, jets if cells is None else jets[:, cells])
 
     def linearise(self, u: np.ndarray) -> float:
-        self.forces = _times(self.hessian, jets := self.jets.of(u))
-        return total(self.grid.comm, algebra.dot(self.forces, jets) @ self.grid.map.volumes)
+        self.forces = _times(self._hessian, jets := self._jets.of(u))
+        return self.grid.integral(algebra.dot(self.forces, jets))
 
     def assemble(self, stiffness: np.ndarray) -> None:
-        barrier = _times(self._congruence, stiffness.reshape(len(stiffness) ** 2, -1))
-        on_cells, width = self.c.on_cells(barrier, self.grid.map.volumes), len(self.hessian)
-        self.system.assemble(
-            JetMatrices(self.jets, self.hessian + on_cells.reshape(width, width, -1))
-        )
+        barrier = self._on_cells(self._congruence, stiffness.reshape(len(stiffness) ** 2, -1))
+        hessian = self._hessian + barrier.reshape(*self._hessian.shape[:2], self.grid.size)
+        self._system.assemble(JetMatrices(self._jets, hessian))
 
     def change(self, forces: np.ndarray, rtol: float) -> np.ndarray:
-        pushing = self.c.on_cells(
-            _times(self.c.matrix.swapaxes(0, 1), forces), self.grid.map.volumes
-        )
-        return self.system.solve(self.load + self._tested(pushing - self.forces), rtol)
+        pushing = self._on_cells(self._matrix.swapaxes(0, 1), forces) - self.forces
+        return self._system.solve(self._load + self._jets.sum(self._jets.tested(pushing)), rtol)
 
-
-def minimise_in_cones(
-    task: Minimisation,
-    unknowns: Unknowns,
-    hessian: np.ndarray,
-    load: np.ndarray,
-    constraints: Constraints,
-    strictly: bool = False,
-    guess: Guess | None = None,
-) -> tuple[ConeSolution, np.ndarray]:
-    """The minimiser, and the derivative of its quadratic part on each cell.
-
-    Args:
-        strictly: Whether the result must satisfy the constraints to rounding, not just to the
-            accuracy of the level.
-    """
-    jets, fixed, start = unknowns
-    # Closer than this, rounding steers the flux of a total variation, which is not unique.
-    finest = 1e-8 if constraints.is_epigraph else 1e-10
-    # A conforming minimiser gives no flux, whose errors would weigh more than its own.
-    accuracy = task.accuracy * (5 if jets.conforming else 1)
-    coarsest = 1e-4
-    if constraints.is_epigraph and guess is not None:
-        # Further from the end, the flux lies further inside the unit ball, and needs less scaling.
-        accuracy, coarsest = 10 * task.accuracy, 0.03
-    with task.apart() as own:
-        system = jet_system(own, jets, fixed, "lowest order, repeated")
-        program = _JetProgram(system, jets, hessian, load, constraints)
-        # A boundary layer in the start would cost several steps.
-        is_extended = anywhere(task.grid.comm, start[fixed]) and not task.is_warm
-        iteration = InteriorPoint(
-            program, constraints, program.harmonic(start) if is_extended else start
-        )
-        iteration.steps += is_extended
-        found = iteration.run(
-            lambda size: max(min(accuracy, coarsest * size), finest * size), strictly, guess
-        )
-    return found, program.forces
+    def _on_cells(self, matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return self._cones.on_cells(_times(matrices, values), self.grid.map.volumes)

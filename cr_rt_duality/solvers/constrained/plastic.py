@@ -1,6 +1,7 @@
 """A limited slope. At a higher degree, the flux comes from Newton's method on the dual energy."""
 
 from contextlib import suppress
+from dataclasses import replace
 from math import comb
 
 import numpy as np
@@ -12,12 +13,14 @@ from ...support import InputError, SolverError, anywhere, lengths, total
 from ..cells.metric import Metric, inverses
 from ..cones import algebra, guesses
 from ..cones.bernstein_program import BernsteinProgram
-from ..cones.interior_point import Cones, ConeSolution, Infeasible
-from ..minimisation import Minimisation, by_degree
+from ..cones.interior_point import ConeSolution, Infeasible
+from ..cones.jet_program import JetProgram, of_gradient
+from ..diffusion.repairs import Repairs
+from ..minimisation import Minimisation, Unknowns, by_degree
 from ..newton.cell_law import CellLaw, SmoothEnergy
 from ..newton.line_search import step_length
 from ..newton.nearest import FluxAtPoints
-from .lowest_order import FARTHEST, minimise_within, slope_sizes
+from .scales import cones_within
 
 _MOST_STEPS = 30
 # A step that promises less than this share of the gap is not taken.
@@ -26,23 +29,25 @@ _SHARE = 0.02
 _RTOL = 1e-3
 
 
-def _in_bernstein(task: Minimisation, radii: np.ndarray) -> tuple[ContinuousField, ConeSolution]:
-    """The minimiser with |∇v| ≤ radii."""
-    grid, program = task.grid, BernsteinProgram(task, Metric.of(task.grid, 1, task.degree))
-    rows, (size, distant) = program.gradient_rows(), slope_sizes(task, radii)
-    count, offset = rows.shape[1], np.zeros((grid.dim + 1, rows.shape[1] * grid.size))
-    radii = np.minimum(radii, FARTHEST * distant)
-    offset[0], cells = np.tile(radii, count), np.tile(np.arange(grid.size), count)
-    weights = grid.map.volumes[cells] / count
-    constraints = Cones(
-        cells=cells, weights=weights, offset=offset, sizes=(offset[0], size), distant=distant
-    )
-    return program.minimise(rows, np.ones((count, grid.size), bool), constraints)
+def _on_jets(task: Minimisation, unknowns: Unknowns, radii: np.ndarray) -> ConeSolution:
+    cones = cones_within(task, radii)
+    unknowns, guess = guesses.within(task, unknowns, cones.offset[0])
+    if guess is not None and not unknowns.jets.conforming:
+        # From this start every iterate gives a flux in equilibrium, so an early stop costs little.
+        task = replace(task, accuracy=5 * task.accuracy)
+    return JetProgram(task, unknowns, cones, of_gradient(task.grid.dim)).minimise(guess)
 
 
 def _at_vertices(task: Minimisation, radii: np.ndarray) -> tuple[ContinuousField, ConeSolution]:
-    found = minimise_within(task, task.conforming(), radii)[0]
+    found = _on_jets(task, task.conforming(), radii)
     return task.centred_field(ContinuousField(task.grid, task.grid.p1, found.u)), found
+
+
+def _in_bernstein(task: Minimisation, radii: np.ndarray) -> tuple[ContinuousField, ConeSolution]:
+    program = BernsteinProgram(task, Metric.of(task.grid, 1, task.degree))
+    rows = program.gradient_rows()
+    flags = np.ones((rows.shape[1], task.grid.size), bool)
+    return program.minimise(rows, flags, cones_within(task, radii, len(flags)))
 
 
 def conforming_within(
@@ -134,7 +139,9 @@ def _by_crouzeix_raviart(
         max(found.steps, primal.steps),
         guesses.of_pair(v, z),
     )
-    return Candidates(u_cr, v, z, steps, _fields(found, radii), found.floor, guesses=kept)
+    return Candidates(
+        u_cr, v, z, steps, Repairs(task), _fields(found, radii), found.floor, guesses=kept
+    )
 
 
 def _at_higher_degree(
@@ -147,7 +154,7 @@ def _at_higher_degree(
         raise
     fields = _fields(found, radii, comb(task.degree - 1 + task.grid.dim, task.grid.dim))
     u_cr, z, steps = _minimise_conjugate(task, phi_star, v, 1 + fields["multiplier"])
-    return Candidates(u_cr, v, z, max(steps, found.steps), fields, found.floor)
+    return Candidates(u_cr, v, z, max(steps, found.steps), Repairs(task), fields, found.floor)
 
 
 minimise_below = by_degree(_by_crouzeix_raviart, _at_higher_degree)
@@ -156,7 +163,7 @@ minimise_below = by_degree(_by_crouzeix_raviart, _at_higher_degree)
 def _feasible(task: Minimisation, radii: np.ndarray) -> ConeSolution:
     """The Crouzeix–Raviart minimiser, whose existence every admissible function implies."""
     try:
-        return minimise_within(task, task.cr, radii)[0]
+        return _on_jets(task, task.cr, radii)
     except Infeasible as clash:
         raise InputError(
             f"u_D is steeper than yield_stress allows, across the domain: {clash}"

@@ -9,8 +9,9 @@ from ...data import ImageTerm, cell_means, common_offset
 from ...spaces import CellField, ContinuousField, Flux, dual_jets, marini
 from ...support import largest, smallest
 from ..cones import guesses
-from ..cones.interior_point import ConeSolution
-from ..cones.jet_program import Constraints, minimise_in_cones
+from ..cones.interior_point import Cones, ConeSolution
+from ..cones.jet_program import JetProgram, of_gradient
+from ..diffusion.repairs import Repairs
 from ..minimisation import Minimisation, Unknowns
 
 
@@ -30,12 +31,12 @@ def _minimise(
         moments[1:] = alpha * cell_means(grid, weighted, "image", 1e-2, rigorous=False)[0]
     contrast = largest(grid.comm, values) - smallest(grid.comm, values)
     width = np.min(grid.box[1] - grid.box[0]) * np.sqrt(grid.dim)
-    cones = Constraints.on_gradient(grid, None, (contrast or 1) * 4 / width)
+    cones = Cones.of_variation(grid, (contrast or 1) * 4 / width)
     unknowns = unknowns._replace(start=np.where(fixed | task.is_warm, start - offset, 0))
     load = jets.nodes.sum(jets.tested(moments))
-    guess = guesses.variation(task, contrast or 1)
-    found, forces = minimise_in_cones(task, unknowns, hessian, load, cones, guess=guess)
-    return replace(found, u=found.u + offset), forces - moments
+    program = JetProgram(task, unknowns, cones, of_gradient(grid.dim), (hessian, load))
+    found = program.minimise(guesses.variation(task, contrast or 1))
+    return replace(found, u=found.u + offset), program.forces - moments
 
 
 def minimise_variation(task: Minimisation, image: ImageTerm, alpha: float) -> Candidates[Flux]:
@@ -44,4 +45,5 @@ def minimise_variation(task: Minimisation, image: ImageTerm, alpha: float) -> Ca
     z = marini(grid, dual_jets(forces[0], -found.multiplier[1:]))
     conforming = _minimise(guesses.with_flux(task, z), task.conforming(), image, alpha)[0]
     v, steps = ContinuousField(grid, grid.p1, conforming.u), max(found.steps, conforming.steps)
-    return Candidates(found.u, v, z, steps, floor=found.floor, guesses=guesses.of_pair(v, z))
+    kept = guesses.of_pair(v, z)
+    return Candidates(found.u, v, z, steps, Repairs(task), floor=found.floor, guesses=kept)

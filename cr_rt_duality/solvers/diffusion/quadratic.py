@@ -1,25 +1,26 @@
 """The minimiser of ∫ ½ A∇v·∇v − f v − ∫ g v, for a scalar or a matrix A, and with any reaction."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from ...admissible import Candidates
-from ...data import Piecewise, Reaction, cell_means, load_moments
+from ...data import Piecewise, Reaction, cell_means, facet_moments, load_moments
+from ...quadrature import Pieces, cut_cells, is_polynomial
 from ...spaces import ContinuousField, Flux, dual_jets, marini, node_average
 from ...support import Expr
 from ..cells.contrast import Contrast, sizes_of
-from ..cells.hybrid import first_trace
+from ..cells.hybrid import REDUCTION, first_trace
+from ..cells.masses import Masses, gram
 from ..cells.metric import metrics_of
 from ..cells.stretching import averaging_is_poor
 from ..cells.systems import jet_system
 from ..minimisation import Minimisation, by_degree
-from ..petsc.matrices import JetMatrices
+from ..petsc.matrices import JetMatrices, by_kind
 from .conforming import Conforming
 from .hybrid import Hybrid
-from .reacting import minimise_reacting
+from .reacting import discounted_hybrid, modes_of, robin_moments
 from .repairs import Repairs
 
 
@@ -44,16 +45,35 @@ def _by_hybridisation(
     metric, dual = task.solver(
         "metrics", lambda: metrics_of(task.boundary, A, contrast, task.degree, *draws)
     )
+    grid, degree, (f, g) = task.grid, task.degree, load_moments(task.load, task.degree)
+    masses, outside, heated = None, np.zeros(()), g
     if reaction is not None:
-        found = minimise_reacting(task, metric, dual, means, reaction, ambient)
-        return replace(found, solver=Repairs(task, means))
-    f, g = load_moments(task.load, task.degree)
+        masses = task.solver("masses", lambda: Masses.of(metric, degree, reaction))
+        outside = facet_moments(grid, ambient, degree)
+        heated = g + robin_moments(masses, metric, outside)
+        if not (is_polynomial(grid, reaction.c, 0) or is_polynomial(grid, task.load.f, 0)):
+            # A large c and a load that jumps with it have to be integrated alike.
+            cut = Pieces.of(grid, cut_cells(grid, reaction.c))
+            f[1:, cut.cells] = gram(task.load.f, cut, degree)[:, 0, 1:].T * cut.measures
     if (v := task.given) is None:
-        v = task.solver("conforming", lambda: Conforming(task, metric)).solve(task, f, g)
-    hybrid = task.solver("hybrid", lambda: Hybrid(task, dual))
-    trace, flux = hybrid.solve(f, g, first_trace(task, v))
-    u_cr, y = task.centred(task.grid.cr, trace[0]), hybrid.flux(flux, g)
-    return Candidates(u_cr, v, y, hybrid.system.iterations, solver=Repairs(task, means))
+        v = task.solver("conforming", lambda: Conforming(task, metric, masses)).solve(
+            task, f, heated
+        )
+    trace, repairs = first_trace(task, v), Repairs(task, means)
+    if reaction is None or masses is None:
+        hybrid = task.solver("hybrid", lambda: Hybrid(task, dual))
+        trace, flux = hybrid.solve(f, g, trace)
+        u_cr = task.centred(grid.cr, trace[0])
+        return Candidates(u_cr, v, hybrid.flux(flux, g), hybrid.system.iterations, repairs)
+    inside, along = modes_of(v, degree)
+    f -= by_kind(masses.cells, masses.kinds, inside) * metric.scales
+    g -= robin_moments(masses, metric, along - outside)
+    reacting = task.solver(
+        "hybrid", lambda: discounted_hybrid(task, dual, masses, reaction, means())
+    )
+    changes, y, shift = reacting.correct(f, g, trace, inside, REDUCTION)
+    u_cr, shifts = trace[0] + changes[0], (shift, grid.cr.local(changes[0]))
+    return Candidates(u_cr, v, y, reacting.system.iterations, repairs, shifts=shifts)
 
 
 def _by_crouzeix_raviart(
@@ -82,7 +102,7 @@ def _by_crouzeix_raviart(
     if averaging_is_poor(task.boundary, u_cr, v, coefficient):
         v = _conforming(task, coefficient, v)
     repairs = Repairs(task) if task.options else Repairs(task, means, system)
-    return Candidates(u_cr, v, flux(u), system.iterations, solver=repairs)
+    return Candidates(u_cr, v, flux(u), system.iterations, repairs)
 
 
 def _conforming(task: Minimisation, coefficient: np.ndarray, v: ContinuousField) -> ContinuousField:
@@ -90,8 +110,7 @@ def _conforming(task: Minimisation, coefficient: np.ndarray, v: ContinuousField)
     with task.apart() as own:
         system = jet_system(own, jets, fixed, "lowest order, repeated")
         system.assemble(JetMatrices(jets, coefficient))
-        forces = jets.tested(dual_jets(np.zeros(task.grid.size), jets.stress(coefficient, u)))
-        u = u + system.solve(task.right_side(jets) - jets.sum(forces))
+        u = u + system.solve(task.right_side(jets) - jets.forces(jets.stress(coefficient, u)))
     return task.centred_field(v.with_nodal(u))
 
 

@@ -8,23 +8,17 @@ So nothing large cancels, and δ is eliminated cell by cell for any c ≥ 0. In 
 layers wide, bounds/quadratic/layers.py charges less for y − A∇v than its norm, and so does this.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from ...admissible import Candidates
-from ...data import Piecewise, Reaction, facet_moments, load_moments
-from ...quadrature import Pieces, cut_cells, is_polynomial
+from ...data import Reaction
 from ...spaces import CellField, ContinuousField, Flux, lagrange
 from ...support import anywhere
 from ..cells.condensation import with_exact_constants
 from ..cells.contrast import sizes_of
-from ..cells.hybrid import REDUCTION, first_trace
-from ..cells.masses import Masses, gram
+from ..cells.masses import Masses
 from ..cells.metric import Metric
 from ..minimisation import Minimisation
 from ..petsc.matrices import LocalMatrices, by_kind
-from .conforming import Conforming
 from .hybrid import Hybrid
 
 
@@ -90,7 +84,7 @@ class ReactingHybrid(Hybrid):
         coefficients, shift = self._answer(trace, v, f, 1 / self._discounts)
         changes = np.zeros_like(trace)
         for _ in range(self._steps):
-            drawn = _drawn(self._masses, metric, changes.take(frames.facets, axis=-1))
+            drawn = robin_moments(self._masses, metric, changes.take(frames.facets, axis=-1))
             lacking = (g[:count] - drawn[:count]) - self.basis.moments(coefficients)
             change = system.solve(grid.cr.sum_at(frames.facets, lacking), rtol)
             flux, moved = self._answer(change, 0 * v, 0 * f)
@@ -100,7 +94,7 @@ class ReactingHybrid(Hybrid):
         return changes, self._joined(coefficients, free, g), shift
 
 
-def _drawn(masses: Masses, metric: Metric, values: np.ndarray) -> np.ndarray:
+def robin_moments(masses: Masses, metric: Metric, values: np.ndarray) -> np.ndarray:
     """The moments of robin times a function with these modes: (modes, facets, cells)."""
     result = np.zeros((masses.facets.shape[-1], *values.shape[1:]))
     facets, cells = np.nonzero((masses.facets[..., 0, 0] > 0)[masses.kinds].T)
@@ -110,38 +104,7 @@ def _drawn(masses: Masses, metric: Metric, values: np.ndarray) -> np.ndarray:
     return result
 
 
-def minimise_reacting(
-    task: Minimisation,
-    metric: Metric,
-    dual: Metric,
-    means: Callable[[], np.ndarray],
-    reaction: Reaction,
-    ambient: Piecewise,
-) -> Candidates[Flux]:
-    """Minimise ∫ ½ A∇v·∇v + c/2 v² − f v + ∫ robin/2 (v − ambient)² − g v, by the metrics of A."""
-    grid, degree = task.grid, task.degree
-    masses = task.solver("masses", lambda: Masses.of(metric, degree, reaction))
-    f, g = load_moments(task.load, degree)
-    if not (is_polynomial(grid, reaction.c, 0) or is_polynomial(grid, task.load.f, 0)):
-        # A large c and a load that jumps with it have to be integrated alike.
-        cut = Pieces.of(grid, cut_cells(grid, reaction.c))
-        f[1:, cut.cells] = gram(task.load.f, cut, degree)[:, 0, 1:].T * cut.measures
-    outside = facet_moments(grid, ambient, degree)
-    if (v := task.given) is None:
-        system = task.solver("conforming", lambda: Conforming(task, metric, masses))
-        v = system.solve(task, f, g + _drawn(masses, metric, outside))
-    inside, along = _modes_of(v, degree)
-    f -= by_kind(masses.cells, masses.kinds, inside) * metric.scales
-    g -= _drawn(masses, metric, along - outside)
-    hybrid = task.solver("hybrid", lambda: _hybrid(task, dual, masses, reaction, means()))
-    trace = first_trace(task, v)
-    changes, y, shift = hybrid.correct(f, g, trace, inside, REDUCTION)
-    shifts = shift, grid.cr.local(changes[0])
-    iterations = hybrid.system.iterations
-    return Candidates(trace[0] + changes[0], v, y, iterations, shifts=shifts)
-
-
-def _hybrid(
+def discounted_hybrid(
     task: Minimisation, metric: Metric, masses: Masses, reaction: Reaction, A: np.ndarray
 ) -> ReactingHybrid:
     # A polynomial flux dies out within about this share of its cell.
@@ -154,7 +117,7 @@ def _hybrid(
     return ReactingHybrid(task, metric, Masses.of(metric, task.degree, reaction), discounts)
 
 
-def _modes_of(v: ContinuousField, degree: int) -> tuple[np.ndarray, np.ndarray]:
+def modes_of(v: ContinuousField, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """The means of a function against the modes of a degree, on the cells and on the facets."""
     dim, frames = v.grid.dim, v.grid.frames
     basis, wanted = lagrange(dim, max(degree, v.degree)), lagrange(dim, degree)

@@ -11,6 +11,7 @@ from ...spaces import Stress, StressElement, stress_element
 from ...support import anywhere, total
 from ..cells.hybrid import REDUCTION, Hybridisation, as_local, first_trace
 from ..cells.systems import SortedSystem
+from ..diffusion.repairs import Repairs
 from ..minimisation import Minimisation
 from .displacement import Displacement
 from .metric import ElasticMetric
@@ -103,4 +104,4 @@ def minimise_elastic(task: Minimisation, body: Body, load: Projection) -> Candid
         trace[:, 0] += sliding.shifts
     hybrid = task.solver("hybrid", lambda: HybridStress(task, metric, body))
     u_cr, stress, iterations = hybrid.solve(load, trace)
-    return Candidates(u_cr, v, stress, iterations, bubbles=bubbles)
+    return Candidates(u_cr, v, stress, iterations, Repairs(task), bubbles=bubbles)

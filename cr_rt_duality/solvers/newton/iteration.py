@@ -12,10 +12,9 @@ from ...data import common_offset
 from ...spaces import PointJets
 from ...support import SolverError, anywhere, largest, lengths, smallest, total
 from ..minimisation import Unknowns
-from ..petsc.handling import owned, reason_name
+from ..petsc.handling import owned, petsc_errors, reason_name
 from ..petsc.linear import LinearSystem
 from ..petsc.matrices import JetMatrices, LocalMatrices
-from ..petsc.options import petsc_errors
 from .cell_law import CellLaw, SmoothEnergy
 from .line_search import step_length
 

@@ -106,7 +106,7 @@ def _at_higher_degree(
     u_cr = task.centred(grid.cr, np.reshape([means for means, _ in found], (*shape, grid.cr.size)))
     y = Flux.stacked([flux for _, flux in found], shape)
     stiffness = jets.by_point(weights).mean(axis=-2)
-    return Candidates(u_cr, v, y, newton.steps, solver=Repairs(task, stiffness.copy), source=source)
+    return Candidates(u_cr, v, y, newton.steps, Repairs(task, stiffness.copy), source=source)
 
 
 def conforming_minimiser(
@@ -140,7 +140,7 @@ def _by_crouzeix_raviart(
     if densities is not None:
         average = v.with_nodal(task.conforming(average).start)
         v = min(v, average, key=partial(_energy, task.load, densities))
-    return Candidates(u_cr, v, marini(grid, duals), max(newton.steps, steps))
+    return Candidates(u_cr, v, marini(grid, duals), max(newton.steps, steps), Repairs(task))
 
 
 def _energy(load: Load, d: Densities, v: ContinuousField) -> float:

@@ -19,10 +19,9 @@ from .factorisation import (
     parallel_package,
     warn_if_costly,
 )
-from .handling import check_solution, owned, scoped_ksp
+from .handling import check_solution, owned, petsc_errors, scoped_ksp
 from .matrices import Matrices
 from .multigrid import ALGEBRAIC, Coarse, Cycle
-from .options import petsc_errors
 
 # In 3D, factorising again costs about one multigrid iteration for this many unknowns.
 _UNKNOWNS_AN_ITERATION = 3500

@@ -41,7 +41,7 @@ def _at_higher_degree(
     z = task.load.plus_pressure(z, -1)
     fields = {"pressure": -np.trace(z.field.coefficients).mean(axis=0) / grid.dim}
     repairs = Repairs(task, partial(_means, grid, viscosity))
-    return Candidates(task.centred(grid.cr, u), v, z, solves, fields, solver=repairs)
+    return Candidates(task.centred(grid.cr, u), v, z, solves, repairs, fields)
 
 
 def _by_crouzeix_raviart(
@@ -75,7 +75,8 @@ def _by_crouzeix_raviart(
     if averaging_is_poor(boundary, u, average, nu):
         v = conforming_velocity(task, v, nu)
     z = load.plus_pressure(z, -1)
-    return Candidates(task.centred(grid.cr, u_cr), v, z, iterations, {"pressure": pressure})
+    u_cr, fields = task.centred(grid.cr, u_cr), {"pressure": pressure}
+    return Candidates(u_cr, v, z, iterations, Repairs(task), fields)
 
 
 minimise_stokes = by_degree(_by_crouzeix_raviart, _at_higher_degree)

@@ -7,15 +7,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...admissible import divergence_error
-from ...spaces import Jets, dual_jets
+from ...spaces import Jets
 from ...support import SolverError, anywhere, stage
 from ..cells.systems import jet_system
 from ..minimisation import Minimisation
 from ..petsc.assembly import by_rows
 from ..petsc.factorisation import DIRECT_TYPES, can_factorise
-from ..petsc.handling import owned, scoped_ksp
+from ..petsc.handling import owned, petsc_errors, scoped_ksp
 from ..petsc.matrices import JetMatrices, LocalMatrices
-from ..petsc.options import petsc_errors
 from .penalty import Incompressible
 
 _MOST_PASSES = 40
@@ -48,15 +47,14 @@ class Saddle:
         """ν ∇u − p I."""
         return self._jets.stress(self._viscosity, u) - np.eye(len(u))[..., None] * pressure
 
-    def _forces(self, stress: np.ndarray) -> np.ndarray:
-        return self._jets.sum(self._jets.tested(dual_jets(0 * stress[:, 0], stress)))
-
     def solve(self, u: np.ndarray, load: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
         """Velocity, pressure and iterations, from a start with the right Dirichlet values."""
         grid, before = self._boundary.grid, self._solver.iterations
         pressure, previous = np.zeros(grid.size), np.inf
         for _ in range(_MOST_PASSES):
-            du, dp = self._solver.change(load - self._forces(self.stress(u, pressure)), u, 1e-3)
+            du, dp = self._solver.change(
+                load - self._jets.forces(self.stress(u, pressure)), u, 1e-3
+            )
             u, pressure = u + du, pressure + dp
             if (error := divergence_error(grid, u)) <= 1 or previous / 2 < error <= 100:
                 break
@@ -72,7 +70,7 @@ class Saddle:
 
     def nearest(self, u: np.ndarray) -> np.ndarray:
         """The flow that is nearest to a velocity, and has its Dirichlet values."""
-        return self.solve(u, self._forces(self.stress(u)))[0]
+        return self.solve(u, self._jets.forces(self.stress(u)))[0]
 
 
 class _FieldSplit:

@@ -69,6 +69,10 @@ class Jets:
             return coefficient * gradients
         return np.einsum("ijn,...jn->...in", coefficient, gradients)
 
+    def forces(self, stress: np.ndarray) -> np.ndarray:
+        """The work of a cell-wise constant field on the gradient of each basis function."""
+        return self.sum(self.tested(np.insert(stress, 0, 0, axis=-2)))
+
     def of_load(self, means: np.ndarray, outflow: np.ndarray) -> np.ndarray:
         """Like `tested`, for a cell-wise constant load and the integrals of one over facets."""
         if self.conforming:
