@@ -8,19 +8,19 @@ import numpy as np
 from ...admissible import Candidates
 from ...data import Piecewise, Reaction, cell_means, facet_moments, load_moments
 from ...quadrature import Pieces, cut_cells, is_polynomial
-from ...spaces import ContinuousField, Flux, dual_jets, marini, node_average
+from ...spaces import CellField, ContinuousField, Flux, dual_jets, lagrange, marini, node_average
 from ...support import Expr
 from ..cells.contrast import Contrast, sizes_of
 from ..cells.hybrid import REDUCTION, first_trace
 from ..cells.masses import Masses, gram
-from ..cells.metric import metrics_of
+from ..cells.metric import Metric, metrics_of
 from ..cells.stretching import averaging_is_poor
 from ..cells.systems import jet_system
 from ..minimisation import Minimisation, by_degree
 from ..petsc.matrices import JetMatrices, by_kind
 from .conforming import Conforming
 from .hybrid import Hybrid
-from .reacting import discounted_hybrid, modes_of, robin_moments
+from .reacting import discounted_hybrid, robin_moments
 from .repairs import Repairs
 
 
@@ -37,6 +37,50 @@ def _law(task: Minimisation, A: Expr) -> tuple[Callable[[], np.ndarray], Contras
     return contrast.low.copy if contrast else task.solver("means", lambda: cache(means)), contrast
 
 
+def _with_reaction(
+    task: Minimisation,
+    metric: Metric,
+    dual: Metric,
+    means: Callable[[], np.ndarray],
+    reaction: Reaction,
+    ambient: Piecewise,
+) -> Candidates[Flux]:
+    """Minimise ∫ ½ A∇v·∇v + c/2 v² − f v + ∫ robin/2 (v − ambient)² − g v, by the metrics of A."""
+    grid, degree = task.grid, task.degree
+    masses = task.solver("masses", lambda: Masses.of(metric, degree, reaction))
+    f, g = load_moments(task.load, degree)
+    if not (is_polynomial(grid, reaction.c, 0) or is_polynomial(grid, task.load.f, 0)):
+        # A large c and a load that jumps with it have to be integrated alike.
+        cut = Pieces.of(grid, cut_cells(grid, reaction.c))
+        f[1:, cut.cells] = gram(task.load.f, cut, degree)[:, 0, 1:].T * cut.measures
+    outside = facet_moments(grid, ambient, degree)
+    if (v := task.given) is None:
+        system = task.solver("conforming", lambda: Conforming(task, metric, masses))
+        v = system.solve(task, f, g + robin_moments(masses, metric, outside))
+    inside, along = _modes_of(v, degree)
+    f -= by_kind(masses.cells, masses.kinds, inside) * metric.scales
+    g -= robin_moments(masses, metric, along - outside)
+    hybrid = task.solver("hybrid", lambda: discounted_hybrid(task, dual, masses, reaction, means()))
+    trace = first_trace(task, v)
+    changes, y, shift = hybrid.correct(f, g, trace, inside, REDUCTION)
+    shifts = shift, grid.cr.local(changes[0])
+    iterations = hybrid.system.iterations
+    return Candidates(trace[0] + changes[0], v, y, iterations, Repairs(task, means), shifts=shifts)
+
+
+def _modes_of(v: ContinuousField, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The means of a function against the modes of a degree, on the cells and on the facets."""
+    dim, frames = v.grid.dim, v.grid.frames
+    basis, wanted = lagrange(dim, max(degree, v.degree)), lagrange(dim, degree)
+    base = v.coefficients[:1]
+    values = frames.sorted_nodes(CellField(v.grid, v.coefficients - base).at(basis.points))
+    inside = basis.on_cell[:, : wanted.on_cell.shape[1]].T @ values
+    along = np.tensordot(basis.on_facets[:, : wanted.on_facets.shape[1]], values, (0, 0))
+    inside[0] += base[0]
+    along[0] += base
+    return inside, along
+
+
 def _by_hybridisation(
     task: Minimisation, A: Expr, reaction: Reaction | None, ambient: Piecewise
 ) -> Candidates[Flux]:
@@ -45,35 +89,15 @@ def _by_hybridisation(
     metric, dual = task.solver(
         "metrics", lambda: metrics_of(task.boundary, A, contrast, task.degree, *draws)
     )
-    grid, degree, (f, g) = task.grid, task.degree, load_moments(task.load, task.degree)
-    masses, outside, heated = None, np.zeros(()), g
     if reaction is not None:
-        masses = task.solver("masses", lambda: Masses.of(metric, degree, reaction))
-        outside = facet_moments(grid, ambient, degree)
-        heated = g + robin_moments(masses, metric, outside)
-        if not (is_polynomial(grid, reaction.c, 0) or is_polynomial(grid, task.load.f, 0)):
-            # A large c and a load that jumps with it have to be integrated alike.
-            cut = Pieces.of(grid, cut_cells(grid, reaction.c))
-            f[1:, cut.cells] = gram(task.load.f, cut, degree)[:, 0, 1:].T * cut.measures
+        return _with_reaction(task, metric, dual, means, reaction, ambient)
+    f, g = load_moments(task.load, task.degree)
     if (v := task.given) is None:
-        v = task.solver("conforming", lambda: Conforming(task, metric, masses)).solve(
-            task, f, heated
-        )
-    trace, repairs = first_trace(task, v), Repairs(task, means)
-    if reaction is None or masses is None:
-        hybrid = task.solver("hybrid", lambda: Hybrid(task, dual))
-        trace, flux = hybrid.solve(f, g, trace)
-        u_cr = task.centred(grid.cr, trace[0])
-        return Candidates(u_cr, v, hybrid.flux(flux, g), hybrid.system.iterations, repairs)
-    inside, along = modes_of(v, degree)
-    f -= by_kind(masses.cells, masses.kinds, inside) * metric.scales
-    g -= robin_moments(masses, metric, along - outside)
-    reacting = task.solver(
-        "hybrid", lambda: discounted_hybrid(task, dual, masses, reaction, means())
-    )
-    changes, y, shift = reacting.correct(f, g, trace, inside, REDUCTION)
-    u_cr, shifts = trace[0] + changes[0], (shift, grid.cr.local(changes[0]))
-    return Candidates(u_cr, v, y, reacting.system.iterations, repairs, shifts=shifts)
+        v = task.solver("conforming", lambda: Conforming(task, metric)).solve(task, f, g)
+    hybrid = task.solver("hybrid", lambda: Hybrid(task, dual))
+    trace, flux = hybrid.solve(f, g, first_trace(task, v))
+    u_cr, y = task.centred(task.grid.cr, trace[0]), hybrid.flux(flux, g)
+    return Candidates(u_cr, v, y, hybrid.system.iterations, Repairs(task, means))
 
 
 def _by_crouzeix_raviart(
@@ -84,12 +108,8 @@ def _by_crouzeix_raviart(
     if contrast is not None or reaction is not None:
         return _by_hybridisation(task, A, reaction, ambient)
     grid, load, (jets, fixed, start), coefficient = task.grid, task.load, task.cr, means()
-    system = task.solver(
-        "Crouzeix–Raviart",
-        lambda: jet_system(task, jets, fixed, "lowest order").assemble(
-            JetMatrices(jets, coefficient)
-        ),
-    )
+    matrices, limit = JetMatrices(jets, coefficient), "lowest order"
+    system = task.solver(limit, lambda: jet_system(task, jets, fixed, limit).assemble(matrices))
 
     def flux(u: np.ndarray) -> Flux:
         return marini(grid, dual_jets(-load.means, jets.stress(coefficient, u)))

@@ -11,7 +11,7 @@ layers wide, bounds/quadratic/layers.py charges less for y − A∇v than its no
 import numpy as np
 
 from ...data import Reaction
-from ...spaces import CellField, ContinuousField, Flux, lagrange
+from ...spaces import Flux
 from ...support import anywhere
 from ..cells.condensation import with_exact_constants
 from ..cells.contrast import sizes_of
@@ -115,16 +115,3 @@ def discounted_hybrid(
     discounts = np.maximum(depth * layers, 1)
     metric = metric.times(discounts)
     return ReactingHybrid(task, metric, Masses.of(metric, task.degree, reaction), discounts)
-
-
-def modes_of(v: ContinuousField, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """The means of a function against the modes of a degree, on the cells and on the facets."""
-    dim, frames = v.grid.dim, v.grid.frames
-    basis, wanted = lagrange(dim, max(degree, v.degree)), lagrange(dim, degree)
-    base = v.coefficients[:1]
-    values = frames.sorted_nodes(CellField(v.grid, v.coefficients - base).at(basis.points))
-    inside = basis.on_cell[:, : wanted.on_cell.shape[1]].T @ values
-    along = np.tensordot(basis.on_facets[:, : wanted.on_facets.shape[1]], values, (0, 0))
-    inside[0] += base[0]
-    along[0] += base
-    return inside, along
