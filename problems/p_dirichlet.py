@@ -83,9 +83,8 @@ class PDirichlet(LoadedProblem[Flux]):
         return minimise_smooth(task, energies, conforming=len(energies) > 1)
 
     def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:
-        return Pair(
-            with_dirichlet_values(found.v, data.u_D), equilibrate(found.y, data.load, found.solver)
-        )
+        v = with_dirichlet_values(found.v, data.u_D)
+        return Pair(v, equilibrate(found.y, data.load, found.solver))
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         p, norm = data["p"], None

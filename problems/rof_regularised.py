@@ -97,25 +97,19 @@ class RegularisedROF(ROF):
                 system.assemble(JetMatrices(jets, np.eye(grid.dim + 1)[..., None] * weights))
                 u = u - system.solve(residual)
         z = marini(grid, duals).joined(data.boundary.neumann)
-        return Candidates(
-            u, node_average(grid, u), z, step, Repairs(task), {"flux_length": magnitudes(z)}
-        )
+        fields = {"flux_length": magnitudes(z)}
+        return Candidates(u, node_average(grid, u), z, step, Repairs(task), fields)
 
     def _shortcut(self, task: Minimisation, image: ImageTerm, h: float) -> np.ndarray:
         """The flow's limit by the interior-point method, with (t, ∇v, h²) in a cone."""
         grid, size = task.grid, largest(task.grid.comm, np.abs(image.means)) * 4 / task.grid.extent
-        plain, matrix = (
-            Cones.of_variation(grid, size + h**2),
-            np.pad(of_gradient(grid.dim), [(0, 1), (0, 0), (0, 0)]),
-        )
+        plain = Cones.of_variation(grid, size + h**2)
+        matrix = np.pad(of_gradient(grid.dim), [(0, 1), (0, 0), (0, 0)])
         cones = replace(plain, offset=np.pad(plain.offset, [(0, 1), (0, 0)], constant_values=h**2))
         mean = np.eye(grid.dim + 1, 1) * self.alpha / (1 - h**2)
         load = grid.cr.sum(task.cr.jets.tested(mean * image.means))
-        return (
-            JetProgram(task, task.cr, cones, matrix, (np.diag(mean[:, 0])[..., None], load))
-            .minimise()
-            .u
-        )
+        energy = np.diag(mean[:, 0])[..., None], load
+        return JetProgram(task, task.cr, cones, matrix, energy).minimise().u
 
     def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:
         if found.is_given:

@@ -72,7 +72,7 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
         return self._HIGHEST_DEGREES[dim - 2]
 
     def _moving_data(self, data: LevelData) -> list[str]:
-        """Those that do so for these data; none if a constant changes the problem."""
+        """The names in `_MOVING`; none if with these data a constant changes the problem."""
         return list(self._MOVING)
 
     def _densities(self, data: LevelData) -> Densities | None:

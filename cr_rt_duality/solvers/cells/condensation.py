@@ -25,11 +25,9 @@ def with_exact_constants(
     return result
 
 
-def eliminated(
-    chunks: Iterator[np.ndarray], rim: np.ndarray, inner: np.ndarray
-) -> list[np.ndarray]:
+def eliminated(chunks: Iterator[np.ndarray], is_inner: np.ndarray) -> list[np.ndarray]:
     """The Schur complement, the harmonic extension from the rim, and the inner block's inverse."""
-    found = []
+    found, rim, inner = [], np.flatnonzero(~is_inner), np.flatnonzero(is_inner)
     for matrices in chunks:
         coupling = matrices[:, inner[:, None], rim]
         inverse = symmetric_inverse(matrices[:, inner[:, None], inner])

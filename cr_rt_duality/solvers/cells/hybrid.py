@@ -45,9 +45,7 @@ class Hybridisation:
     ):
         """From the energy products and the moments of all fields."""
         self._metric, self._components, self.tests = metric, components, tests[:, is_free]
-        self.resistance, self.extension, self._inverse = eliminated(
-            masses, np.flatnonzero(~is_free), np.flatnonzero(is_free)
-        )
+        self.resistance, self.extension, self._inverse = eliminated(masses, is_free)
 
     @cached_property
     def schur(self) -> np.ndarray:
@@ -89,9 +87,8 @@ def first_trace(task: Minimisation, v: CellField) -> np.ndarray:
     """λ with the moments of u_D on the Dirichlet boundary, and those of v elsewhere."""
     grid, degree, frames = task.grid, task.degree, task.grid.frames
     local = frames.sorted_nodes(v.coefficients)
-    moments = (
-        trace_matrix(grid.dim, degree, v.degree) @ (local - local[..., :1, :])[..., None, :, :]
-    )
+    steps = (local - local[..., :1, :])[..., None, :, :]
+    moments = trace_matrix(grid.dim, degree, v.degree) @ steps
     moments[..., 0, :, :] += local[..., :1, :]
     given = facet_moments(grid, task.u_D.pieces, degree - 1)
     # A stiff cell would answer the rounding of the given moments with a large flux.

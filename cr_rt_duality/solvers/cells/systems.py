@@ -60,10 +60,8 @@ class SortedSystem(LinearSystem):
         self.linear = np.where(np.abs(linear) > 1e-14, linear, 0)
         self._is_floating = task.boundary.has_free_constant if is_floating is None else is_floating
         self._constants = np.kron(self.linear.sum(axis=1, keepdims=True), unit)
-        block, vertices = (
-            len(self._constants) // len(of_cells),
-            grid.frames.sorted(grid.p1.of_cells),
-        )
+        block = len(self._constants) // len(of_cells)
+        vertices = grid.frames.sorted(grid.p1.of_cells)
         numbering = Numbering(grid, nodes, of_cells, nodes.closure(fixed), block)
         coarse = Coarse(np.kron(self.linear, unit), vertices, fixed, (), is_elastic)
         super().__init__(numbering, task.resources, limit, task.options, coarse)
@@ -71,14 +69,8 @@ class SortedSystem(LinearSystem):
     @classmethod
     def in_bernstein(cls, task: Minimisation, nodes: Nodes, limit: str, **traits: Any) -> Self:
         """For continuous functions, by their Bernstein coefficients."""
-        return cls(
-            task,
-            nodes,
-            task.grid.frames.sorted_nodes(nodes.of_cells),
-            nodes.points,
-            limit,
-            **traits,
-        )
+        of_cells = task.grid.frames.sorted_nodes(nodes.of_cells)
+        return cls(task, nodes, of_cells, nodes.points, limit, **traits)
 
     @classmethod
     def on_facets(cls, task: Minimisation, limit: str, **traits: Any) -> Self:

@@ -11,7 +11,7 @@ from ...spaces import ContinuousField, averaged, lagrange
 from ..cells.metric import Metric
 from ..cells.systems import SortedSystem
 from ..minimisation import Minimisation
-from .interior_point import Cones, ConeSolution, InteriorPoint
+from .interior_point import Cones, ConeSolution
 from .local_program import LocalProgram
 
 
@@ -20,25 +20,18 @@ class BernsteinProgram:
 
     def __init__(self, task: Minimisation, metric: Metric):
         grid, degree = task.grid, task.degree
-        self._task, self.nodes, self._stiffness = (
-            task,
-            grid.lagrange(degree),
-            metric.stiffness(degree),
-        )
-        self._system = SortedSystem.in_bernstein(task, self.nodes, "barrier or penalty")
-        self.trace, self.of_cells = trace_of(task.u_D, self.nodes), self._system.numbering.of_cells
+        self._task, self._stiffness, nodes = task, metric.stiffness(degree), grid.lagrange(degree)
+        self._system = SortedSystem.in_bernstein(task, nodes, "barrier or penalty")
+        self.trace, self.of_cells = trace_of(task.u_D, nodes), self._system.numbering.of_cells
         work = lagrange(grid.dim, degree).work(*load_moments(task.load, degree))
         self._load = tabulated(lobatto_points(grid.dim, degree), degree).T @ work
 
     def _start(self, level: float) -> np.ndarray:
-        task, trace, free = (
-            self._task,
-            self.trace,
-            0 if self._task.boundary.has_dirichlet else level,
-        )
+        task, trace = self._task, self.trace
         if task.is_warm:
             earlier = task.earlier_in(lobatto_points(task.grid.dim, task.degree))
             return trace.imposed_on(earlier).nodal[self.of_cells]
+        free = 0 if task.boundary.has_dirichlet else level
         start = np.where(trace.on, trace.nodal, free)[self.of_cells]
         if task.boundary.has_dirichlet and trace.size:  # A boundary layer would cost several steps.
             system, numbering = self._system.assemble(self._stiffness), self._system.numbering
@@ -54,12 +47,8 @@ class BernsteinProgram:
             level: A value to start from if there is no Dirichlet boundary.
         """
         task, ones = self._task, np.ones(len(self.of_cells))
-        program = LocalProgram(
-            self._system, self._stiffness, self._load, ones, rows, flags, cones.weights
-        )
-        found = InteriorPoint(program, cones, self._start(level)).run(
-            task.enough_in_cones, len(cones.offset) > 1
-        )
+        program = LocalProgram(self._system, self._stiffness, self._load, ones, rows, flags, cones)
+        found = program.minimise(task, self._start(level))
         return task.centred_field(averaged(task.grid, task.grid.frames.unsorted(found.u))), found
 
     def gradient_rows(self) -> np.ndarray:

@@ -46,10 +46,8 @@ class JetProgram:
         """
         self._task, self._unknowns, self._cones, self._matrix = task, unknowns, cones, matrix
         self.grid, self._jets = task.grid, unknowns.jets
-        self._hessian, self._load = energy or (
-            of_gradient(task.grid.dim),
-            task.right_side(unknowns.jets),
-        )
+        energy = energy or (of_gradient(task.grid.dim), task.right_side(self._jets))
+        self._hessian, self._load = energy
         # From a cone's matrix S to Mᵀ S M, both flattened.
         entries, width, count = matrix.shape
         pairs = np.einsum("min,ljn->ijmln", matrix, matrix)
@@ -57,11 +55,8 @@ class JetProgram:
 
     def minimise(self, guess: Guess | None = None) -> ConeSolution:
         """A conforming function with a limited slope gets within it to rounding."""
-        task, (jets, fixed, start), is_epigraph = (
-            self._task,
-            self._unknowns,
-            self._cones.is_epigraph,
-        )
+        task, (jets, fixed, start) = self._task, self._unknowns
+        is_epigraph = self._cones.is_epigraph
         # Closer than this, rounding steers the flux of a total variation, which is not unique.
         finest, coarsest = 1e-8 if is_epigraph else 1e-10, 1e-4
         # A conforming minimiser gives no flux, whose errors would weigh more than its own.
@@ -69,6 +64,10 @@ class JetProgram:
         if is_epigraph and guess is not None:
             # Further from the end, the flux lies deeper in the unit ball, and needs less scaling.
             accuracy, coarsest = 10 * task.accuracy, 0.03
+
+        def enough(size: float) -> float:
+            return max(min(accuracy, coarsest * size), finest * size)
+
         with task.apart() as own:
             self._system = jet_system(own, jets, fixed, "lowest order, repeated")
             # A boundary layer in the start would cost several steps.
@@ -77,11 +76,7 @@ class JetProgram:
                 start = start - self._system.solve(jets.forces(jets.stress(ones, start)))
             iteration = InteriorPoint(self, self._cones, start)
             iteration.steps += is_extended
-            return iteration.run(
-                lambda size: max(min(accuracy, coarsest * size), finest * size),
-                jets.conforming and not is_epigraph,
-                guess,
-            )
+            return iteration.run(enough, jets.conforming and not is_epigraph, guess)
 
     def constrained(self, u: np.ndarray) -> np.ndarray:
         jets, cells = self._jets.of(u), self._cones.cells

@@ -7,8 +7,10 @@ system, and agree between neighbours. The others are the cell's own, and are eli
 import numpy as np
 
 from ...support import total
+from ..minimisation import Minimisation
 from ..petsc.linear import LinearSystem
 from ..petsc.matrices import LocalMatrices
+from .interior_point import Cones, ConeSolution, InteriorPoint
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -29,7 +31,7 @@ class LocalProgram:
         constants: np.ndarray,
         rows: np.ndarray,
         flags: np.ndarray,
-        weights: np.ndarray,
+        cones: Cones,
     ):
         """The constraints are listed like `np.nonzero(flags)`.
 
@@ -39,12 +41,17 @@ class LocalProgram:
             flags: Which of the list hold: (constraints, cells).
         """
         self.grid, self._system, self._load = system.numbering.grid, system, load
-        self._constants, self._flags, self._weights = constants[:, None], flags, weights
-        self._rows = rows
+        self._constants, self._rows, self._flags = constants[:, None], rows, flags
+        self._cones = cones
         self._matrices = stiffness.on(slice(None))
         self._flat = rows.reshape(len(rows), rows.shape[1] * rows.shape[2], rows.shape[3])
         self._shared = len(system.numbering.of_cells) * system.numbering.block
         self._loaded = np.flatnonzero(flags.any(axis=0))
+
+    def minimise(self, task: Minimisation, start: np.ndarray) -> ConeSolution:
+        """A limited slope is kept to rounding."""
+        iteration = InteriorPoint(self, self._cones, start)
+        return iteration.run(task.enough_in_cones, len(self._cones.offset) > 1)
 
     def constrained(self, u: np.ndarray) -> np.ndarray:
         """M u."""
@@ -53,7 +60,7 @@ class LocalProgram:
 
     def _spread(self, values: np.ndarray) -> np.ndarray:
         result = np.zeros((*values.shape[:-1], *self._flags.shape))
-        result[..., self._flags] = values * self._weights
+        result[..., self._flags] = values * self._cones.weights
         return result
 
     def linearise(self, u: np.ndarray) -> float:

@@ -32,7 +32,7 @@ from ..cells.stretching import averaging_is_poor
 from ..cells.systems import SortedSystem
 from ..cones import guesses
 from ..cones.bernstein_program import BernsteinProgram
-from ..cones.interior_point import Cones, ConeSolution, Guess, InteriorPoint
+from ..cones.interior_point import Cones, ConeSolution, Guess
 from ..cones.jet_program import JetProgram
 from ..cones.local_program import LocalProgram
 from ..diffusion.repairs import Repairs
@@ -81,13 +81,10 @@ def _lowest_obstacle(task: Minimisation, chi: Expr, nodal: np.ndarray) -> Candid
     """Minimise over v ≥ χ in the domain, given the coefficients of χ's interpolant."""
     grid, means = task.grid, cell_means(task.grid, chi, "chi", rigorous=False)[0]
     # A slack s would be closed by a force of about s / h² on a cell, or s / h on a facet.
-    cones, spring = (
-        cones_above(task, means, None, grid.map.volumes),
-        grid.map.volumes ** (-2 / grid.dim),
-    )
-    found, gradient = _above_means(
-        task, cones, np.zeros((grid.dim, 1)), guesses.above(task, means, spring)
-    )
+    spring = grid.map.volumes ** (-2 / grid.dim)
+    guess = guesses.above(task, means, spring)
+    cones = cones_above(task, means, None, grid.map.volumes)
+    found, gradient = _above_means(task, cones, np.zeros((grid.dim, 1)), guess)
     (multiplier,), pressed = found.multiplier, found.is_pressed(spring)
     z = marini(grid, dual_jets(-task.load.means - multiplier, gradient))
     v = _averaged(task, found.u, nodal, np.ones(grid.p1.size, bool), ~grid.p1.touched_by(~pressed))
@@ -146,17 +143,14 @@ def _by_hybridisation(
     inside = cell_moments(grid, v, degree - 1, degree + max(degree, v.degree))
     start = np.vstack([system.numbering.local(first_trace(task, v)), inside])
     (obstacle, weights, springs), load = means[:, flags], np.vstack([as_local(g[None]), f])
-    program = LocalProgram(
-        system, metric.local(cells.schur), load, constants, rows[None, :, None], flags, weights
-    )
     cones = cones_above(task, obstacle, np.nonzero(flags)[1], weights)
-    found = InteriorPoint(program, cones, start).run(task.enough_in_cones)
+    stiffness, cone_rows = metric.local(cells.schur), rows[None, :, None]
+    program = LocalProgram(system, stiffness, load, constants, cone_rows, flags, cones)
+    found = program.minimise(task, start)
 
     forces, is_pressed = np.zeros((2, *flags.shape))
-    forces[flags], is_pressed[flags] = (
-        found.multiplier[0],
-        found.is_pressed(degree**2 * springs) | found.is_closing,
-    )
+    forces[flags] = found.multiplier[0]
+    is_pressed[flags] = found.is_pressed(degree**2 * springs) | found.is_closing
     outside, inside = np.split(load + rows.T @ (forces * means[1]), [len(outflow)])
     coefficients = cells.response(found.u - constants[:, None] * found.u[0])
     coefficients[basis.solenoidal :] = -inside
@@ -188,11 +182,9 @@ def _higher_contact(task: Minimisation, chi: BoundaryData) -> Candidates[Flux]:
     rows = np.pad(np.kron(np.eye(grid.dim + 1), rows), [(0, 0), (0, is_on.shape[1])])
     nodes = trace.nodal, trace.on, areas.sum(axis=0)
     found, forces, is_pressed = _by_hybridisation(
-        task, nodes, rows, np.array([np.concatenate(part) for part in means])
+        task, nodes, rows, np.concatenate(np.stack(means, 1), 1)
     )
-    mean, share = (
-        frames.unsorted(a.reshape(obstacle.shape).mean(axis=1)) for a in (forces, is_pressed)
-    )
+    mean, share = frames.unsorted(np.reshape([forces, is_pressed], (2, *obstacle.shape)).mean(2))
     pressure = np.zeros((*is_on.shape, grid.size))
     pressure[is_on] = forces
     fields = {"contact_pressure": mean, "contact": 1.0 * (share > 0.5)}

@@ -77,7 +77,7 @@ def _minimise_conjugate(
     grid, jets = task.grid, PointJets(task.grid, task.degree)
     fluxes, (f, g) = FluxAtPoints(task, jets, v), load_moments(task.load, task.degree)
     law = CellLaw(jets, (), SmoothEnergy.of(Densities(phi_star, dirichlet_density)))
-    identity = np.eye(grid.dim)[..., None]
+    identity, stiffening = np.eye(grid.dim)[..., None], np.tile(stiffening, len(jets.points))
     gradient = jets.of(jets.values_of(v))[1:]
 
     def padded(y: np.ndarray) -> np.ndarray:
@@ -86,21 +86,18 @@ def _minimise_conjugate(
     def inner(a: np.ndarray, b: np.ndarray) -> float:
         return total(grid.comm, algebra.dot(a, b) @ jets.volumes)
 
-    hybrid = fluxes.weighted_by(identity * np.tile(stiffening, len(jets.points)))
+    hybrid = fluxes.weighted_by(identity * stiffening)
     trace, coefficients = hybrid.solve(f, g, fluxes.trace, rtol=_RTOL)
     for steps in range(1, _MOST_STEPS + 1):  # noqa: B007
         y = fluxes.values(coefficients)
         misfit = law.first(padded(y))[1:] - gradient
         # Beyond the yield stress φ* is flat along y. The misfit says how far that can be trusted.
         sizes = np.maximum(lengths(y) + lengths(gradient), lengths(misfit))
-        damping = lengths(misfit) / (sizes + 1e-300) + 1e-4 * np.tile(
-            1 / stiffening, len(jets.points)
-        )
+        damping = lengths(misfit) / (sizes + 1e-300) + 1e-4 / stiffening
         curvature = law.second(padded(y))[1:, 1:] + identity * damping
         hybrid = fluxes.weighted_by(inverses(np.ascontiguousarray(curvature.T)).T)
-        trace, aim = hybrid.solve(
-            f, g, fluxes.trace, fluxes.pull(algebra.times(curvature, y) - misfit - gradient), _RTOL
-        )
+        pull = fluxes.pull(algebra.times(curvature, y) - misfit - gradient)
+        trace, aim = hybrid.solve(f, g, fluxes.trace, pull, _RTOL)
         change = fluxes.values(aim) - y
         decrement = inner(change, algebra.times(curvature, change))
         gap = total(grid.comm, law.young(padded(y), padded(gradient)) @ jets.volumes)
@@ -134,14 +131,9 @@ def _by_crouzeix_raviart(
     grid, found = task.grid, _feasible(task, radii)
     z = marini(grid, dual_jets(-task.load.means, found.slack[1:] - found.multiplier[1:]))
     v, primal = conforming_within(guesses.with_flux(task, z), limits)
-    u_cr, steps, kept = (
-        task.centred(grid.cr, found.u),
-        max(found.steps, primal.steps),
-        guesses.of_pair(v, z),
-    )
-    return Candidates(
-        u_cr, v, z, steps, Repairs(task), _fields(found, radii), found.floor, guesses=kept
-    )
+    u_cr, steps = task.centred(grid.cr, found.u), max(found.steps, primal.steps)
+    fields, kept = _fields(found, radii), guesses.of_pair(v, z)
+    return Candidates(u_cr, v, z, steps, Repairs(task), fields, found.floor, guesses=kept)
 
 
 def _at_higher_degree(

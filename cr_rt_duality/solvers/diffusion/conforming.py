@@ -38,7 +38,7 @@ class Conforming:
             mass, self._kinds = _mass(basis.on_cell[None], masses.cells[:, None]), masses.kinds
             matrices = iter([np.concatenate(list(matrices))[masses.parents] + mass])
             self._pull = mass.sum(axis=-1)
-        schur, self._extension, self._inverse = eliminated(matrices, rim, inner)
+        schur, self._extension, self._inverse = eliminated(matrices, basis.points.all(axis=1))
         images: np.ndarray | float = 0.0
         if (pull := self._pull) is not None:
             images = pull[:, rim] + np.einsum("nir,ni->nr", self._extension, pull[:, inner])
@@ -120,12 +120,8 @@ class Conforming:
 
     def _settle(self, cap: Cap, local: np.ndarray, load: Callable[[], np.ndarray]) -> None:
         """Correct the values on the cells' rims until the true coefficient balances the load."""
-        system, rim = self._system, self._basis.rim
-        nodes, of_cells, comm = (
-            system.numbering.nodes,
-            system.numbering.of_cells,
-            self._metric.grid.comm,
-        )
+        system, rim, comm = self._system, self._basis.rim, self._metric.grid.comm
+        nodes, of_cells = system.numbering.nodes, system.numbering.of_cells
         # In the capped cells, the function whose capped stress is the true one.
         strained, previous = np.zeros(of_cells.shape), np.inf
         for _ in range(MOST_STEPS):

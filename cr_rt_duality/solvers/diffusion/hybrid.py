@@ -26,27 +26,20 @@ class Hybrid:
 
     _CAN_FLOAT = True
 
-    def __init__(self, task: Minimisation, metric: Metric, earlier: "Hybrid | None" = None):
-        """The solver of an `earlier` one on the same level is taken over."""
+    def __init__(self, task: Minimisation, metric: Metric, system: SortedSystem | None = None):
+        """The `system` of an earlier one on the same level may be taken over."""
         basis = self.basis = raviart_thomas(task.grid.dim, task.degree)
         self._task, self._metric, self._modes = task, metric, basis.outflow.shape[1]
-        masses = metric.gram_matrices(basis.at, inverted=True)
-        self._cells = Hybridisation(
-            metric, masses, np.concatenate(basis.outflow), basis.is_solenoidal
-        )
+        masses, tests = metric.gram_matrices(basis.at, inverted=True), np.concatenate(basis.outflow)
+        self._cells = Hybridisation(metric, masses, tests, basis.is_solenoidal)
         limit = limit_for(metric.stretching, "higher order")
         is_floating = self._CAN_FLOAT and not task.boundary.has_dirichlet
-        self.system: SortedSystem = (
-            earlier.system
-            if earlier
-            else SortedSystem.on_facets(task, limit, is_floating=is_floating)
-        )
+        self.system = system or SortedSystem.on_facets(task, limit, is_floating=is_floating)
         self.system.assemble(self._local())
 
     def _local(self) -> LocalMatrices:
-        return self._metric.local(
-            with_exact_constants(self._cells.schur, slice(0, None, self._modes))
-        )
+        schur = with_exact_constants(self._cells.schur, slice(0, None, self._modes))
+        return self._metric.local(schur)
 
     def _response(self, trace: np.ndarray, pull: np.ndarray | float = 0.0) -> np.ndarray:
         return self._cells.response(self._cells.varying(self.system.numbering.local(trace)), pull)
@@ -67,11 +60,8 @@ class Hybrid:
             pull: A further linear term of the dual energy, on the divergence-free basis.
             rtol: The share of the error of λ that an iterative solver may leave.
         """
-        metric, system, divergence = (
-            self._metric,
-            self.system,
-            -f[: self._cells.extension.shape[-1]],
-        )
+        metric, system = self._metric, self.system
+        divergence = -f[: self._cells.extension.shape[-1]]
         solenoidal = self._response(trace, pull) + self._cells.completion(divergence)
         coefficients = np.vstack([solenoidal, divergence])
         # The corrections go to the flux itself, which rounding then leaves balanced to its size.

@@ -22,10 +22,9 @@ class Displacement:
         grid, dim, self._metric, self._supports = task.grid, task.grid.dim, metric, supports
         basis = self._basis = split_lagrange(dim, task.degree)
         nodes = self._nodes = grid.lagrange(task.degree)
-        own, bubbles = np.split(np.arange(dim * len(basis.moments)), [dim * len(nodes.points)])
-        self._schur, self._extension, self._inverse = eliminated(
-            metric.gram_matrices(basis.strains), own, bubbles
-        )
+        is_bubble = np.arange(dim * len(basis.moments)) >= dim * len(nodes.points)
+        matrices = metric.gram_matrices(basis.strains)
+        self._schur, self._extension, self._inverse = eliminated(matrices, is_bubble)
         space = partial(SortedSystem.in_bernstein, task, nodes)
         self._system = SupportedSystem(task, metric, supports, space, self._schur)
 
@@ -44,15 +43,12 @@ class Displacement:
         """The polynomial part, and the amounts of the split's bubbles, given the moments."""
         dim, metric, basis = task.grid.dim, self._metric, self._basis
         frames, kinds, count = task.grid.frames, metric.kinds, len(self._nodes.points)
-        start, loads = (
-            self._start(task),
-            frames.map.pull_vectors(basis.moments @ f, 0).swapaxes(0, 1),
-        )
+        loads = frames.map.pull_vectors(basis.moments @ f, 0).swapaxes(0, 1)
         on_bubbles = np.concatenate(loads[count:])
         on_nodes = np.concatenate(loads[:count])
         on_nodes += by_kind(self._extension.swapaxes(1, 2), kinds, on_bubbles)
         outside = np.einsum("mfb,kmfn->bkn", trace_matrix(dim, task.degree, task.degree), g)
-        local = frames.sorted_nodes(start.coefficients).swapaxes(0, 1)
+        local = frames.sorted_nodes(self._start(task).coefficients).swapaxes(0, 1)
 
         local = self._minimised(task, local, on_nodes, outside)
         amounts = by_kind(self._inverse, kinds, on_bubbles) / metric.scales

@@ -82,23 +82,20 @@ class SupportedSystem:
             self._sliding = supports.at(task.boundary, numbering.nodes)
             projectors = self._sliding.projectors.T[numbering.of_cells.T]
             projectors = np.repeat(projectors, numbering.block // grid.dim, axis=1)
-        mapped: Matrices = _Mapped(
-            metric.local(matrices), geometry.jacobians.transpose(2, 0, 1), projectors
-        )
+        jacobians = geometry.jacobians.transpose(2, 0, 1)
+        mapped: Matrices = _Mapped(metric.local(matrices), jacobians, projectors)
         if len(supports.free) and (cell := single(grid, geometry.volumes)).any():
-            motions = (
-                supports.motions(grid, geometry.corners[..., cell.argmax()]) @ self.system.linear.T
-            )
-            mapped = anchored(mapped, cell, motions.T.reshape(-1, len(motions)))
+            motions = supports.motions(grid, geometry.corners[..., cell.argmax()])
+            local = np.tensordot(self.system.linear, motions.T, 1)
+            mapped = anchored(mapped, cell, np.concatenate(local))
         self.system.assemble(mapped)
 
     def solve(self, forces: np.ndarray, rtol: float, energy: float = 0.0) -> np.ndarray:
         """The local displacements that answer some local forces."""
         numbering = self.system.numbering
         nodal = self._free(numbering.sum(np.concatenate(forces)))
-        return numbering.local(self._free(self.system.solve(nodal, rtol, energy))).reshape(
-            forces.shape
-        )
+        change = self._free(self.system.solve(nodal, rtol, energy))
+        return numbering.local(change).reshape(forces.shape)
 
     def _free(self, nodal: np.ndarray) -> np.ndarray:
         if self._sliding is None:

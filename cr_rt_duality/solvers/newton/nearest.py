@@ -13,6 +13,7 @@ from ...spaces import (
 )
 from ..cells.hybrid import first_trace
 from ..cells.metric import Metric, inverses
+from ..cells.systems import SortedSystem
 from ..diffusion.hybrid import Hybrid
 from ..minimisation import Minimisation
 
@@ -24,21 +25,21 @@ class FluxAtPoints:
         self._task, self._jets, self.trace = task, jets, first_trace(task, v)
         self._basis = raviart_thomas(task.grid.dim, task.degree)
         self._table = self._basis.at(jets.points).swapaxes(0, 1)
-        self._hybrid: Hybrid | None = None
+        self._system: SortedSystem | None = None
 
     def weighted_by(self, stiffness: np.ndarray) -> Hybrid:
         """The system for the norm of the inverses of some matrices: (dim, dim, sites)."""
         jets = self._jets
         metric = Metric.at_points(jets.grid, jets.by_point(stiffness), jets.exactness)
-        self._hybrid = Hybrid(self._task, metric, self._hybrid)
-        return self._hybrid
+        hybrid = Hybrid(self._task, metric, self._system)
+        self._system = hybrid.system
+        return hybrid
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """A flux at the sites: (dim, sites)."""
         geometry = self._jets.frames.map
-        return self._jets.as_sites(
-            geometry.push_vectors(self._table @ coefficients, 0) / geometry.volumes
-        )
+        values = geometry.push_vectors(self._table @ coefficients, 0) / geometry.volumes
+        return self._jets.as_sites(values)
 
     def pull(self, field: np.ndarray) -> np.ndarray:
         """The integrals of a field at the sites against the divergence-free basis."""

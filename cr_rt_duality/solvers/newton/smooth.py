@@ -52,10 +52,8 @@ def _on_jets(
 ) -> tuple[Newton, np.ndarray]:
     jets, fixed, start = unknowns
     system = jet_system(task, jets, fixed, "lowest order, repeated", prod(start.shape[:-1]))
-    newton = Newton(unknowns, task.right_side(jets), system)
-    return newton, _minimise(
-        task, newton, energies, is_warm, lambda size: max(task.accuracy, 1e-13 * size)
-    )
+    newton, accuracy = Newton(unknowns, task.right_side(jets), system), task.accuracy
+    return newton, _minimise(task, newton, energies, is_warm, lambda e: max(accuracy, 1e-13 * e))
 
 
 def _at_higher_degree(
@@ -86,16 +84,11 @@ def _at_higher_degree(
     rows = (prod(shape), grid.dim + 1)
     duals, slopes = (a.reshape(*rows, len(jets.volumes)) for a in (duals, jets.of(newton.u)))
     # All components share one weight, with a floor where a power law has no stiffness.
-    weights = (
-        np.einsum("aiajn->ijn", newton.stiffness.reshape(*rows, *rows, len(jets.volumes)))[1:, 1:]
-        / rows[0]
-    )
+    stiffness = newton.stiffness.reshape(*rows, *rows, len(jets.volumes))
+    weights = np.einsum("aiajn->ijn", stiffness)[1:, 1:] / rows[0]
     typical = np.tile(np.median(jets.by_point(np.trace(weights)), axis=0), len(jets.points))
-    weights += (
-        _LEAST_WEIGHT
-        * np.eye(grid.dim)[..., None]
-        * (typical + (1e-12 * largest(grid.comm, typical) or 1))
-    )
+    typical += 1e-12 * largest(grid.comm, typical) or 1
+    weights += _LEAST_WEIGHT * np.eye(grid.dim)[..., None] * typical
     fluxes = FluxAtPoints(task, jets, v)
     hybrid, found = fluxes.weighted_by(weights), []
     for row, index in enumerate(np.ndindex(shape)):

@@ -63,9 +63,8 @@ def _by_crouzeix_raviart(
         z = marini(grid, dual_jets(-load.means, saddle.stress(u, pressure)))
         if cap is not None and anywhere(grid.comm, cap.cells):
             # Flattening leaves small leaks around stiff parts, which the nearest flow is free of.
-            u = saddle.nearest(
-                np.array([cap.flattened(grid.cr, grid.cr.of_cells, row) for row in u])
-            )
+            flat = [cap.flattened(grid.cr, grid.cr.of_cells, row) for row in u]
+            u = saddle.nearest(np.array(flat))
         u = u_cr = task.centred(grid.cr, u)
         if load.potential is not None:
             u_cr, pressure, _ = saddle.solve(start, replace(task, load=whole()).right_side(jets))

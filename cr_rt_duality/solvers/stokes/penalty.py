@@ -60,11 +60,8 @@ class Incompressible:
         Args:
             rtol: The share of the error that may remain; by default, what is cheap to reach.
         """
-        comm, weights, rtol = (
-            self._comm,
-            self._weights,
-            rtol or (1e-9 if self._system.is_direct else 1e-3),
-        )
+        comm, weights = self._comm, self._weights
+        rtol = rtol or (1e-9 if self._system.is_direct else 1e-3)
         change = self._response(-weights * self._leak(u), forces, rtol / 10)
         leak, pressure = self._leak(u + change), np.zeros(len(weights))
         direction, first = -weights * leak, total(comm, weights * leak**2)

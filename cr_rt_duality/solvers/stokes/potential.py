@@ -46,9 +46,8 @@ def _least_squares(f: np.ndarray, g: BoundaryData, degree: int) -> ContinuousFie
     points, weights = rule(grid.dim, 2 * degree)
     slopes, inverses = reference_gradients(points, degree), grid.map.inverses
     stiffness = np.einsum("q,kqa,lqb->klab", weights, slopes, slopes)
-    matrices = np.tensordot(
-        np.einsum("mkn,mln,n->nkl", inverses, inverses, grid.map.volumes), stiffness
-    )
+    metric = np.einsum("mkn,mln,n->nkl", inverses, inverses, grid.map.volumes)
+    matrices = np.tensordot(metric, stiffness)
     pulled = grid.map.pull_vectors(f, 0) * grid.map.volumes
     load = np.tensordot(slopes * weights[:, None], pulled, ((0, 1), (0, 1)))
 

@@ -34,12 +34,11 @@ class Saddle:
             or task.options.get("pc_type") in DIRECT_TYPES
             or not anywhere(grid.comm, ~fixed)
         ):
-            stiffness = np.kron(JetMatrices(jets, viscosity).on(slice(None)), np.eye(grid.dim))
+            scalar = JetMatrices(jets, viscosity).on(slice(None))
+            stiffness = LocalMatrices.of(np.kron(scalar, np.eye(grid.dim)))
             outflow = np.concatenate(grid.map.area_vectors.swapaxes(0, 1))
             system = jet_system(task, jets, fixed, limit, grid.dim)
-            self._solver = Incompressible(
-                task.boundary, system, LocalMatrices.of(stiffness), outflow
-            )
+            self._solver = Incompressible(task.boundary, system, stiffness, outflow)
         else:
             self._solver = _FieldSplit(task, viscosity)
 
@@ -52,9 +51,8 @@ class Saddle:
         grid, before = self._boundary.grid, self._solver.iterations
         pressure, previous = np.zeros(grid.size), np.inf
         for _ in range(_MOST_PASSES):
-            du, dp = self._solver.change(
-                load - self._jets.forces(self.stress(u, pressure)), u, 1e-3
-            )
+            forces = load - self._jets.forces(self.stress(u, pressure))
+            du, dp = self._solver.change(forces, u, 1e-3)
             u, pressure = u + du, pressure + dp
             if (error := divergence_error(grid, u)) <= 1 or previous / 2 < error <= 100:
                 break
@@ -80,15 +78,12 @@ class _FieldSplit:
         grid, (jets, fixed, _), options = task.grid, task.cr, task.options
         self._task, self.iterations, own = task, 0, partial(owned, task.resources)
         outer = {key: value for key, value in options.items() if key.startswith("ksp_")}
-        inner = {
-            k: value for k, value in options.items() if k not in outer and value != "fieldsplit"
-        }
+        inner = {k: v for k, v in options.items() if k not in outer and v != "fieldsplit"}
         system = jet_system(replace(task, options=inner), jets, fixed, "lowest order")
         numbering = self._numbering = system.assemble(JetMatrices(jets, viscosity)).numbering
         # For each component, the matrix of −∫ q ∂v.
-        rows = [
-            own(by_rows(grid, numbering.rows, -n.T, numbering.owned)) for n in grid.map.area_vectors
-        ]
+        entries = -grid.map.area_vectors.swapaxes(1, 2)
+        rows = [own(by_rows(grid, numbering.rows, e, numbering.owned)) for e in entries]
         columns = [own(row.transpose(PETSc.Mat())) for row in rows]
         cells = (grid.comm.exscan(grid.size) or 0) + np.arange(grid.size)[:, None]
         mass = own(by_rows(grid, cells, (grid.map.volumes / viscosity)[:, None], grid.size))

@@ -43,9 +43,8 @@ def _systems(
 ) -> tuple[Hybridisation, Incompressible]:
     dim, outflow = basis.dim, np.concatenate(basis.outflow)
     tests = np.einsum("ab,mi->mabi", np.eye(dim), outflow).reshape(dim * len(outflow), -1)
-    cells = Hybridisation(
-        metric, _masses(metric, basis), tests, np.tile(basis.is_solenoidal, dim), dim
-    )
+    is_free = np.tile(basis.is_solenoidal, dim)
+    cells = Hybridisation(metric, _masses(metric, basis), tests, is_free, dim)
     limit = limit_for(metric.stretching, "barrier or penalty")
     system = SortedSystem.on_facets(task, limit, components=dim)
     is_mean = np.eye(basis.outflow.shape[1], 1)[..., None]

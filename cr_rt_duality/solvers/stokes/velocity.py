@@ -27,10 +27,8 @@ class Velocities:
         means = on_facets(np.eye(len(nodes.points)), grid.dim)
         outflow = np.concatenate(np.einsum("afn,fb->ban", grid.frames.map.area_vectors, means))
         system = SortedSystem.in_bernstein(task, nodes, limit, components=grid.dim)
-        self._task = task
-        self._solver = Incompressible(
-            task.boundary, system, metric.local(self.basis.stiffness), outflow
-        )
+        self._task, stiffness = task, metric.local(self.basis.stiffness)
+        self._solver = Incompressible(task.boundary, system, stiffness, outflow)
 
     def minimiser(self, start: ContinuousField, load: np.ndarray) -> ContinuousField:
         """With the Dirichlet values of the start, for the local vectors of a load."""
@@ -51,10 +49,8 @@ def conforming_velocity(
     if not can_factorise("corrected velocity", grid, grid.dim * v.nodes.index_map.size_global):
         return v
     outflow = grid.frames.sorted(np.broadcast_to(load.outflow, (grid.dim, *grid.exterior.shape)))
-    force = (
-        load.means[:, None] * grid.map.volumes / count
-        + on_facets(np.eye(count), grid.dim).T @ outflow
-    )
+    force = on_facets(np.eye(count), grid.dim).T @ outflow
+    force += load.means[:, None] * grid.map.volumes / count
     # The bounds do not rely on this step, so the velocity so far will do if it fails.
     with task.apart(options={}) as own, suppress(SolverError):
         metric = Metric.of(grid, CellField.constant(grid, viscosity), v.degree, oriented=True)
@@ -80,6 +76,5 @@ def nearest_velocity(
         target = interpolating(CellField(grid, target).at(points) * ratios, dim)
     pulled = geometry.pull_vectors(grid.frames.sorted_nodes(target), 1) * geometry.volumes
     basis = velocities.basis
-    return velocities.minimiser(
-        start, by_kind(basis.values.swapaxes(1, 2), metric.kinds, basis.on_split(pulled))
-    )
+    load = by_kind(basis.values.swapaxes(1, 2), metric.kinds, basis.on_split(pulled))
+    return velocities.minimiser(start, load)
