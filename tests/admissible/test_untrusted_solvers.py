@@ -142,10 +142,8 @@ FIELDS = [field.name for field in fields(Candidates)]
 
 @pytest.mark.parametrize("name", cases(2))
 def test_all_fields_at_once(name):
-    honest = [field for field in FIELDS if field != "solver"]
     for seed, degree in enumerate(degrees(2, name)):
-        assert len(spoilt_runs(2, name, degree, honest, seed, 1e-4)) == 2
-        spoilt_runs(2, name, degree, FIELDS, seed, 0.1)
+        assert len(spoilt_runs(2, name, degree, FIELDS, seed, 1e-7)) == 2
 
 
 @pytest.mark.slow
@@ -168,19 +166,53 @@ def test_what_is_not_finite_ends_the_run(field):
     )
 
 
-def test_a_flux_whose_higher_moments_jump(dim, monkeypatch):
-    def own_gradient(found, task):
-        """With no more than the load's divergence added, it makes v look nearly exact."""
-        grid, slope = task.grid, differentiate(task.grid, found.v.coefficients)
-        lacking = -task.load.means - np.trace(differentiate(grid, slope))[0]
-        return replace(
-            found, y=Flux.split(CellField(grid, slope + lacking * grid.map.centred_corners / dim))
-        )
+class Local:
+    """A solver whose fields have the right divergence in each cell, and jump on all facets."""
 
-    problem = problems.Poisson(f=1)
-    energy = {2: -0.0351442537388, 3: -0.0201685003188}[dim] / 2
-    spoil(monkeypatch, problem, own_gradient)
-    assert_brackets(solve(problem, cube(dim, 2), degree=2, max_levels=1), energy)
+    extreme_sizes = None
+
+    def __init__(self, honest, grid):
+        self.unit_outflow, self.reacting, self.grid = honest.unit_outflow, honest.reacting, grid
+
+    def outflow(self, source, _):
+        shares = np.full((self.grid.dim + 1, 1), 1 / (self.grid.dim + 1))
+        return -(source * self.grid.map.volumes)[..., None, :] * shares
+
+
+@pytest.mark.parametrize("name", cases(2))
+def test_half_of_the_solution(name, monkeypatch):
+    """Its two parts agree with each other, so only the load shows that they are wrong."""
+
+    def halved(found, task):
+        v, y, solver = (
+            found.v.with_nodal(found.v.nodal / 2),
+            found.y,
+            Local(found.solver, task.grid),
+        )
+        y = y.scaled(0.5) if isinstance(y, Flux) else replace(y, coefficients=y.coefficients / 2)
+        return replace(found, v=v, y=y, solver=solver, bubbles=None)
+
+    case = cases(2)[name]
+    spoil(monkeypatch, case.problem, halved)
+    result = solve(case.problem, cube(2, 4), degree=degrees(2, name)[-1], max_levels=1)
+    assert_brackets(result, case.energy)
+
+
+@pytest.mark.parametrize("c", [0, 1])
+def test_a_flux_whose_higher_moments_jump(dim, c, monkeypatch):
+    """They follow the error of v, and so hide it."""
+
+    def hiding(found, task):
+        grid, nodes = task.grid, found.v.nodes
+        is_free = ~nodes.closure(grid.exterior) & (nodes.max(nodes.points.max(axis=1)[:, None]) < 1)
+        error = found.v.with_nodal(0.1 * is_free)
+        hidden = Flux.split(CellField(grid, differentiate(grid, error.coefficients)))
+        y = found.y.plus(replace(hidden, outflow=0 * hidden.outflow))
+        return replace(found, v=found.v.with_nodal(found.v.nodal + error.nodal), y=y)
+
+    problem = problems.Poisson(u_D=lambda x: x[0], c=c, f=lambda x: c * x[0])
+    spoil(monkeypatch, problem, hiding)
+    assert_brackets(solve(problem, cube(dim, 3), degree=2, max_levels=1), 1 / 2 - c / 6)
 
 
 @pytest.mark.parametrize("size", [1, 1e30])
