@@ -23,7 +23,7 @@ parser.add_argument("--single", action="store_true", help="also time one solve o
 given, world = parser.parse_args(), MPI.COMM_WORLD
 
 problem, domain = create(given.case, given.dim)
-solve(problem, domain, max_levels=1)  # Compiles the forms.
+solve(problem, domain, max_levels=1)  # Fills the caches of elements and rules.
 solve(problem, domain, degree=given.degree, max_levels=1)
 timing.SECONDS.clear()
 world.barrier()

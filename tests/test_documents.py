@@ -68,3 +68,16 @@ def test_notebooks(path, tmp_path):
     nbclient.execute(notebook, cwd=str(tmp_path / "notebooks"))
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", ()) for output in outputs)
+
+
+def test_the_architecture_gives_the_size_of_what_is_trusted():
+    def lines(name):
+        place = ROOT / name if name == "problems/" else ROOT / "cr_rt_duality" / name
+        files = list(place.rglob("*.py")) if place.is_dir() else [place]
+        return sum(len(file.read_text().splitlines()) for file in files)
+
+    rows = re.findall(r"^\| (`.*`) \| ([\d,]+) \|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    assert rows
+    for names, stated in rows:
+        counted = sum(map(lines, re.findall("`(.*?)`", names)))
+        assert int(stated.replace(",", "")) == pytest.approx(counted, rel=0.1), names

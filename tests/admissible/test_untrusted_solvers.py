@@ -200,19 +200,22 @@ def test_half_of_the_solution(name, monkeypatch):
 
 @pytest.mark.parametrize("c", [0, 1])
 def test_a_flux_whose_higher_moments_jump(dim, c, monkeypatch):
-    """They follow the error of v, and so hide it."""
+    """They follow an error of v that is harmonic in each cell, and so hide it."""
 
     def hiding(found, task):
         grid, nodes = task.grid, found.v.nodes
-        is_free = ~nodes.closure(grid.exterior) & (nodes.max(nodes.points.max(axis=1)[:, None]) < 1)
-        error = found.v.with_nodal(0.1 * is_free)
+        zigzags = np.interp(
+            grid.map.points(nodes.points), np.linspace(0, 1, 6), [0, 1, -1, 1, -1, 0]
+        )
+        harmonic = CellField.through(grid, nodes.points, 0.1 * zigzags.prod(axis=0))
+        error = found.v.with_nodal(nodes.mean(harmonic.coefficients))
         hidden = Flux.split(CellField(grid, differentiate(grid, error.coefficients)))
         y = found.y.plus(replace(hidden, outflow=0 * hidden.outflow))
         return replace(found, v=found.v.with_nodal(found.v.nodal + error.nodal), y=y)
 
     problem = problems.Poisson(u_D=lambda x: x[0], c=c, f=lambda x: c * x[0])
     spoil(monkeypatch, problem, hiding)
-    assert_brackets(solve(problem, cube(dim, 3), degree=2, max_levels=1), 1 / 2 - c / 6)
+    assert_brackets(solve(problem, cube(dim, 5), degree=dim, max_levels=1), 1 / 2 - c / 6)
 
 
 @pytest.mark.parametrize("size", [1, 1e30])
