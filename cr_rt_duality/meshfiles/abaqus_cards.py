@@ -35,7 +35,7 @@ def fields(text: str) -> list[str]:
     return [word for found in _FIELD.findall(text) if (word := found.replace('"', "").strip())]
 
 
-def rows(body: str, kind: type = np.float64) -> tuple[np.ndarray, np.ndarray]:
+def data_of(body: str, kind: type = np.float64) -> tuple[np.ndarray, np.ndarray]:
     """All numbers, and how many each line has. A blank between two commas is 0."""
     if "<" in body:
         raise InputError("Abaqus's *PARAMETER values are not evaluated; write out the numbers")
@@ -45,7 +45,7 @@ def rows(body: str, kind: type = np.float64) -> tuple[np.ndarray, np.ndarray]:
 
 def table(body: str, width: int) -> np.ndarray:
     """The first numbers of each line, filled up with zeros."""
-    values, counts = rows(body)
+    values, counts = data_of(body)
     places = (np.cumsum(counts) - counts)[:, None] + np.arange(width)
     return np.where(np.arange(width) < counts[:, None], values.take(places, mode="clip"), 0)
 

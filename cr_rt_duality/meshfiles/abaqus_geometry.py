@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import cosdg, sindg
 
 from ..support import InputError
-from .abaqus_cards import Card, rows, table
+from .abaqus_cards import Card, data_of, table
 from .raw import remark
 from .records import rows_at
 from .shapes import Shape
@@ -50,7 +50,7 @@ def _unit(vector: np.ndarray) -> np.ndarray:
 
 def system_of(card: Card) -> Frame:
     """*SYSTEM gives an origin, a point on the first axis, and one in the plane of the first two."""
-    lines, counts = table(card.body, 6), rows(card.body)[1]
+    lines, counts = table(card.body, 6), data_of(card.body)[1]
     if not len(lines) or counts[0] <= 3:
         return Frame(*lines[:1, :3])
     origin, along = lines[0, :3], lines[0, 3:] - lines[0, :3]
@@ -65,7 +65,7 @@ def system_of(card: Card) -> Frame:
 def placement_of(card: Card) -> Frame:
     """*INSTANCE gives a shift, then a turn by some degrees about the line through two points."""
     lines = table(card.body, 7)
-    if len(lines) and rows(card.body)[1][0] == 7:
+    if len(lines) and data_of(card.body)[1][0] == 7:
         lines = np.vstack([np.zeros(7), lines])
     if len(lines) < 2 or not (angle := lines[1, 6]):
         return Frame(*lines[:1, :3])
@@ -113,7 +113,7 @@ def elements_of(card: Card) -> tuple[np.ndarray, Shape, np.ndarray]:
     if kind is None or (kind[0].dim == 1 and "." in card.body):
         labels = np.array(re.findall(r"(?m)^ *(\d+) *,", card.body), np.int64)
         return labels, Shape.point, np.empty((len(labels), 0), np.int64)
-    (shape, width), (values, counts) = kind, rows(card.body, np.int64)
+    (shape, width), (values, counts) = kind, data_of(card.body, np.int64)
     starts = np.cumsum(counts) - counts
     if (counts <= width).any():  # Long elements take several lines.
         lines, starts = starts, np.arange(0, len(values), width + 1)

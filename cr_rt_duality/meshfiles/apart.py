@@ -21,8 +21,8 @@ _LEAST_SECONDS, _BYTES_A_SECOND = 20, 500_000
 _WAITING = 60
 
 
-def read_apart(library: str, script: str, requests: Sequence[tuple]) -> list[Arrays]:
-    """What a script's `arrays_of` gives for each request: a file, and any further arguments.
+def read_apart(library: str, requests: Sequence[tuple]) -> list[Arrays]:
+    """What `arrays_of` in the library's script gives for each request: a file, and any more.
 
     Raises:
         ValueError: The library failed, crashed or hung.
@@ -41,7 +41,8 @@ def read_apart(library: str, script: str, requests: Sequence[tuple]) -> list[Arr
     }
     endless = ValueError(f"{library} did not come to an end on it")
     with tempfile.TemporaryDirectory() as folder:
-        words = sys.executable, "-P", here / "child.py", here / script, folder, seconds
+        script = here / f"{library.lower()}_process.py"
+        words = sys.executable, "-P", here / "child.py", script, folder, seconds
         try:
             run = subprocess.run(
                 list(map(str, words)),

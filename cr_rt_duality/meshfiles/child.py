@@ -23,9 +23,8 @@ if __name__ == "__main__":
     arrays_of = runpy.run_path(script)["arrays_of"]
     _limit(resource.RLIMIT_CORE, 0)
     # Importing does not count: without cached bytecode it can take long.
-    _limit(
-        resource.RLIMIT_CPU, int(seconds) + int(sum(resource.getrusage(resource.RUSAGE_SELF)[:2]))
-    )
+    spent = int(sum(resource.getrusage(resource.RUSAGE_SELF)[:2]))
+    _limit(resource.RLIMIT_CPU, int(seconds) + spent)
     try:
         for index, (file, *further) in enumerate(json.load(sys.stdin)):
             arrays = arrays_of(Path(file), *further)

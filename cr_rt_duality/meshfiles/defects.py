@@ -113,10 +113,8 @@ def _candidates(skin: _Skin) -> tuple[np.ndarray, np.ndarray]:
 
 def _interlocking(skin: _Skin, first: np.ndarray, second: np.ndarray, sign: int) -> np.ndarray:
     """Flag the pairs whose cells overlap, or with the sign −1, at least touch."""
-    flags, depth = (
-        np.zeros(len(first), bool),
-        sign * np.minimum(skin.slack[first], skin.slack[second]),
-    )
+    flags = np.zeros(len(first), bool)
+    depth = sign * np.minimum(skin.slack[first], skin.slack[second])
     for start in range(0, len(first), _CHUNK):
         part = slice(start, start + _CHUNK)
         flags[part] = interlock(skin.corners[first[part]], skin.corners[second[part]], depth[part])

@@ -1,7 +1,5 @@
 """Finding equal simplices, and which cells share a facet."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 
@@ -24,9 +22,8 @@ def distinct(simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[is_new], copies
 
 
-@dataclass(frozen=True)
 class Facets:
-    """The facets of a simplex mesh.
+    """The facets of cells that have the shape (cells, dim + 1).
 
     Attributes:
         nodes: The vertices of each: (facets, dim).
@@ -34,16 +31,11 @@ class Facets:
         sharing: How many cells have each.
     """
 
-    nodes: np.ndarray
-    of_cells: np.ndarray
-    sharing: np.ndarray
-
-    @classmethod
-    def of(cls, cells: np.ndarray) -> "Facets":
-        """Those of cells with the shape (cells, dim + 1)."""
+    def __init__(self, cells: np.ndarray):
         own = np.concatenate([np.delete(cells, i, axis=1) for i in range(cells.shape[1])])
         first, copies = distinct(own)
-        return cls(own[first], copies.reshape(cells.shape[1], -1), np.bincount(copies))
+        self.nodes, self.sharing = own[first], np.bincount(copies)
+        self.of_cells = copies.reshape(cells.shape[1], -1)
 
     def find(self, simplices: np.ndarray) -> np.ndarray:
         """The facet that each simplex is, or −1."""

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..support import InputError
-from .hdf5 import Node, read_tree
+from .apart import read_apart
 from .raw import RawMesh, grouped, listing
 from .shapes import Shape
 from .text import decode
@@ -26,9 +26,17 @@ _NAME_BYTES = 80
 _WANTED = ["COO", "NOD", "FAM", "NOM", "@NBR", "@TYP", "@REP", "@NUM"]
 
 
+class _Node(dict[str, "_Node"]):
+    """A group with its members, or a dataset with its `array`."""
+
+    def __init__(self) -> None:
+        self.attrs: dict[str, np.ndarray] = {}
+        self.array = np.empty(0)
+
+
 def read_med(path: Path) -> RawMesh:
     """The one unstructured mesh of a file, at its first time step."""
-    file = read_tree(path, ["ENS_MAA", "FAS"], _WANTED)
+    file = _tree(path)
     names = list(file.get("ENS_MAA", ()))
     if len(names) != 1:
         raise InputError(
@@ -39,25 +47,40 @@ def read_med(path: Path) -> RawMesh:
     if mesh.attrs.get("TYP", 0) or mesh.attrs.get("REP", 0):
         raise InputError("MED's structured grids and curvilinear coordinates are not read")
     step = mesh if "NOE" in mesh else mesh[min(mesh)]
-    families = mesh["FAS"] if "FAS" in mesh else file.get("FAS", Node()).get(names[0], Node())
+    families = mesh["FAS"] if "FAS" in mesh else file.get("FAS", _Node()).get(names[0], _Node())
     raw = RawMesh(_by_entity(step["NOE"]["COO"]))
-    for name, rows in _groups(step["NOE"], families.get("NOEUD", Node())):
+    for name, rows in _groups(step["NOE"], families.get("NOEUD", _Node())):
         raw.node_sets[name] = np.append(raw.node_sets.get(name, rows[:0]), rows)
-    for kind, elements in step.get("MAI", Node()).items():
+    for kind, elements in step.get("MAI", _Node()).items():
         if kind not in _SHAPES or "NOD" not in elements:
             raise InputError(f"MED's elements {kind!r}, such as polyhedra, are not read")
         block = raw.add(_SHAPES[kind], _by_entity(elements["NOD"]) - 1)
-        for name, rows in _groups(elements, families.get("ELEME", Node())):
+        for name, rows in _groups(elements, families.get("ELEME", _Node())):
             raw.members[name].append((block, rows))
     return raw
 
 
-def _by_entity(dataset: Node) -> np.ndarray:
+def _tree(path: Path) -> _Node:
+    """The root, with what is wanted of the meshes and the families."""
+    (arrays,) = read_apart("HDF5", [(path, ["ENS_MAA", "FAS"], _WANTED)])
+    root = _Node()
+    for key, array in arrays.items():
+        node, (*above, name) = root, key.split("/")
+        for group in above:
+            node = node.setdefault(group, _Node())
+        if name.startswith("@"):
+            node.attrs[name[1:]] = array
+        elif name:
+            node.setdefault(name, _Node()).array = array
+    return root
+
+
+def _by_entity(dataset: _Node) -> np.ndarray:
     count = int(dataset.attrs["NBR"])
     return dataset.array.reshape(-1, count).T
 
 
-def _groups(entities: Node, families: Node) -> list[tuple[str, np.ndarray]]:
+def _groups(entities: _Node, families: _Node) -> list[tuple[str, np.ndarray]]:
     """Pairs of a group's name and the entities that one of its families has."""
     names = {}
     for family in families.values():

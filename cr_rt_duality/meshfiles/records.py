@@ -9,23 +9,17 @@ from ..support import InputError
 from .shapes import Shape
 from .text import numbers, whole
 
+# For binary data, the NumPy type of each letter: "d" is a real number, and the others are integers.
+# None for text.
+type Layouts = dict[str, str] | None
+
 
 class Cursor:
-    """Takes numbers in order, from text or from binary data.
+    """Takes numbers in order, from text or from binary data. `kind` holds all numbers of a text."""
 
-    Args:
-        layouts: For binary data, the NumPy type of each letter: "d" is a real number, and
-            the others are integers. None for text.
-        kind: The type that holds all numbers of a text.
-    """
-
-    def __init__(
-        self, data: bytes | memoryview, layouts: dict[str, str] | None, kind: type = np.float64
-    ):
+    def __init__(self, data: bytes | memoryview, layouts: Layouts, kind: type = np.float64):
         self._layouts, self._position = layouts, 0
-        self._data = (
-            numbers(bytes(data), kind) if layouts is None else np.frombuffer(data, np.uint8)
-        )
+        self._data = np.frombuffer(data, np.uint8) if layouts else numbers(bytes(data), kind)
 
     def table(self, rows: int, **widths: int) -> list[np.ndarray]:
         """Rows that each hold some numbers of each letter: an array (rows, width) a letter."""

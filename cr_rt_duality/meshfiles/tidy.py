@@ -1,21 +1,20 @@
 """From the contents of a mesh file to one clean simplex mesh with tags."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ..mesh import UNTAGGED, CellData, Shard, halves, signed_volumes
+from ..mesh import UNTAGGED, CellData, Shard, halves
 from ..support import InputError, format_point
 from .defects import report_defects
-from .digits import LARGEST_SHARE, rounding_in
+from .deviations import flatten, is_curved, is_warped, rounding_of
+from .digits import rounding_in
 from .facets import Facets, distinct
-from .groups import Members, tags_of
-from .plane import flatten
-from .raw import RawMesh, listing, remark
-from .shapes import bulges, rounding_of
+from .raw import Key, RawMesh, listing, remark
 from .split import split
+
+type Members = dict[Key, np.ndarray]
 
 
 def tidy(raw: RawMesh) -> tuple[Shard, dict[str, Any]]:
@@ -36,8 +35,8 @@ def tidy(raw: RawMesh) -> tuple[Shard, dict[str, Any]]:
         {key: copies[rows] for key, rows in solid.selected(selections).items()}
         for selections in (raw.members, raw.skins)
     )
-    cell_tags, regions = tags_of(len(cells), cell_members, raw.names, dim)
-    facets = Facets.of(cells)
+    cell_tags, regions = _tags_of(len(cells), cell_members, raw.names, dim)
+    facets = Facets(cells)
     if facets.sharing.max() > 2:
         where = format_point(solid.points[facets.nodes[facets.sharing.argmax()]].mean(axis=0))
         raise InputError(
@@ -47,11 +46,10 @@ def tidy(raw: RawMesh) -> tuple[Shard, dict[str, Any]]:
     facet_members = _listed_facets(raw, facets)
     for name, rows in skins.items():
         own = facets.of_cells[:, rows].ravel()
-        facet_members[name] = np.append(
-            facet_members.get(name, own[:0]), own[facets.sharing[own] == 1]
-        )
+        outer = own[facets.sharing[own] == 1]
+        facet_members[name] = np.append(facet_members.get(name, outer[:0]), outer)
     facet_members |= _spanned_facets(raw, facets, facet_members, quadrilaterals, their_facets)
-    facet_tags, boundaries = tags_of(len(facets.nodes), facet_members, raw.names, dim - 1)
+    facet_tags, boundaries = _tags_of(len(facets.nodes), facet_members, raw.names, dim - 1)
     _report_skipped(raw, {*cell_members, *facet_members, *regions, *boundaries})
     kept = {key for key, rows in facet_members.items() if len(rows)} | boundaries.keys()
     skipped = {key: why for key, why in raw.reasons_to_skip(dim).items() if key not in kept}
@@ -61,8 +59,8 @@ def tidy(raw: RawMesh) -> tuple[Shard, dict[str, Any]]:
     errors, is_moved = cache(lambda: rounding_in(raw)), False
     if dim == 2:
         points, is_moved = flatten(points, lambda: errors()[is_used])
-    is_moved |= _is_curved(raw, rounding, errors)
-    is_moved |= _is_warped(raw.points, quadrilaterals, rounding, errors)
+    is_moved |= is_curved(raw, rounding, errors)
+    is_moved |= is_warped(raw, quadrilaterals, rounding, errors)
     report_defects(points, cells, facets)
     cell_data = CellData(
         {"tags": cell_tags} if cell_members else {},
@@ -141,45 +139,25 @@ def _report_skipped(raw: RawMesh, used: set) -> None:
         remark(f"the groups {listing(skipped)} are skipped, as they hold neither cells nor facets")
 
 
-def _is_curved(raw: RawMesh, rounding: float, errors: Callable[[], np.ndarray]) -> bool:
-    height = 0.0
-    for shape, nodes in raw.cells():
-        for column, weights, offsets in bulges(raw.points, shape, nodes):
-            if not (is_off := (offsets > 10 * rounding).any(axis=1)).any():
-                continue
-            corners, offsets = nodes[is_off, : shape.corners], offsets[is_off]
-            sizes = np.ptp(raw.points[corners], axis=1).max(axis=1, keepdims=True)
-            explained = errors()[column[is_off]] + weights @ errors()[corners]
-            allowed = np.minimum(explained, LARGEST_SHARE * sizes) + 10 * rounding
-            height = max(height, offsets[offsets > allowed].max(initial=0))
-    if is_curved := bool(height):
-        remark(
-            f"higher-order cells were straightened, by up to {height:.2g}; bounds hold for that "
-            "polytope"
-        )
-    return is_curved
-
-
-def _is_warped(
-    points: np.ndarray,
-    quadrilaterals: np.ndarray,
-    rounding: float,
-    errors: Callable[[], np.ndarray],
-) -> bool:
-    a, b, c, d = points[quadrilaterals.T]
-    normals = np.cross(c - a, d - b)
-    areas = np.linalg.norm(normals, axis=1)
-    areas[areas == 0] = 1
-    # The distance between the diagonals, which moves by no more than their ends do.
-    heights = np.abs(signed_volumes(points, quadrilaterals)) / areas
-    if (heights > 4 * rounding).any():
-        shifts = (errors()[quadrilaterals.T] * np.abs(normals)).sum(axis=2) / areas
-        explained = shifts[::2].max(axis=0) + shifts[1::2].max(axis=0)
-        heights[heights <= np.minimum(explained, LARGEST_SHARE * np.sqrt(areas)) + 4 * rounding] = 0
-    if is_warped := bool((heights > 4 * rounding).any()):
-        where = format_point(points[quadrilaterals[heights.argmax()]].mean(axis=0))
-        remark(
-            f"faces that are not flat, by {heights.max():.2g} near {where}, were cut into "
-            "triangles; bounds hold for that polytope"
-        )
-    return is_warped
+def _tags_of(count: int, members: Members, names: dict, dim: int) -> tuple[np.ndarray, dict]:
+    """One tag an entity: its group's number, or a new one for named-only and overlapping groups."""
+    classes, keys_of = np.zeros(count, np.int64), [list[Key]()]
+    for key, rows in members.items():
+        old, new = np.unique(classes[rows], return_inverse=True)
+        classes[rows] = len(keys_of) + new
+        keys_of += [[*keys_of[i], key] for i in old]
+    numbers = [key for key in members if isinstance(key, int)]
+    fresh = max(numbers, default=0)
+    if (extreme := max(map(abs, numbers), default=0)) + len(keys_of) >= 2**31:
+        raise InputError(f"the tag {extreme} is too large; tags must fit 32-bit integers")
+    table, groups = np.full(len(keys_of), UNTAGGED, np.int32), dict[Key, tuple[int, ...]]()
+    for index in np.flatnonzero(np.bincount(classes)[1:]) + 1:
+        keys = keys_of[index]
+        if len(keys) == 1 and isinstance(keys[0], int):
+            tag = keys[0]
+        else:
+            tag = fresh = fresh + 1
+        table[index] = tag
+        for key in dict.fromkeys([*keys, *(names[dim, k] for k in keys if (dim, k) in names)]):
+            groups[key] = (*groups.get(key, ()), tag)
+    return table[classes], {key: tags for key, tags in groups.items() if tags != (key,)}

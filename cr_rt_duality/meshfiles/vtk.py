@@ -10,11 +10,11 @@ import numpy as np
 from ..mesh import ROUND_THE_FACES
 from ..support import InputError
 from .apart import Arrays, read_apart
-from .raw import RawMesh, grouped
+from .facets import distinct, linked
+from .raw import Block, RawMesh, grouped, remark
 from .records import rows_at
 from .shapes import Shape
 from .text import undeclared
-from .vtk_pieces import join_pieces
 
 _POLYLINE, _STRIP, _POLYGON, _PIXEL, _VOXEL = 4, 6, 7, 8, 11
 _BY_SHAPE = {
@@ -30,6 +30,7 @@ _BY_SHAPE = {
 _SHAPES = {number: shape for shape, numbers in _BY_SHAPE.items() for number in numbers}
 # The flags of cells that another piece owns, that finer ones replace, or that are blanked.
 _NOT_OWN = 1 | 8 | 32
+_NUMBERINGS = ("GlobalNodeId", "GlobalPointIds", "vtkGlobalPointIds", "vtkOriginalPointIds")
 
 
 def read_vtk(path: Path) -> RawMesh:
@@ -44,7 +45,7 @@ def read_vtk(path: Path) -> RawMesh:
             if name.startswith("field:") and len(entry) == 2 and entry.dtype.kind in "iu":
                 raw.names[int(entry[1]), int(entry[0])] = name.removeprefix("field:")
     raw.add_tag_array(_arrays(grids, "cell:", cells), rows)
-    join_pieces(raw, sizes, _arrays(grids, "point:", points))
+    _join_pieces(raw, sizes, _arrays(grids, "point:", points))
     return raw
 
 
@@ -78,7 +79,7 @@ def _read(paths: list[Path]) -> tuple[list[Arrays], list[int]]:
     grids, sizes = [], list[int]()
     with tempfile.TemporaryDirectory() as folder:
         copies = [_plain_copy(path, Path(folder, str(i))) for i, path in enumerate(paths)]
-        found = read_apart("VTK", "vtk_process.py", [(copy,) for copy in copies])
+        found = read_apart("VTK", [(copy,) for copy in copies])
         for copy, grid in zip(copies, found, strict=True):
             head = copy.read_bytes().partition(b"<AppendedData")[0]
             if copy.suffix == ".vtk":  # The first array may give the tags, and VTK reorders them.
@@ -106,9 +107,8 @@ def _plain_copy(path: Path, stem: Path) -> Path:
 
 
 def _place_of(name: str, data: bytes) -> int:
-    found = re.search(
-        rb"\s%s " % re.escape(name.partition(":")[2].replace(" ", "%20").encode()), data
-    )
+    written = name.partition(":")[2].replace(" ", "%20").encode()
+    found = re.search(rb"\s%s " % re.escape(written), data)
     return found.start() if found else len(data)
 
 
@@ -140,3 +140,50 @@ def _add_cells(raw: RawMesh, grid: Arrays, first_point: int) -> dict[int, np.nda
             nodes, cells = grid["triangles"][is_here], grid["polygons"][is_here]
         added[raw.add(shape, first_point + nodes)] = cells
     return added
+
+
+def _join_pieces(raw: RawMesh, sizes: list[int], arrays: Arrays) -> None:
+    """Merge points by the file's own numbers for them, or else where the pieces' facets coincide.
+
+    Args:
+        sizes: The number of points in each piece, which has its own copy of those it shares.
+        arrays: Those with a value for each point.
+    """
+    numberings = (_by_number(raw.points, arrays[name]) for name in _NUMBERINGS if name in arrays)
+    same = next((found for found in numberings if found is not None), None)
+    if same is None and len(sizes) > 1 and raw.dim > 1:
+        same = _by_place(raw, np.repeat(np.arange(len(sizes)), sizes))
+    if same is not None:
+        raw.blocks = [Block(shape, same[nodes]) for shape, nodes in raw.blocks]
+
+
+def _first_of(classes: np.ndarray) -> np.ndarray:
+    _, first, copies = np.unique(classes, return_index=True, return_inverse=True)
+    return first[copies]
+
+
+def _by_number(points: np.ndarray, numbers: np.ndarray) -> np.ndarray | None:
+    """The first point with each one's number; None if a number is not that of one place."""
+    same = np.where(numbers >= 0, _first_of(numbers), np.arange(len(numbers)))
+    return same if np.array_equal(points[same], points) else None
+
+
+def _by_place(raw: RawMesh, pieces: np.ndarray) -> np.ndarray | None:
+    """Only whole faces of different pieces are joined, so a slit inside a piece stays open."""
+    places = np.unique(raw.points + 0.0, axis=0, return_inverse=True)[1].ravel()
+    links = [np.empty((0, 2), np.int64)]
+    for faces in filter(len, map(raw.faces, (2, 3, 4))):
+        first, copies = distinct(faces)
+        outer = faces[first[np.bincount(copies) == 1]]
+        outer = np.take_along_axis(outer, places[outer].argsort(axis=1), axis=1)
+        first, copies = distinct(places[outer])
+        twins = outer[first[copies]]
+        is_joined = pieces[twins[:, 0]] != pieces[outer[:, 0]]
+        links.append(np.column_stack([outer[is_joined].ravel(), twins[is_joined].ravel()]))
+    if not len(pairs := np.concatenate(links)):
+        return None
+    remark(
+        "the file's pieces were joined where their faces coincide, as it does not number its "
+        "points; a slit that runs between two pieces would be closed"
+    )
+    return _first_of(linked(pairs, len(places)))

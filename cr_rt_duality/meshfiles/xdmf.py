@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..support import InputError
-from .hdf5 import read_datasets
+from .apart import read_apart
 from .raw import RawMesh, grouped, listing, remark
 from .records import ElementTypes, record_starts, rows_at
 from .shapes import Shape
@@ -38,15 +38,15 @@ def read_xdmf(path: Path) -> RawMesh:
     """The mesh of a file, at its first time step. A file of tags alone gives no points."""
     root = ET.fromstring(undeclared(path.read_bytes()))
     grids, folder = list(_grids(root)), path.parent
-    found = [
-        g for grid in grids for g in grid.findall("Geometry") if g.find("DataItem") is not None
-    ]
+    found = [geometry for grid in grids for geometry in grid.findall("Geometry[DataItem]")]
     items = [item for geometry in found for item in geometry.findall("DataItem")]
     for grid in grids:
         items += [*grid.findall("Topology/DataItem")[:1], *_cell_items(grid).values()]
     # One process reads all of HDF5's arrays.
-    heavy = (item for item in items if _storage(item) == "HDF")
-    read = partial(_values, folder, read_datasets(_source(item, folder) for item in heavy))
+    heavy = {_source(item, folder): None for item in items if _storage(item) == "HDF"}
+    answers = read_apart("HDF5", [(file, [dataset], None) for file, dataset in heavy])
+    datasets = {place: arrays[place[1]] for place, arrays in zip(heavy, answers, strict=True)}
+    read = partial(_values, folder, datasets)
     points = [_points(geometry, read) for geometry in found]
     if any(not np.array_equal(points[0], other, equal_nan=True) for other in points[1:]):
         raise InputError(f"the file holds {len(points)} meshes instead of one")
@@ -147,9 +147,8 @@ def _cell_arrays(grid: ET.Element, read: Values, count: int) -> dict[str, np.nda
 
 
 def _storage(item: ET.Element) -> str:
-    if (
-        layout := item.get("ItemType", "Uniform")
-    ).lower() != "uniform" or "Reference" in item.attrib:
+    layout = item.get("ItemType", "Uniform")
+    if layout.lower() != "uniform" or "Reference" in item.attrib:
         raise InputError(f"XDMF's references and computed data items ({layout}) are not read")
     return item.get("Format", "XML").upper()
 
