@@ -7,7 +7,7 @@ from math import factorial, prod
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.mesh import CellType, create_box, create_rectangle
+from dolfinx.mesh import create_box, create_rectangle
 
 from .mesh import UNTAGGED, CellData, Domain, Grid, Shard, distribute, pack, partitioner
 from .support import InputError, check_comm, check_count, check_reals
@@ -39,11 +39,8 @@ def box(
     """
     wanted = "a box needs lo < hi, both with two or both with three finite numbers"
     ends = check_reals([lo, hi], wanted)
-    if (
-        ends.shape not in ((2, 2), (2, 3))
-        or not np.isfinite(ends).all()
-        or (ends[0] >= ends[1]).any()
-    ):
+    is_pair = ends.shape in ((2, 2), (2, 3)) and np.isfinite(ends).all()
+    if not is_pair or (ends[0] >= ends[1]).any():
         raise InputError(wanted)
     dim = ends.shape[1]
     counts = list(n) if isinstance(n, Sequence | np.ndarray) and np.iterable(n) else [n] * dim
@@ -52,14 +49,12 @@ def box(
     counts = [check_count("n", count) for count in counts]
     cells = _count_cells(counts)
     check_comm(comm)
-    create, kind = (
-        (create_rectangle, CellType.triangle) if dim == 2 else (create_box, CellType.tetrahedron)
-    )
+    create = create_rectangle if dim == 2 else create_box
     if ((ends[1] - ends[0]) / counts < 1e-14 * np.abs(ends).max(axis=0)).any():
         raise InputError("the cells of this box would be as small as the rounding of lo and hi")
     # DOLFINx refuses widths below 1e-15. A power of two changes no digit.
     unit = 2.0 ** min(np.frexp((ends[1] - ends[0]).min())[1] + 30, 0)
-    mesh = create(comm, list(ends / unit), counts, kind, partitioner=partitioner(comm, cells))
+    mesh = create(comm, list(ends / unit), counts, partitioner=partitioner(comm, cells))
     mesh.geometry.x[:] *= unit
     grid = Grid(mesh)
     normals = grid.map.normals
@@ -136,8 +131,7 @@ def _notched(dim: int, n: int, comm: MPI.Comm) -> Domain:
 
 
 def _on_hull(grid: Grid) -> np.ndarray:
-    midpoints = grid.map.facet_centroids
-    return np.abs(midpoints).max(axis=0) > 1 - 1e-12
+    return np.abs(grid.map.facet_centroids).max(axis=0) > 1 - 1e-12
 
 
 def _named(grid: Grid, parts: dict[str, np.ndarray]) -> Domain:

@@ -7,14 +7,7 @@ import numpy as np
 
 from ..mesh import CellData, Grid
 from ..output.files.folders import as_path, claim_folder
-from ..output.files.state import (
-    PARTS_PREFIX,
-    STATE,
-    VERSION,
-    read_description,
-    read_state,
-    write_state,
-)
+from ..output.files.state import PARTS_PREFIX, STATE, VERSION, State, write_state
 from ..output.text.summary import Record
 from ..quadrature import fingerprint
 from ..support import InputError, largest, on_root, smallest, stage, totals
@@ -26,16 +19,14 @@ class Checkpoint:
     """The folder of one problem on one starting mesh."""
 
     def __init__(self, folder: str | os.PathLike, setting: Setting):
-        self._folder, self._comm = as_path(folder, "checkpoint"), setting.grid.comm
+        self._folder, comm = as_path(folder, "checkpoint"), setting.grid.comm
         self._identity, self._details = _identity(setting, VERSION), _details(setting)
-        self._description = None
-        if on_root(self._comm, (self._folder / STATE).exists):
-            self._description = read_description(self._comm, self._folder)
-            version = self._description["version"]
-            self._check_identity(self._description["run"], _identity(setting, version))
-        claim_folder(
-            self._comm, self._folder, ours=None if self._description else PARTS_PREFIX + "*"
-        )
+        self._saved = None
+        if on_root(comm, (self._folder / STATE).exists):
+            self._saved = State(comm, self._folder)
+            description = self._saved.description
+            self._check_identity(description["run"], _identity(setting, description["version"]))
+        claim_folder(comm, self._folder, ours=None if self._saved else PARTS_PREFIX + "*")
 
     def _check_identity(self, run: dict | None, ours: dict) -> None:
         if run is None:
@@ -54,11 +45,9 @@ class Checkpoint:
 
     def read(self) -> tuple[Grid, CellData, list[Record], float] | None:
         """The last level's grid and cell data, the history, and the gap expected there."""
-        if self._description is None:
+        if (state := self._saved) is None:
             return None
-        state = read_state(self._comm, self._folder, self._description)
-        expected = self._description["run"]["expected_gap"]
-        return state.grid, state.cell_data, state.history, expected
+        return *state.read()[:2], state.history, state.description["run"]["expected_gap"]
 
     @stage("checkpoint")
     def write(self, result: Result, grid: Grid, cell_data: CellData, expected: float) -> None:
@@ -117,10 +106,8 @@ def _details(setting: Setting) -> dict[str, tuple[list[float], float]]:
         for number, values in enumerate(components):
             key, sizes = f"{name.split()[0]}:{name} {number}", np.abs(values).max(axis=0)
             sizes = np.where(sizes > 0, sizes, 1)
-            details[f"{key} by cell"] = (
-                means(np.array([np.log(sizes), values.mean(0) / sizes])),
-                1e-10,
-            )
+            by_cell = np.array([np.log(sizes), values.mean(0) / sizes])
+            details[f"{key} by cell"] = means(by_cell), 1e-10
             low, high = smallest(grid.comm, values), largest(grid.comm, values)
             noise = 1e-11 * (high - low) + 4e-15 * max(high, -low)
             details[f"{key} less its offset"] = means((values - low).mean(axis=0)[None]), noise

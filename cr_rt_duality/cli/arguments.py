@@ -3,6 +3,7 @@
 import argparse
 import re
 import textwrap
+from functools import partial
 from itertools import takewhile
 from typing import Any, NamedTuple, NoReturn
 
@@ -147,10 +148,8 @@ class _Parser(argparse.ArgumentParser):
                 whose = f", which is for {' and '.join(owners.get(meant, ()))}" * (meant not in own)
                 self.error(f"there is no flag {name}; did you mean {meant}{whose}?")
             nearest = closest_spelling(name, own)
-            self.error(
-                f"there is no flag {name}"
-                + f"; the nearest in spelling is {nearest}" * bool(nearest)
-            )
+            hint = f"; the nearest in spelling is {nearest}" * bool(nearest)
+            self.error(f"there is no flag {name}{hint}")
 
 
 def _number(text: str) -> float:
@@ -168,19 +167,15 @@ def _degree(text: str) -> int | str:
 
 def _add_run_flags(parser: argparse.ArgumentParser, defaults: str, max_dofs: str) -> None:
     group = parser.add_argument_group("stopping and refinement", defaults)
-    group.add_argument("--tol", type=_number, metavar="T", help="stop at gap ≤ T")
-    group.add_argument("--rtol", type=_number, metavar="R", help="stop at gap ≤ R |upper|")
-    group.add_argument(
-        "--max-dofs", type=_number, metavar="N", help=f"the most unknowns (default {max_dofs})"
-    )
-    group.add_argument("--max-levels", type=_number, metavar="N", help="the most solves")
-    group.add_argument(
+    add_number = partial(group.add_argument, type=_number)
+    add_number("--tol", metavar="T", help="stop at gap ≤ T")
+    add_number("--rtol", metavar="R", help="stop at gap ≤ R |upper|")
+    add_number("--max-dofs", metavar="N", help=f"the most unknowns (default {max_dofs})")
+    add_number("--max-levels", metavar="N", help="the most solves")
+    add_number(
         "--theta",
-        type=_number,
-        help=(
-            "refine once a solve, marking THETA² of the gap (1 is uniform); by default, aim "
-            "straight at the tolerance"
-        ),
+        help="refine once a solve, marking THETA² of the gap (1 is uniform); by default, aim "
+        "straight at the tolerance",
     )
     group.add_argument(
         "--petsc-options",

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from ..output.files.folders import as_path, claim_file, claim_folder, writing
 from ..output.images import formats as images
 from ..output.text import tables
-from ..output.text.rounding import outward
+from ..output.text.summary import outward
 from ..pixels.channel import MOST_PIXELS
 from ..problems.denoising import denoise
 from ..support import check_number, on_root

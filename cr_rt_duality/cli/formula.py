@@ -29,6 +29,7 @@ _COMPARISONS = {
     ast.NotEq: "ne",
 }
 _COORDINATES, _NORMAL = ("x", "y", "z"), ("nx", "ny", "nz")
+_FUNCTIONS = ", ".join(FUNCTION_NAMES)
 _ARITY = {"atan2": 2, "min": 2, "max": 2, "where": 3}
 _UFL_NAMES = {"log": "ln", "min": "min_value", "max": "max_value"}
 _NUMPY_NAMES = {"ln": "log", "min": "minimum", "max": "maximum"}
@@ -57,9 +58,8 @@ class Formula:
         except (SyntaxError, ValueError) as error:
             if "too many nested" in str(error):
                 raise self._too_deep() from None
-            raise self._error(
-                "it is not a formula; write products with *" + self._comma_hint()
-            ) from None
+            hint = self._comma_hint()
+            raise self._error(f"it is not a formula; write products with *{hint}") from None
         except (RecursionError, MemoryError):
             raise self._too_deep() from None
         self._check(self._tree, depth=0)
@@ -98,18 +98,12 @@ class Formula:
             raise self._too_deep()
         match node:
             case ast.Name(id=name) if name not in (*_COORDINATES, *_NORMAL, "pi", "e"):
-                raise self._error(
-                    f"{name} is unknown; use x, y, z, pi, e and {', '.join(FUNCTION_NAMES)}"
-                )
+                raise self._error(f"{name} is unknown; use x, y, z, pi, e and {_FUNCTIONS}")
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 if name not in FUNCTION_NAMES:
-                    raise self._error(
-                        f"{name} is not one of the functions {', '.join(FUNCTION_NAMES)}"
-                    )
-                if len(node.args) != _ARITY.get(name, 1):
-                    raise self._error(
-                        f"{name} takes {_ARITY.get(name, 1)} argument(s){self._comma_hint()}"
-                    )
+                    raise self._error(f"{name} is not one of the functions {_FUNCTIONS}")
+                if len(node.args) != (arity := _ARITY.get(name, 1)):
+                    raise self._error(f"{name} takes {arity} argument(s){self._comma_hint()}")
             case ast.Name() | ast.BoolOp() | ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not()):
                 pass
             case ast.Tuple(elts=[_, *_]) | ast.List(elts=[_, *_]):

@@ -79,18 +79,15 @@ def _as_text(facts: dict) -> str:
 
     def line(entry: dict, things: str, size: str) -> str:
         # repr keeps control characters in a name from reaching the terminal.
-        labels = [repr(entry["name"])] * (entry["name"] is not None) + [f"tag {entry['tag']}"] * (
-            entry["tag"] is not None
-        )
+        forms = {"name": "{!r}", "tag": "tag {}"}
+        labels = [form.format(entry[k]) for k, form in forms.items() if entry.get(k) is not None]
         inside = " (an interface inside the domain)" if entry.get("interior") else ""
         return (
             f"  {', '.join(labels) or 'untagged'}: {entry['count']:,} {things}, {size} "
             f"{entry['measure']:.9g}{inside}"
         )
 
-    untagged = [{"name": None, "tag": None} | facts["untagged_boundary"]] * (
-        facts["untagged_boundary"]["count"] > 0
-    )
+    untagged = [facts["untagged_boundary"]] * (facts["untagged_boundary"]["count"] > 0)
     return "\n".join(
         [
             f"size: {facts['cells']:,} {cells}, {facts['vertices']:,} vertices, "

@@ -1,5 +1,6 @@
 """The output folder of a result."""
 
+import json
 import os
 
 from ..mesh import unpack
@@ -25,7 +26,7 @@ def save(summary: Summary, functions: Functions, folder: str | os.PathLike) -> N
     with writing(grid.comm, path):
         if grid.comm.rank == 0:
             (path / "history.csv").write_text(tables.as_csv(tables.history_rows(summary.history)))
-            (path / "history.json").write_text(tables.as_json(summary) + "\n")
+            (path / "history.json").write_text(json.dumps(tables.as_dict(summary), indent=1) + "\n")
             plot_convergence(summary.history, grid.dim).savefig(path / "convergence.png")
             if summary.quantities:
                 plot_quantities(summary.history).savefig(path / "quantities.png")

@@ -1,10 +1,11 @@
 """An image, channel by channel: on the pixels, on adaptive triangles, or on both."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,18 +14,32 @@ from ..adapt.model.problem import Problem
 from ..adapt.results.result import Result
 from ..adapt.steering.progress import Progress
 from ..mesh import Domain, Grid
+from ..output.text.summary import Record
 from ..spaces import CellField
-from ..support import InputError, total
+from ..support import InputError, largest, total
 from .channel import Channel
-from .loop import DenoisedChannel, on_pixels
-from .result import squared_norms
-from .stopping import PixelStopping, count_dofs
+from .level import bound_pixels
+from .result import result_on_mesh, squared_norms
+from .solvers.iteration import PixelIteration
+from .stopping import PixelStopping, Stage, count_dofs
+from .tiles import STEPS
 
+_FIRST_STEPS = 32
+# Below this relative gap, single precision is in the way.
+_SINGLE_PRECISION = 1e-3
 _MESH_DOFS = 400_000
 # With fewer unknowns a pixel, triangles cannot follow noise.
 _RESOLVING_DOFS = 24
 # A run that takes this long shows its progress even without a terminal.
 _LONG_SECONDS = 10.0
+
+
+class DenoisedChannel(NamedTuple):
+    """A picture in the type of the given one, and a bound of its L² distance to the minimiser."""
+
+    pixels: np.ndarray
+    distance: float
+    result: Result
 
 
 @dataclass(frozen=True)
@@ -72,7 +87,7 @@ def denoised(
         if _needs_triangles(options, stopping):
             found = on_triangles()
         else:
-            found = on_pixels(channel, domain, stopping, progress)
+            found = _on_pixels(channel, domain, stopping, progress)
             if _may_triangles_win(channel, stopping, options, found.result):
                 found = _better(found, on_triangles())
         done.append(found)
@@ -81,6 +96,40 @@ def denoised(
     distance = math.hypot(*distances)
     rms = distance / math.sqrt(image.size) / channels[0].side
     return Denoised(picture.astype(image.dtype, copy=False), distance, rms, results)
+
+
+def _on_pixels(
+    channel: Channel, domain: Domain, stopping: PixelStopping, progress: Progress
+) -> DenoisedChannel:
+    """Iterate, bound, and cut the pixels. The history has the levels that improve on all before."""
+    comm = domain.mesh.comm
+    with progress.running() as check_interrupt:
+        since, iteration = time.perf_counter(), PixelIteration(comm, channel, check_interrupt)
+        stage, levels, move, best = Stage(0), 0, "step", None
+        while move in ("step", "refine"):
+            if move == "refine":
+                iteration.refine()
+                stage = Stage(iteration.cuts)
+            steps = stage.steps // 2 // STEPS * STEPS or _FIRST_STEPS
+            iteration.advance(steps)
+            level = bound_pixels(comm, channel, *iteration.candidates())
+            upper, gap = level.upper, level.gap
+            stage = replace(stage, steps=stage.steps + steps, gaps=(*stage.gaps, gap))
+            if best is None or gap < best.gap:
+                best, dofs = level, count_dofs(stopping.shape, stage.cuts)
+                seconds = largest(comm, time.perf_counter() - since)
+                record = Record(dofs, upper - gap, upper, gap, steps, seconds, guaranteed=True)
+                is_met = stopping.is_met(record)
+                progress.add(record, partial(result_on_mesh, domain, channel, best, is_met))
+                progress.call_back()
+                since = time.perf_counter()
+            if gap < _SINGLE_PRECISION * upper:
+                iteration.use_double_precision()
+            levels += 1
+            move = stopping.next_move(progress.history[-1], best.distance, stage, levels)
+        del iteration, level  # Their arrays make room for the result.
+        assert best is not None
+        return DenoisedChannel(best.picture, best.distance, progress.result(move))
 
 
 def _needs_triangles(options: dict[str, Any], stopping: PixelStopping) -> bool:

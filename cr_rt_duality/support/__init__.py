@@ -5,9 +5,10 @@ from . import backend
 from .arrays import lengths
 from .calls import ChecksArguments, check_keywords, checks_arguments
 from .checks import check_comm, check_count, check_flag, check_kind, check_number, check_reals
-from .expressions import Expr, deviator, expanded, shallow, substituted
+from .expressions import Expr, deep_recursion, deviator, expanded, shallow, substituted
 from .parallel import (
     anywhere,
+    deferred_interrupts,
     exchange,
     fail_together,
     first_point,
@@ -18,5 +19,4 @@ from .parallel import (
     total,
     totals,
 )
-from .recursion import deep_recursion
 from .timing import stage

@@ -24,11 +24,8 @@ def check_number(
     if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if not above < float(value) <= at_most:
-        wanted = (
-            f"be greater than {above:g}"
-            if at_most == math.inf
-            else f"lie in ({above:g}, {at_most:g}]"
-        )
+        is_open = at_most == math.inf
+        wanted = f"be greater than {above:g}" if is_open else f"lie in ({above:g}, {at_most:g}]"
         raise InputError(f"{name} must {wanted}, not {float(value):g}")
     return float(value)
 

@@ -1,6 +1,9 @@
 """UFL expressions of any depth, and putting some in place of others."""
 
+import sys
+import threading
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
 import ufl
 import ufl.classes as c
@@ -10,11 +13,15 @@ from ufl.algorithms.apply_derivatives import GradRuleset, VariableRuleset
 from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.algorithms.replace import Replacer
 
+from ..errors import InputError
+
 type Expr = ufl.core.expr.Expr
 
 # UFL's recursive algorithms never get this deep. Formulas that they can take are left as they are,
 # since checkpoints know them by their form.
 _DEEP = 250
+_RECURSION_LIMIT = 50_000
+_lock, _limits = threading.Lock(), list[int]()
 
 
 def substituted(expression: Expr, mapping: Mapping) -> Expr:
@@ -105,3 +112,24 @@ def deviator(matrix: Expr) -> Expr:
     axes = range(dim := matrix.ufl_shape[0])
     mean = sum(matrix[a, a] for a in axes) / dim
     return ufl.as_matrix([[matrix[a, b] - (a == b) * mean for b in axes] for a in axes])
+
+
+@contextmanager
+def deep_recursion(name: str = "a formula") -> Iterator[None]:
+    """Room for UFL, which recurses through a whole sum just to find its shape.
+
+    Calls from Python to Python take none of the C stack, which has a guard of its own.
+    """
+    with _lock:
+        _limits.append(sys.getrecursionlimit())
+        sys.setrecursionlimit(max(_limits[-1], _RECURSION_LIMIT))
+    try:
+        yield
+    except RecursionError as error:
+        raise InputError(
+            f"{name} is nested too deeply for UFL; add up a long sum of vectors by components, "
+            "or give the values as a DOLFINx function"
+        ) from error
+    finally:
+        with _lock:
+            sys.setrecursionlimit(_limits.pop())

@@ -1,7 +1,9 @@
-"""Reductions that accept empty ranks, and agreement on failure."""
+"""Reductions that accept empty ranks, and agreement on failure and on Ctrl-C."""
 
 import math
 import pickle
+import signal
+import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
@@ -137,3 +139,32 @@ def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
         outcome = action() if comm.rank == 0 else None
     # Unlike a plain bcast, this sends arrays beside the pickle, uncopied and of any size.
     return pkl5.Intracomm(comm).bcast(outcome)
+
+
+@contextmanager
+def deferred_interrupts(comm: MPI.Comm) -> Iterator[Callable[[], None]]:
+    """Hold back a first Ctrl-C until the yielded collective check, which raises it on all ranks.
+
+    A second Ctrl-C acts at once.
+    """
+    is_ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    pressed = threading.Event()
+
+    def note(*_: object) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def check() -> None:
+        if anywhere(comm, pressed.is_set()):
+            raise KeyboardInterrupt
+
+    if is_ours:
+        signal.signal(signal.SIGINT, note)
+    try:
+        yield check
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -16,7 +16,7 @@ from cr_rt_duality.mesh import Grid
 from cr_rt_duality.output.files.folders import writing
 from cr_rt_duality.output.pictures.rendering import can_render
 from cr_rt_duality.output.pictures.scenes import gather
-from cr_rt_duality.output.text.rounding import outward
+from cr_rt_duality.output.text.summary import outward
 from cr_rt_duality.problems import Elasticity, Poisson
 
 

@@ -74,7 +74,9 @@ class Registry:
         room = self._room()
         for age in _AGES:
             if room < _RESERVE:
-                detached = [registry._detach_older(age) for registry in {self, _ALONE}]
+                detached = [
+                    result._detach() for own in {self, _ALONE} for result in own._older(age)
+                ]
                 room = self._room() if anywhere(self.comm, detached) else room
         if room < _FEWEST:
             gc.collect()
@@ -84,9 +86,8 @@ class Registry:
     def _room(self) -> float:
         return smallest(self.comm, free_communicators(_RESERVE))
 
-    def _detach_older(self, age: int) -> bool:
-        old = [result for result, number in self._numbers.items() if number <= self._count - age]
-        return sum(result._detach() for result in old) > 0
+    def _older(self, age: int) -> list[Detachable]:
+        return [result for result, number in self._numbers.items() if number <= self._count - age]
 
 
 _ALONE = Registry(MPI.COMM_SELF)

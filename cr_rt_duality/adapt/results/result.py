@@ -17,7 +17,7 @@ from ...output.fields import values
 from ...output.fields.detached import DetachedFunctions
 from ...output.fields.functions import Functions, field_function
 from ...output.files.folders import as_path
-from ...output.files.state import read_description, read_state
+from ...output.files.state import State
 from ...output.text import tables
 from ...output.text.summary import Summary
 from ...spaces import CellField, Flux, MacroField, cr_from_cells
@@ -115,8 +115,8 @@ def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
     Its `u` is the cell-wise interpolant of the original, of the result's degree and at least 2.
     """
     path = as_path(folder, "the folder")
-    state = read_state(check_comm(comm), path, read_description(comm, path))
-    grid, arrays, description = state.grid, state.arrays, state.description
+    state = State(check_comm(comm), path)
+    (grid, cell_data, arrays), description = state.read(), state.description
     names = {
         kind: {key: tuple(tags) for key, tags in description[kind]}
         for kind in ("regions", "boundaries")
@@ -136,7 +136,7 @@ def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
     return Result(
         **scalars,
         history=tuple(state.history),
-        domain=pack(grid, state.cell_data, named),
+        domain=pack(grid, cell_data, named),
         u_cr=grid.cr.function(cr_from_cells(grid, arrays["u_cr"]), "u_cr"),
         u=CellField(grid, arrays["u"]).function("u"),
         z=z.function(),

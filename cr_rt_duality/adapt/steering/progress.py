@@ -14,8 +14,7 @@ import ufl
 
 from ...output.text import tables
 from ...output.text.summary import Record
-from ...support import InputError, SolverError, check_flag, fail_together
-from ...support.interrupts import deferred_interrupts
+from ...support import InputError, SolverError, check_flag, deferred_interrupts, fail_together
 from ..results.result import Result
 
 

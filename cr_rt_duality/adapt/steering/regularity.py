@@ -68,16 +68,14 @@ def diagnose(data: LevelData, bounds: Bounds, is_cut: np.ndarray) -> Regularity:
     if forecast := Forecast.taken_from(data.cell_data.plus()):
         singular, exponents = _corrected(grid, forecast, own + rest, singular, exponents, degree)
     singular[grid.p1.local(grid.p1.touched_by(is_cut | is_rough)).any(axis=0)] = 0
-    is_singular = singular > 0
+    is_smooth = ~((singular > 0) | is_cut | is_rough)
     # A single cell's highest modes may vanish by chance.
-    terms = np.array([high, highest, rest]) * ~(is_singular | is_cut | is_rough)
+    terms = np.array([high, highest, rest]) * is_smooth
     above, below, beside = grid.p1.local(grid.p1.sum(terms[:, None])).sum(axis=1)
     decays = np.maximum(_ratio(above - beside, below), _ratio(high - rest, below))
     decays = np.maximum(decays, np.minimum(_ratio(beside, below), _DATA_DECAY))
     decays = np.where(is_rough, 1.0, decays)
-    indicators = np.where(
-        is_singular | is_cut | is_rough, own + rest, np.minimum(_OWN * high - rest, own + rest)
-    )
+    indicators = np.where(is_smooth, np.minimum(_OWN * high - rest, own + rest), own + rest)
     gap = total(grid.comm, bounds.indicators) - bounds.rounding
     indicators *= gap / (total(grid.comm, indicators) or 1)
     return Regularity(indicators, singular, exponents, decays, is_cut)

@@ -38,14 +38,13 @@ class Stopping:
         """Check the user's arguments and fill in the defaults."""
         if tol is None and rtol is None:
             rtol = DEFAULT_RTOL
-        tolerances = [
-            0 if t is None else check_number(n, t) for n, t in (("tol", tol), ("rtol", rtol))
-        ]
-        if min(tolerances) < 0:
-            raise InputError(f"tol and rtol must not be negative, but one is {min(tolerances):g}")
+        absolute = 0 if tol is None else check_number("tol", tol)
+        relative = 0 if rtol is None else check_number("rtol", rtol)
+        if (least := min(absolute, relative)) < 0:
+            raise InputError(f"tol and rtol must not be negative, but one is {least:g}")
         return cls(
-            tolerances[0],
-            tolerances[1],
+            absolute,
+            relative,
             DEFAULT_MAX_DOFS if max_dofs is None else check_count("max_dofs", max_dofs),
             None if max_levels is None else check_count("max_levels", max_levels),
             max_dofs is not None or max_levels is not None,
@@ -69,9 +68,8 @@ class Stopping:
 
     def meets(self, name: str, intervals: Mapping[str, Interval]) -> bool:
         """Whether a quantity does, whichever of these values it has."""
-        return intervals[name].width <= max(
-            self._own(intervals[name]), self.beside(name, intervals)[0]
-        )
+        interval = intervals[name]
+        return interval.width <= max(self._own(interval), self.beside(name, intervals)[0])
 
     def _own(self, interval: Interval) -> float:
         return max(self.tol, self.rtol * _least_size(interval))
@@ -143,9 +141,8 @@ class Stopping:
                 f"{reason}: the tolerance is below the rounding error, {_ROUNDING:g} of the energy"
             )
         for name, ends in last.quantities.items():
-            if self.rtol and not (
-                self.tol or _least_size(ends) or self.meets(name, last.quantities)
-            ):
+            may_be_zero = self.rtol and not self.tol and not _least_size(ends)
+            if may_be_zero and not self.meets(name, last.quantities):
                 reason += f"; the interval of {name} still holds zero, which cannot meet rtol: if "
                 reason += "that is its value, give tol"
         return reason

@@ -105,11 +105,8 @@ class Strategy:
         if degree not in self._degrees or (is_low and growth >= facet_modes(grid.dim, 2)):
             self.expected = 0.0
             return grid, cell_data, self._degrees[min(1, len(self._degrees) - 1)]
-        if (
-            self._theta is None
-            and growth < 1.15
-            and last.gap > growth**degree * self._stopping.aim(last)
-        ):
+        is_futile = growth < 1.15 and last.gap > growth**degree * self._stopping.aim(last)
+        if self._theta is None and is_futile:
             return self._stopping.out_of_unknowns(last)
         thetas = [self._theta] if self._theta else list(_THETAS)
         if found is not None:
@@ -166,9 +163,8 @@ class Strategy:
         """
         if len(history) < 2 or not 0 < self.expected < history[-2].gap / 1.2:
             return 0.75
-        return math.log(history[-2].gap / history[-1].gap) / math.log(
-            history[-2].gap / self.expected
-        )
+        before = history[-2].gap
+        return math.log(before / history[-1].gap) / math.log(before / self.expected)
 
     def _first_order_plan(
         self, grid: Grid, indicators: np.ndarray, last: Record, efficiency: float

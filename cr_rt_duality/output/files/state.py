@@ -13,9 +13,9 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from mpi4py import MPI
 
@@ -31,21 +31,6 @@ FORMAT, VERSION = "cr-rt-duality state", 2
 STATE = "state.json"
 PARTS_PREFIX = "parts-"
 _SCALARS = [field.name for field in fields(Summary) if field.name != "history"]
-
-
-@dataclass(frozen=True)
-class State:
-    """What a folder holds: the description, the mesh, the run's arrays and the result's."""
-
-    description: dict[str, Any]
-    grid: Grid
-    cell_data: CellData
-    arrays: dict[str, np.ndarray]
-
-    @property
-    def history(self) -> list[Record]:
-        """The levels so far."""
-        return [Record.from_dict(record) for record in self.description["history"]]
 
 
 @contextmanager
@@ -68,19 +53,16 @@ def write_state(
     comm, domain = grid.comm, functions.domain
     shard = Shard.of(grid, cell_data)
     parts = folder / comm.bcast(PARTS_PREFIX + uuid.uuid4().hex[:8])
-    arrays = {
-        f"{kind}/{name}": a for kind, group in vars(cell_data).items() for name, a in group.items()
-    }
     found = sample(functions, grid, max(summary.degree, 2))
     if (stress := split_parts(grid, functions.z)) is not None:
         found["split stress"] = stress
-    arrays |= {f"result/{name}": values for name, values in found.items()}
+    groups = vars(cell_data) | {"result": found}
+    arrays = {"points": shard.points, "connectivity": shard.cells}
+    arrays |= {f"{kind}/{name}": a for kind, group in groups.items() for name, a in group.items()}
     with writing(comm, folder):
         parts.mkdir(parents=True, exist_ok=True)
         with _durably(parts / f"{comm.rank}.npz") as file:
-            np.savez(
-                file, allow_pickle=False, points=shard.points, connectivity=shard.cells, **arrays
-            )
+            np.savez(file, allow_pickle=False, **arrays)
     description = {
         "format": FORMAT,
         "version": VERSION,
@@ -107,57 +89,61 @@ def write_state(
                 shutil.rmtree(old)
 
 
-@contextmanager
-def _reading(comm: MPI.Comm, folder: Path) -> Iterator[None]:
-    with fail_together(comm, is_local=True):
-        try:
-            yield
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"the saved state in {folder} is damaged ({error!r})") from error
+class State:
+    """What a folder holds. All methods are collective.
 
+    Attributes:
+        description: The checked contents of `state.json`.
+        history: The levels so far.
+    """
 
-def read_description(comm: MPI.Comm, folder: Path) -> dict[str, Any]:
-    """The checked contents of `state.json`."""
-    if not on_root(comm, (folder / STATE).is_file):
-        raise InputError(f"{folder} holds no saved result: it has no {STATE}")
-    with _reading(comm, folder):
-        # Nothing can fail before this one collective call.
-        description = json.loads(on_root(comm, (folder / STATE).read_bytes))
-        if description.get("format") != FORMAT:
-            raise InputError(f"{folder / STATE} was not written by cr-rt-duality")
-        if description["version"] > VERSION:
-            raise InputError(
-                f"{folder} has format version {description['version']}, and this release reads "
-                f"up to {VERSION}; upgrade cr-rt-duality"
-            )
-        if not [Record.from_dict(record) for record in description["history"]]:
-            raise ValueError("no levels")
-    return description
+    def __init__(self, comm: MPI.Comm, folder: Path):
+        self._comm, self._folder = comm, folder
+        if not on_root(comm, (folder / STATE).is_file):
+            raise InputError(f"{folder} holds no saved result: it has no {STATE}")
+        with self._reading():
+            # Nothing can fail before this one collective call.
+            self.description = description = json.loads(on_root(comm, (folder / STATE).read_bytes))
+            if description.get("format") != FORMAT:
+                raise InputError(f"{folder / STATE} was not written by cr-rt-duality")
+            if description["version"] > VERSION:
+                raise InputError(
+                    f"{folder} has format version {description['version']}, and this release reads "
+                    f"up to {VERSION}; upgrade cr-rt-duality"
+                )
+            self.history = [Record.from_dict(record) for record in description["history"]]
+            if not self.history:
+                raise ValueError("no levels")
 
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        with fail_together(self._comm, is_local=True):
+            try:
+                yield
+            except InputError:
+                raise
+            except Exception as error:
+                message = f"the saved state in {self._folder} is damaged ({error!r})"
+                raise InputError(message) from error
 
-def read_state(comm: MPI.Comm, folder: Path, description: dict[str, Any]) -> State:
-    """Read and distribute the mesh and its arrays."""
-    with _reading(comm, folder):
-        subfolder, count = description["parts"]
-        # Points are numbered through the parts in order, so each rank takes a run of them.
-        mine = np.array_split(np.arange(count), comm.size)[comm.rank]
-        archives = []
-        for number in mine if len(mine) else [0]:
-            with np.load(folder / Path(subfolder).name / f"{number}.npz") as archive:
-                archives.append(dict(archive))
-        points, cells = (
-            np.concatenate([a.pop(k) for a in archives]) for k in ("points", "connectivity")
-        )
-        arrays = {k: np.concatenate([a[k] for a in archives], axis=-1) for k in archives[0]}
-    shard = Shard(points, cells, CellData(cells=arrays))
-    grid, moved = distribute(comm, shard if len(mine) else shard.emptied())
-    groups: dict[str, dict[str, np.ndarray]] = {
-        k: {} for k in ("cells", "facets", "fields", "result")
-    }
-    for key, array in moved.cells.items():
-        kind, _, name = key.partition("/")
-        groups[kind][name] = array
-    stored = groups.pop("result")
-    return State(description, grid, CellData(**groups), stored)
+    def read(self) -> tuple[Grid, CellData, dict[str, np.ndarray]]:
+        """The distributed mesh, the run's arrays and the result's."""
+        with self._reading():
+            subfolder, count = self.description["parts"]
+            # Points are numbered through the parts in order, so each rank takes a run of them.
+            mine = np.array_split(np.arange(count), self._comm.size)[self._comm.rank]
+            archives = []
+            for number in mine if len(mine) else [0]:
+                with np.load(self._folder / Path(subfolder).name / f"{number}.npz") as archive:
+                    archives.append(dict(archive))
+            points = np.concatenate([a.pop("points") for a in archives])
+            cells = np.concatenate([a.pop("connectivity") for a in archives])
+            arrays = {k: np.concatenate([a[k] for a in archives], axis=-1) for k in archives[0]}
+        shard = Shard(points, cells, CellData(cells=arrays))
+        grid, moved = distribute(self._comm, shard if len(mine) else shard.emptied())
+        cell_data, stored = CellData(), dict[str, np.ndarray]()
+        groups = vars(cell_data) | {"result": stored}
+        for key, array in moved.cells.items():
+            kind, _, name = key.partition("/")
+            groups[kind][name] = array
+        return grid, cell_data, stored

@@ -32,9 +32,8 @@ def read_image(path: Path, most_pixels: int) -> ImageContents:
         cause = OTHER_COLOURS if is_tiff else "is not a PNG, JPEG or TIFF image"
         raise InputError(f"{path} {cause}") from None
     except Exception as error:  # The decoders raise many kinds for a damaged file.
-        check_size(
-            path, math.inf if isinstance(error, Image.DecompressionBombError) else 0, most_pixels
-        )
+        if isinstance(error, Image.DecompressionBombError):
+            check_size(path, math.inf, most_pixels)
         cause = getattr(error, "strerror", None) or str(error)
         raise InputError(f"cannot read {path}: {cause}") from error
 
@@ -53,16 +52,11 @@ def _by_pillow(path: Path, most_pixels: int) -> ImageContents:
             return replace(read_png(path.read_bytes(), orientation, profile), dpi=dpi)
         shown = ImageOps.exif_transpose(file)
     if shown.mode not in ("L", "RGB"):
-        converted = None
+        kept = profile if shown.mode == "YCbCr" else None
         if shown.mode == "CMYK" and profile and profile[16:20] == b"CMYK":
-            screen = ImageCms.createProfile("sRGB")
-            converted = ImageCms.profileToProfile(
-                shown, io.BytesIO(profile), screen, outputMode="RGB"
-            )
-        shown, profile = (
-            converted or shown.convert("RGB"),
-            profile if shown.mode == "YCbCr" else None,
-        )
+            profiles = io.BytesIO(profile), ImageCms.createProfile("sRGB")
+            shown = ImageCms.profileToProfile(shown, *profiles, outputMode="RGB") or shown
+        shown, profile = shown.convert("RGB"), kept
     return ImageContents(np.atleast_3d(np.asarray(shown)), None, profile, dpi=dpi)
 
 

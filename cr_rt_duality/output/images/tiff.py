@@ -28,11 +28,8 @@ def read_tiff(path: Path, most_pixels: int) -> ImageContents | None:
         # Some programs put a thumbnail first, and the picture into a directory below it.
         pages = pages or [p for p in every[0].pages or () if not (p.is_reduced or p.is_mask)]
         page = (pages or every)[0]
-        if (
-            len(pages) > 1
-            or page.imagedepth > 1
-            or (file.imagej_metadata or {}).get("images", 1) > 1
-        ):
+        stacked = (file.imagej_metadata or {}).get("images", 1)
+        if max(len(pages), page.imagedepth, stacked) > 1:
             raise InputError(f"{path} holds several images; save one by itself")
         check_size(path, page.imagelength * page.imagewidth, most_pixels)
         is_jpeg = page.compression == COMPRESSION.JPEG and page.photometric == PHOTOMETRIC.YCBCR

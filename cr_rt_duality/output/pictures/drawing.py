@@ -5,18 +5,14 @@ import warnings
 import numpy as np
 import pyvista
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from ...support import InputError, check_flag, check_kind, check_number
 from .rates import new_axes, plain
 from .rendering import can_render, render
-from .scenes import Scene
-
-_ZONES = ("contact", "plastic")
+from .scenes import ZONES, Scene
 
 
 def _checked_cut(cut: object) -> tuple[str, float | None] | None:
@@ -52,53 +48,23 @@ def draw(
     if scene.magnified is not None:
         title = title or f"displacement × {scene.magnified:g}"
     figure, axes = new_axes(title=plain(title))
-    colours = _colours(scene)
     if spatial:
         with pyvista.vtk_verbosity("error"):  # VTK warns when it finds no screen.
             # A deformed body is most stressed at its surface, so it is shown whole.
             knife = None if cut is None and scene.magnified is not None else letter
-            axes.imshow(render(scene, knife, origin, colours, edges), interpolation="hanning")
+            axes.imshow(render(scene, knife, origin, edges), interpolation="hanning")
         axes.set_axis_off()
     else:
-        _draw_flat(axes, scene, axis, origin, colours, edges)
+        _draw_flat(axes, scene, axis, origin, edges)
     if scene.name != "mesh":
-        ticks = [0, 1] if scene.name in _ZONES else None
+        colours, ticks = scene.colours, [0, 1] if scene.name in ZONES else None
         values, (low, high) = scene.values, colours.get_clim()
         extend = ("neither", "min", "max", "both")[(values.min() < low) + 2 * (values.max() > high)]
         figure.colorbar(colours, ax=axes, label=scene.name, shrink=0.85, ticks=ticks, extend=extend)
     return figure
 
 
-def _colours(scene: Scene) -> ScalarMappable:
-    values = scene.values
-    if scene.name in (*_ZONES, "mesh"):
-        return ScalarMappable(Normalize(0, 1), ListedColormap(["#f4f4f4", "#d95f02"]))
-    if scene.name == "indicators" and values.max() > 0:
-        return ScalarMappable(
-            LogNorm(max(values.min(), 1e-6 * values.max()), values.max(), clip=True), "magma"
-        )
-    ends = np.array([values.min(), values.max()])
-    if scene.boundary is None:
-        # A singularity would otherwise take up all the colours.
-        sizes = scene.cells.compute_cell_sizes().cell_data["Area" if scene.dim == 2 else "Volume"]
-        weights = np.bincount(
-            scene.cells.cell_connectivity, np.repeat(np.abs(sizes), scene.dim + 1)
-        )
-        bulk = np.quantile(values, [0.002, 0.998], weights=weights, method="inverted_cdf")
-        ends = bulk if 0 < 2 * np.ptp(bulk) < np.ptp(ends) else ends
-    if np.ptp(ends) < 1e-9 * np.abs(ends).max():  # Rounding errors are no pattern.
-        ends = ends + 0.05 * np.abs(ends) * [-1, 1]
-    return ScalarMappable(Normalize(*ends), "viridis")
-
-
-def _draw_flat(
-    axes: Axes,
-    scene: Scene,
-    axis: int,
-    origin: np.ndarray,
-    colours: ScalarMappable,
-    edges: bool | None,
-) -> None:
+def _draw_flat(axes: Axes, scene: Scene, axis: int, origin: np.ndarray, edges: bool | None) -> None:
     cells, boundary, mesh_cells, kept = scene.cells, scene.boundary, scene.mesh, [0, 1]
     if scene.dim == 3:
         normal, kept = np.eye(3)[axis], [i for i in range(3) if i != axis]
@@ -114,9 +80,9 @@ def _draw_flat(
     across, up = triangles.points[:, kept].T
     mesh = Triangulation(across, up, triangles.regular_faces)
     if boundary is None and scene.name != "mesh":
-        values, style = triangles.point_data["values"], {"cmap": colours.cmap, "norm": colours.norm}
-        axes.tripcolor(mesh, values, shading="gouraud", rasterized=True, **style)  # type: ignore[call-overload]
-    if edges or (edges is None and (scene.name in ("mesh", *_ZONES) or boundary is not None)):
+        style = {"cmap": scene.colours.cmap, "norm": scene.colours.norm, "rasterized": True}
+        axes.tripcolor(mesh, triangles["values"], shading="gouraud", **style)  # type: ignore[call-overload]
+    if edges or (edges is None and (scene.name in ("mesh", *ZONES) or boundary is not None)):
         lines = (mesh_cells or surface).extract_all_edges()
         segments = lines.points[lines.lines.reshape(-1, 3)[:, 1:]][..., kept]
         width = float(np.clip(20 / np.sqrt((mesh_cells or surface).n_cells), 0.03, 0.6))
@@ -128,10 +94,9 @@ def _draw_flat(
             )
     if boundary is not None and boundary.n_cells:
         ends = boundary.cast_to_unstructured_grid().cells.reshape(-1, 3)[:, 1:]
-        shades = colours.to_rgba(boundary.point_data["values"][ends[:, 0]])
-        axes.add_collection(
-            LineCollection(list(boundary.points[ends][..., kept]), colors=shades, linewidths=5)
-        )
+        shades = scene.colours.to_rgba(boundary.point_data["values"][ends[:, 0]])
+        facets = list(boundary.points[ends][..., kept])
+        axes.add_collection(LineCollection(facets, colors=shades, linewidths=5))
     if "vectors" in surface.point_data:
         _draw_arrows(axes, triangles, kept)
     axes.set(xlabel="xyz"[kept[0]], ylabel="xyz"[kept[1]], aspect="equal")

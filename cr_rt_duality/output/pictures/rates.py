@@ -97,10 +97,9 @@ def plot_bounds(histories: Mapping[str, Sequence[Record]], exact: float | None =
     exact = None if exact is None else check_number("exact", exact)
     figure, axes = new_axes(xlabel="unknowns", ylabel="energy", xscale="log")
     for label, history in histories.items():
-        is_list = isinstance(history, Sequence) and len(history) > 0
-        if not is_list or not all(
-            hasattr(r, n) for r in history for n in ("dofs", "lower", "upper")
-        ):
+        records = history if isinstance(history, Sequence) else ()
+        has_bounds = [hasattr(r, name) for r in records for name in ("dofs", "lower", "upper")]
+        if not has_bounds or not all(has_bounds):
             raise InputError(f"histories[{label!r}] must be the history of a result")
         dofs, lower, upper = np.array([(r.dofs, r.lower, r.upper) for r in history]).T
         above, below = (plain(f"{label} {side}".strip()) for side in ("upper", "lower"))
@@ -125,10 +124,8 @@ def plot_quantities(history: Sequence[Record]) -> Figure:
     """Draw each quantity's interval closing, beside its width."""
     names, levels = list(history[-1].quantities), np.arange(len(history))
     figure = Figure(figsize=(9, 0.4 + 2.9 * len(names)), dpi=130, layout="constrained")
-    dofs = [record.dofs for record in history]
-    for name, (left, right) in zip(
-        names, figure.subplots(len(names), 2, squeeze=False), strict=True
-    ):
+    dofs, rows = [record.dofs for record in history], figure.subplots(len(names), 2, squeeze=False)
+    for name, (left, right) in zip(names, rows, strict=True):
         intervals = [record.quantities[name] for record in history]
         lower, upper = np.array([(ends.lower, ends.upper) for ends in intervals]).T
         left.fill_between(levels, lower, upper, alpha=0.15)

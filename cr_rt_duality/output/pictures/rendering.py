@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyvista
-from matplotlib.cm import ScalarMappable
 
 from .scenes import Scene
 
@@ -31,20 +30,14 @@ def can_render() -> bool:
     return False
 
 
-def render(
-    scene: Scene,
-    letter: str | None,
-    origin: np.ndarray,
-    colours: ScalarMappable,
-    edges: bool | None,
-) -> np.ndarray:
+def render(scene: Scene, letter: str | None, origin: np.ndarray, edges: bool | None) -> np.ndarray:
     """The pixels of a graph in 2D, or of a body that is clipped across the axis `letter`."""
     shown = scene.boundary or scene.cells
     if scene.dim == 2 and (span := np.ptp(shown.point_data["values"])) > 0:
         shown = shown.warp_by_scalar("values", factor=0.35 * shown.length / span, normal=(0, 0, 1))
     elif scene.dim == 3 and scene.boundary is None and letter:
         shown = shown.clip(letter, origin=origin, invert=False)
-    shown.point_data["colours"] = colours.to_rgba(shown.point_data["values"], bytes=True)[:, :3]
+    shown.point_data["colours"] = scene.colours.to_rgba(shown["values"], bytes=True)[:, :3]
     view = np.array([0.55, -1, 0.6 if scene.dim == 3 else 0.9])
     plotter = pyvista.Plotter(off_screen=True, window_size=(1200, 1000))
     is_coarse = (scene.mesh or shown).n_cells <= _MOST_EDGES

@@ -1,9 +1,12 @@
 """A field, gathered for a picture. Every cell has points of its own, so jumps stay."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyvista
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from ...mesh import Grid, lattice, subdivision
 from ...quadrature import Pieces
@@ -13,6 +16,7 @@ from ..fields.functions import Functions, array_of, lives_on_facets
 from ..files.paraview import as_columns
 
 _CELL_TYPES = {2: pyvista.CellType.LINE, 3: pyvista.CellType.TRIANGLE, 4: pyvista.CellType.TETRA}
+ZONES = ("contact", "plastic")
 _MOST_PARTS = 200_000
 _DEFORMATION = 0.08
 
@@ -39,6 +43,26 @@ class Scene:
         """What is to be shown in colour."""
         return (self.boundary or self.cells).point_data["values"]
 
+    @cached_property
+    def colours(self) -> ScalarMappable:
+        """The scale for those."""
+        values = self.values
+        if self.name in (*ZONES, "mesh"):
+            return ScalarMappable(Normalize(0, 1), ListedColormap(["#f4f4f4", "#d95f02"]))
+        if self.name == "indicators" and values.max() > 0:
+            least = max(values.min(), 1e-6 * values.max())
+            return ScalarMappable(LogNorm(least, values.max(), clip=True), "magma")
+        ends = np.array([values.min(), values.max()])
+        if self.boundary is None:
+            # A singularity would otherwise take up all the colours.
+            sizes = self.cells.compute_cell_sizes()["Area" if self.dim == 2 else "Volume"]
+            weights = np.bincount(self.cells.cell_connectivity, np.abs(sizes).repeat(self.dim + 1))
+            bulk = np.quantile(values, [0.002, 0.998], weights=weights, method="inverted_cdf")
+            ends = bulk if 0 < 2 * np.ptp(bulk) < np.ptp(ends) else ends
+        if np.ptp(ends) < 1e-9 * np.abs(ends).max():  # Rounding errors are no pattern.
+            ends = ends + 0.05 * np.abs(ends) * [-1, 1]
+        return ScalarMappable(Normalize(*ends), "viridis")
+
 
 def _gathered(
     grid: Grid, corners: np.ndarray, values: np.ndarray, simplices: np.ndarray | None = None
@@ -51,9 +75,8 @@ def _gathered(
         connectivity = connectivity[:, simplices].reshape(-1, simplices.shape[1])
     if not connectivity.size:
         return pyvista.UnstructuredGrid()
-    cells = pyvista.UnstructuredGrid(
-        {_CELL_TYPES[connectivity.shape[1]]: connectivity}, as_columns(corners)
-    )
+    kind = _CELL_TYPES[connectivity.shape[1]]
+    cells = pyvista.UnstructuredGrid({kind: connectivity}, as_columns(corners))
     cells.point_data["values"] = as_columns(values if values.ndim == 2 else lengths(values, keep=2))
     if values.shape[:-2] == (grid.dim,):
         cells.point_data["vectors"] = as_columns(values)

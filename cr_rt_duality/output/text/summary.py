@@ -1,10 +1,16 @@
 """The numbers of a run."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
-from .rounding import outward_pair
+
+def outward(value: float, digits: int, up: bool) -> str:
+    """A bound with some significant digits, rounded so that it is still one."""
+    context = Context(prec=digits, rounding=ROUND_CEILING if up else ROUND_FLOOR)
+    return f"{float(context.create_decimal_from_float(value)):.{digits}g}"
 
 
 @dataclass(frozen=True)
@@ -20,7 +26,14 @@ class Interval:
         return self.upper - self.lower
 
     def __str__(self) -> str:
-        return "[{}, {}]".format(*outward_pair(self.lower, self.upper))
+        """With the digits that it decides and two of its width, rounded outwards."""
+        if not 0 < self.width < math.inf:
+            return f"[{outward(self.lower, 15, up=False)}, {outward(self.upper, 15, up=True)}]"
+        place, context = Decimal(1).scaleb(math.floor(math.log10(self.width)) - 1), Context(prec=40)
+        lower = Decimal(self.lower).quantize(place, ROUND_FLOOR, context)
+        upper = Decimal(self.upper).quantize(place, ROUND_CEILING, context)
+        style = "f" if 1e-4 <= max(abs(self.lower), abs(self.upper)) < 1e7 else "e"
+        return "[{}, {}]".format(*(format(end, style) if end else "0" for end in (lower, upper)))
 
 
 @dataclass(frozen=True)

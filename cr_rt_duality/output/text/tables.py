@@ -2,14 +2,12 @@
 
 import csv
 import io
-import json
 import math
 from collections.abc import Mapping, Sequence, ValuesView
 from html import escape
 
 from ...errors import InputError
-from .rounding import outward
-from .summary import Record, Summary
+from .summary import Record, Summary, outward
 
 JSON_VERSION = 1
 _WIDTHS = {"level": 5, "degree": 6, "dofs": 11, "gap": 10, "iterations": 10, "seconds": 8}
@@ -76,14 +74,8 @@ def verdict(summary: Summary) -> str:
             f"Not guaranteed for the data as given: with {', '.join(summary.projected)} replaced "
             "by an approximation on the mesh,"
         )
-    return f"{opening} {claim}." + (
-        "" if summary.converged else f" Not converged: {summary.reason}."
-    )
-
-
-def as_json(summary: Summary) -> str:
-    """The summary as text."""
-    return json.dumps(as_dict(summary), indent=1)
+    ending = "" if summary.converged else f" Not converged: {summary.reason}."
+    return f"{opening} {claim}.{ending}"
 
 
 def as_dict(summary: Summary) -> dict[str, object]:
@@ -107,9 +99,8 @@ def history_rows(history: Sequence[Record]) -> list[Row]:
 
 
 def _lines(rows: Sequence[Row]) -> list[Sequence[object]]:
-    if not isinstance(rows, Sequence | ValuesView) or not all(
-        isinstance(row, Mapping) for row in rows
-    ):
+    is_list = isinstance(rows, Sequence | ValuesView)
+    if not is_list or not all(isinstance(row, Mapping) for row in rows):
         raise InputError("rows must be a list of dicts, each from headings to entries")
     headings = list(dict.fromkeys(key for row in rows for key in row))
     return [headings, *([row.get(key, "") for key in headings] for row in rows)]
