@@ -54,7 +54,7 @@ class Checkpoint:
         """Replace the saved level."""
         details = {key: moments for key, (moments, _) in self._details.items()}
         run = {"identity": self._identity, "details": details, "expected_gap": expected}
-        write_state(self._folder, result, result, grid, cell_data, run)
+        write_state(self._folder, result, grid, cell_data, run)
 
 
 def _identity(setting: Setting, version: int) -> dict[str, str | list[float]]:

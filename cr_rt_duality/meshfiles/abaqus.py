@@ -12,11 +12,11 @@ import numpy as np
 from ..support import InputError
 from .abaqus_cards import Card, data_of, fields, read_cards, table
 from .abaqus_geometry import Frame, elements_of, nodes_of, placement_of, system_of
-from .raw import Labels, RawMesh, grouped, listing, remark
-from .shapes import FACES_BY_CORNERS
-from .text import whole
+from .parsing import whole
+from .raw import Labels, RawMesh, Shape, grouped, listing, remark
 
 _NOTHING = np.empty(0, np.int64)
+_FACES_BY_CORNERS = {2: Shape.interval, 3: Shape.triangle, 4: Shape.quadrilateral}
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT"}
 _GENERATORS |= {"SYMMETRICMODELGENERATION"}
 # They join, move or remove what the mesh has. Materials, loads and steps are no part of a mesh.
@@ -232,7 +232,7 @@ def _add_group(raw: RawMesh, name: str, kind: str, members: np.ndarray) -> None:
         face = re.fullmatch(r"[SE]([1-6])", kind)
         if face and int(face[1]) <= len(shape.faces):
             corners = nodes[rows][:, shape.faces[int(face[1]) - 1]]
-            added = raw.add(FACES_BY_CORNERS[corners.shape[1]], corners)
+            added = raw.add(_FACES_BY_CORNERS[corners.shape[1]], corners)
             raw.members[name].append((added, np.arange(len(rows))))
         elif kind in ("FREE", "EDGE") and shape.dim == raw.dim:
             raw.skins[name].append((block, rows))

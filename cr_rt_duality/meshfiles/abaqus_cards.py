@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support import InputError
-from .text import decode, numbers, words_by_line
+from .parsing import decode, numbers, words_by_line
 
 # A keyword's line goes on after a final comma, but some writers put one before the data too.
 _CONTINUED = re.compile(r",\s*\n(?= *(?:[a-z][\w ]*=|(?:generate|internal|unsorted) *[,\n]))", re.I)

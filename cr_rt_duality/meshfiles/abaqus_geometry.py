@@ -8,10 +8,8 @@ from scipy.special import cosdg, sindg
 
 from ..support import InputError
 from .abaqus_cards import Card, data_of, table
-from .raw import remark
-from .records import rows_at
-from .shapes import Shape
-from .text import whole
+from .parsing import rows_at, whole
+from .raw import Shape, remark
 
 # Each pattern finds the number of nodes in a type's name.
 _LINES = r"(?:T[23]D|DCC?1D|AC1D|R2D|RB[23]D|RAX|F[23]D(?=2)|FAX)([23])\D*"

@@ -9,8 +9,7 @@ import numpy as np
 from ..mesh import ROUND_THE_FACES, signed_volumes
 from ..support import InputError, format_point
 from .digits import LARGEST_SHARE
-from .raw import RawMesh, remark
-from .shapes import Shape
+from .raw import RawMesh, Shape, remark
 
 # Gives the rounding of each coordinate by the file, which is seldom needed and slow to find.
 type Errors = Callable[[], np.ndarray]

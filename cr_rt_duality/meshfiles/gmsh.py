@@ -13,10 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support import InputError
-from .raw import Labels, RawMesh, grouped, remark
-from .records import Cursor, ElementTypes, Layouts, record_starts, rows_at
-from .shapes import Shape
-from .text import decode, numbers, whole
+from .parsing import Cursor, ElementTypes, Layouts, decode, numbers, record_starts, rows_at, whole
+from .raw import Labels, RawMesh, Shape, grouped, remark
 
 type Sections = dict[str, list[bytes]]
 

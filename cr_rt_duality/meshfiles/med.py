@@ -6,9 +6,8 @@ import numpy as np
 
 from ..support import InputError
 from .apart import read_apart
-from .raw import RawMesh, grouped, listing
-from .shapes import Shape
-from .text import decode
+from .parsing import decode
+from .raw import RawMesh, Shape, grouped, listing
 
 _BY_SHAPE = {
     Shape.point: "PO1 BAL",

@@ -7,10 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ..support import InputError
-from .raw import RawMesh, listing, remark
-from .records import Cursor
-from .shapes import Shape
-from .text import decode, numbers, whole
+from .parsing import Cursor, decode, numbers, whole
+from .raw import RawMesh, Shape, listing, remark
 
 # The keywords of text files, and the codes of binary ones with their numbers of nodes.
 _ELEMENTS = {

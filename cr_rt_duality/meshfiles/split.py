@@ -6,8 +6,7 @@ import numpy as np
 
 from ..mesh import cones, halves, is_proper
 from .facets import distinct
-from .raw import Key, RawMesh, Selections
-from .shapes import Shape
+from .raw import Key, RawMesh, Selections, Shape
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,8 @@ from ..mesh import ROUND_THE_FACES
 from ..support import InputError
 from .apart import Arrays, read_apart
 from .facets import distinct, linked
-from .raw import Block, RawMesh, grouped, remark
-from .records import rows_at
-from .shapes import Shape
-from .text import undeclared
+from .parsing import rows_at, undeclared
+from .raw import Block, RawMesh, Shape, grouped, remark
 
 _POLYLINE, _STRIP, _POLYGON, _PIXEL, _VOXEL = 4, 6, 7, 8, 11
 _BY_SHAPE = {

@@ -10,10 +10,8 @@ import numpy as np
 
 from ..support import InputError
 from .apart import read_apart
-from .raw import RawMesh, grouped, listing, remark
-from .records import ElementTypes, record_starts, rows_at
-from .shapes import Shape
-from .text import numbers, undeclared, whole
+from .parsing import ElementTypes, numbers, record_starts, rows_at, undeclared, whole
+from .raw import RawMesh, Shape, grouped, listing, remark
 
 type Values = Callable[[ET.Element], np.ndarray]
 

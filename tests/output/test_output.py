@@ -99,7 +99,7 @@ def test_paraview_files_hold_the_polynomial(dim, degree, folder):
 
 def test_pictures_show_the_polynomial(dim):
     result, u = cubic_result(dim)
-    scene = gather(result, Grid(result.domain.mesh), "u", result.degree)
+    scene = gather(result, Grid(result.domain.mesh), "u")
     figures = [result.plot(what, spatial=False, edges=True) for what in ("u", "z")]
     if WORLD.rank == 0:
         assert scene.cells.n_cells > 20 * scene.mesh.n_cells
@@ -113,7 +113,7 @@ def test_a_solid_is_drawn_deformed_and_saved_whole(dim, folder):
     plane, pull = "stress" if dim == 2 else None, {"right": np.eye(dim)[0] + np.eye(dim)[1] / 50}
     problem = Elasticity(young=100, poisson=0, plane=plane, dirichlet="left", g=pull)
     result = solve(problem, cube(dim, 1), degree=2, max_levels=1)
-    scene = gather(result, Grid(result.domain.mesh), "von_mises", result.degree, magnify=50)
+    scene = gather(result, Grid(result.domain.mesh), "von_mises", magnify=50)
     figure = result.plot("von_mises", spatial=False)
     result.save(folder / "out")
     cells = pyvista.read(next((folder / "out").glob("solution.*vtu")))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from mpi4py import MPI
@@ -15,11 +15,10 @@ from numpy.typing import ArrayLike
 from ...mesh import Domain, pack
 from ...output.fields import values
 from ...output.fields.detached import DetachedFunctions
-from ...output.fields.functions import Functions, field_function
+from ...output.fields.functions import OWN_NAMES, Outcome, field_function
 from ...output.files.folders import as_path
 from ...output.files.state import State
 from ...output.text import tables
-from ...output.text.summary import Summary
 from ...spaces import CellField, Flux, MacroField, cr_from_cells
 from ...support import check_comm
 from .keeping import registry_of
@@ -27,14 +26,14 @@ from .keeping import registry_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ON_THE_MESH = [field.name for field in fields(Functions)]
+_ON_THE_MESH = ("domain", *OWN_NAMES, "fields")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result(Summary, Functions):
+class Result(Outcome):
     """Bounds `lower <= min I <= upper` of the minimal energy, and the solution behind them.
 
-    It has the attributes of both base classes, and the entries of `fields` are attributes as well.
+    It has the attributes of its base classes, and the entries of `fields` are attributes as well.
     """
 
     def __getattr__(self, name: str) -> Any:
@@ -91,7 +90,7 @@ class Result(Summary, Functions):
         """
         from ...output.save import save
 
-        save(self, self, folder)
+        save(self, folder)
 
     def plot(
         self, what: str = "convergence", path: str | os.PathLike | None = None, **options: Any
@@ -106,7 +105,7 @@ class Result(Summary, Functions):
         """
         from ...output.pictures.plot import plot
 
-        return plot(self, self.history, what, path, **options)
+        return plot(self, what, path, **options)
 
 
 def load(folder: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:

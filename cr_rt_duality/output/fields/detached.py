@@ -15,7 +15,7 @@ from ufl.algorithms.analysis import extract_coefficients, extract_type
 
 from ...mesh import DetachedMesh, Domain, sparse_tags
 from ...support import Expr, anywhere, substituted
-from .functions import OWN_NAMES, Functions, by_name
+from .functions import OWN_NAMES, Outcome, by_name
 
 type Spaces = Callable[[ufl.AbstractFiniteElement], fem.FunctionSpace]
 
@@ -85,8 +85,8 @@ class DetachedFunctions:
         formulas: The functions, by name.
     """
 
-    def __init__(self, functions: Functions):
-        domain, mesh = functions.domain, functions.domain.mesh
+    def __init__(self, outcome: Outcome):
+        domain, mesh = outcome.domain, outcome.domain.mesh
         self._domain, self._original, self._mesh = ref(domain), ref(mesh), DetachedMesh(mesh)
         self._names = domain.regions, domain.boundaries, domain.approximate
         self._skipped = domain._skipped
@@ -95,10 +95,10 @@ class DetachedFunctions:
             for tags in (domain.cell_tags, domain.facet_tags)
         ]
         nowhere = ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
-        self.formulas = {name: _Formula(f, nowhere) for name, f in by_name(functions).items()}
+        self.formulas = {name: _Formula(f, nowhere) for name, f in by_name(outcome).items()}
 
     def restore(self, comm: MPI.Comm) -> dict[str, Any]:
-        """The attributes of `Functions`. Collective."""
+        """The attributes of an outcome that live on the mesh. Collective."""
         domain, mesh = self._domain(), self._original()
         if anywhere(comm, mesh is None):
             mesh = self._mesh.restore(comm)

@@ -11,11 +11,12 @@ from ...mesh import Domain, Grid, interpolating, lobatto_points
 from ...quadrature import Pieces, evaluate
 from ...spaces import CellField, MacroField, parts_of
 from ...support import Expr
+from ..text.summary import Summary
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Functions:
-    """What a run leaves on its last mesh.
+class Outcome(Summary):
+    """The numbers of a run, and what it leaves on its last mesh.
 
     Attributes:
         domain: The last mesh, with its tags.
@@ -37,9 +38,9 @@ class Functions:
 OWN_NAMES = ("u", "u_cr", "z", "indicators")
 
 
-def by_name(functions: Functions) -> dict[str, Expr]:
+def by_name(outcome: Outcome) -> dict[str, Expr]:
     """Those that every run has, and then the problem's fields."""
-    return {name: getattr(functions, name) for name in OWN_NAMES} | dict(functions.fields)
+    return {name: getattr(outcome, name) for name in OWN_NAMES} | dict(outcome.fields)
 
 
 def lives_on_facets(function: fem.Function) -> bool:
@@ -61,9 +62,9 @@ def field_function(grid: Grid, name: str, values: np.ndarray | CellField) -> fem
     return grid.cr.function(grid.cr.sum(values) / grid.facet_sharing, name)
 
 
-def array_of(functions: Functions, grid: Grid, name: str, degree: int) -> np.ndarray:
+def array_of(outcome: Outcome, grid: Grid, name: str, degree: int) -> np.ndarray:
     """Bernstein coefficients, for u at this degree; or a field's one value a cell or a facet."""
-    function = by_name(functions)[name]
+    function = by_name(outcome)[name]
     if name == "u":
         points = lobatto_points(grid.dim, degree)
         return interpolating(evaluate(function, Pieces.of(grid), points), grid.dim)
@@ -77,7 +78,7 @@ def array_of(functions: Functions, grid: Grid, name: str, degree: int) -> np.nda
     return values[0] if len(values) == 1 else values
 
 
-def sample(functions: Functions, grid: Grid, degree: int) -> dict[str, np.ndarray]:
+def sample(outcome: Outcome, grid: Grid, degree: int) -> dict[str, np.ndarray]:
     """The arrays of all functions."""
-    names = ["u_cr", "u", "z", "indicators", *functions.fields]
-    return {name: array_of(functions, grid, name, degree) for name in names}
+    names = ["u_cr", "u", "z", "indicators", *outcome.fields]
+    return {name: array_of(outcome, grid, name, degree) for name in names}

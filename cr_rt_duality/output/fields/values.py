@@ -14,14 +14,14 @@ from ...mesh import Grid, cells_at
 from ...quadrature import Pieces, evaluate, polynomial_degree
 from ...spaces import MacroField
 from ...support import Expr, InputError, check_count, check_reals, fail_together, largest, smallest
-from .functions import Functions, by_name, split_parts
+from .functions import Outcome, by_name, split_parts
 
 _HIGHEST_DEGREE = {2: 20, 3: 12}
 _ROUNDING = 1e-9
 
 
-def _field(functions: Functions, what: object) -> Expr:
-    known = by_name(functions)
+def _field(outcome: Outcome, what: object) -> Expr:
+    known = by_name(outcome)
     if not isinstance(what, str) or what not in known:
         raise InputError(f"the result has no field {what!r}; choose one of {', '.join(known)}")
     return known[what]
@@ -35,9 +35,9 @@ def _own_degree(grid: Grid, field: Expr) -> int:
     return int(min(degree, _HIGHEST_DEGREE[grid.dim]))
 
 
-def interpolated(functions: Functions, what: str, degree: int | None) -> fem.Function:
+def interpolated(outcome: Outcome, what: str, degree: int | None) -> fem.Function:
     """A field in a Lagrange space, which is continuous if the field is meant to be. Collective."""
-    grid, field = Grid(functions.domain.mesh), _field(functions, what)
+    grid, field = Grid(outcome.domain.mesh), _field(outcome, what)
     if what == "z" and (parts := split_parts(grid, field)) is not None:
         # It jumps at the very nodes, which would pick a side by chance. So it is projected.
         field = MacroField.broken(grid, parts)
@@ -82,9 +82,9 @@ def _as_points(grid: Grid, points: object) -> np.ndarray:
     return array
 
 
-def values_at(functions: Functions, points: object, what: str) -> np.ndarray:
+def values_at(outcome: Outcome, points: object, what: str) -> np.ndarray:
     """A field at points, with the mean of the cells that meet there, or NaN. Collective."""
-    grid, field = Grid(functions.domain.mesh), _field(functions, what)
+    grid, field = Grid(outcome.domain.mesh), _field(outcome, what)
     points = _as_points(grid, points)
     rows, cells, places = cells_at(grid, points)
     # Each piece is the line from a point to its cell's barycentre, along which limits are taken.

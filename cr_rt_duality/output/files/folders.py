@@ -2,8 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
@@ -25,19 +25,13 @@ def claim_folder(comm: MPI.Comm, folder: Path, ours: str | None = "") -> None:
     Args:
         ours: A pattern of the entries that it may already have; None allows any.
     """
-
-    def claim() -> None:
-        try:
+    message = "cannot use {0} as a folder: {1.strerror}; choose another"
+    with refusing(comm, OSError, lambda error: message.format(folder, error)):
+        if comm.rank == 0:
             folder.mkdir(parents=True, exist_ok=True)
             if ours is not None and any(not ours or not e.match(ours) for e in folder.iterdir()):
                 raise InputError(f"the folder {folder} is not empty; choose a new one, or empty it")
             tempfile.TemporaryFile(dir=folder).close()
-        except OSError as error:
-            raise InputError(
-                f"cannot use {folder} as a folder: {error.strerror}; choose another"
-            ) from error
-
-    on_root(comm, claim)
 
 
 def claim_file(comm: MPI.Comm, path: Path) -> None:
@@ -48,13 +42,20 @@ def claim_file(comm: MPI.Comm, path: Path) -> None:
 
 
 @contextmanager
-def writing(comm: MPI.Comm, folder: Path) -> Iterator[None]:
-    """Report any rank's failure to write as an error of input, on all ranks.
+def refusing[E: Exception](comm: MPI.Comm, kind: type[E], message: Callable[[E], str]) -> Iterator:
+    """Report any rank's failure of a kind as an error of input, on all ranks.
 
     The block must make no collective call.
     """
     with fail_together(comm, is_local=True):
         try:
             yield
-        except OSError as error:
-            raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
+        except InputError:
+            raise
+        except kind as error:
+            raise InputError(message(error)) from error
+
+
+def writing(comm: MPI.Comm, folder: Path) -> AbstractContextManager:
+    """The same for a failure to write."""
+    return refusing(comm, OSError, lambda e: f"cannot write to {folder}: {e.strerror or e}")

@@ -13,9 +13,10 @@ import meshio
 import numpy as np
 from dolfinx.io.utils import cell_perm_vtk
 
-from ...mesh import Grid, degree_of
+from ...mesh import CellData, Grid, degree_of
 from ...quadrature import Pieces
 from ...spaces import CellField
+from ..fields.functions import Outcome, lives_on_facets, sample
 from .folders import writing
 
 # By the number of vertices, and by the dimension.
@@ -46,10 +47,11 @@ def _vertex_numbers(grid: Grid, points: np.ndarray) -> np.ndarray:
     return np.where(points.max(axis=1, keepdims=True) > 1 - 1e-9, numbers, -1.0)
 
 
-def write_fields(
-    folder: Path, grid: Grid, arrays: dict[str, np.ndarray], on_facets: list[str], degree: int
-) -> None:
+def write_fields(folder: Path, outcome: Outcome, grid: Grid, tags: CellData) -> None:
     """Write `solution`, and `boundary` if some fields live on facets."""
+    degree, arrays = outcome.degree, sample(outcome, grid, outcome.degree)
+    arrays |= {"region": tags.cells["tags"]} if tags.cells else {}
+    on_facets = [name for name, field in outcome.fields.items() if lives_on_facets(field)]
     # A flux that certify has computed is of one degree more.
     points = _vtk_points(grid, degree_of(arrays["z"], grid.dim) if degree > 1 else 1, degree)
     on_cells = {name: values for name, values in arrays.items() if values.ndim == 1}

@@ -14,6 +14,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -22,10 +23,10 @@ from mpi4py import MPI
 import numpy as np
 
 from ...mesh import CellData, Grid, Shard, distribute, group_tags
-from ...support import InputError, fail_together, on_root
-from ..fields.functions import Functions, lives_on_facets, sample, split_parts
+from ...support import InputError, on_root
+from ..fields.functions import Outcome, lives_on_facets, sample, split_parts
 from ..text.summary import Record, Summary
-from .folders import writing
+from .folders import refusing, writing
 
 FORMAT, VERSION = "cr-rt-duality state", 2
 STATE = "state.json"
@@ -42,19 +43,14 @@ def _durably(path: Path) -> Iterator[IO[bytes]]:
 
 
 def write_state(
-    folder: Path,
-    summary: Summary,
-    functions: Functions,
-    grid: Grid,
-    cell_data: CellData,
-    run: dict | None = None,
+    folder: Path, outcome: Outcome, grid: Grid, cell_data: CellData, run: dict | None = None
 ) -> None:
     """Store a result, with the cell data of its grid and with what resuming the run needs."""
-    comm, domain = grid.comm, functions.domain
+    comm, domain = grid.comm, outcome.domain
     shard = Shard.of(grid, cell_data)
     parts = folder / comm.bcast(PARTS_PREFIX + uuid.uuid4().hex[:8])
-    found = sample(functions, grid, max(summary.degree, 2))
-    if (stress := split_parts(grid, functions.z)) is not None:
+    found = sample(outcome, grid, max(outcome.degree, 2))
+    if (stress := split_parts(grid, outcome.z)) is not None:
         found["split stress"] = stress
     groups = vars(cell_data) | {"result": found}
     arrays = {"points": shard.points, "connectivity": shard.cells}
@@ -67,12 +63,12 @@ def write_state(
         "format": FORMAT,
         "version": VERSION,
         "parts": [parts.name, comm.size],
-        "result": {name: getattr(summary, name) for name in _SCALARS},
-        "history": [record.as_dict() for record in summary.history],
-        "fields": list(functions.fields),
+        "result": {name: getattr(outcome, name) for name in _SCALARS},
+        "history": [record.as_dict() for record in outcome.history],
+        "fields": list(outcome.fields),
         "polynomial fields": [
             name
-            for name, function in functions.fields.items()
+            for name, function in outcome.fields.items()
             if found[name].ndim > 1 and not lives_on_facets(function)
         ],
         "regions": [[key, group_tags(domain.regions, key)] for key in domain.regions],
@@ -99,6 +95,8 @@ class State:
 
     def __init__(self, comm: MPI.Comm, folder: Path):
         self._comm, self._folder = comm, folder
+        damaged = partial("the saved state in {} is damaged ({!r})".format, folder)
+        self._reading = partial(refusing, comm, Exception, damaged)
         if not on_root(comm, (folder / STATE).is_file):
             raise InputError(f"{folder} holds no saved result: it has no {STATE}")
         with self._reading():
@@ -114,17 +112,6 @@ class State:
             self.history = [Record.from_dict(record) for record in description["history"]]
             if not self.history:
                 raise ValueError("no levels")
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        with fail_together(self._comm, is_local=True):
-            try:
-                yield
-            except InputError:
-                raise
-            except Exception as error:
-                message = f"the saved state in {self._folder} is damaged ({error!r})"
-                raise InputError(message) from error
 
     def read(self) -> tuple[Grid, CellData, dict[str, np.ndarray]]:
         """The distributed mesh, the run's arrays and the result's."""

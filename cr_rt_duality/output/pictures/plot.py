@@ -1,6 +1,6 @@
 """The pictures of one result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,26 +9,23 @@ from matplotlib.figure import Figure
 
 from ...mesh import Grid
 from ...support import InputError, fail_together
-from ..fields.functions import Functions, by_name
+from ..fields.functions import Outcome, by_name
 from ..files.folders import as_path, writing
-from ..text.summary import Record
 from . import rates
 
 _OPTIONS = {"bounds": ("exact",), "field": ("cut", "spatial", "edges", "magnify", "title")}
 
 
-def plot(
-    functions: Functions, history: Sequence[Record], what: str, path: object, **options: Any
-) -> Figure | None:
+def plot(outcome: Outcome, what: str, path: object, **options: Any) -> Figure | None:
     """Draw on rank 0, and let all ranks know if that fails."""
-    grid = Grid(functions.domain.mesh)
+    grid, history = Grid(outcome.domain.mesh), outcome.history
     of_history: dict[str, Callable] = {
         "convergence": partial(rates.plot_convergence, history, grid.dim),
         "bounds": partial(rates.plot_bounds, {"": history}),
     }
-    if history[-1].quantities:
+    if outcome.quantities:
         of_history["quantities"] = partial(rates.plot_quantities, history)
-    known = [*of_history, "mesh", *by_name(functions)]
+    known = [*of_history, "mesh", *by_name(outcome)]
     if not isinstance(what, str) or what not in known:
         raise InputError(f"cannot plot {what!r}; choose one of {', '.join(known)}")
     target = None if path is None else as_path(path, "path")
@@ -39,8 +36,7 @@ def plot(
     if (draw := of_history.get(what)) is None:
         from . import drawing, scenes
 
-        magnify = options.pop("magnify", None)
-        scene = scenes.gather(functions, grid, what, history[-1].degree, magnify)
+        scene = scenes.gather(outcome, grid, what, options.pop("magnify", None))
         draw = partial(drawing.draw, scene)
     with fail_together(grid.comm, is_local=True):
         figure = draw(**options) if grid.comm.rank == 0 else None

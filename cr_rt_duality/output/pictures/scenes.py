@@ -12,7 +12,7 @@ from ...mesh import Grid, lattice, subdivision
 from ...quadrature import Pieces
 from ...spaces import CellField
 from ...support import InputError, check_number, largest, lengths, on_first_rank
-from ..fields.functions import Functions, array_of, lives_on_facets
+from ..fields.functions import Outcome, array_of, lives_on_facets
 from ..files.paraview import as_columns
 
 _CELL_TYPES = {2: pyvista.CellType.LINE, 3: pyvista.CellType.TRIANGLE, 4: pyvista.CellType.TETRA}
@@ -83,19 +83,19 @@ def _gathered(
     return cells
 
 
-def gather(
-    functions: Functions, grid: Grid, name: str, degree: int, magnify: object = None
-) -> Scene:
-    """Collect a field of a result of some degree on rank 0. Collective."""
-    values = np.zeros(grid.size) if name == "mesh" else array_of(functions, grid, name, degree)
+def gather(outcome: Outcome, grid: Grid, name: str, magnify: object = None) -> Scene:
+    """Collect a field of a result on rank 0. Collective."""
+    values = (
+        np.zeros(grid.size) if name == "mesh" else array_of(outcome, grid, name, outcome.degree)
+    )
     boundary = None
-    if name in functions.fields and lives_on_facets(functions.fields[name]):
+    if name in outcome.fields and lives_on_facets(outcome.fields[name]):
         facets = Pieces.of(grid, grid.exterior).coordinates()
         boundary, values = _gathered(grid, facets, values[grid.exterior]), np.zeros(grid.size)
     label = f"|{name}|" if values.ndim > 2 else name
     shape, factor = CellField(grid, grid.map.corners), None
     if name == "von_mises" or magnify is not None:
-        shape, factor = _deformed(functions, grid, degree, magnify)
+        shape, factor = _deformed(outcome, grid, magnify)
     field = CellField(grid, np.atleast_2d(values))
     if (highest := max(field.degree, shape.degree)) == 1 and factor is None:
         return Scene(label, grid.dim, _gathered(grid, grid.map.corners, values), boundary)
@@ -106,16 +106,14 @@ def gather(
     return Scene(label, grid.dim, parts, None, cells, factor)
 
 
-def _deformed(
-    functions: Functions, grid: Grid, degree: int, magnify: object
-) -> tuple[CellField, float]:
+def _deformed(outcome: Outcome, grid: Grid, magnify: object) -> tuple[CellField, float]:
     """The displaced points, and the factor; by default a round one that makes the change show."""
-    if functions.u.ufl_shape != (grid.dim,):
+    if outcome.u.ufl_shape != (grid.dim,):
         raise InputError("magnify is for the displacement of an elastic body")
-    u = CellField(grid, array_of(functions, grid, "u", degree))
+    u = CellField(grid, array_of(outcome, grid, "u", outcome.degree))
     if magnify is None:
         most = largest(grid.comm, lengths(u.coefficients, keep=2))
         magnify = float(f"{_DEFORMATION * grid.extent / most:.0e}") if most > 0 else 1
     factor = check_number("magnify", magnify)
-    places = CellField(grid, grid.map.corners).in_degree(degree)
+    places = CellField(grid, grid.map.corners).in_degree(outcome.degree)
     return CellField(grid, places + factor * u.coefficients), factor

@@ -78,7 +78,7 @@ class Record:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Summary:
-    """The outcome of a run, the same on all ranks.
+    """The numbers of a run, the same on all ranks.
 
     Attributes:
         problem: The name of the problem's class.

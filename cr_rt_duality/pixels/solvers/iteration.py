@@ -38,16 +38,14 @@ class PixelIteration:
         self._spread = float(picture.in_units(sample).std()) or picture.contrast or 1.0
         # Single precision halves the time, but has to resolve both h and a flux of size 1.
         is_moderate = self._spread > 1e-2 and picture.contrast < 1e3
-        self._flux: np.ndarray
-        shape = FLUX_ARRAYS, len(band.held) + 1, band.columns + 1
         if self._spread < _SMOOTH and max(picture.pixels.shape) > 8:
             coarse = PixelIteration(comm, picture.halved(), check_interrupt)
             coarse._step_flux(_COARSE_STEPS)
             z = coarse.band.whole_flux(coarse._flux[:2, coarse.band.own_rows, :-1])
-            self._flux = finer_flux(z, band.held, band.columns)
+            flux = finer_flux(z, band.held, band.columns)
         else:
-            self._flux = np.zeros(shape, np.float32)
-        self._flux = self._flux.astype(np.float32 if is_moderate else np.float64, copy=False)
+            flux = np.zeros((FLUX_ARRAYS, len(band.held) + 1, band.columns + 1), np.float32)
+        self._flux: np.ndarray = flux.astype(np.float32 if is_moderate else np.float64, copy=False)
         self._image = np.empty(0, self._flux.dtype)
         self._flux_steps, self._size = 0, 0.0
 

@@ -47,11 +47,9 @@ class PowerSum(NamedTuple):
         """The multiple of one power in each output."""
 
         def apply(node: Node, args: list) -> Any:
-            if node.degree == 0:
-                return OPERATIONS[node.op](*args)
-            if node.op == "pow" or np.isfinite(node.degree):
+            if node.degree and (node.op == "pow" or np.isfinite(node.degree)):
                 return float(node is power)
-            if node.op == "add":
+            if node.degree and node.op == "add":
                 varies = (self.tape.nodes[i].degree > 0 for i in node.args)
                 return sum(arg for arg, counts in zip(args, varies, strict=True) if counts)
             return OPERATIONS[node.op](*args)

@@ -25,12 +25,9 @@ class _StoredEncoding(Translator):
         return self.tape.apply("less", value, self.tape.number(0))
 
     def _polynomial(self, coefficients: np.ndarray) -> int:
-        if degree_of(coefficients, self.grid.dim) > 1:
-            return self._bernstein(coefficients)
-        return super()._polynomial(coefficients)
-
-    def _bernstein(self, coefficients: np.ndarray) -> int:
         tape, degree = self.tape, degree_of(coefficients, self.grid.dim)
+        if degree <= 1:
+            return super()._polynomial(coefficients)
         coordinates = [tape.input("affine", row[:, None]) for row in np.eye(self.grid.dim + 1)]
         terms = []
         for index, values in zip(exponents(self.grid.dim, degree), coefficients, strict=True):

@@ -14,15 +14,9 @@ _MOST_GAUGES = 8
 
 def gauges(tape: Tape) -> list[Gauge]:
     """The gauges of all singular sets that the form of a tape shows, innermost first."""
-    zeros = _Zeros(tape.nodes)
+    zeros = Zeros(tape.nodes)
     found = (g for index in tape.critical_arguments for g in zeros.of(index))
     return list(dict.fromkeys(found))[:_MOST_GAUGES]
-
-
-def surfaces(tape: Tape, indices: list[int]) -> list[list[int]]:
-    """For each of some nodes, its gauges of one member, whose zeros may part the domain."""
-    zeros = _Zeros(tape.nodes)
-    return [[gauge[0] for gauge in zeros.of(index) if len(gauge) == 1] for index in indices]
 
 
 def radial_gauges(tape: Tape) -> list[Gauge]:
@@ -39,7 +33,7 @@ def blurred_zeros(tape: Tape) -> tuple[list[int], list[int]]:
     Returns:
         The affine ones, and the others that depend on a limit which has been rounded.
     """
-    nodes, limited, zeros = tape.nodes, set[int](), _Zeros(tape.nodes)
+    nodes, limited, zeros = tape.nodes, set[int](), Zeros(tape.nodes)
     for index, node, _ in tape.steps:
         if (node.op in KNOWN and nodes[node.args[1]].data) or limited.intersection(node.args):
             limited.add(index)
@@ -48,7 +42,7 @@ def blurred_zeros(tape: Tape) -> tuple[list[int], list[int]]:
     return sorted(affine), sorted(found & limited - affine)
 
 
-class _Zeros:
+class Zeros:
     """The gauges of the zeros of each node."""
 
     def __init__(self, nodes: list[Node]):
@@ -56,6 +50,7 @@ class _Zeros:
 
     @memoised()
     def of(self, index: int) -> list[Gauge]:
+        """Those of one node."""
         nodes = self._nodes
         inner = index = without_factor(nodes, index)[1]
         while nodes[inner].op in KNOWN:

@@ -16,6 +16,8 @@ from ..pieces import Pieces
 from ..tapes.tape import Tape
 from ..tapes.translate import translate
 
+type Sharpness = Callable[[Extremes], np.ndarray]
+
 # A value below this share of the size of its terms is taken for rounding.
 ROUNDING = 1e-11
 
@@ -32,7 +34,7 @@ class Extremes(NamedTuple):
 def extremes(
     expression: Expr,
     pieces: Pieces,
-    is_sharp: Callable[[Extremes], np.ndarray] = lambda found: np.ones(found.low.shape, bool),
+    is_sharp: Sharpness = lambda found: np.ones(found.low.shape, bool),
     thorough: bool = False,
 ) -> Extremes:
     """Bound an expression on each piece, subdividing within a budget until `is_sharp` holds.
@@ -51,11 +53,7 @@ def extremes(
 
 
 def extremes_of(
-    tape: Tape,
-    pieces: Pieces,
-    is_sharp: Callable[[Extremes], np.ndarray],
-    thorough: bool,
-    comm: MPI.Comm,
+    tape: Tape, pieces: Pieces, is_sharp: Sharpness, thorough: bool, comm: MPI.Comm
 ) -> Extremes:
     """The same for a tape, with a budget that the ranks of a communicator share."""
     if tape.degree <= 1:

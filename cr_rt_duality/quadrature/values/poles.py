@@ -12,7 +12,7 @@ from ..pieces import Pieces
 from ..tapes.operations import KNOWN, Copier, Node, critical_argument, exponent_of
 from ..tapes.tape import Tape
 from ..tapes.traversal import depth_first
-from ..tapes.zeros import surfaces
+from ..tapes.zeros import Zeros
 
 _ROOT_LIKE = ("pow", "abs", "min", "max", "asin", "acos")
 
@@ -73,5 +73,6 @@ def _suspects(tape: Tape, for_search: bool) -> dict[tuple[int | None, int], list
                 poles[index].add((index, denominator))
     # The ranks have to take them in the same order.
     ordered = sorted(found, key=lambda pair: (pair[0] or 0, pair[1]))
-    zeros = surfaces(tape, [denominator for _, denominator in ordered])
-    return {pair: own for pair, own in zip(ordered, zeros, strict=True) if own}
+    zeros = Zeros(nodes)  # Only those of a gauge with one member may part the domain.
+    surfaces = {pair: [g[0] for g in zeros.of(pair[1]) if len(g) == 1] for pair in ordered}
+    return {pair: own for pair, own in surfaces.items() if own}
