@@ -11,15 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ..data import (
-    BoundaryData,
-    BoundaryPiece,
-    find_discontinuity,
-    interpolant_on,
-    is_proven_continuous,
-    miss_of,
-    trace_of,
-)
+from ..data import BoundaryData, BoundaryPiece, check_continuity, interpolant_on, trace_of
 from ..mesh import Grid, lattice
 from ..quadrature import Extremes, Pieces, check_zero, evaluate, extremes, integrate
 from ..spaces import ContinuousField, restricted
@@ -57,9 +49,7 @@ def with_dirichlet_values(v: ContinuousField, u_D: BoundaryData) -> Primal:
             value = 0.0 if piece.expression == 0 else float(piece.expression)
             cells = cells[(values != value).any(axis=tuple(range(values.ndim - 1)))]
         is_missed[cells] = True
-    return Primal(
-        v + rest, projected, miss=miss_of(trace) + miss, lifting=rest, is_missed=is_missed
-    )
+    return Primal(v + rest, projected, miss=trace.miss() + miss, lifting=rest, is_missed=is_missed)
 
 
 def lifting(pieces: list[BoundaryPiece], degree: int) -> Lifting:
@@ -139,14 +129,11 @@ def _extends(grid: Grid, piece: BoundaryPiece, facets: np.ndarray, degree: int) 
     cells = grid.strip(facets)
     interpolant = interpolant_on(grid, piece.expression, cells, degree)
     # A polynomial does not change whether the energy is finite, but makes that harder to see.
-    term = tapered(
-        grid, piece.expression - interpolant_on(grid, piece.expression, cells, 1), facets
-    )
+    curved = piece.expression - interpolant_on(grid, piece.expression, cells, 1)
     return (
         not anywhere(grid.comm, ~np.isfinite(interpolant.coefficients))
-        and not find_discontinuity(grid, piece.expression, cells, piece.tolerance)
-        and is_proven_continuous(grid, piece.expression, cells, piece.tolerance)
-        and has_finite_energy(term, Pieces.of(grid, cells))
+        and check_continuity(grid, piece.expression, cells, piece.tolerance)[1]
+        and has_finite_energy(tapered(grid, curved, facets), Pieces.of(grid, cells))
     )
 
 

@@ -54,7 +54,7 @@ def equilibrate(
 
 def weigh_defect(load: Load, defect: np.ndarray, flows: np.ndarray) -> tuple[float, float | None]:
     """About what a defect adds to the gap's root, and the accuracy of a repair, if it needs one."""
-    grid = load.boundary.grid
+    grid = load.grid
     weight = grid.extent * np.sqrt(grid.integral(defect**2))
     norm = np.sqrt(total(grid.comm, flows**2 * grid.map.volumes ** (2 / grid.dim - 1)))
     negligible = norm * load.scheme.negligible_defect

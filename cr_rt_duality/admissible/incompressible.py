@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..data import BoundaryData, Trace, miss_of, trace_of
+from ..data import BoundaryData, Trace, trace_of
 from ..mesh import Grid
 from ..spaces import (
     ContinuousField,
@@ -86,4 +86,4 @@ def incompressible(
         bubbles = np.where(trace.on, trace.nodal - v.nodal, 0)
         rest = lifted + v.with_nodal(bubbles)
     field, leaks = divergence_free(v, u_D.scheme.keeps_order), _leaks(grid, cr_interpolant(v))
-    return Primal(field, projected, miss=miss_of(trace) + miss, rest=rest, breach=leaks)
+    return Primal(field, projected, miss=trace.miss() + miss, rest=rest, breach=leaks)

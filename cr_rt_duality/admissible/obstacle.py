@@ -13,11 +13,9 @@ from ..data import (
     BoundaryData,
     Load,
     cell_means,
+    check_continuity,
     constant_term,
-    find_discontinuity,
     interpolant_on,
-    is_proven_continuous,
-    miss_of,
     trace_of,
     unbounded_cells,
 )
@@ -64,15 +62,15 @@ def _is_continuous(chi: Expr, u_D: BoundaryData) -> bool:
     size = max(largest(grid.comm, np.abs(values)), constant_term(chi))
     # The solution feels the top of an obstacle, and not its depth.
     tolerance = Tolerance.of(size, max(largest(grid.comm, values), 0), u_D.offset)
-    if where := find_discontinuity(grid, chi, cells, tolerance):
+    where, is_proven = check_continuity(grid, chi, cells, tolerance)
+    if where:
         raise InputError(f"chi jumps near {where}; an obstacle must be continuous, however steep")
-    return is_proven_continuous(grid, chi, cells, tolerance)
+    return is_proven
 
 
 def obstacle_values(grid: Grid, chi: Expr, nodes: Nodes) -> np.ndarray:
     """The nodal values of the interpolant of χ."""
-    degree = nodes.element.embedded_superdegree
-    local = interpolant_on(grid, chi, np.ones(grid.size, bool), degree).coefficients
+    local = interpolant_on(grid, chi, np.ones(grid.size, bool), nodes.degree).coefficients
     if where := grid.locate_not_finite(local):
         raise InputError(f"chi is NaN or infinite near {where}")
     return nodes.max(local)
@@ -100,7 +98,7 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
         breach, clearance = np.abs(clearance) * is_touching, clearance * ~is_touching
     breach = nodes.local(breach + 0.4 * rounding).max(axis=0) + rounding_noise(chi, Pieces.of(grid))
     if is_exact and rest == 0 and (v.degree == 1 or not anywhere(grid.comm, clearance < 0)):
-        return Primal(v, projected, v.with_nodal(clearance), miss=miss_of(trace), breach=breach)
+        return Primal(v, projected, v.with_nodal(clearance), miss=trace.miss(), breach=breach)
 
     is_free = (clearance > rounding) | trace.on
     is_clear = steep = np.zeros(grid.size, bool)
@@ -110,7 +108,7 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
         v, clearance = v.with_nodal(v.nodal + rise), clearance + rise
         is_free |= nodes.touched_by(steep)
         is_clear = steep & ~nodes.local(trace.on).any(axis=0)
-    miss, is_following = miss_of(trace) + off, not is_exact
+    miss, is_following = trace.miss() + off, not is_exact
     if u_D.scheme.keeps_order:
         # Nodes that the defect may reach follow χ, and so the coefficients prove the height's sign.
         defect = ufl.as_ufl((0 if is_exact else chi - chi_h) - rest)

@@ -16,10 +16,7 @@ from ..data import (
     Trace,
     by_facet_number,
     facet_means,
-    inexact_names,
-    miss_of,
     seam,
-    tolerances_of,
     trace_of,
 )
 from ..mesh import Grid, on_facets
@@ -46,13 +43,13 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
     upper, lower = trace_of(u_D, v.nodes), trace_of(chi, v.nodes)
     excess = np.where(upper.on & lower.on, lower.nodal - upper.nodal, 0)
     if (breach := max(largest(grid.comm, excess), 0)) > 0:
-        is_above = excess > tolerances_of(upper, v.nodes) + tolerances_of(lower, v.nodes)
+        is_above = excess > upper.tolerances() + lower.tolerances()
         refuse_above_dirichlet(grid.locate(boundary.contact & v.nodes.local(is_above).any(axis=0)))
     v = upper.imposed_on(
         v.with_nodal(np.where(lower.on, np.maximum(v.nodal, lower.nodal), v.nodal))
     )
     clearance = v.with_nodal(np.maximum(v.nodal - lower.nodal, 0))
-    miss = miss_of(upper) + breach + _miss_in_contact(clearance, lower)
+    miss = upper.miss() + breach + _miss_in_contact(clearance, lower)
     heights = on_facets(clearance.coefficients, grid.dim), [(boundary.contact, clearance)]
     pieces = upper.pieces + lower.pieces
     meeting = grid.p1.closure(boundary.dirichlet) & grid.p1.closure(boundary.contact)
@@ -71,7 +68,8 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
         for piece in lower.pieces
     ]
     if projected or any(floor is None for floor in floors):
-        return Primal(v, inexact_names(grid, pieces), *heights, miss)
+        inexact = (piece.datum.name for piece in pieces if anywhere(grid.comm, piece.inexact))
+        return Primal(v, frozenset(inexact), *heights, miss)
     u = v + rest
     for piece, floor in zip(lower.pieces, floors, strict=True):
         u += tapered(grid, ufl.max_value(floor - u, 0), piece.facets)
@@ -97,7 +95,7 @@ def room_at_seams(chi: BoundaryData, u_D: BoundaryData, facets: np.ndarray) -> f
     """A lower bound of u_D − χ where the two meet, and some facets have just one of them."""
     grid, sides, least = u_D.boundary.grid, [], np.inf
     traces = trace_of(u_D, grid.p1), trace_of(chi, grid.p1)
-    margins = traces[0].nodal - traces[1].nodal - sum(tolerances_of(t, grid.p1) for t in traces)
+    margins = traces[0].nodal - traces[1].nodal - sum(t.tolerances() for t in traces)
     for (held, upper), (pressed, lower) in product(u_D.pieces, chi.pieces):
         for moved in (facets, ~facets):
             first, second = held & moved, pressed & ~moved

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import ufl
 
-from ..data import BoundaryData, LevelData, miss_of, trace_of
+from ..data import BoundaryData, LevelData, trace_of
 from ..mesh import Grid
 from ..quadrature import Extremes, Pieces, extremes
 from ..spaces import ContinuousField, differentiate, elevated
@@ -84,12 +84,12 @@ def within_slope(
 
     def admitted(w: ContinuousField, slopes: np.ndarray) -> Primal:
         breach = np.maximum(slopes - (allowed - _ROUNDING * limits), 0)
-        return Primal(w + rest, projected, miss=miss_of(trace) + off, breach=breach)
+        return Primal(w + rest, projected, miss=trace.miss() + off, breach=breach)
 
     if not anywhere(comm, ~(slopes <= allowed)):
         return admitted(v, slopes)
     if rest != 0 and not anywhere(comm, ~(slopes <= limits * (1 + _ROUNDING))):
-        return Primal(v, frozenset({"u_D"}), miss=miss_of(trace), breach=_ROUNDING * limits)
+        return Primal(v, frozenset({"u_D"}), miss=trace.miss(), breach=_ROUNDING * limits)
     lowest = smallest(comm, v.nodal[trace.on])
     flat = v.with_nodal(np.full_like(v.nodal, lowest if np.isfinite(lowest) else 0))
     for anchor in (lambda: flat, lambda: elevated(continuous(flatter()), v.degree)):

@@ -7,7 +7,7 @@ v = u_D on the Dirichlet boundary,   v·n = 0 on the sliding parts,
 import numpy as np
 import ufl
 
-from ..data import Body, BoundaryData, Projection, Supports, miss_of, trace_of
+from ..data import Body, BoundaryData, Projection, Supports, trace_of
 from ..mesh import Nodes
 from ..spaces import ContinuousField, MacroField, Stress, split_lagrange
 from ..support import anywhere, largest, lengths
@@ -56,7 +56,7 @@ def supported(found: Candidates[Stress], u_D: BoundaryData, supports: Supports) 
             rest, projected, miss = lifting([*trace.pieces, wall], v.degree)
         else:
             rest, projected, miss = 0 * rest, frozenset({"u_D"}), 0.0
-    return Primal(whole + rest, projected, miss=miss_of(trace) + miss, lifting=rest)
+    return Primal(whole + rest, projected, miss=trace.miss() + miss, lifting=rest)
 
 
 def clash(u_D: BoundaryData, supports: Supports, nodes: Nodes) -> str | None:

@@ -8,34 +8,30 @@ from dataclasses import replace
 import numpy as np
 import ufl
 
-from ..data import Functional, Load, as_constant
+from ..data import Functional, Load, as_tensor
 from ..quadrature import EPSILON
 from ..support import total
-from .common.energy import QUADRATURE_SHARE, Bounds, boundary_work
-from .common.rounding import of_loads, of_sums
+from .common.energy import QUADRATURE_SHARE, Bounds
+from .common.rounding import NOTICEABLE, of_sums
 from .quantities.linear import Enclosure, Terms
 from .quantities.nonlinear import value_at
-
-_NOTICEABLE = 0.3
 
 
 def work_on(load: Load, constant: np.ndarray, atol: float) -> Terms:
     """(f, k) + (g, k)."""
-    grid, k = load.boundary.grid, as_constant(constant)
-    work, error = boundary_work(grid, load, k, atol)
-    outside = Terms(grid, np.array([work, error, np.abs(work), of_loads(load, k)[0]]))
-    return Terms.on_cells(grid, [ufl.inner(load.f, k)], atol) + outside
+    k = as_tensor(constant)
+    return Terms.on_cells(load.grid, [ufl.inner(load.f, k)], atol) + Terms.of_load(load, k, atol)
 
 
 def energy_with(bounds: Bounds, load: Load, offset: np.ndarray) -> Bounds:
     """The bounds of the energy with the offset. Their function stays the one without it."""
     if not offset.any():
         return bounds
-    grid, gap = load.boundary.grid, total(load.boundary.grid.comm, bounds.indicators)
+    grid, gap = load.grid, total(load.grid.comm, bounds.indicators)
     load = load.by_means(*bounds.projected & {"f", "g"})
     values, errors, sizes, noise = work_on(load, offset, QUADRATURE_SHARE * gap).rows
     rounding, misfit = of_sums(grid, sizes) + noise, bounds.misfit
-    if misfit is not None and 2 * total(grid.comm, errors) > _NOTICEABLE * gap:
+    if misfit is not None and 2 * total(grid.comm, errors) > NOTICEABLE * gap:
         misfit = misfit._replace(rest=misfit.rest + 2 * errors)
     return replace(
         bounds,
@@ -52,7 +48,7 @@ def quantity_with(found: Enclosure, Q: Functional, offset: np.ndarray) -> Enclos
         return found
     if Q.unit is None:
         atol = QUADRATURE_SHARE * (found.upper - found.lower)
-        added = value_at(Q, as_constant(offset), atol).within(0, 0)
+        added = value_at(Q, as_tensor(offset), atol).within(0, 0)
     else:  # The mean of a constant needs no quadrature.
         value, size = float(np.sum(Q.unit * offset)), float(np.abs(Q.unit * offset).sum())
         lost = 4 * EPSILON * size * (np.count_nonzero(Q.unit) > 1)

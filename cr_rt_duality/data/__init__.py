@@ -1,21 +1,12 @@
 """Users' data on a level: the load, boundary values, coefficients and densities."""
 
-from .boundary.continuity import find_discontinuity, is_proven_continuous
+from .boundary.continuity import check_continuity
 from .boundary.parts import Boundary, BoundaryData, Constant
 from .boundary.patches import Patch, patches
-from .boundary.trace import (
-    BoundaryPiece,
-    Trace,
-    inexact_names,
-    interpolant_on,
-    miss_of,
-    seam,
-    tolerances_of,
-    trace_of,
-)
+from .boundary.trace import BoundaryPiece, Trace, interpolant_on, seam, trace_of
 from .functional import Functional
 from .level import LevelData
-from .measure.means import Piecewise, by_facet_number, cell_means, facet_means
+from .measure.means import Piecewise, by_facet_number, cell_means, facet_means, nonzero_pieces
 from .measure.norms import norms, unbounded_cells
 from .measure.poincare import poincare_constants, trace_factors
 from .scheme import Scheme, scheme_of
@@ -37,14 +28,6 @@ from .user.densities import (
     dirichlet_density,
 )
 from .user.fenchel import Sampler
-from .user.formulas import as_tensor, call_with_ufl
+from .user.formulas import as_formula, as_tensor
 from .user.given import ALL_DIRICHLET, Data, Datum, Shape, Slot, check_numbers, datum
-from .user.offset import (
-    Shifted,
-    as_constant,
-    common_offset,
-    constant_term,
-    offset_of,
-    plus,
-    samples_of,
-)
+from .user.offset import common_offset, constant_term, offset_of, plus, samples_of

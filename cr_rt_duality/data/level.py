@@ -1,8 +1,9 @@
 """All data of a problem on one mesh: the first step of a level."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
@@ -19,8 +20,8 @@ from .solid.projection import Projection, projection_of
 from .terms.image import ImageTerm
 from .terms.load import Load, discretise_load
 from .terms.reaction import Reaction, averaged_if_replaced, reaction_of
-from .user.given import Datum, Resolved, Shape
-from .user.offset import Shifted
+from .user.given import Datum, Shape
+from .user.offset import less
 
 _NO_IMAGE = ImageTerm(0, np.zeros(0))
 
@@ -35,6 +36,8 @@ class LevelData:
         is_quadratic: Whether the energy grows like the square of the gradient.
         degree: That of the flux. The higher it is, the more digits of the data matter.
         offset: The constant that has been taken off the unknown, and off the data that go with it.
+        moving: The names of those data.
+        varied_values: What stands in for the user's data in a further solve, by name.
         leeway: An error in the energy that is small beside the run's tolerance.
         replaced: The data that approximations have to stand in for, whatever they are like.
         potential: A function whose gradient is taken off the load of a fluid.
@@ -45,13 +48,15 @@ class LevelData:
     """
 
     boundary: Boundary
-    given: Mapping[str, Datum | Shifted | Resolved]
+    given: Mapping[str, Datum]
     cell_data: CellData
     shape: Shape
     load_power: int
     is_quadratic: bool
     degree: int = 1
     offset: np.ndarray = field(default_factory=lambda: np.zeros(()))
+    moving: Sequence[str] = ()
+    varied_values: Mapping[str, Any] = field(default_factory=dict)
     leeway: float = 0.0
     replaced: frozenset[str] = frozenset()
     potential: ContinuousField | None = None
@@ -81,29 +86,23 @@ class LevelData:
 
     def users(self, name: str) -> Datum | None:
         """The user's own datum, unless a variant of it stands in its place."""
-        datum = self.given.get(name)
-        datum = datum.datum if isinstance(datum, Shifted) else datum
-        return datum if isinstance(datum, Datum) else None
+        return None if name in self.varied_values else self.given.get(name)
 
     def on_boundary(self, name: str) -> BoundaryData:
         """A datum that lives on a part of the boundary."""
-        pieces = [(self.boundary.neumann, ufl.zero(*self.shape))]
-        if datum := self.given.get(name):
-            support = getattr(self.boundary, str(datum.slot.on))
-            pieces = datum.on_facets(self.grid, self.cell_data, support)
-        forbids_jumps = name == "u_D" and self.is_quadratic
-        user = self.users(name)
-        labels = [*map(shown, user.keys or ())] if user else []
+        boundary, datum = self.boundary, self.users(name)
+        pieces = self.varied_values.get(name, [(boundary.neumann, ufl.zero(*self.shape))])
+        if datum:
+            own = datum.on_facets(self.grid, self.cell_data, getattr(boundary, str(datum.slot.on)))
+            pieces = [(flags, self._less_offset(name, piece)) for flags, piece in own]
+        is_replaced, forbids_jumps = name in self.replaced, name == "u_D" and self.is_quadratic
+        labels = [*map(shown, datum.keys or ())] if datum else []
         return BoundaryData(
-            name,
-            self.boundary,
-            pieces,
-            name in self.replaced,
-            forbids_jumps,
-            self.degree,
-            self.offset,
-            labels,
+            name, boundary, pieces, is_replaced, forbids_jumps, self.degree, self.offset, labels
         )
+
+    def _less_offset(self, name: str, expression: Expr) -> Expr:
+        return less(expression, self.offset) if name in self.moving else expression
 
     @cached_property
     def u_D(self) -> BoundaryData:
@@ -142,9 +141,8 @@ class LevelData:
         **values: Expr | Piecewise,
     ) -> "LevelData":
         """The data with other loads or boundary values, and a boundary with the facts on those."""
-        new = {n: Resolved(self.given[n].slot, v) for n, v in values.items() if n in self.given}
-        given = {**self.given, **new}
-        other = replace(self, boundary=boundary, given=given, replaced=replaced)
+        values = {**self.varied_values, **{n: v for n, v in values.items() if n in self.given}}
+        other = replace(self, boundary=boundary, varied_values=values, replaced=replaced)
         other = replace(other, potential=None, is_strict=is_strict)
         vars(other).update(_coefficients=self._coefficients, reaction=self.reaction)
         return other
@@ -186,8 +184,13 @@ class LevelData:
 
     @cached_property
     def _on_cells(self) -> dict[str, Expr]:
-        data = {name: datum for name, datum in self.given.items() if not datum.slot.on}
-        found = {name: datum.on_cells(self.grid, self.cell_data) for name, datum in data.items()}
+        found = {
+            name: self._less_offset(name, datum.on_cells(self.grid, self.cell_data))
+            if self.users(name)
+            else self.varied_values[name]
+            for name, datum in self.given.items()
+            if not datum.slot.on
+        }
         # The load and the obstacle have approximations of their own.
         for name in sorted(self.replaced & (found.keys() - {"f", "chi"})):
             found[name] = piecewise_constant(self.grid, found[name], name)

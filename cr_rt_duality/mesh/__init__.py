@@ -38,6 +38,7 @@ from .domains.flat import flat_twin
 from .domains.parts import Part, Parts, shown
 from .domains.split import Split, reference_corners, split_of
 from .domains.tags import sparse_tags
+from .geometry import cofactors
 from .grid import Grid, Prolongation
 from .locate import cells_at
 from .nodes import Nodes

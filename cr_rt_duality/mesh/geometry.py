@@ -18,6 +18,18 @@ def _applied(subscripts: str, matrices: np.ndarray, fields: np.ndarray, axis: in
     return np.einsum(f"{subscripts}n,...j{between}n->...i{between}n", matrices, fields)
 
 
+def cofactors(edges: np.ndarray) -> np.ndarray:
+    """From the columns of J, (edges, dim, ...), those of det J · J⁻ᵀ."""
+    if len(edges) == 2:
+        (a, b), (c, d) = edges
+        return np.array([[d, -c], [-b, a]])
+    found = np.empty(edges.shape)
+    for i, k in np.ndindex(3, 3):
+        a, b = edges[i - 2], edges[i - 1]
+        found[i, k] = a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2]
+    return found
+
+
 class AffineMap:
     """That of straight cells.
 
@@ -68,14 +80,7 @@ class AffineMap:
     def _inverted(self) -> tuple[np.ndarray, np.ndarray]:
         edges = self.corners[:, 1:] - self.corners[:, :1]  # Degree 1 has no need to keep them.
         gradients = np.empty_like(self.corners)
-        if self.dim == 2:
-            gradients[:, 1] = edges[1, 1], -edges[0, 1]
-            gradients[:, 2] = -edges[1, 0], edges[0, 0]
-        else:
-            for i in range(3):
-                a, b = edges[:, (i + 1) % 3], edges[:, (i + 2) % 3]
-                for k in range(3):
-                    gradients[k, i + 1] = a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2]
+        gradients[:, 1:] = cofactors(edges.swapaxes(0, 1)).swapaxes(0, 1)
         determinants = (gradients[:, 1] * edges[:, 0]).sum(axis=0)
         with np.errstate(all="ignore"):  # Degenerate cells are refused by their volume.
             gradients[:, 1:] /= determinants

@@ -30,7 +30,7 @@ class Nodes:
 
     def __init__(self, mesh: Mesh, family: str, degree: int = 1):
         self._mesh, self.element = mesh, _element(family, mesh.basix_cell(), degree)
-        self.space = fem.functionspace(mesh, self.element)
+        self.space, self.degree = fem.functionspace(mesh, self.element), degree
         self.index_map = self.space.dofmap.index_map
         self.owned = self.index_map.size_local
         self.size = self.owned + self.index_map.num_ghosts
@@ -104,15 +104,12 @@ class Nodes:
         nodal[..., : self.owned] = owned
         return self._synchronise(nodal, add=False)
 
-    def blocked_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
-        """The space of fields with the given value shape, numbered like the scalar one."""
-        if not shape:
-            return self.space
-        return fem.functionspace(self._mesh, basix.ufl.blocked_element(self.element, shape))
-
     def function(self, nodal: np.ndarray, name: str = "f") -> fem.Function:
         """The DOLFINx function with these nodal values."""
-        function = fem.Function(self.blocked_space(nodal.shape[:-1]), name=name)
+        space = self.space
+        if shape := nodal.shape[:-1]:  # That space is numbered like the scalar one.
+            space = fem.functionspace(self._mesh, basix.ufl.blocked_element(self.element, shape))
+        function = fem.Function(space, name=name)
         function.x.array[:] = np.moveaxis(nodal, -1, 0).ravel()
         return function
 

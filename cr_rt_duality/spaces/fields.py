@@ -79,6 +79,12 @@ class CellField(ufl.Coefficient):
         return cls(grid, np.asarray(values, dtype=np.float64)[..., None, :])
 
     @classmethod
+    def barycentric(cls, grid: Grid) -> Self:
+        """The vector of the barycentric coordinates."""
+        unit = np.eye(grid.dim + 1)
+        return cls(grid, np.broadcast_to(unit[..., None], (*unit.shape, grid.size)))
+
+    @classmethod
     def through(cls, grid: Grid, points: np.ndarray, values: np.ndarray) -> Self:
         """The field with the given values at a unisolvent set of barycentric points."""
         basis = bernstein(points, degree_of(values, grid.dim))

@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import ufl
 from dolfinx import fem
-from ufl.algorithms import extract_arguments
 
-from ..data import Shape, call_with_ufl
+from ..data import Shape, as_formula
 from ..mesh import Grid, Meshlike, unpack
 from ..quadrature import Evaluator
 from ..spaces import CellField, in_plane
@@ -22,15 +21,11 @@ def as_grid(mesh: Meshlike) -> Grid:
 
 def as_expression(grid: Grid, field: Field, name: str, shape: Shape | None = None) -> Expr:
     """A field as UFL on the grid's mesh, of a shape if that is given."""
-    is_function = callable(field) and not isinstance(field, ufl.core.expr.Expr)
-    expression = call_with_ufl(name, field if is_function else lambda _: field, grid, grid.x)  # type: ignore[arg-type]
-    expression = in_plane(grid, name, expression)
+    expression = in_plane(grid, name, as_formula(name, field, grid))
     if any(d is not grid.mesh.ufl_domain() for d in ufl.domain.extract_domains(expression)):
         raise InputError(f"{name} is defined on another mesh")
     if isinstance(expression, ufl.classes.Condition):
         raise InputError(f"{name} is a comparison: put it in ufl.conditional(…, 1, 0)")
-    if extract_arguments(expression) or expression.ufl_free_indices:
-        raise InputError(f"{name} must not contain test functions or free indices")
     if shape is not None and expression.ufl_shape != shape:
         raise InputError(f"{name} must have the shape {shape}, not {expression.ufl_shape}")
     return expression

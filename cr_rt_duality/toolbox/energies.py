@@ -106,9 +106,7 @@ def discrete_energies(problem: Problem, v: Field, y: Field, mesh: Meshlike) -> t
     grid, load = data.grid, data.load
     v = as_expression(grid, v, "v", data.shape)
     y = as_expression(grid, y, "y", (*data.shape, grid.dim))
-    jets = Jets(grid).of(
-        grid.cr.sum(at_facets := means_on_facets(grid, v, "v")) / grid.facet_sharing
-    )
+    jets = Jets(grid).of(grid.facet_average(at_facets := means_on_facets(grid, v, "v")))
     z = interpolated_flux(grid, y, "y")
     mean, slope, flux, source = (
         CellField.constant(grid, a)

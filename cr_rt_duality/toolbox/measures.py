@@ -13,7 +13,7 @@ from ..data import Densities, LevelData, as_tensor, derivative
 from ..mesh import Domain, Meshlike
 from ..quadrature import Evaluator, Pieces
 from ..solvers import Minimisation, SmoothEnergy, conforming_minimiser
-from ..spaces import CellField, differentiate
+from ..spaces import CellField, differentiate, rule
 from ..support import Expr, InputError, check_kind, check_number, deep_recursion, lengths
 from .arguments import Field, as_differentiable, as_expression, as_grid, linear_field
 from .energies import discrete_energies, integral, problem_data
@@ -139,10 +139,7 @@ def _shifted_conjugate(p: np.ndarray, shift: np.ndarray, s: np.ndarray) -> np.nd
         for halvings in range(1, 50):
             t *= np.where(slope(t) < s, 10.0 ** (200 / 2**halvings), 10.0 ** (-200 / 2**halvings))
     # The substitution τ = t q⁴ smooths the root at τ = 0.
-    points, weights = np.polynomial.legendre.leggauss(16)
-    terms = (
-        2 * w * q**3 * (s - slope(t * q**4)) for q, w in zip((points + 1) / 2, weights, strict=True)
-    )
+    terms = (4 * w * q**3 * (s - slope(t * q**4)) for (_, q), w in zip(*rule(1, 31), strict=True))
     return np.where(s > 0, t * sum(terms), 0)
 
 

@@ -40,7 +40,7 @@ def cr_interpolant(v: Field, mesh: Meshlike) -> fem.Function:
     Where v jumps, the mean of both sides counts.
     """
     grid = as_grid(mesh)
-    return grid.cr.function(grid.cr.sum(means_on_facets(grid, v, "v")) / grid.facet_sharing)
+    return grid.cr.function(grid.facet_average(means_on_facets(grid, v, "v")))
 
 
 @deep_recursion()
@@ -129,6 +129,6 @@ def inverse_marini(dphi_star: Field, mean: Field, mesh: Meshlike) -> fem.Functio
         jets[..., :1, :]
         - np.einsum("...kn,kin->...in", jets[..., 1:, :], grid.map.centred_corners) / grid.dim
     )
-    u = grid.cr.sum(local) / grid.facet_sharing
+    u = grid.facet_average(local)
     _check_continuity(grid, grid.cr.sum(np.abs(local - grid.cr.local(u))), local, "the facet means")
     return grid.cr.function(u, "u_cr")

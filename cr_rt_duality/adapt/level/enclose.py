@@ -1,11 +1,10 @@
 """The further solves that enclose a quantity on a level."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ...bounds import (
-    Enclosure,
     by_distance,
     by_slopes,
     linear_enclosure,
@@ -19,29 +18,9 @@ from ...solvers import Minimisation
 from ...support import total
 from ..model.diffusion import Laplace
 from ..model.problem import Problem
-from .goal import Goal
+from .goal import Enclosed, Goal
 from .secants import Secants
 from .steps import Solved, take_steps
-
-
-@dataclass(frozen=True)
-class Enclosed:
-    """A quantity on one level.
-
-    Attributes:
-        power: The width to this power falls like a gap.
-        sources: The solutions whose gaps make up the width, in about equal parts.
-        projected: What they had to replace.
-        hint: What the next level can start from: the ratio of the gaps, or the step.
-        own_gap: A gap of the sources that stays even if the primal solution is exact.
-    """
-
-    enclosure: Enclosure
-    power: int
-    sources: list[Solved]
-    projected: frozenset[str] = frozenset()
-    hint: float | None = None
-    own_gap: float = 0.0
 
 
 def enclose(
@@ -52,36 +31,27 @@ def enclose(
     Args:
         tol: A width that is small enough.
     """
-    Q = goal.on(primal.data)
-    found = _without_offset(problem, goal, Q, primal, task, hint, tol)
+    Q, norm = goal.on(primal.data), primal.bounds.norm
+    if problem._IS_LINEAR:
+        found = _by_adjoint(problem, goal, Q, primal, task, hint)
+    elif Q.is_prescribed:
+        found = Enclosed(by_slopes(Q, 0, 0), 1, [])
+    elif norm is not None and norm.name == "L2":
+        found = _by_l2_norm(goal, Q, primal)
+    elif Q.through is None and problem._IS_QUADRATIC and Q.data.boundary.has_dirichlet:
+        found = _by_energy_norm(goal, Q, primal, task)
+    elif goal.is_balancing:
+        found = _by_balance(Q, primal)
+    else:
+        found = Secants(problem, goal, Q, primal, task).enclose(hint, tol)
     return replace(found, enclosure=quantity_with(found.enclosure, Q, primal.data.offset))
 
 
-def _without_offset(
-    problem: Problem,
-    goal: Goal,
-    Q: Functional,
-    primal: Solved,
-    task: Minimisation,
-    hint: float | None,
-    tol: float,
-) -> Enclosed:
-    norm, boundary = primal.bounds.norm, Q.data.boundary
-    if problem._IS_LINEAR:
-        return _by_adjoint(problem, goal, Q, primal, task, hint)
-    if Q.is_prescribed:
-        return Enclosed(by_slopes(Q, 0, 0), 1, [])
-    if norm is not None and norm.name == "L2":
-        if (sizes := norms(Q.on_cells, Pieces.of(Q.data.grid), 2)) is None:
-            raise UnknownIntegral(f"the weight of {goal.name!r} is too singular to be bounded")
-        radius = np.sqrt(total(Q.data.grid.comm, sizes**2)) * primal.distance[0]
-        return Enclosed(by_distance(Q, primal.bounds.v, radius), 2, [primal])
-    if Q.through is None and problem._IS_QUADRATIC and boundary.has_dirichlet:
-        return _by_energy_norm(goal, Q, primal, task)
-    if goal.is_balancing:
-        return _by_balance(Q, primal)
-    found, sides, hint, own_gap = Secants(problem, goal, Q, primal, task).enclose(hint, tol)
-    return Enclosed(found, 2, sides, sides[0].projected | sides[1].projected, hint, own_gap)
+def _by_l2_norm(goal: Goal, Q: Functional, primal: Solved) -> Enclosed:
+    if (sizes := norms(Q.on_cells, Pieces.of(Q.data.grid), 2)) is None:
+        raise UnknownIntegral(f"the weight of {goal.name!r} is too singular to be bounded")
+    radius = np.sqrt(total(Q.data.grid.comm, sizes**2)) * primal.distance[0]
+    return Enclosed(by_distance(Q, primal.bounds.v, radius), 2, [primal])
 
 
 def _by_balance(Q: Functional, primal: Solved) -> Enclosed:

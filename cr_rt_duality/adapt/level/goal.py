@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping, MappingView
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
 
+from ...bounds import Enclosure
 from ...data import Datum, Functional, LevelData, Slot
 from ...mesh import CellData, Parts
 from ...quadrature import fingerprint
@@ -14,6 +15,7 @@ from ...spaces import CellField
 from ...support import Expr, InputError, anywhere, total
 from ..model.problem import Problem
 from ..model.quantities import Flux, Integral, Mean, Quantity
+from .steps import Solved
 
 
 class Goal:
@@ -55,15 +57,10 @@ class Goal:
         )
         self._weight.assign_pieces(parts, cell_data, flags)
         # The measure in a mean's weight depends on the ranks in its last digits.
-        self.identity = " ".join(
-            [repr(name), type(quantity).__name__]
-            + [
-                fingerprint(grid, t)
-                for t in self._weight.templates
-                if isinstance(quantity, Integral)
-            ]
-            + [repr(_unit(getattr(quantity, "direction", None), start.shape, True).tolist())]
-        )
+        formulas = self._weight.templates if isinstance(quantity, Integral) else []
+        unit = np.array(1.0) if self._unit is None else self._unit
+        words = repr(name), type(quantity).__name__, *(fingerprint(grid, t) for t in formulas)
+        self.identity = " ".join([*words, repr(unit.tolist())])
 
     def _arrays(self, cell_data: CellData) -> dict[str, np.ndarray]:
         return cell_data.cells if self._is_on_cells else cell_data.facets
@@ -116,9 +113,9 @@ def _has_net_weight(Q: Functional) -> bool:
     return bool(np.abs(load.net).max() > load.net_error)
 
 
-def _unit(direction: object, shape: tuple[int, ...], may_lack: bool = False) -> np.ndarray:
+def _unit(direction: object, shape: tuple[int, ...]) -> np.ndarray:
     if direction is None:
-        if shape and not may_lack:
+        if shape:
             example = tuple(np.eye(shape[0], dtype=int)[0].tolist())
             raise InputError(f"the unknown is a vector, so give a direction such as {example}")
         return np.array(1.0)
@@ -145,3 +142,23 @@ def goals_of(quantities: object, problem: Problem, start: LevelData, parts: Part
         except InputError as error:
             raise InputError(f"quantity {name!r}: {error}") from None
     return goals
+
+
+@dataclass(frozen=True)
+class Enclosed:
+    """A quantity on one level.
+
+    Attributes:
+        power: The width to this power falls like a gap.
+        sources: The solutions whose gaps make up the width, in about equal parts.
+        projected: What they had to replace.
+        hint: What the next level can start from: the ratio of the gaps, or the step.
+        own_gap: A gap of the sources that stays even if the primal solution is exact.
+    """
+
+    enclosure: Enclosure
+    power: int
+    sources: list[Solved]
+    projected: frozenset[str] = frozenset()
+    hint: float | None = None
+    own_gap: float = 0.0

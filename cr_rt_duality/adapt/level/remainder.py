@@ -26,9 +26,9 @@ def with_remainder(
     np.maximum.at(own, split.parents, _stiffness(grid, norm, given) ** (power / 2))
     with np.errstate(invalid="ignore"):  # An unbounded coefficient leaves no bound.
         at_facets = np.fmax(own, np.where(split.is_warped, split.across(own[None]), 0))
-        inside = at_facets.max(axis=0) * fit.inside.slopes.integral(power)
+        inside = at_facets.max(axis=0) * fit.inside.integral(power)
         # Each sliver is listed by two parents.
-        slivers = at_facets * fit.slivers.slopes.integral(power) / 2
+        slivers = at_facets * fit.slivers.integral(power) / 2
     parts = [np.nan_to_num(total(grid.comm, part), nan=np.inf) for part in (inside, slivers)]
     remainder = sum(part ** (1 / power) for part in parts)
     for unit, heights in zip(np.eye(int(np.prod(shape))), fit.heights(), strict=True):

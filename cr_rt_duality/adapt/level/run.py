@@ -18,8 +18,8 @@ from ...spaces import CellField, facet_modes, with_functions
 from ...support import Expr, SolverError, largest, stage, total
 from ..model.problem import Problem
 from ..results.result import Result
-from .enclose import Enclosed, enclose
-from .goal import Goal
+from .enclose import enclose
+from .goal import Enclosed, Goal
 from .setting import Setting
 from .steps import Solved, take_steps
 
@@ -60,15 +60,6 @@ def count_dofs(data: LevelData) -> int:
     """The unknowns on the facets."""
     on_each = facet_modes(data.grid.dim, data.degree) * prod(data.shape)
     return data.grid.cr.index_map.size_global * on_each
-
-
-def projected_data(
-    setting: Setting, solved: Solved, enclosed: Sequence[Enclosed]
-) -> tuple[str, ...]:
-    """All that a step had to replace. The bounds are guaranteed exactly if this is nothing."""
-    geometry = {"geometry"} if setting.domain.approximate else set()
-    others = setting.grid.approximated, *(e.projected for e in enclosed)
-    return tuple(sorted(solved.projected.union(geometry, *others)))
 
 
 def run_level(
@@ -112,7 +103,10 @@ def run_level(
     for name, interval in intervals.items():
         if not 0 <= interval.width < math.inf:
             raise SolverError(f"the interval of {name!r} is not usable: {interval!r}")
-    projected, upper = projected_data(setting, solved, [*enclosed.values()]), float(bounds.upper)
+    # The bounds are guaranteed exactly if no step had to replace anything.
+    geometry = {"geometry"} if setting.domain.approximate else set()
+    others = geometry, setting.grid.approximated, *(e.projected for e in enclosed.values())
+    projected, upper = tuple(sorted(solved.projected.union(*others))), float(bounds.upper)
     gap = solved.gap if bounds is solved.bounds else total(data.grid.comm, bounds.indicators)
     seconds = largest(data.grid.comm, time.perf_counter() - since)
     facts = solved.candidates.iterations, seconds, not projected, data.degree, intervals

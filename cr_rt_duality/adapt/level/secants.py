@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...admissible import check_has_minimum
-from ...bounds import Bracket, Enclosure, by_slopes, slopes, value_at
+from ...bounds import Bracket, by_slopes, slopes, value_at
 from ...data import Functional
 from ...solvers import Minimisation
 from ...support import CrRtError, InputError, SolverError, largest, lengths, smallest, total
 from ..model.problem import Problem
-from .goal import Goal
+from .goal import Enclosed, Goal
 from .steps import Solved, take_steps
 
 _MOST_TRIALS = 12
@@ -58,10 +58,8 @@ class Secants:
     primal: Solved
     task: Minimisation
 
-    def enclose(
-        self, hint: float | None, tol: float
-    ) -> tuple[Enclosure, list[Solved], float, float]:
-        """The interval, the solves that it rests on, a hint for the next level, and `_lasting_gap`.
+    def enclose(self, hint: float | None, tol: float) -> Enclosed:
+        """The interval that the secants of all trials leave.
 
         Args:
             hint: The best step for a gap of one, if a level before has found it.
@@ -97,7 +95,8 @@ class Secants:
         else:
             raise self._refusal(failure)
         found = by_slopes(self.Q, *ends)
-        return found._replace(size=found.size + size), sides, hint, lasting
+        projected = sides[0].projected | sides[1].projected
+        return Enclosed(found._replace(size=found.size + size), 2, sides, projected, hint, lasting)
 
     def _first_guess(self) -> tuple[float, float]:
         """A typical size of the quantity, and the best step for a gap of one."""

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...data import ALL_DIRICHLET, Boundary, Datum, LevelData, Shifted, offset_of, samples_of
+from ...data import ALL_DIRICHLET, Boundary, Datum, LevelData, offset_of, samples_of
 from ...mesh import CellData, Grid, Meshlike, Parts, reachable, unpack
 from ...solvers import checked_options
 from ...support import InputError, anywhere, largest
@@ -70,14 +70,13 @@ class Setting:
                 message = f"{name} has no effect: the {slot.on} boundary is empty"
                 is_default = slot.on == "neumann" and problem.dirichlet is None
                 warnings.warn(message + f"; {ALL_DIRICHLET}" * is_default, stacklevel=5)
-        self.offset, self._shifted = np.zeros(self.shape), dict[str, Datum | Shifted](self.given)
+        self.offset, self._moving = np.zeros(self.shape), list[str]()
         self._check_connected(self._reacting_cells())
         self.as_given = self.data_on(grid, cell_data)
         if moving := problem._moving_data(self.as_given):
             self.offset = _offset(self.as_given, moving)
         if self.offset.any():
-            lowered = {name: Shifted(self.given[name], self.offset) for name in moving}
-            self._shifted = self._shifted | lowered
+            self._moving = moving
         self.goals = goals_of(quantities, problem, self.first, parts)
 
     def data_on(self, grid: Grid, cell_data: CellData, degree: int = 1) -> LevelData:
@@ -88,9 +87,9 @@ class Setting:
                 grid, cell_data.facets["boundary"], boundary.constant, problem._THIRD_PART
             )
             boundary = replace(own, coarsest=boundary, facts=boundary.facts)
-        traits = problem._load_power(), problem._IS_QUADRATIC
+        traits = self.shape, problem._load_power(), problem._IS_QUADRATIC
         return LevelData(
-            boundary, self._shifted, cell_data, self.shape, *traits, degree, self.offset
+            boundary, self.given, cell_data, *traits, degree, self.offset, self._moving
         )
 
     @cached_property

@@ -14,7 +14,7 @@ from ...mesh import CellData
 from ...output.text.summary import Interval, Record
 from ...spaces import cr_at_vertices
 from ...support import Expr, total
-from ..level.enclose import Enclosed
+from ..level.goal import Enclosed
 from ..level.run import Level
 from ..level.steps import Solved
 from .regularity import diagnose

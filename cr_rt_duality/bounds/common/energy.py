@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from ...data import Load, scheme_of
+from ...data import Load, nonzero_pieces, scheme_of
 from ...mesh import Grid
 from ...quadrature import Evaluator, Integrals, Pieces, integrate
 from ...spaces import DualField, MacroField, split_corners
@@ -32,23 +32,21 @@ class Norm:
 
     Attributes:
         density: Of a function w, the integrand of ‖w‖^power.
-        distance: Of a gap and of ‖v‖, a bound of ‖v − minimiser‖.
+        distance: Of a gap and of ‖v‖, a bound of ‖v − minimiser‖; by default, √(2 gap).
         on_facets: The coefficient of a further term ∫ w² over the boundary.
     """
 
     name: str
     density: Callable[[Expr], Expr]
-    distance: Callable[[float, float], float]
+    distance: Callable[[float, float], float] = lambda gap, _: np.sqrt(2 * gap)
     power: float = 2
     on_facets: Sequence[tuple[np.ndarray, Expr]] = ()
 
     def of(self, grid: Grid, w: Expr, atol: float = 0.0) -> tuple[float, float]:
         """A lower and an upper bound of the norm of w; below `atol` they need not be sharp."""
         found = [integrate_cells(grid, self.density(w), 1e-3, None, atol=atol**self.power)]
-        found += [
-            integrate(weight * w**2, Pieces.of(grid, flags), 1e-3, None, atol=atol**2)
-            for flags, weight in self.on_facets
-        ]
+        for facets, weight in nonzero_pieces(grid, self.on_facets):
+            found.append(integrate(weight * w**2, facets, 1e-3, None, atol=atol**2))
         value = sum(total(grid.comm, part.value) for part in found)
         error = sum(total(grid.comm, part.error) for part in found)
         return max(value - error, 0) ** (1 / self.power), (value + error) ** (1 / self.power)
@@ -219,12 +217,10 @@ def boundary_work(grid: Grid, load: Load | None, v: Expr, atol: float) -> np.nda
     if load and load.potential is not None:  # Its work may cancel to a tiny part of its size.
         push = load.potential * ufl.FacetNormal(grid.mesh)
         pieces, rounding = [*pieces, (load.boundary.dirichlet, push)], 1e-15
-    for flags, g in pieces:
-        if g != 0:
-            facets = Pieces.of(grid, flags)
-            found = integrate(ufl.inner(g, v), facets, 0, "g", atol=atol)
-            error = found.error + rounding * np.abs(found.value)
-            np.add.at(work.T, facets.cells, np.transpose([found.value, error]))
+    for facets, g in nonzero_pieces(grid, pieces):
+        found = integrate(ufl.inner(g, v), facets, 0, "g", atol=atol)
+        error = found.error + rounding * np.abs(found.value)
+        np.add.at(work.T, facets.cells, np.transpose([found.value, error]))
     return work
 
 

@@ -27,8 +27,7 @@ from ..common.energy import (
     integrate_energy,
     rounding_allowance,
 )
-from ..common.rounding import rounding_of
-from ..common.widening import widened
+from ..common.rounding import of_energy, of_loads, widened
 from ..residuals.defect import residual_radius
 from ..residuals.oscillation import oscillation, unresolved
 from .power import power_rise, small_lifting
@@ -77,11 +76,7 @@ def _radius(
     # Without a Dirichlet boundary, only ψ can take up the mean of what the balance misses.
     shift = 0.0 if load.boundary.has_free_constant else load.net_error / grid.measure
     sizes = y.defect + load.uncertainty + shift
-    return (
-        load,
-        radius + residual_radius(sizes, load.boundary, y),
-        np.full(grid.size, shift),
-    )
+    return load, radius + residual_radius(sizes, load.boundary, y), np.full(grid.size, shift)
 
 
 def _bounds(
@@ -150,7 +145,8 @@ def _bounds(
         upper, gaps = upper + total(grid.comm, lost[0]), gaps + 2 * lost[0] + lost[1]
         noise = noise + 2 * lost[0] + lost[1]
     bounds = Bounds(v, y.flux, upper, gaps + found.errors, norm, load.projected)
-    rounding = rounding_of(pair, load, energy, found.sizes).energy
+    held = grid.exterior & ~load.boundary.neumann
+    rounding = of_energy(pair, held, energy, found.sizes) + of_loads(load, v)[0]
     if power is not None and norm is not None and not lifted:
         least, most = (norm.power * np.maximum(found.stored, 0)) ** (1 / norm.power)
         bounds = replace(bounds, size=(least, most))

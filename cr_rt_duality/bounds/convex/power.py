@@ -37,7 +37,7 @@ def small_lifting(v: Primal, load: Load) -> Lifted | None:
     In 3D, no budget would enclose a power of a sum whose terms cancel as those of the lifting do.
     The rise of the gap within that bound covers it.
     """
-    grid = load.boundary.grid
+    grid = load.grid
     if grid.dim < 3 or not load.scheme.uses_majorants or v.lifting == 0:
         return None
     plain = next(part for part in v.function.ufl_operands if isinstance(part, CellField))

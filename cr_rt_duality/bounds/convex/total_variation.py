@@ -11,8 +11,7 @@ from ...data import ImageTerm
 from ...spaces import Flux
 from ...support import Expr, total
 from ..common.energy import QUADRATURE_SHARE, Bounds, Norm, integrate_cells, integrate_energy
-from ..common.rounding import of_energy
-from ..common.widening import widened
+from ..common.rounding import of_energy, widened
 
 # The share of the gap that the data terms' quadrature may take, by dimension. Along a curved
 # surface, its cost grows as fast as its error falls.

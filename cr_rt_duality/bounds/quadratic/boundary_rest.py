@@ -51,12 +51,12 @@ def _cost_of_flow(grid: Grid) -> np.ndarray:
 
 def defect_norm(pair: Pair[DualField], load: Load) -> float:
     """The L² norm of what the flux's divergence may miss."""
-    grid = load.boundary.grid
+    grid = load.grid
     return np.sqrt(grid.integral((pair.y.defect + load.uncertainty) ** 2))
 
 
-def _finite(found: np.ndarray | None) -> np.ndarray:
-    if found is None:
+def _norms(w: Expr, pieces: Pieces, atol: float) -> np.ndarray:
+    if (found := norms(w, pieces, 2, atol)) is None:
         raise UnknownIntegral("u_D is too singular to be bounded")
     return found
 
@@ -76,7 +76,7 @@ def with_boundary_rest(
     """
     if (rest := pair.v.rest) is None:
         return bounds
-    grid, boundary, comm = load.boundary.grid, load.boundary, load.boundary.grid.comm
+    grid, boundary, comm = load.grid, load.boundary, load.grid.comm
     gap, normal = total(comm, bounds.indicators), ufl.FacetNormal(grid.mesh)
     most = extremes(viscosity, Pieces.of(grid), lambda found: found.high <= 2 * found.most).high
     stiffest, factors = largest(comm, most), 1 + np.sqrt(grid.dim) * inverse_inf_sup(grid)
@@ -85,13 +85,9 @@ def with_boundary_rest(
     near = grid.strip(boundary.dirichlet)
     cells, open_facets = Pieces.of(grid, near), near & ~boundary.dirichlet
     slopes, flows = np.zeros(grid.size), np.zeros(open_facets.shape)
-    slopes[near] = _finite(norms(ufl.grad(rest), cells, 2, accuracy))
-    facets = Pieces.of(grid, open_facets)
-    across = _finite(
-        norms(
-            ufl.dot(rest, normal), facets, 2, accuracy * np.sqrt(smallest(comm, grid.map.diameters))
-        )
-    )
+    slopes[near] = _norms(ufl.grad(rest), cells, accuracy)
+    facets, shortest = Pieces.of(grid, open_facets), smallest(comm, grid.map.diameters)
+    across = _norms(ufl.dot(rest, normal), facets, accuracy * np.sqrt(shortest))
     flows[open_facets] = across * np.sqrt(facets.measures)
 
     # What v's flow through the Dirichlet facets misses is carried off on the starting mesh.
@@ -110,7 +106,7 @@ def with_boundary_rest(
     extension = np.sqrt(total(comm, own**2)) + far
     remote = (np.sqrt(2 * gap) + extension) * far
     # The flux's residual works on ℓ too, which unlike the error has boundary values.
-    inside = np.sqrt(total(comm, _finite(norms(rest, cells, 2, accuracy * grid.extent)) ** 2))
+    inside = np.sqrt(total(comm, _norms(rest, cells, accuracy * grid.extent) ** 2))
     inside += (
         3 * friedrichs(boundary, pair.y.solver)[1] * extension / np.sqrt(smallest(comm, least))
     )

@@ -44,17 +44,15 @@ def elastic_bounds(pair: Pair[Stress], load: Projection, body: Body) -> Bounds:
     sigma = ufl.as_matrix([[y.field[min(a, b), max(a, b)] for b in axes] for a in axes])
     stress = material.stress(ufl.grad(v))
     misfit = ufl.as_matrix([[sigma[a, b] - stress[a, b] for b in axes] for a in axes])
-    gap = material.complementary(misfit)
+    gap, misfits = material.complementary(misfit), (misfit, material.strain(misfit))
     bounds = hypercircle_bounds(
-        pair, imbalance, material.energy, material.modulus, gap, stress=stress
+        pair, imbalance, material.energy, material.modulus, gap, stress=stress, misfits=misfits
     )
-    assert bounds.circle is not None
     assert bounds.misfit is not None
     field, flux = _as_polynomials(grid, whole, y.field, body, load.load.degree)
     mises = material.von_mises(y.field)
     return replace(
         bounds,
-        circle=bounds.circle._replace(stress=stress, misfits=(misfit, material.strain(misfit))),
         misfit=bounds.misfit._replace(field=field, flux=flux),
         rounding=bounds.rounding + 4 * total(grid.comm, stuck) ** 2,
         fields={"von_mises": interpolant_on(grid, mises, np.ones(grid.size, bool), y.field.degree)},

@@ -17,8 +17,7 @@ from ...quadrature import Evaluator, Pieces, sampled
 from ...spaces import DualField, Flux, rule
 from ...support import Expr, anywhere, total
 from ..common.energy import Bounds, Hypercircle, Misfit, Norm, integrate_energy, rounding_allowance
-from ..common.rounding import rounding_of
-from ..common.widening import widened
+from ..common.rounding import quadratic_rounding, widened
 from ..residuals.defect import residual_error, with_remote
 from ..residuals.oscillation import oscillation
 
@@ -62,6 +61,7 @@ def hypercircle_bounds(
     stress: Expr | None = None,
     binding: Expr | None = None,
     shear: Expr | None = None,
+    misfits: tuple[Expr, Expr] = (0, 0),
 ) -> Bounds:
     """The bounds from an admissible pair.
 
@@ -74,6 +74,7 @@ def hypercircle_bounds(
         stress: Dφ(∇v); by default ∇v.
         binding: Positive where a constraint acts whose complementarity is a part of `gap`.
         shear: The part of y that should equal the stress; by default all.
+        misfits: As in `Hypercircle`.
     """
     v, y, grid = pair.v.function, pair.y.flux, pair.y.flux.grid
     r, load = ufl.grad(v), imbalance.load
@@ -82,12 +83,12 @@ def hypercircle_bounds(
     squares, slacks = energy.terms
     slacks = (slacks + boundary_slack) * (1 + load.doubt)
     oscillations = imbalance.tau / np.sqrt(2 * modulus)
-    rounding = rounding_of(pair, load, density(r), energy.sizes)
-    lost, noise = rounding.energy + rounding.breach + imbalance.rounding, rounding.root(modulus)
+    lost, noise, breach = quadratic_rounding(pair, load, density(r), energy.sizes, modulus)
+    lost = lost + breach + imbalance.rounding
     oscillations, cancelled = oscillations + noise, np.zeros(grid.size)
     if binding is not None:  # This gap is no sum of squares, and its terms may cancel.
         cancelled = 8 * np.nan_to_num(Evaluator(grid, gap).rounding_errors(), posinf=0)
-        cancelled = cancelled * grid.map.volumes + rounding.breach
+        cancelled = cancelled * grid.map.volumes + breach
         cancelled += rounding_allowance(grid, [ufl.inner(y.field, r), density(r)])
         squares = squares + cancelled
     known = np.sqrt(2 * total(grid.comm, squares))
@@ -96,20 +97,19 @@ def hypercircle_bounds(
     if anywhere(grid.comm, imbalance.sizes):
         remote = imbalance.remote(np.sqrt(total(grid.comm, squares)))
         squares = with_remote(grid, squares, remote, imbalance.sizes)
-    norm = Norm("energy", lambda w: 2 * density(ufl.grad(w)), lambda gap, _: np.sqrt(2 * gap))
+    norm = Norm("energy", lambda w: 2 * density(ufl.grad(w)))
     excess = squares + slacks
     unknown = np.sqrt(2 * total(grid.comm, oscillations**2)) + np.sqrt(2) * remote
-    circle = Hypercircle(load, known, unknown, squares, lost)
+    stress, flux = r if stress is None else stress, y.field if shear is None else shear
+    circle = Hypercircle(load, known, unknown, squares, lost, stress, misfits)
     bounds = Bounds(v, y, energy.upper, excess + energy.errors, norm, load.projected, circle=circle)
     size = tuple(np.sqrt(2 * np.maximum(energy.stored, 0)))
     bounds = replace(bounds, excess=total(grid.comm, excess), size=size)
     if not load.scheme.gives_misfit:
         return widened(bounds, energy, lost, noise**2 + cancelled)
-    flux = y.field if shear is None else shear
-    field = (r if stress is None else stress) - flux
     own = np.abs(energy.terms[0] - energy.term_errors[0])
     rest, is_rough = (oscillations - noise) ** 2, slacks > own / 3
     if binding is not None:
         is_rough |= (sampled(binding, Pieces.of(grid), rule(grid.dim, 4)[0]) > 0).any(axis=0)
-    misfit = Misfit(field, flux, own, rest + slacks, squares - local_squares, is_rough)
+    misfit = Misfit(stress - flux, flux, own, rest + slacks, squares - local_squares, is_rough)
     return widened(bounds, energy, lost, noise**2 + cancelled, misfit)

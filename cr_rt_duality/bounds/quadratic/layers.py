@@ -32,7 +32,7 @@ def layer_roots(
     atol: float,
 ) -> np.ndarray:
     """η on each cell; infinite where it has no chance of being the smaller bound."""
-    grid, y, c = load.boundary.grid, pair.y.flux.field, reaction.c
+    grid, y, c = load.grid, pair.y.flux.field, reaction.c
     roots, is_wide = np.full(grid.size, np.inf), reaction.layers(modulus) > _LEAST_LAYERS
     if not anywhere(grid.comm, is_wide):
         return roots

@@ -1,7 +1,5 @@
 """Bounds for a linear law, stress = A∇v. The gap is ½ ‖A^½ ∇v − A^−½ y‖²."""
 
-from dataclasses import replace
-
 import numpy as np
 import ufl
 
@@ -38,15 +36,11 @@ def linear_bounds(
         return (s if is_one else ufl.inv(A) * s) - slope
 
     stress, misfit = slope if is_one else A * slope, misfit_of(flux)
+    terms = {"stress": stress, "misfits": (flux - stress, misfit)}
     if reaction is None:
-        bounds = quadratic_bounds(
-            pair, load, density, modulus, gap=density(misfit), stress=stress, shear=shear
-        )
-    else:
-        modulus = modulus * np.ones(load.boundary.grid.size)
-        bounds = reaction_bounds(
-            pair, load, reaction, density, lambda s: density(misfit_of(s)), modulus, stress
-        )
-    assert bounds.circle is not None
-    circle = bounds.circle._replace(stress=stress, misfits=(flux - stress, misfit))
-    return replace(bounds, circle=circle)
+        gap = density(misfit)
+        return quadratic_bounds(pair, load, density, modulus, gap=gap, shear=shear, **terms)
+    modulus = modulus * np.ones(load.grid.size)
+    return reaction_bounds(
+        pair, load, reaction, density, lambda s: density(misfit_of(s)), modulus, **terms
+    )

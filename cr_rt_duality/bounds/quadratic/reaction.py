@@ -18,8 +18,7 @@ from ...quadrature import integrate, rounding_noise
 from ...spaces import CellField, Flux
 from ...support import Expr, anywhere, total
 from ..common.energy import QUADRATURE_SHARE, Bounds, Hypercircle, Misfit, Norm, integrate_energy
-from ..common.rounding import rounding_of
-from ..common.widening import widened
+from ..common.rounding import quadratic_rounding, widened
 from ..residuals.defect import absorbed_error, with_remote
 from .layers import layer_roots
 
@@ -49,6 +48,7 @@ def reaction_bounds(
     gap_of: Callable[[Expr], Expr],
     modulus: np.ndarray,
     stress: Expr,
+    misfits: tuple[Expr, Expr],
 ) -> Bounds:
     """Like `quadratic_bounds`, with the gap as a function of the flux."""
     v, y, grid = pair.v.function, pair.y.flux, pair.y.flux.grid
@@ -71,29 +71,23 @@ def reaction_bounds(
     gaps, own, slacks = gaps * is_kept, own * is_kept, slacks * is_kept + more_slack
     oscillations = np.where(is_kept, roots, layers) + more_roots
 
-    rounding = rounding_of(pair, load, stored, energy.sizes)
+    rounding, noise, _ = quadratic_rounding(pair, load, stored, energy.sizes, modulus)
     masses = reaction.c_means[0] * grid.map.volumes
     masses = masses + (reaction.robin_means[0] * grid.map.facet_measures).sum(axis=0)
     blur = (_ROUNDING * absorbed.sizes + pair.v.miss) * np.sqrt(masses)
-    noise = rounding.root(modulus)
     local_squares = (np.sqrt(gaps) + oscillations + noise) ** 2 + (np.sqrt(slacks) + blur) ** 2
     local, defect = np.sqrt(total(grid.comm, local_squares)), pair.y.defect
     remote = absorbed_error(defect, reaction, modulus, pair.y.solver, local)
     squares = with_remote(grid, local_squares, remote, defect)
 
-    norm = Norm(
-        "energy",
-        lambda w: 2 * density(ufl.grad(w)) + c * w**2,
-        lambda gap, _: np.sqrt(2 * gap),
-        on_facets=[(flags, robin) for flags, robin in reaction.robin if robin != 0],
-    )
+    robin = [(flags, robin) for flags, robin in reaction.robin if robin != 0]
+    norm = Norm("energy", lambda w: 2 * density(ufl.grad(w)) + c * w**2, on_facets=robin)
     known = np.sqrt(2 * total(grid.comm, gaps + slacks))
     unknown = np.sqrt(2 * total(grid.comm, (oscillations + noise) ** 2 + blur**2))
-    lost += rounding.energy
+    lost += rounding
     unknown += np.sqrt(2) * remote
     support = CellField.constant(grid, is_kept) if anywhere(grid.comm, ~is_kept) else 1
-    circle = Hypercircle(load, known, unknown, squares, lost, support=support)
-    excess = total(grid.comm, squares)
+    circle = Hypercircle(load, known, unknown, squares, lost, stress, misfits, support)
     bounds = Bounds(v, y, energy.upper, squares + energy.errors, norm, load.projected)
     # A layer that the cell is too thick for shows in the reaction's part of the gap.
     is_rough = ~is_kept | (slacks > 3 * own) & (
@@ -101,7 +95,7 @@ def reaction_bounds(
     )
     rests = oscillations**2 + slacks
     misfit = Misfit(stress - y.field, y.field, own, rests, squares - local_squares, is_rough)
-    bounds = replace(bounds, excess=excess, circle=circle)
+    bounds = replace(bounds, excess=total(grid.comm, squares), circle=circle)
     return widened(
         bounds, energy, lost, noise**2 + blur**2, misfit if load.scheme.gives_misfit else None
     )

@@ -15,11 +15,11 @@ import numpy as np
 import ufl
 
 from ...admissible import Pair
-from ...data import Functional, Piecewise
+from ...data import Functional, Load, Piecewise, nonzero_pieces
 from ...mesh import Grid
-from ...quadrature import Pieces, integrate, rounding_noise
+from ...quadrature import integrate, rounding_noise
 from ...spaces import DualField
-from ...support import Expr, anywhere, lengths, total
+from ...support import Expr, lengths, total
 from ..common.energy import Bounds, boundary_work, integrate_cells
 from ..common.rounding import of_loads, of_sums
 from ..quadratic.boundary_rest import defect_norm
@@ -37,15 +37,10 @@ class Terms:
     rows: np.ndarray
 
     @classmethod
-    def none(cls, grid: Grid) -> "Terms":
-        """The empty sum."""
-        return cls(grid, np.zeros((4, grid.size)))
-
-    @classmethod
     def on_cells(cls, grid: Grid, integrands: list[Expr], atol: float) -> "Terms":
         """The integrals of some scalars."""
         if not (terms := [term for term in integrands if term != 0]):
-            return cls.none(grid)
+            return cls(grid, np.zeros((4, grid.size)))
         effort = 1 + grid.global_size / 1000
         vector = ufl.as_vector(terms)
         found = integrate_cells(grid, vector, _LEAST_RTOL, "a quantity", atol=atol, effort=effort)
@@ -55,27 +50,27 @@ class Terms:
     @classmethod
     def on_facets(cls, grid: Grid, pieces: Piecewise, atol: float) -> "Terms":
         """The integral of a scalar over some facets."""
-        self = cls.none(grid)
-        for flags, term in pieces:
-            if term != 0 and anywhere(grid.comm, flags):
-                facets = Pieces.of(grid, flags)
-                found = integrate(term, facets, _LEAST_RTOL, "a quantity", atol=atol / len(pieces))
-                noise = rounding_noise(term, facets) * facets.measures
-                rows = found.value, found.error, np.abs(found.value), noise
-                np.add.at(self.rows.T, facets.cells, np.transpose(rows))
-        return self
+        sums = np.zeros((4, grid.size))
+        for facets, term in nonzero_pieces(grid, pieces):
+            found = integrate(term, facets, _LEAST_RTOL, "a quantity", atol=atol / len(pieces))
+            noise = rounding_noise(term, facets) * facets.measures
+            rows = found.value, found.error, np.abs(found.value), noise
+            np.add.at(sums.T, facets.cells, np.transpose(rows))
+        return cls(grid, sums)
+
+    @classmethod
+    def of_load(cls, load: Load, v: Expr, atol: float) -> "Terms":
+        """The work on v through the boundary, with the noise in the formulas of f and g."""
+        work, error = boundary_work(load.grid, load, v, atol)
+        return cls(load.grid, np.array([work, error, np.abs(work), of_loads(load, v)[0]]))
 
     def __add__(self, other: "Terms") -> "Terms":
         return Terms(self.grid, self.rows + other.rows)
 
-    def with_noise(self, noise: np.ndarray) -> "Terms":
-        """With a further allowance for rounding."""
-        return Terms(self.grid, np.vstack([self.rows[:3], self.rows[3] + noise]))
-
-    def within(self, below: float, above: float) -> "Enclosure":
-        """The enclosure of the sum plus a number between these two."""
+    def within(self, below: float, above: float, lost: np.ndarray | float = 0.0) -> "Enclosure":
+        """The enclosure of the sum plus a number between these two; `lost` is further noise."""
         comm, (values, errors, sizes, noise) = self.grid.comm, self.rows
-        rounding = total(comm, of_sums(self.grid, sizes) + noise)
+        rounding = total(comm, of_sums(self.grid, sizes) + noise + lost)
         rounding += _LEAST_RTOL * max(abs(below), abs(above))
         value, radius = total(comm, values), total(comm, errors) + rounding
         lower, upper = float(value + below - radius), float(value + above + radius)
@@ -139,13 +134,11 @@ def linear_enclosure(
         radius += second * one.extension[0]
         radius += 2 * defect_norm(adjoint, other.load) * one.extension[1]
     terms = Terms.on_cells(grid, inside, atol) + Terms.on_facets(grid, outside, atol)
-    for load, w in ((one.load, q), (other.load, v)):
-        work, error = boundary_work(grid, load, w, atol)
-        terms += Terms(grid, np.array([work, error, np.abs(work), of_loads(load, w)[0]]))
+    terms += Terms.of_load(one.load, q, atol) + Terms.of_load(other.load, v, atol)
     noise = 2 * np.sqrt(one.rounding * other.rounding)
     for miss, y in ((pair.v.miss, adjoint.y.flux), (adjoint.v.miss, pair.y.flux)):
         noise += miss * (lengths(y.outflow, keep=2) * Q.data.boundary.dirichlet).sum(axis=0)
-    return (terms + prescribed_part(Q, atol)).with_noise(noise).within(-radius, radius)
+    return (terms + prescribed_part(Q, atol)).within(-radius, radius, noise)
 
 
 def _reaction_terms(

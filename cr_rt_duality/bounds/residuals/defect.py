@@ -14,8 +14,7 @@ from ...data import Boundary, Reaction
 from ...mesh import Grid, stiffest
 from ...spaces import Flux
 from ...support import largest, total
-from .coercivity import coercivity
-from .friedrichs import comparison_field, friedrichs, friedrichs_with
+from .friedrichs import coercivity, comparison_field, friedrichs, friedrichs_with
 
 _MOST_FIELDS = 4
 

@@ -1,6 +1,7 @@
 """Friedrichs' inequality ‖e‖ ≤ C |||e|||, from a comparison field on the starting mesh.
 
-Let −div σ + γ z ≥ m, with σ·n = 0 where e is free, and with γ as in coercivity.py. Then
+The norm is |||e|||² = ‖A^½ ∇e‖² + ‖√c e‖² + ‖√robin e‖², and γ ‖e‖²_T ≤ |||e|||²_T on each cell.
+Let −div σ + γ z ≥ m, with σ·n = 0 where e is free. Then
 
     m ‖e‖² ≤ 2 max|σ / √a| ‖e‖ |||e||| + max z |||e|||².
 
@@ -10,10 +11,10 @@ Without a reaction, z = 0, and the same argument gives half of that constant in 
 import numpy as np
 
 from ...admissible import FluxSolver, finite, magnitudes, solved_flux
-from ...data import Boundary, Reaction, trace_factors
+from ...data import Boundary, Reaction, nonzero_pieces, norms, poincare_constants, trace_factors
+from ...quadrature import Pieces, is_polynomial
 from ...spaces import Flux
-from ...support import SolverError, anywhere, largest, smallest, total
-from .coercivity import coercivity
+from ...support import Expr, SolverError, anywhere, largest, smallest, total
 
 
 def _constant(
@@ -75,3 +76,25 @@ def comparison_field(
     return solved_flux(grid, outflow, boundary.neumann), np.maximum(finite(grid, z), 0) * (
         gamma > 0
     )
+
+
+def coercivity(reaction: Reaction, modulus: np.ndarray) -> np.ndarray:
+    """γ. With a weight w ≥ 0, (w, 1) mean e = (w, e) − (w, e − mean e) bounds the mean of e."""
+    grid, (in_cell, in_facets) = reaction.boundary.grid, poincare_constants(reaction.boundary.grid)
+
+    def through(weight: Expr, pieces: Pieces, least: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        volumes, mass = grid.map.volumes[pieces.cells], np.maximum(least, 0) * pieces.measures
+        sizes = mass / np.sqrt(pieces.measures)
+        if not is_polynomial(grid, weight, 0) and (sizes := norms(weight, pieces, 2)) is None:
+            return 0 * mass
+        slope = in_cell[pieces.cells] + np.sqrt(volumes) * spread * sizes / (mass + (mass == 0))
+        return mass / (volumes + mass * slope**2 / modulus[pieces.cells])
+
+    cells = Pieces.of(grid)
+    gamma = reaction.least.copy()
+    if not is_polynomial(grid, reaction.c, 0):
+        gamma = np.fmax(gamma, through(reaction.c, cells, np.subtract(*reaction.c_means), in_cell))
+    for facets, robin in nonzero_pieces(grid, reaction.robin):
+        least = np.subtract(*reaction.robin_means)[place := (facets.facets, facets.cells)]
+        np.maximum.at(gamma, facets.cells, through(robin, facets, least, in_facets[place]))
+    return gamma

@@ -9,11 +9,11 @@ import numpy as np
 import ufl
 
 from ...admissible import Dual
-from ...data import Load, norms, trace_factors
+from ...data import Load, nonzero_pieces, norms, trace_factors
 from ...mesh import on_facets
 from ...quadrature import Pieces, is_polynomial
 from ...spaces import CellField, Flux
-from ...support import Expr, anywhere, lengths, total
+from ...support import Expr, lengths, total
 
 
 def unresolved(load: Load, dual: Dual[Flux]) -> Expr:
@@ -60,7 +60,7 @@ def _size(dual: Dual[Flux]) -> float:
 
 def _negligible(load: Load, means: np.ndarray, measures: np.ndarray) -> float | None:
     """If terms may cancel, an L² norm too small to show in a gap that rounding leaves."""
-    share, comm = load.scheme.negligible_norm, load.boundary.grid.comm
+    share, comm = load.scheme.negligible_norm, load.grid.comm
     return share and share * np.sqrt(total(comm, means**2 * measures))
 
 
@@ -78,11 +78,9 @@ def _on_facets(load: Load, dual: Dual[Flux], power: int) -> np.ndarray | None:
         )
         pieces = [(flags, g - normal) for flags, g in [*load.g, *pressed, others]]
     for flags, g in pieces:
-        for part, mean in load.g_h(flags) if anywhere(grid.comm, flags) else []:
-            if not anywhere(grid.comm, part):
-                continue
-            facets = Pieces.of(grid, part)
-            typical = lengths(load.g_means[..., part]) + _size(dual)
+        for facets, mean in nonzero_pieces(grid, load.g_h(flags)):
+            part = facets.facets, facets.cells
+            typical = lengths(load.g_means[..., *part]) + _size(dual)
             atol = _negligible(load, typical, facets.measures)
             if (found := norms(g - mean, facets, power, atol)) is None:
                 return None

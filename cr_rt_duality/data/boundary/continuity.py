@@ -27,37 +27,28 @@ from .parts import BoundaryData
 _NODAL_DEGREE = 8
 
 
-def find_discontinuity(
+def check_continuity(
     grid: Grid, expression: Expr, cells: np.ndarray, tolerance: Tolerance
-) -> str | None:
-    """Where the expression is seen to jump in or between the flagged cells, or None."""
+) -> tuple[str | None, bool]:
+    """In and between the flagged cells: where a jump is seen, and whether one is ruled out."""
     if (degree := polynomial_degree(grid, expression)) <= _NODAL_DEGREE:
-        return _jump_at_nodes(grid, expression, int(degree), cells, tolerance)
-    degree = max([1, *(field.degree for field in extract_coefficients(expression))])
-    torn = _jump_at_nodes(grid, expression, degree, cells, tolerance)
-    for facets, verdict in _across_regions(grid, expression, cells, tolerance):
-        torn = torn or facets[verdict.refuted].locate()
-    return torn or find_jump(expression, Pieces.of(grid, cells), tolerance, on_rim=True)
-
-
-def is_proven_continuous(
-    grid: Grid, expression: Expr, cells: np.ndarray, tolerance: Tolerance
-) -> bool:
-    """Whether a jump in or between the flagged cells is ruled out."""
-    if (degree := polynomial_degree(grid, expression)) <= _NODAL_DEGREE:
-        return not _jump_at_nodes(grid, expression, int(degree), cells, tolerance)
-    fields = {
-        *extract_coefficients(expression),
-        *extract_type(expanded(expression), ufl.classes.Grad),
-    }
-    for field in fields:
+        where = _jump_at_nodes(grid, expression, int(degree), cells, tolerance)
+        return where, not where
+    fields, pieces = extract_coefficients(expression), Pieces.of(grid, cells)
+    degree = max([1, *(field.degree for field in fields)])
+    where = _jump_at_nodes(grid, expression, degree, cells, tolerance)
+    verdicts = _across_regions(grid, expression, cells, tolerance)
+    for facets, verdict in verdicts:
+        where = where or facets[verdict.refuted].locate()
+    if where := where or find_jump(expression, pieces, tolerance, on_rim=True):
+        return where, False
+    for field in {*fields, *extract_type(expanded(expression), ufl.classes.Grad)}:
         degree, size = int(polynomial_degree(grid, field)), _size(grid, field)
         is_by_cell = isinstance(field, CellField) and degree == 0
         if not is_by_cell and _jump_at_nodes(grid, field, degree, cells, Tolerance.of(size, size)):
-            return False
-    verdicts = _across_regions(grid, expression, cells, tolerance)
-    return all(verdict.is_proven for _, verdict in verdicts) and is_continuous(
-        expression, Pieces.of(grid, cells), _inner_facets(grid, cells), tolerance
+            return None, False
+    return None, all(verdict.is_proven for _, verdict in verdicts) and is_continuous(
+        expression, pieces, _inner_facets(grid, cells), tolerance
     )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ...mesh import Grid, Nodes, exponents, interpolating, lobatto_points, tabulated
+from ...mesh import Grid, Nodes, interpolating, lobatto_points, tabulated
 from ...quadrature import (
     STEP,
     Pieces,
@@ -33,6 +33,7 @@ from ...support import (
     lengths,
     smallest,
 )
+from ..measure.means import field_on
 from ..user.offset import constant_term
 from .continuity import check_equal, jump_refusal
 from .parts import BoundaryData
@@ -68,6 +69,7 @@ class Trace(NamedTuple):
         mismatch: By how much the facets that share a node disagree, as far as that counts as none.
     """
 
+    nodes: Nodes
     on: np.ndarray
     nodal: np.ndarray
     size: float
@@ -78,26 +80,33 @@ class Trace(NamedTuple):
         """The function with these values on the boundary part."""
         return v.with_nodal(np.where(self.on, self.nodal, v.nodal))
 
+    def miss(self) -> float:
+        """By how much rounding may have moved the interpolant, with its lifting, off the datum."""
+        datum, most = self.pieces[0].datum, 0.0
+        for piece in self.pieces:
+            if ufl.domain.extract_domains(piece.expression):
+                noise = rounding_noise(
+                    piece.expression, Pieces.of(datum.boundary.grid, piece.facets)
+                )
+                most = max(most, largest(datum.boundary.grid.comm, noise))
+        return datum.rounding * self.size + most + self.mismatch
 
-def miss_of(trace: Trace) -> float:
-    """By how much rounding may have moved the interpolant, with its lifting, off the datum."""
-    datum, most = trace.pieces[0].datum, 0.0
-    grid = datum.boundary.grid
-    for piece in trace.pieces:
-        if ufl.domain.extract_domains(piece.expression):
-            noise = rounding_noise(piece.expression, Pieces.of(grid, piece.facets))
-            most = max(most, largest(grid.comm, noise))
-    return datum.rounding * trace.size + most + trace.mismatch
-
-
-def inexact_names(grid: Grid, pieces: list[BoundaryPiece]) -> frozenset[str]:
-    """The data that differ from their interpolants somewhere."""
-    return frozenset(piece.datum.name for piece in pieces if anywhere(grid.comm, piece.inexact))
+    def tolerances(self) -> np.ndarray:
+        """At each node, the mismatch with the datum that counts as none."""
+        grid, nodes = self.pieces[0].datum.boundary.grid, self.nodes
+        found, points = np.zeros(nodes.size), lobatto_points(grid.dim - 1, nodes.degree)
+        for piece in self.pieces:
+            tape, facets = translate(grid, piece.expression), Pieces.of(grid, piece.facets)
+            own = piece.tolerance.at_nodes(tape, facets, points)
+            indices = nodes.of_facets(*np.nonzero(piece.facets))
+            sums, counts = nodes.sum_at(indices, np.array([own, np.ones_like(own)]))
+            found = np.maximum(found, sums / np.maximum(counts, 1))
+        return found
 
 
 def trace_of(datum: BoundaryData, nodes: Nodes) -> Trace:
     """Interpolate a datum, after checking that it is finite and not seen to jump."""
-    if (degree := nodes.element.embedded_superdegree) not in datum.traces:
+    if (degree := nodes.degree) not in datum.traces:
         # The trace refers to a copy: in a cycle, old meshes would wait for the garbage collector.
         datum.traces[degree] = _interpolate(replace(datum), nodes, degree)
     return datum.traces[degree]
@@ -109,7 +118,7 @@ def _interpolate(datum: BoundaryData, nodes: Nodes, degree: int) -> Trace:
         ((flags, constant),) = data
         on, value = nodes.closure(flags), 0.0 if constant == 0 else float(constant)
         piece = BoundaryPiece(datum, 0, flags, np.zeros_like(flags), constant, abs(value))
-        return Trace(on, np.full((*constant.ufl_shape, 1), value) * on, piece.size, [piece])
+        return Trace(nodes, on, np.full((*constant.ufl_shape, 1), value) * on, piece.size, [piece])
     facets = [Pieces.of(grid, flags) for flags, _ in data]
     points = lobatto_points(grid.dim - 1, degree)
     values = [evaluate(e, part, points) for (_, e), part in zip(data, facets, strict=True)]
@@ -127,16 +136,15 @@ def _interpolate(datum: BoundaryData, nodes: Nodes, degree: int) -> Trace:
     nodal += nodes.sum_at(indices, coefficients - nodal[..., indices]) / np.maximum(counts, 1)
     size = max(largest(grid.comm, np.abs(coefficients)), *(_size(e, grid, f) for f, e in data), 0)
     size = max(size, *(constant_term(e) for _, e in data))
+    rounding = datum.rounding * size
     pieces = [
-        BoundaryPiece(
-            datum, i, flags, _inexact(grid, flags, e, degree, datum.rounding * size), e, size
-        )
+        BoundaryPiece(datum, i, flags, _inexact(grid, flags, e, degree, rounding), e, size)
         for i, (flags, e) in enumerate(data)
     ]
     misses = lengths(coefficients - nodal[..., indices], keep=2)
-    trace = Trace(counts > 0, nodal, size, pieces, max(largest(grid.comm, misses), 0))
+    trace = Trace(nodes, counts > 0, nodal, size, pieces, max(largest(grid.comm, misses), 0))
     if trace.mismatch > pieces[0].tolerance.least:
-        _check_nodes(trace, nodes, indices, misses)
+        _check_nodes(trace, indices, misses)
     for piece, part in zip(pieces, facets, strict=True):
         if where := find_jump(piece.expression, part, piece.tolerance, on_rim=False):
             raise jump_refusal(datum, where)
@@ -144,26 +152,13 @@ def _interpolate(datum: BoundaryData, nodes: Nodes, degree: int) -> Trace:
     return trace
 
 
-def tolerances_of(trace: Trace, nodes: Nodes) -> np.ndarray:
-    """At each node, the mismatch with the datum that counts as none."""
-    grid, found = trace.pieces[0].datum.boundary.grid, np.zeros((1, nodes.size))
-    points = lobatto_points(grid.dim - 1, nodes.element.embedded_superdegree)
-    for piece in trace.pieces:
-        tape, facets = translate(grid, piece.expression), Pieces.of(grid, piece.facets)
-        own = piece.tolerance.at_nodes(tape, facets, points)
-        indices = nodes.of_facets(*np.nonzero(piece.facets))
-        sums, counts = nodes.sum_at(indices, np.array([own, np.ones_like(own)]))
-        found = np.maximum(found, sums / np.maximum(counts, 1))
-    return found[0]
-
-
-def _check_nodes(trace: Trace, nodes: Nodes, indices: np.ndarray, misses: np.ndarray) -> None:
+def _check_nodes(trace: Trace, indices: np.ndarray, misses: np.ndarray) -> None:
     """Refuse facets that disagree at a node. They are listed piece by piece."""
-    datum = trace.pieces[0].datum
+    datum, nodes = trace.pieces[0].datum, trace.nodes
     grid, sizes = datum.boundary.grid, lengths(trace.nodal)
     spread = largest(grid.comm, sizes[trace.on]) - smallest(grid.comm, sizes[trace.on])
     # A number may have been typed with a dozen digits.
-    allowed = tolerances_of(trace, nodes) + STEP * np.minimum(sizes, spread)
+    allowed = trace.tolerances() + STEP * np.minimum(sizes, spread)
     is_off = nodes.sum_at(indices, 1.0 * (misses > allowed[indices])) > 0
     numbers = nodes.global_numbers()
     if math.isinf(first := smallest(grid.comm, numbers[is_off])):
@@ -208,10 +203,8 @@ def _size(expression: Expr, grid: Grid, facets: np.ndarray) -> float:
 
 def interpolant_on(grid: Grid, expression: Expr, cells: np.ndarray, degree: int) -> CellField:
     """The Lagrange interpolant on the flagged cells, and zero on the others."""
-    points = lobatto_points(grid.dim, degree)
-    values = np.zeros((*expression.ufl_shape, len(points), grid.size))
-    values[..., cells] = evaluate(expression, Pieces.of(grid, cells), points)
-    return CellField(grid, interpolating(values, grid.dim))
+    pieces, points = Pieces.of(grid, cells), lobatto_points(grid.dim, degree)
+    return field_on(pieces, None, interpolating(evaluate(expression, pieces, points), grid.dim))
 
 
 def _inexact(
@@ -225,15 +218,12 @@ def _inexact(
     on_facets = interpolating(evaluate(datum, sites, lobatto_points(dim - 1, degree)), dim - 1)
     misses = lengths(sampled(datum, sites, points) - tabulated(points, degree) @ on_facets, keep=2)
     inexact[facets] = weights @ misses**2 > rounding**2
-    for number, is_on in enumerate(exponents(dim, degree).T == 0):
+    for number in range(dim + 1):
         chosen = (sites.facets == number) & ~inexact[facets]
         if not anywhere(grid.comm, chosen):
             continue
-        coefficients = np.zeros((*datum.ufl_shape, len(is_on), grid.size))
-        coefficients[..., np.flatnonzero(is_on)[:, None], sites.cells[chosen]] = on_facets[
-            ..., chosen
-        ]
-        miss, part = datum - CellField(grid, coefficients), sites[chosen]
+        part = sites[chosen]
+        miss = datum - field_on(part, number, on_facets[..., chosen])
         atol = rounding**2 / 4 * grid.extent**part.dim
         squares = integrate(ufl.inner(miss, miss), part, 0.5, None, atol=atol)
         inexact[number, part.cells] = ~(

@@ -1,14 +1,27 @@
 """The projections of data on constants, with their quadrature errors."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from ...mesh import Grid
+from ...mesh import Grid, degree_of, exponents
 from ...quadrature import Integrals, Pieces, integrate, sampled
 from ...spaces import CellField, from_modes, moment_rule
-from ...support import Expr, InputError, lengths
+from ...support import Expr, InputError, anywhere, lengths
 
 # Pairs of facet flags and an expression.
 type Piecewise = list[tuple[np.ndarray, Expr]]
+
+
+def nonzero_pieces(
+    grid: Grid, pieces: Iterable[tuple[np.ndarray | None, Expr]]
+) -> list[tuple[Pieces, Expr]]:
+    """The facets, or for None all cells, of those that are neither zero nor empty. Collective."""
+    return [
+        (Pieces.of(grid, flags), expression)
+        for flags, expression in pieces
+        if expression != 0 and (flags is None or anywhere(grid.comm, flags))
+    ]
 
 
 def _accurately(
@@ -56,21 +69,15 @@ def with_means(grid: Grid, expression: Expr, means: np.ndarray, degree: int) -> 
 
 
 def facet_means(
-    grid: Grid,
-    pieces: Piecewise,
-    name: str,
-    rtol: float | None = None,
-    degree: int = 1,
+    grid: Grid, pieces: Piecewise, name: str, rtol: float | None = None, degree: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
     """The projection π_h on the flagged facets, zero on others, and its quadrature error."""
     means = np.zeros((*pieces[0][1].ufl_shape, grid.dim + 1, grid.size))
     errors = np.zeros(means.shape[-2:])
-    for flags, expression in pieces:
-        if expression != 0:
-            facets = Pieces.of(grid, flags)
-            integrals = _accurately(expression, facets, name, rtol, degree, True)
-            means[..., flags] = integrals.value / facets.measures
-            errors[flags] = lengths(integrals.error) / facets.measures
+    for facets, expression in nonzero_pieces(grid, pieces):
+        integrals = _accurately(expression, facets, name, rtol, degree, True)
+        means[..., facets.facets, facets.cells] = integrals.value / facets.measures
+        errors[facets.facets, facets.cells] = lengths(integrals.error) / facets.measures
     return means, errors
 
 
@@ -79,3 +86,12 @@ def by_facet_number(grid: Grid, flags: np.ndarray, coefficients: np.ndarray) -> 
     numbers = np.arange(grid.dim + 1)[:, None]
     fields = (CellField(grid, coefficients[..., i, :, :]) for i in range(grid.dim + 1))
     return [(flags & (numbers == i), field) for i, field in enumerate(fields)]
+
+
+def field_on(pieces: Pieces, facet: int | None, coefficients: np.ndarray) -> CellField:
+    """The field with these coefficients on some cells, or facets of one number, and else zeros."""
+    grid, indices = pieces.grid, exponents(pieces.grid.dim, degree_of(coefficients, pieces.dim))
+    rows = np.arange(len(indices)) if facet is None else np.flatnonzero(indices[:, facet] == 0)
+    whole = np.zeros((*coefficients.shape[:-2], len(indices), grid.size))
+    whole[..., rows[:, None], pieces.cells] = coefficients
+    return CellField(grid, whole)

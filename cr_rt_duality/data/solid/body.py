@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 import ufl
 
-from ...quadrature import Pieces, integrate
+from ...quadrature import integrate
 from ...spaces import CellField, rigid_motions
 from ...support import InputError, format_point, lengths, total, totals
 from ..boundary.parts import Boundary
+from ..measure.means import nonzero_pieces
 from ..terms.load import BALANCE, Load, balance_noise, rough_size
 from .korn import reach
 from .material import Material
@@ -53,14 +54,13 @@ def is_balanced(load: Load, supports: Supports) -> bool:
     """
     if not len(supports.free):
         return True
-    grid, work, error, size = load.boundary.grid, np.zeros(len(supports.free)), 0.0, 0.0
+    grid, work, error, size = load.grid, np.zeros(len(supports.free)), 0.0, 0.0
     motions = CellField(grid, supports.motions(grid, grid.map.corners))
-    for flags, datum in [(None, load.f), *load.g]:
-        if datum != 0:
-            pieces, own = Pieces.of(grid, flags), rough_size(grid, [(flags, datum)])
-            found = integrate(ufl.dot(motions, datum), pieces, 0, None, atol=1e-11 * own, effort=20)
-            work, size = work + totals(grid.comm, found.value), size + own
-            error += total(grid.comm, lengths(found.error))
+    for pieces, datum in nonzero_pieces(grid, [(None, load.f), *load.g]):
+        own = rough_size(datum, pieces)
+        found = integrate(ufl.dot(motions, datum), pieces, 0, None, atol=1e-11 * own, effort=20)
+        work, size = work + totals(grid.comm, found.value), size + own
+        error += total(grid.comm, lengths(found.error))
     if np.linalg.norm(work) > (noise := error + balance_noise(grid, 1e-11) * size):
         raise _refusal(load.boundary, supports, work @ supports.free, noise)
     return error <= BALANCE * size

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import ufl
 
-from ...mesh import elevation, exponents
+from ...mesh import elevation
 from ...quadrature import Pieces, integrate, is_polynomial, rounding_noise, sampled
 from ...spaces import CellField, StressElement, from_modes, modes, moment_rule, stress_element
 from ...support import Expr, anywhere, lengths, total
-from ..measure.means import Piecewise
+from ..measure.means import Piecewise, field_on
 from ..measure.norms import norms
 from ..terms.load import Load
 from ..terms.moments import cell_moments, facet_moments
@@ -38,20 +38,20 @@ class Projection:
     @cached_property
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The integrals of f and of g against the modes of their degree, on the sorted cells."""
-        grid, degree = self.load.boundary.grid, self.load.degree - 1
+        grid, degree = self.load.grid, self.load.degree - 1
         f, g = cell_moments(grid, self.f, degree, 2 * degree), facet_moments(grid, self.g, degree)
         return f * grid.map.volumes, g * grid.frames.map.facet_measures
 
     @cached_property
     def element(self) -> StressElement:
         """The smallest one that can balance both."""
-        grid, order = self.load.boundary.grid, self.load.degree - 1
+        grid, order = self.load.grid, self.load.degree - 1
         return stress_element(grid.dim, order, order + (not is_polynomial(grid, self.f, order - 1)))
 
 
 def projection_of(load: Load) -> Projection:
     """Project on one degree less than the level's what is not of that already. Collective."""
-    grid, degree = load.boundary.grid, load.degree - 1
+    grid, degree = load.grid, load.degree - 1
     f, g, errors = load.f, list[tuple[np.ndarray, Expr]](), np.zeros(grid.size)
     f_rest, g_rest = np.zeros(grid.size), np.zeros((grid.dim + 1, grid.size))
     if not is_polynomial(grid, f, degree):
@@ -81,25 +81,20 @@ def _projected(
     grid, dim, comm, measures = pieces.grid, pieces.dim, pieces.grid.comm, pieces.measures
     points, tests = moment_rule(dim, degree, 2 * degree + 5)
     values = sampled(datum, pieces, points)
-    moments, indices = tests @ values, exponents(grid.dim, degree)
-    rows = np.flatnonzero(np.ones(len(indices)) if facet is None else indices[:, facet] == 0)
-    rough = np.zeros((grid.dim, len(indices), grid.size))
-    rough[:, rows[:, None], pieces.cells] = from_modes(dim, degree) @ moments
+    moments = tests @ values
+    rough = field_on(pieces, facet, from_modes(dim, degree) @ moments)
     size = tests[0] @ lengths(values, keep=2)
     rest = tests[0] @ lengths(values - modes(points, degree).T @ moments, keep=2)
     wanted = _MOMENT_SHARE * rest * grid.map.diameters[pieces.cells] / grid.extent + 1e-14 * size
 
-    unit = np.broadcast_to(
-        np.eye(grid.dim + 1)[..., None], (grid.dim + 1, *grid.map.corners.shape[1:])
-    )
-    hats, miss = CellField(grid, unit), datum - CellField(grid, rough)
+    hats, miss = CellField.barycentric(grid), datum - rough
     tested = ufl.as_matrix([[entry * hat for hat in hats] for entry in miss])
     found = integrate(tested, pieces, 0, None, atol=total(comm, wanted * measures))
     if not found.is_bounded:
         return None
     linear = found.value - found.value.sum(axis=1, keepdims=True) / (dim + 2)
     linear *= (dim + 1) * (dim + 2) / measures
-    mended = rough.copy()
+    mended = rough.coefficients.copy()
     mended[..., pieces.cells] += elevation(grid.dim, 1, degree) @ linear
     field, negligible = CellField(grid, mended), 1e-11 * np.sqrt(total(comm, size**2 * measures))
     if (rests := norms(datum - field, pieces, 2, negligible)) is None:

@@ -54,6 +54,11 @@ class Load:
     projected: frozenset[str] = frozenset()
 
     @property
+    def grid(self) -> Grid:
+        """The mesh."""
+        return self.boundary.grid
+
+    @property
     def scheme(self) -> Scheme:
         """The choices for the level."""
         return scheme_of(self.degree)
@@ -61,7 +66,7 @@ class Load:
     @property
     def _areas(self) -> np.ndarray:
         has_g = any(expression != 0 for _, expression in self.g)
-        return self.boundary.grid.map.facet_measures if has_g else np.zeros((1, 1))
+        return self.grid.map.facet_measures if has_g else np.zeros((1, 1))
 
     @cached_property
     def outflow(self) -> np.ndarray:
@@ -71,9 +76,7 @@ class Load:
     @property
     def uncertainty(self) -> np.ndarray:
         """A cell-wise constant load that covers the quadrature errors of f_h and g_h."""
-        return (
-            self.f_error + (self.g_error * self._areas).sum(axis=0) / self.boundary.grid.map.volumes
-        )
+        return self.f_error + (self.g_error * self._areas).sum(axis=0) / self.grid.map.volumes
 
     @property
     def doubt(self) -> float:
@@ -85,9 +88,8 @@ class Load:
     @cached_property
     def _pressure(self) -> Flux:
         assert self.potential is not None
-        grid = self.boundary.grid
-        tensor = np.eye(grid.dim)[..., None, None] * self.potential.coefficients
-        return Flux.split(CellField(grid, tensor))
+        tensor = np.eye(self.grid.dim)[..., None, None] * self.potential.coefficients
+        return Flux.split(CellField(self.grid, tensor))
 
     def plus_pressure(self, stress: Flux, sign: int) -> Flux:
         """The stress with q I added or taken off, which turns it from one load to the other."""
@@ -95,13 +97,13 @@ class Load:
 
     def g_h(self, flags: np.ndarray) -> Piecewise:
         """The means of g on the flagged facets."""
-        return by_facet_number(self.boundary.grid, flags, self.g_means[..., None, :])
+        return by_facet_number(self.grid, flags, self.g_means[..., None, :])
 
     def by_means(self, *names: str) -> Load:
         """The load with f, g or both replaced."""
         load = replace(self, projected=self.projected.union(names))
         if "f" in names:
-            f_h = with_means(self.boundary.grid, self.f, self.means, self.degree - 1)
+            f_h = with_means(self.grid, self.f, self.means, self.degree - 1)
             load = replace(load, f=f_h, f_error=np.zeros_like(self.f_error))
         if "g" in names:
             g_h = self.g_h(self.boundary.neumann)
@@ -111,7 +113,7 @@ class Load:
     def inexact(self, is_bad: Callable[[np.ndarray], np.ndarray] = np.abs) -> list[str]:
         """The names of those with a quadrature error somewhere, or with a bad one."""
         errors = {"f": self.f_error, "g": self.g_error}
-        return [name for name, e in errors.items() if anywhere(self.boundary.grid.comm, is_bad(e))]
+        return [name for name, e in errors.items() if anywhere(self.grid.comm, is_bad(e))]
 
 
 def discretise_load(
@@ -144,7 +146,8 @@ def discretise_load(
     load = Load(boundary, f, pieces, means, g_means, f_error, g_error, q, g.degree)
     load = load.by_means(*load.inexact(np.isinf), *(replaced & {"f", "g"}))
     if not boundary.has_dirichlet:
-        size = boundary.once("size of the load", lambda: rough_size(grid, given))
+        sizes = (rough_size(datum, Pieces.of(grid, flags)) for flags, datum in given)
+        size = boundary.once("size of the load", lambda: sum(sizes))
         load = _weighed(load, size, may_refuse=is_first or (is_covered and not load.projected))
     return load if is_covered else load.by_means("f")
 
@@ -154,18 +157,15 @@ def balance_noise(grid: Grid, least: float) -> float:
     return least + 2e-15 * np.abs(grid.box).max() / (grid.box[1] - grid.box[0]).min()
 
 
-def rough_size(grid: Grid, parts: list) -> float:
-    """The integral of |f| and |g|, roughly: on a coarse mesh, all their means may vanish."""
-    sizes = (
-        integrate(ufl.sqrt(ufl.inner(e, e)), Pieces.of(grid, flags), 0.5, None, rigorous=False)
-        for flags, e in parts
-    )
-    return sum(total(grid.comm, size.value) for size in sizes)
+def rough_size(datum: Expr, pieces: Pieces) -> float:
+    """The integral of |f| or |g|, roughly: on a coarse mesh, all their means may vanish."""
+    found = integrate(ufl.sqrt(ufl.inner(datum, datum)), pieces, 0.5, None, rigorous=False)
+    return total(pieces.grid.comm, found.value)
 
 
 def _weighed(load: Load, whole_size: float, may_refuse: bool) -> Load:
     """The load with its net value, checked for what a missing Dirichlet boundary demands."""
-    boundary, comm, grid = load.boundary, load.boundary.grid.comm, load.boundary.grid
+    boundary, comm, grid = load.boundary, load.grid.comm, load.grid
     net = totals(comm, load.means * grid.map.volumes + load.outflow.sum(axis=-2))
     size = grid.integral(np.abs(load.means)) + total(comm, np.abs(load.outflow))
     error = grid.integral(load.uncertainty)

@@ -11,7 +11,7 @@ from ...mesh import Grid
 from ...quadrature import Pieces, is_polynomial, sampled
 from ...spaces import moment_rule
 from ...support import Expr
-from ..measure.means import Piecewise
+from ..measure.means import Piecewise, nonzero_pieces
 from .load import Load
 
 
@@ -31,19 +31,17 @@ def facet_moments(grid: Grid, pieces: Piecewise, degree: int) -> np.ndarray:
     points, tests = moment_rule(grid.dim - 1, degree, 2 * degree + 5)
     moments = np.zeros((*pieces[0][1].ufl_shape, len(tests), grid.dim + 1, grid.size))
     others = np.array([np.delete(np.arange(grid.dim + 1), i) for i in range(grid.dim + 1)])
-    for flags, expression in pieces:
-        if expression != 0:
-            facets = Pieces.of(grid, flags)
-            places = grid.frames.places(*np.nonzero(flags))
-            corners = grid.frames.corners[others[places].T, :, facets.cells].swapaxes(1, 2)
-            values = sampled(expression, facets.with_corners(corners), points)
-            moments[..., places, facets.cells] = tests @ values
+    for facets, expression in nonzero_pieces(grid, pieces):
+        places = grid.frames.places(np.asarray(facets.facets), facets.cells)
+        corners = grid.frames.corners[others[places].T, :, facets.cells].swapaxes(1, 2)
+        values = sampled(expression, facets.with_corners(corners), points)
+        moments[..., places, facets.cells] = tests @ values
     return moments
 
 
 def load_moments(load: Load, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """The integrals of f and of g against the modes, with the load's own means."""
-    grid = load.boundary.grid
+    grid = load.grid
     f = np.zeros((*load.f.ufl_shape, comb(degree + grid.dim, degree), grid.size))
     if not is_polynomial(grid, load.f, 0):
         f = cell_moments(grid, load.f, degree, 2 * degree + 1)

@@ -24,6 +24,7 @@ class Sampler:
         self._grid, self._name, self._shape = grid, name, shape
         self._argument = np.ones((*shape, grid.size))
         r = ufl.variable(CellField.constant(grid, self._argument))
+        self._not_conjugate = f"{name}_star is not the conjugate of {name}: "
         self._value = Evaluator(grid, phi(r))
         # On a tiny mesh, each round costs by the length of the formula alone.
         self._most_rounds = max(_OPERATIONS // len(translate(grid, phi(r)).steps), 16)
@@ -43,6 +44,12 @@ class Sampler:
 
     def _pairing(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return (a * b).sum(axis=tuple(range(len(self._shape))))
+
+    def _young(self, r: np.ndarray, s: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """The terms of φ(r) + φ*(s) − r·s, and what rounding can do to their sum."""
+        assert self._conjugate is not None
+        terms = [self._at(self._value, r), self._at(self._conjugate, s), -self._pairing(r, s)]
+        return terms, self._rounding((self._value, r), (self._conjugate, s))
 
     def _refuse(self, wrong: np.ndarray, r: np.ndarray, amount: np.ndarray, message: str) -> None:
         columns = np.vstack([amount, lengths(r), self._grid.map.centroids])[:, wrong]
@@ -79,15 +86,9 @@ class Sampler:
             self._require(tangent, r, rounding + 1e-13 * at_one, message)
             if self._conjugate:
                 # Any s, also outside the range of the derivative, paired with an r along it.
-                s = r * 10 ** generator.uniform(-4, 4, self._grid.size)
-                terms = [value, self._at(self._conjugate, s), -self._pairing(r, s)]
-                rounding = self._rounding((self._value, r), (self._conjugate, s))
+                terms, rounding = self._young(r, r * 10 ** generator.uniform(-4, 4, r.shape[-1]))
                 message = self._not_conjugate + "the Fenchel–Young inequality fails"
                 self._require(terms, r, rounding + 1e-13 * at_one, message)
-
-    @property
-    def _not_conjugate(self) -> str:
-        return f"{self._name}_star is not the conjugate of {self._name}: "
 
     def _require(
         self, terms: list[np.ndarray], r: np.ndarray, floor: np.ndarray, message: str
@@ -98,19 +99,15 @@ class Sampler:
     @np.errstate(all="ignore")
     def check_at(self, r: np.ndarray, floor: np.ndarray | None = None) -> None:
         """Check the Fenchel–Young equality, or that the density is radial, at given arguments."""
-        value = self._at(self._value, r)
         if self._radial:
-            terms = [value, -self._at(self._radial, r)]
+            terms = [self._at(self._value, r), -self._at(self._radial, r)]
             rounding = self._rounding((self._value, r), (self._radial, r))
             message = (
                 f"{self._name}_star is needed, because {self._name} is not radial: it varies "
                 "with the direction"
             )
         else:
-            assert self._conjugate is not None
-            s = self._at(self._derivative, r)
-            terms = [value, self._at(self._conjugate, s), -self._pairing(r, s)]
-            rounding = self._rounding((self._value, r), (self._conjugate, s))
+            terms, rounding = self._young(r, self._at(self._derivative, r))
             message = self._not_conjugate + "at the derivative, the Fenchel–Young equality fails"
         sizes, miss = np.abs(terms).sum(axis=0), np.sum(terms, axis=0)
         if floor is None:

@@ -35,6 +35,15 @@ def call_with_ufl(name: str, function: Callable, grid: Grid, *arguments: Expr) -
             ) from error
 
 
+def as_formula(name: str, value: Any, grid: Grid) -> Expr:
+    """A function of x, or what such a function may return, as an expression with values."""
+    is_function = callable(value) and not isinstance(value, ufl.core.expr.Expr)
+    expression = call_with_ufl(name, value if is_function else lambda _: value, grid, grid.x)
+    if ufl.algorithms.extract_arguments(expression) or expression.ufl_free_indices:
+        raise InputError(f"{name} must not contain test functions or free indices")
+    return expression
+
+
 def _check_arguments(name: str, function: Callable, count: int) -> None:
     """Refuse a datum that cannot take x alone, or a density that cannot take x and one more."""
     try:

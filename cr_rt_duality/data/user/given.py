@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import extract_arguments, extract_coefficients
+from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_constants, extract_type
 
 from ...mesh import CellData, Grid, Parts, shown
@@ -26,7 +26,7 @@ from ...support import (
     total,
 )
 from ..measure.means import Piecewise
-from .formulas import as_tensor, call_with_ufl
+from .formulas import as_formula, as_tensor
 
 type Data = float | Sequence | Callable[[Expr], Any] | Mapping[Any, Data] | fem.Function | Expr
 type Shape = tuple[int, ...]
@@ -140,13 +140,9 @@ class Datum:
                 raise InputError(f"{name} is NaN or infinite near {where}")
 
     def _expression(self, value: Any) -> Expr:
-        grid, is_symbolic = self._start, isinstance(value, ufl.core.expr.Expr)
         if type(value) in (int, float):
             return ufl.as_ufl(float(value))
-        function = value if callable(value) and not is_symbolic else lambda _: value
-        expression = call_with_ufl(self.name, function, grid, grid.x)
-        if extract_arguments(expression) or expression.ufl_free_indices:
-            raise InputError(f"{self.name} must not contain test functions or free indices")
+        grid, expression = self._start, as_formula(self.name, value, self._start)
         if self.slot.on is None and extract_type(expression, ufl.FacetNormal):
             raise InputError(f"{self.name} lives on cells, where there is no FacetNormal")
         numbers = {c: as_tensor(c.value) for c in extract_constants(expression)}
@@ -266,20 +262,6 @@ class Datum:
         return [
             (cell_data.facets[self._label] == index, piece) for index, piece in enumerate(pieces)
         ]
-
-
-@dataclass(frozen=True)
-class Resolved:
-    """Stands in for a `Datum` on one level."""
-
-    slot: Slot
-    value: Expr | Piecewise
-
-    def on_cells(self, *_: object) -> Any:
-        """The expression, or the pairs of flags and expression."""
-        return self.value
-
-    on_facets = on_cells
 
 
 def _select(index: Expr, pieces: list[Expr], first: int) -> Expr:

@@ -6,18 +6,15 @@ taken off u_D and its like, and the energy changes by the work of the loads on t
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import ufl
 
-from ...mesh import CellData, Grid, lattice
+from ...mesh import Grid, lattice
 from ...quadrature import Pieces, sampled
 from ...spaces import CellField, ContinuousField, MacroField
 from ...support import Expr, largest, smallest
-from ..measure.means import Piecewise
-from .given import Datum, Slot
+from .formulas import as_tensor
 
 
 def common_offset(grid: Grid, values: np.ndarray) -> float:
@@ -89,30 +86,4 @@ def plus(v: Expr, offset: np.ndarray) -> Expr:
         return v.with_nodal(v.nodal + offset[..., None])
     if isinstance(v, CellField):
         return CellField(v.grid, v.coefficients + added)
-    return v + as_constant(offset)
-
-
-def as_constant(offset: np.ndarray) -> Expr:
-    """The offset as UFL."""
-    return ufl.as_vector(offset.tolist()) if offset.shape else ufl.as_ufl(float(offset))
-
-
-@dataclass(frozen=True)
-class Shifted:
-    """Stands in for a `Datum`, less the offset."""
-
-    datum: Datum
-    offset: np.ndarray
-
-    @property
-    def slot(self) -> Slot:
-        """What the problem expects of it."""
-        return self.datum.slot
-
-    def on_cells(self, grid: Grid, cell_data: CellData) -> Expr:
-        """As in `Datum`."""
-        return less(self.datum.on_cells(grid, cell_data), self.offset)
-
-    def on_facets(self, *where: Any) -> Piecewise:
-        """As in `Datum`."""
-        return [(flags, less(e, self.offset)) for flags, e in self.datum.on_facets(*where)]
+    return v + as_tensor(offset)

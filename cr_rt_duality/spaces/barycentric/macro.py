@@ -26,26 +26,19 @@ def split_rule(dim: int, exactness: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def _projection(dim: int, degree: int, target: int) -> np.ndarray:
-    points, weights = split_rule(dim, degree + target)
-    tests = np.array([modes(part, target) for part in points]) * weights[:, None]
-    return from_modes(dim, target) @ tests @ bernstein(points, degree)
-
-
-def _projected(grid: Grid, parts: np.ndarray | list[np.ndarray], degree: int) -> CellField:
-    """The L² projection on a degree of the field with these coefficients on the parts."""
-    matrices = _projection(grid.dim, degree_of(parts[0], grid.dim), degree)
-    return CellField(grid, np.sum([m @ part for m, part in zip(matrices, parts, strict=True)], 0))
+def split_moments(dim: int, degree: int, tested: int) -> np.ndarray:
+    """For each part, from coefficients there to their share of the means against some modes."""
+    points, weights = split_rule(dim, 2 * degree)
+    tests = np.array([modes(part, tested) for part in points]) * weights[:, None]
+    return tests @ bernstein(points, degree)
 
 
 def interpolated(grid: Grid, parts: list[np.ndarray], degree: int) -> np.ndarray:
-    """Likewise the coefficients of its interpolant, with the mean where parts meet."""
+    """From coefficients on the parts, those of the interpolant, with the mean where parts meet."""
     points = lobatto_points(grid.dim, degree)
     holds = points <= points.min(axis=1, keepdims=True) + 1e-9
-    weights, basis = (
-        holds / holds.sum(axis=1, keepdims=True),
-        bernstein(points, degree_of(parts[0], grid.dim)),
-    )
+    weights = holds / holds.sum(axis=1, keepdims=True)
+    basis = bernstein(points, degree_of(parts[0], grid.dim))
     values = [w[:, None] * basis @ part for w, part in zip(weights.T, parts, strict=True)]
     return interpolating(np.sum(values, axis=0), grid.dim)
 
@@ -66,13 +59,14 @@ class MacroField(CellField):
     @classmethod
     def broken(cls, grid: Grid, parts: np.ndarray) -> "MacroField":
         """A field that may jump between the parts."""
-        return cls(_projected(grid, parts, degree_of(parts, grid.dim)), list(parts))
+        degree = degree_of(parts, grid.dim)
+        matrices = from_modes(grid.dim, degree) @ split_moments(grid.dim, degree, degree)
+        projection = np.sum([m @ part for m, part in zip(matrices, parts, strict=True)], axis=0)
+        return cls(CellField(grid, projection), list(parts))
 
     def function(self, name: str = "f") -> Expr:
         """UFL that picks the part by the smallest barycentric coordinate. Collective."""
-        count = self.grid.dim + 1
-        unit = np.broadcast_to(np.eye(count)[..., None], (count, count, self.grid.size))
-        coordinates = CellField(self.grid, unit).function()
+        coordinates = CellField.barycentric(self.grid).function()
         return _pick([part.function(name) for part in self.parts], coordinates, 0, 1)
 
 

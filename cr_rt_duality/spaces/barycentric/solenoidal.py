@@ -1,6 +1,5 @@
 """Making a continuous velocity exactly divergence-free, cell by cell."""
 
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -13,8 +12,7 @@ from .macro import MacroField, split_corners
 _CORRECTION_COST = 0.01
 
 
-@dataclass(frozen=True)
-class _Reference:
+class SplitReference:
     """Continuous fields on the split reference cell, by their values at the split's nodes.
 
     Attributes:
@@ -27,50 +25,41 @@ class _Reference:
         extensions: For each part, from nodal values to Bernstein coefficients on the whole cell.
     """
 
-    points: np.ndarray
-    inverse: np.ndarray
-    kernel: np.ndarray
-    stiffness: np.ndarray
-    moments: np.ndarray
-    extensions: np.ndarray
+    def __init__(self, dim: int, degree: int):
+        corners = split_corners(dim)
+        local = lattice(dim, degree) @ corners
+        whole = np.round(local * degree * (dim + 1)).reshape(-1, dim + 1)
+        _, first, numbers = np.unique(whole, axis=0, return_index=True, return_inverse=True)
+        points = local.reshape(-1, dim + 1)[first]
+        extensions = (
+            np.linalg.inv(bernstein(local, degree))
+            @ np.eye(len(points))[numbers.reshape(dim + 1, -1)]
+        )
+
+        sites, weights = rule(dim, 2 * degree - 1)
+        parts = zip(corners, extensions, strict=True)
+        gradients = np.array([reference_gradients(sites @ c, degree) @ e for c, e in parts])
+        self.stiffness = np.einsum("q,skqa,slqb->klab", weights, gradients, gradients)
+
+        self.moments = np.einsum(
+            "q,skqa,sqb->kab", weights, gradients, bernstein(sites @ corners, degree)
+        )
+
+        inner = (points > 1e-12).all(axis=1)
+        divergence = np.moveaxis(gradients[..., inner], 1, 2).reshape(-1, dim * inner.sum())
+        wanted = bernstein(sites @ corners, degree - 1).reshape(len(divergence), -1)
+        # Each Bernstein polynomial has the same mean, which no such field can produce.
+        solution = np.linalg.lstsq(divergence, wanted - 1 / wanted.shape[1], rcond=1e-10)[0]
+        _, singular_values, directions = np.linalg.svd(divergence)
+        free = directions[(singular_values > 1e-10).sum() :]
+        self.inverse = np.zeros((dim, len(points), wanted.shape[1]))
+        self.kernel = np.zeros((len(free), dim, len(points)))
+        self.inverse[:, inner] = solution.reshape(dim, inner.sum(), -1)
+        self.kernel[..., inner] = free.reshape(len(free), dim, inner.sum())
+        self.points, self.extensions = points, extensions
 
 
-@cache
-def _reference(dim: int, degree: int) -> _Reference:
-    corners = split_corners(dim)
-    local = lattice(dim, degree) @ corners
-    whole = np.round(local * degree * (dim + 1)).reshape(-1, dim + 1)
-    _, first, numbers = np.unique(whole, axis=0, return_index=True, return_inverse=True)
-    points = local.reshape(-1, dim + 1)[first]
-    extensions = (
-        np.linalg.inv(bernstein(local, degree)) @ np.eye(len(points))[numbers.reshape(dim + 1, -1)]
-    )
-
-    sites, weights = rule(dim, 2 * degree - 1)
-    parts = zip(corners, extensions, strict=True)
-    gradients = np.array([reference_gradients(sites @ c, degree) @ e for c, e in parts])
-    stiffness = np.einsum("q,skqa,slqb->klab", weights, gradients, gradients)
-
-    moments = np.einsum("q,skqa,sqb->kab", weights, gradients, bernstein(sites @ corners, degree))
-
-    inner = (points > 1e-12).all(axis=1)
-    divergence = np.moveaxis(gradients[..., inner], 1, 2).reshape(-1, dim * inner.sum())
-    wanted = bernstein(sites @ corners, degree - 1).reshape(len(divergence), -1)
-    # Each Bernstein polynomial has the same mean, which no such field can produce.
-    solution = np.linalg.lstsq(divergence, wanted - 1 / wanted.shape[1], rcond=1e-10)[0]
-    _, singular_values, directions = np.linalg.svd(divergence)
-    free = directions[(singular_values > 1e-10).sum() :]
-    inverse = np.zeros((dim, len(points), wanted.shape[1]))
-    kernel = np.zeros((len(free), dim, len(points)))
-    inverse[:, inner] = solution.reshape(dim, inner.sum(), -1)
-    kernel[..., inner] = free.reshape(len(free), dim, inner.sum())
-    return _Reference(points, inverse, kernel, stiffness, moments, extensions)
-
-
-def split_nodes(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes of the split, and for each part the map from values there to its coefficients."""
-    reference = _reference(dim, degree)
-    return reference.points, reference.extensions
+split_reference = cache(SplitReference)
 
 
 def divergence_free(v: ContinuousField, is_accurate: bool) -> MacroField:
@@ -84,7 +73,7 @@ def divergence_free(v: ContinuousField, is_accurate: bool) -> MacroField:
             Only then does a velocity of high order stay one.
     """
     correction = _correction(v, is_accurate)
-    extensions = _reference(v.grid.dim, v.degree).extensions
+    extensions = split_reference(v.grid.dim, v.degree).extensions
     return MacroField(v, [v.coefficients + extension @ correction for extension in extensions])
 
 
@@ -106,7 +95,7 @@ class CorrectedBasis:
             is_accurate: As for `divergence_free`.
         """
         count, dim = len(jacobians), jacobians.shape[-1]
-        reference = self._reference = _reference(dim, degree)
+        reference = self._reference = split_reference(dim, degree)
         picks = np.eye(len(exponents(dim, degree)))[raised(dim, degree - 1)]
         slopes = degree * (picks[:, 1:] - picks[:, :1])
         lifts = np.einsum("kam,mib->kaib", reference.inverse, slopes)
@@ -143,7 +132,7 @@ class CorrectedBasis:
 
 def _correction(v: CellField, is_accurate: bool) -> np.ndarray:
     """The values of the local fields at the nodes of the split."""
-    grid, reference = v.grid, _reference(v.grid.dim, v.degree)
+    grid, reference = v.grid, split_reference(v.grid.dim, v.degree)
     jacobians, inverses = grid.map.jacobians, grid.map.inverses
     pulled = -reference.inverse @ np.trace(differentiate(grid, v.coefficients))
     if len(kernel := reference.kernel):

@@ -10,9 +10,8 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ...mesh import bernstein, exponents, reference_gradients
-from ..gauss import modes
-from .macro import split_rule
-from .solenoidal import split_nodes
+from .macro import split_moments, split_rule
+from .solenoidal import split_reference
 from .stress import symmetric_basis
 
 
@@ -26,14 +25,13 @@ class SplitLagrange:
 
     def __init__(self, dim: int, degree: int):
         self.dim, self.degree = dim, degree
-        points, extensions = split_nodes(dim, degree)
+        reference = split_reference(dim, degree)
+        points, extensions = reference.points, reference.extensions
         inner, is_bubble = (points > 1e-12).all(axis=1), exponents(dim, degree).all(axis=1)
         own = bernstein(points[inner], degree)[:, is_bubble]
         self.bubbles = extensions[..., inner] @ null_space(np.pad(own.T, [(0, 1), (0, 0)]))
         self._all = np.array([np.hstack([np.eye(len(part)), part]) for part in self.bubbles])
-        sites, weights = split_rule(dim, 2 * degree)
-        tests = np.array([modes(part, degree - 1) for part in sites]) * weights[:, None]
-        self.moments = (tests @ bernstein(sites, degree) @ self._all).sum(axis=0).T
+        self.moments = (split_moments(dim, degree, degree - 1) @ self._all).sum(axis=0).T
 
     def strains(self, exactness: int) -> np.ndarray:
         """At the points of `split_rule`: (parts · points, matrices, functions · dim)."""

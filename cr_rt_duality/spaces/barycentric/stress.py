@@ -30,10 +30,6 @@ def symmetric_basis(dim: int) -> np.ndarray:
     return basis / np.linalg.norm(basis, axis=(1, 2), keepdims=True)
 
 
-def _barycentric_gradients(dim: int) -> np.ndarray:
-    return np.vstack([-np.ones(dim), np.eye(dim)])
-
-
 def _on_part(points: np.ndarray, part: int, degree: int) -> np.ndarray:
     """The modes of a part at barycentric points of the cell."""
     return modes(points @ np.linalg.inv(split_corners(points.shape[1] - 1)[part]), degree)
@@ -43,11 +39,8 @@ def _on_part(points: np.ndarray, part: int, degree: int) -> np.ndarray:
 def _operators(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """On coefficients of the shape (parts, matrices, modes): the tractions' jumps between parts,
     the divergence against the parts' modes, and the tractions against the facets' modes."""
-    matrices, slopes, corners = (
-        symmetric_basis(dim),
-        _barycentric_gradients(dim),
-        split_corners(dim),
-    )
+    matrices, corners = symmetric_basis(dim), split_corners(dim)
+    slopes = np.vstack([-np.ones(dim), np.eye(dim)])  # Those of the barycentric coordinates.
     on_facet, facet_tests = moment_rule(dim - 1, degree, 2 * degree)
     points, tests = moment_rule(dim, degree - 1, 2 * degree)
     gradients = reference_gradients(points, degree) @ from_modes(dim, degree)

@@ -55,9 +55,8 @@ def as_cell_fields(grid: Grid, name: str, function: fem.Function) -> Expr:
     if not _is_split(function):
         return CellField.of(grid, function)
     function = collapsed(function)
-    vertices, count = np.eye(grid.dim + 1), grid.dim + 1
+    vertices, weights = np.eye(grid.dim + 1), CellField.barycentric(grid)
     middles = (vertices[:, None] + vertices) / 2
-    weights = CellField(grid, np.broadcast_to(vertices[..., None], (count, count, grid.size)))
     if grid.dim == 2:
         result = _on_part(grid, function, middles[[0, 1, 2], [1, 2, 0]])
     else:
@@ -70,8 +69,8 @@ def as_cell_fields(grid: Grid, name: str, function: fem.Function) -> Expr:
         result = ufl.conditional(
             across, ufl.conditional(along, *quarters[:2]), ufl.conditional(along, *quarters[2:])
         )
-    for i in range(count):
-        result = ufl.conditional(weights[i] > 0.5, _on_part(grid, function, middles[i]), result)
+    for weight, corners in zip(weights, middles, strict=True):
+        result = ufl.conditional(weight > 0.5, _on_part(grid, function, corners), result)
     return result
 
 

@@ -14,7 +14,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from ...mesh import Split, bernstein, exponents, interpolating, lobatto_points, reference_corners
+from ...mesh import (
+    Split,
+    bernstein,
+    cofactors,
+    exponents,
+    interpolating,
+    lobatto_points,
+    reference_corners,
+)
 from ...support import InputError, anywhere, total
 from ..gauss import rule
 from .tensor_product import TensorProduct, tensor_points
@@ -30,29 +38,24 @@ _MAJORANT = 4
 _ENTRIES_AT_ONCE = 2**20
 
 
-class Slopes(NamedTuple):
-    """Upper bounds for the length of a gradient on some sets."""
+class Remainder(NamedTuple):
+    """Upper bounds for a function w on each parent, or on the sliver at each of its facets.
 
+    Attributes:
+        heights: Of the absolute value of each component.
+        measures, squares, largest: Of the set, of the integral of |∇w|² on it, and of max |∇w|.
+    """
+
+    heights: np.ndarray
     measures: np.ndarray
     squares: np.ndarray
     largest: np.ndarray
 
     def integral(self, power: float) -> np.ndarray:
-        """Upper bounds of the integral of a power of it, by Hölder's inequality."""
+        """Upper bounds of the integral of a power of |∇w|, by Hölder's inequality."""
         if power <= 2:
             return self.squares ** (power / 2) * self.measures ** (1 - power / 2)
         return self.squares * self.largest ** (power - 2)
-
-
-class Remainder(NamedTuple):
-    """Upper bounds of a function on each parent, or on the sliver at each of its facets.
-
-    Attributes:
-        heights: Of the absolute value of each component.
-    """
-
-    heights: np.ndarray
-    slopes: Slopes
 
 
 @dataclass(frozen=True)
@@ -90,10 +93,9 @@ class Fit:
             # The normal equations lose digits, which a second round brings back.
             weights[some] += np.linalg.solve(gram, basis.mT @ (values - basis @ weights[some]))
             misses = (values - basis @ weights[some]).T
-            heights[:, some], slopes[:, some] = _enclosed(
-                split.centred_corners[..., some], misses, degree
-            )
-        return cls(function, degree, axes, weights, Remainder(heights, Slopes(*slopes)))
+            found = _enclosed(split.centred_corners[..., some], misses, degree)
+            heights[:, some], slopes[:, some] = found.heights, found[1:]
+        return cls(function, degree, axes, weights, Remainder(heights, *slopes))
 
     @classmethod
     def close_to(cls, function: TensorProduct, name: str) -> "Fit":
@@ -101,11 +103,11 @@ class Fit:
         split, comm = function.split, function.grid.comm
         check_invertible(split, name)
         fit = cls.of(function, function.element.embedded_superdegree)
-        enough = _SHARE**2 * total(comm, fit.inside.slopes.squares)
+        enough = _SHARE**2 * total(comm, fit.inside.squares)
         sizes = (function.rest**2).sum(axis=0).max(axis=0) * (fit.axes**2).sum(axis=(1, 2))
-        enough = max(enough, 1e-24 * total(comm, sizes * fit.inside.slopes.measures))
+        enough = max(enough, 1e-24 * total(comm, sizes * fit.inside.measures))
         last = min(max(function.degree, _HIGHEST[function.grid.dim]), HIGHEST_SOUND)
-        while fit.degree < last and total(comm, fit.inside.slopes.squares) > enough:
+        while fit.degree < last and total(comm, fit.inside.squares) > enough:
             fit = cls.of(function, fit.degree + 1)
         return fit
 
@@ -133,7 +135,7 @@ class Fit:
         heights = np.zeros((len(function.base), *split.facets.shape))
         slopes = np.zeros((3, *split.facets.shape))
         if not anywhere(function.grid.comm, flags := split.is_warped & ~split.is_outer):
-            return Remainder(heights, Slopes(*slopes))
+            return Remainder(heights, *slopes)
 
         def jumps(values: np.ndarray) -> np.ndarray:
             spread = np.zeros((*values.shape[:-1], *flags.shape))
@@ -150,7 +152,7 @@ class Fit:
         volumes = np.abs(np.linalg.det((corners[1:] - corners[0]).T)) / 12
         means = ((_sliver_rule(self.degree) @ gradients) ** 2).sum(axis=(0, 1))
         slopes[:, flags] = volumes, volumes * means, np.linalg.norm(gradients, axis=0).max(axis=0)
-        return Remainder(heights, Slopes(*slopes))
+        return Remainder(heights, *slopes)
 
     def heights(self) -> np.ndarray:
         """Bounds of each component of v − p on the simplices of each parent. Collective."""
@@ -223,14 +225,6 @@ def _jacobians(centred: np.ndarray, points: np.ndarray) -> np.ndarray:
     return _corner_weights(points)[1:, None] @ centred[:, :-1]
 
 
-def _cofactors(jacobians: np.ndarray) -> np.ndarray:
-    """The gradients of the reference coordinates, times the determinant."""
-    if len(jacobians) == 2:
-        (a, b), (c, d) = jacobians
-        return np.array([[d, -c], [-b, a]])
-    return np.array([np.cross(jacobians[i - 2], jacobians[i - 1], axis=0) for i in range(3)])
-
-
 def _chebyshev_points(count: int) -> np.ndarray:
     return (1 + chebyshev.chebpts2(count)) / 2
 
@@ -255,7 +249,7 @@ def _determinants(centred: np.ndarray) -> np.ndarray:
     dim = len(centred)
     line = _chebyshev_points(_MAJORANT + 1)
     jacobians = _jacobians(centred, tensor_points(line, dim))
-    values = (jacobians[0] * _cofactors(jacobians)[0]).sum(axis=0)
+    values = (jacobians[0] * cofactors(jacobians)[0]).sum(axis=0)
     found = _along_axes([np.linalg.inv(_bernstein(line, _MAJORANT))] * dim, values)
     return found * np.sign(found.sum(axis=0))
 
@@ -266,7 +260,7 @@ def _largest(line: np.ndarray, dim: int, values: np.ndarray) -> np.ndarray:
     return np.abs(_along_axes([inverse] * dim, values)).sum(axis=-2)
 
 
-def _enclosed(centred: np.ndarray, misses: np.ndarray, degree: int) -> tuple[np.ndarray, Slopes]:
+def _enclosed(centred: np.ndarray, misses: np.ndarray, degree: int) -> Remainder:
     """The heights and slopes of the polynomials of a degree with values at Chebyshev's points."""
     dim, line = len(centred), _chebyshev_points(degree + 2)
     # The gradient times the determinant has one degree more in each coordinate.
@@ -278,8 +272,8 @@ def _enclosed(centred: np.ndarray, misses: np.ndarray, degree: int) -> tuple[np.
         _along_axes([rates if axis == own else values for axis in range(dim)], misses)
         for own in range(dim)
     ]
-    cofactors = _cofactors(_jacobians(centred, tensor_points(gauss, dim)))
-    scaled = np.einsum("ikpn,icpn->ckpn", cofactors, np.array(along))
+    gradients = cofactors(_jacobians(centred, tensor_points(gauss, dim)))
+    scaled = np.einsum("ikpn,icpn->ckpn", gradients, np.array(along))
     determinants = _determinants(centred)
     with np.errstate(divide="ignore", invalid="ignore"):
         # By Jensen's inequality, this is at least the reciprocal of the determinant.
@@ -289,7 +283,7 @@ def _enclosed(centred: np.ndarray, misses: np.ndarray, degree: int) -> tuple[np.
             (scaled**2).sum(axis=(0, 1)) * majorant
         )
         largest = np.linalg.norm(_largest(gauss, dim, scaled), axis=(0, 1)) * inverses.max(axis=0)
-    return _largest(line, dim, misses), Slopes(determinants.mean(axis=0), squares, largest)
+    return Remainder(_largest(line, dim, misses), determinants.mean(axis=0), squares, largest)
 
 
 @cache

@@ -92,7 +92,4 @@ class RaviartThomas:
         return Flux(grid, frames.unsorted(moments[0]), field, is_raviart_thomas=True)
 
 
-@cache
-def raviart_thomas(dim: int, degree: int) -> RaviartThomas:
-    """The basis of a degree."""
-    return RaviartThomas(dim, degree)
+raviart_thomas = cache(RaviartThomas)

@@ -44,10 +44,7 @@ class Lagrange:
         return reference_gradients(points, self.degree).swapaxes(0, 1) @ self._basis
 
 
-@cache
-def lagrange(dim: int, degree: int) -> Lagrange:
-    """The basis of a degree."""
-    return Lagrange(dim, degree)
+lagrange = cache(Lagrange)
 
 
 @cache
