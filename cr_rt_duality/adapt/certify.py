@@ -32,9 +32,8 @@ from ..support import (
     largest,
     lengths,
 )
-from .level.given_error import error_of
+from .level.given_error import error_of, with_remainder
 from .level.magnitudes import numerical_faults
-from .level.remainder import with_remainder
 from .level.run import Accuracy, count_dofs, result_of, run_level
 from .level.setting import Degree, Setting
 from .model.problem import Problem

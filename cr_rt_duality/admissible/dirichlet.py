@@ -49,7 +49,8 @@ def with_dirichlet_values(v: ContinuousField, u_D: BoundaryData) -> Primal:
             value = 0.0 if piece.expression == 0 else float(piece.expression)
             cells = cells[(values != value).any(axis=tuple(range(values.ndim - 1)))]
         is_missed[cells] = True
-    return Primal(v + rest, projected, miss=trace.miss() + miss, lifting=rest, is_missed=is_missed)
+    miss = trace.miss() + miss
+    return Primal(v + rest, projected, miss=miss, polynomial=v, lifting=rest, is_missed=is_missed)
 
 
 def lifting(pieces: list[BoundaryPiece], degree: int) -> Lifting:

@@ -137,14 +137,13 @@ def _apart(
     """The nodes of the Dirichlet facets on which u_D is not χ; and their distance on the others."""
     grid, distance = u_D.boundary.grid, 0.0
     apart = on_facets(nodes.local(np.abs(clearance)), grid.dim) > 0
+
+    def is_decided(found: Extremes) -> np.ndarray:
+        return (found.high <= rounding) | (found.most > rounding)
+
     for flags, piece in u_D.pieces:
         close = flags & ~apart
-        found = extremes(
-            piece - chi,
-            Pieces.of(grid, close),
-            lambda found: (found.high <= rounding) | (found.most > rounding),
-            True,
-        )
+        found = extremes(piece - chi, Pieces.of(grid, close), is_decided, thorough=True)
         apart[close] = ~(found.high <= rounding)
         distance = max(distance, largest(grid.comm, found.high[found.high <= rounding]))
     return nodes.closure(apart & u_D.boundary.dirichlet), distance
@@ -190,15 +189,10 @@ def with_multiplier(
 ) -> Dual[Flux]:
     """The flux with a multiplier that is nowhere negative."""
     grid, y = found.y.grid, found.y
-    wanted = (
-        -(y.divergence + load.means)[None] if found.source is None else -found.source.coefficients
-    )
-    wanted = np.maximum(wanted, 0)
+    given = (y.divergence + load.means)[None] if found.source is None else found.source.coefficients
+    wanted, volumes = np.maximum(-given, 0), grid.map.volumes
     means = wanted.mean(axis=0)
-    multiplier = (
-        pressing(means * grid.map.volumes, Evaluator(grid, height)(), found.v, load)
-        / grid.map.volumes
-    )
+    multiplier = pressing(means * volumes, Evaluator(grid, height)(), found.v, load) / volumes
     source = CellField(grid, -multiplier * (wanted / np.maximum(means, 1e-300)))
     dual = equilibrate(y, load, solver, -multiplier)
     return replace(dual, source=source, defect=dual.defect + load.doubt * multiplier)

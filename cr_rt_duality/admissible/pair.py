@@ -22,7 +22,7 @@ class Primal(NamedTuple):
         miss: By how much rounding may have moved it off u_D.
         is_missed: Flags of the cells on whose facets it may have; others have u_D to the last bit.
         breach: Likewise, by how much it may be below χ, too steep, or not free of divergence.
-        lifting: The part of it that is no polynomial, if that only serves u_D.
+        polynomial, lifting: Its two parts, if all that is no polynomial only serves u_D.
         rest: A function along the boundary with the values that it still lacks of u_D.
     """
 
@@ -32,6 +32,7 @@ class Primal(NamedTuple):
     heights: Sequence[tuple[np.ndarray, Expr]] = ()
     miss: np.ndarray | float = 0.0
     rest: Expr | None = None
+    polynomial: Expr = 0
     lifting: Expr = 0
     breach: np.ndarray | float = 0.0
     is_missed: np.ndarray | bool = True

@@ -28,12 +28,8 @@ def _plateaus(v: ContinuousField) -> list[float]:
     if not high > low:
         return []
     bins = np.clip(((means - low) / (high - low) * _BINS).astype(int), 0, _BINS - 1)
-    sums = np.array(
-        [
-            np.bincount(bins, weights, _BINS)
-            for weights in (grid.map.volumes, grid.map.volumes * means)
-        ]
-    )
+    volumes = grid.map.volumes
+    sums = np.array([np.bincount(bins, weights, _BINS) for weights in (volumes, volumes * means)])
     areas, moments = totals(grid.comm, sums[..., None])
     padded = np.pad(areas, 1)
     peaks = np.flatnonzero(

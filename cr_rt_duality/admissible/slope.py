@@ -51,9 +51,8 @@ def _steepest(grid: Grid, w: Expr, thorough: bool = False) -> np.ndarray:
         return lengths(differentiate(grid, w.coefficients), keep=2).max(axis=0)
 
     def is_sharp(found: Extremes) -> np.ndarray:
-        return np.maximum(found.high, -found.low) <= 2 * lengths(
-            np.maximum(found.most, -found.least)
-        )
+        reached = lengths(np.maximum(found.most, -found.least))
+        return np.maximum(found.high, -found.low) <= 2 * reached
 
     found = extremes(ufl.grad(w), Pieces.of(grid), is_sharp, thorough)
     return lengths(np.maximum(found.high, -found.low))

@@ -50,13 +50,12 @@ def supported(found: Candidates[Stress], u_D: BoundaryData, supports: Supports) 
         if (off := size_if_zero(across, walls, u_D, trace.size)) is not None:
             miss = miss + off
         elif v.grid.dim == 2:  # The parts meet in vertices, where there is nothing to lift.
-            wall = trace.pieces[0]._replace(
-                facets=walls, inexact=0 * walls > 0, expression=0 * rest
-            )
+            nowhere = np.zeros_like(walls)
+            wall = trace.pieces[0]._replace(facets=walls, inexact=nowhere, expression=0 * rest)
             rest, projected, miss = lifting([*trace.pieces, wall], v.degree)
         else:
             rest, projected, miss = 0 * rest, frozenset({"u_D"}), 0.0
-    return Primal(whole + rest, projected, miss=trace.miss() + miss, lifting=rest)
+    return Primal(whole + rest, projected, miss=trace.miss() + miss, polynomial=whole, lifting=rest)
 
 
 def clash(u_D: BoundaryData, supports: Supports, nodes: Nodes) -> str | None:

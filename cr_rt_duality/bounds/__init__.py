@@ -5,9 +5,8 @@ from .convex.fenchel_young import convex_bounds
 from .convex.total_variation import fidelity_density, variation_bounds
 from .offset import energy_with, quantity_with, work_on
 from .quadratic.boundary_rest import with_boundary_rest
-from .quadratic.contact import contact_work
 from .quadratic.elastic import elastic_bounds
-from .quadratic.hypercircle import quadratic_bounds
+from .quadratic.hypercircle import contact_work, quadratic_bounds
 from .quadratic.linear import linear_bounds
 from .quadratic.yielding import across_yielding
 from .quantities.linear import Enclosure, linear_enclosure, prescribed_part

@@ -145,10 +145,7 @@ class Grid:
     def locate(self, flags: np.ndarray) -> str | None:
         """Where a flagged cell, or a flagged facet of a cell, lies; None if no rank has one."""
         some = self.map.on(np.nonzero(flags)[-1][:1])
-        centres = (
-            some.centroids
-            if flags.ndim == 1
-            else some.facet_centroids[:, flags.any(axis=1).argmax()]
-        )
+        facet = flags.any(axis=1).argmax() if flags.ndim == 2 else None
+        centres = some.centroids if facet is None else some.facet_centroids[:, facet]
         point = first_point(self.comm, centres)
         return None if point is None else format_point(point)

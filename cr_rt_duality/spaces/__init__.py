@@ -5,8 +5,7 @@ from .barycentric.solenoidal import CorrectedBasis, divergence_free
 from .barycentric.split_lagrange import split_lagrange
 from .barycentric.stress import Stress, StressElement, stress_element, symmetric_basis
 from .conversion.elements import as_cell_fields, check_element, has_parts
-from .conversion.moving import in_plane, without_z
-from .conversion.split import SplitField, split_field
+from .conversion.moving import SplitField, in_plane, split_field, without_z
 from .dual.field import DualField
 from .dual.flux import Flux, dual_jets, marini
 from .dual.raviart_thomas import RaviartThomas, facet_modes, raviart_thomas

@@ -79,6 +79,11 @@ class CellField(ufl.Coefficient):
         return cls(grid, np.asarray(values, dtype=np.float64)[..., None, :])
 
     @classmethod
+    def from_facets(cls, grid: Grid, flags: np.ndarray, values: np.ndarray) -> Self:
+        """Likewise, with the values of some facets, of which no cell has two."""
+        return cls.constant(grid, np.where(flags, values, 0).sum(axis=0))
+
+    @classmethod
     def barycentric(cls, grid: Grid) -> Self:
         """The vector of the barycentric coordinates."""
         unit = np.eye(grid.dim + 1)

@@ -42,10 +42,8 @@ def as_differentiable(grid: Grid, field: Field, name: str, shape: Shape) -> Expr
 def linear_field(v: fem.Function, family: str) -> CellField:
     """The argument v, which must be a lowest-order DOLFINx function of the given Basix family."""
     element = v.ufl_element() if isinstance(v, fem.Function) else None
-    is_linear = (
-        element is not None and element.embedded_superdegree == 1 and element.cell.is_simplex
-    )
-    if element is None or element.family_name != family or not is_linear:
+    kind = element and (element.family_name, element.embedded_superdegree, element.cell.is_simplex)
+    if kind != (family, 1, True):
         raise InputError(f"v must be a DOLFINx Function in the space ({family!r}, 1) on simplices")
     grid = as_grid(v.function_space.mesh)
     return CellField.of(grid, as_expression(grid, v, "v"))

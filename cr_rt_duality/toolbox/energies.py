@@ -1,6 +1,7 @@
 """Primal and dual energies of given functions, and the check of a conjugate."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import ufl
@@ -17,16 +18,13 @@ from .arguments import Field, as_differentiable, as_expression, as_grid
 from .operators import interpolated_flux, means_on_facets
 
 
-def _by_piece(integrand: Expr, pieces: Pieces, rtol: float, rigorous: bool = True) -> np.ndarray:
-    name = "the integrand"
-    return quadrature.integrate(
-        integrand, pieces, rtol, name, rigorous=rigorous, may_be_unknown=True
-    ).value
-
-
-def integral(integrand: Expr, pieces: Pieces, rtol: float = 1e-8, rigorous: bool = True) -> float:
-    """The integral of a scalar over some cells or facets."""
-    return total(pieces.grid.comm, _by_piece(integrand, pieces, rtol, rigorous))
+def integral(integrand: Expr, pieces: Pieces, rtol: float = 1e-8, rigorous: bool = True) -> Any:
+    """The integral over some cells or facets: a float, or an array of the integrand's shape."""
+    found = quadrature.integrate(
+        integrand, pieces, rtol, "the integrand", rigorous=rigorous, may_be_unknown=True
+    )
+    sums = totals(pieces.grid.comm, found.value)
+    return sums if np.ndim(sums) else float(sums)
 
 
 @deep_recursion()
@@ -38,8 +36,7 @@ def integrate(integrand: Field, mesh: Meshlike, rtol: float = 1e-8) -> float | n
     grid, rtol = as_grid(mesh), check_number("rtol", rtol)
     if rtol < 0:
         raise InputError(f"rtol must not be negative, but is {rtol:g}")
-    expression = as_expression(grid, integrand, "the integrand")
-    return totals(grid.comm, _by_piece(expression, Pieces.of(grid), rtol))[()]
+    return integral(as_expression(grid, integrand, "the integrand"), Pieces.of(grid), rtol)
 
 
 @deep_recursion()

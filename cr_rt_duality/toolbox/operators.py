@@ -62,9 +62,8 @@ def interpolated_flux(grid: Grid, y: Field, name: str) -> Flux:
             f"the last axis of {name} must have length {grid.dim}; its shape is {y.ufl_shape}"
         )
     normal = ufl.dot(y, ufl.FacetNormal(grid.mesh))
-    return Flux(grid, means_on_facets(grid, normal, name) * grid.map.facet_measures).joined(
-        np.array(False)
-    )
+    outflow = means_on_facets(grid, normal, name) * grid.map.facet_measures
+    return Flux(grid, outflow).joined(np.array(False))
 
 
 @deep_recursion()
@@ -125,10 +124,8 @@ def inverse_marini(dphi_star: Field, mean: Field, mesh: Meshlike) -> fem.Functio
     """
     grid = as_grid(mesh)
     jets = _pair(grid, mean, dphi_star, ("mean", "dphi_star"))
-    local = (
-        jets[..., :1, :]
-        - np.einsum("...kn,kin->...in", jets[..., 1:, :], grid.map.centred_corners) / grid.dim
-    )
+    steps = np.einsum("...kn,kin->...in", jets[..., 1:, :], grid.map.centred_corners)
+    local = jets[..., :1, :] - steps / grid.dim
     u = grid.facet_average(local)
     _check_continuity(grid, grid.cr.sum(np.abs(local - grid.cr.local(u))), local, "the facet means")
     return grid.cr.function(u, "u_cr")

@@ -12,7 +12,7 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from helpers import WORLD, assemble, assert_brackets, interpolated, random_function
 
 from cr_rt_duality import Domain, InputError, certify, problems, solve, toolbox
-from cr_rt_duality.adapt.level.remainder import with_remainder
+from cr_rt_duality.adapt.level.given_error import with_remainder
 from cr_rt_duality.bounds import Norm
 from cr_rt_duality.mesh import Grid, bernstein, cells_at, unpack
 from cr_rt_duality.quantities import Mean

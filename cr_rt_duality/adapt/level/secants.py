@@ -67,28 +67,28 @@ class Secants:
         """
         # The gap of a solution that is zero says nothing of the scale.
         root = math.sqrt(self.primal.gap) if self._spread() and self.primal.gap else 1.0
-        gaps, lasting = dict[float, float](), 0.0
+        tried, gaps, lasting = set[float](), dict[float, float](), 0.0
         size, guess = self._first_guess()
         step: float | None = min(root * (hint or guess), self.goal.longest_step)
-        widths, ends = dict[float, float](), np.array([-math.inf, math.inf])
+        ends = np.array([-math.inf, math.inf])
         best: _Trial | None = None
         failure: _Trial | CrRtError | None = None
         enough = max(tol / 2, _FINEST * size)
-        while step is not None and len(widths) < _MOST_TRIALS and ends[1] - ends[0] > enough:
-            trial, widths[step] = self._try(step), math.inf
-            if isinstance(trial, _Trial) and self._keeps_guarantee(trial):
-                widths[step], gaps[step] = trial.width, trial.gap
+        while step is not None and len(tried) < _MOST_TRIALS and ends[1] - ends[0] > enough:
+            tried.add(step)
+            if isinstance(trial := self._try(step), _Trial) and self._keeps_guarantee(trial):
+                gaps[step] = trial.gap
                 ends = np.array([max(ends[0], trial.ends[0]), min(ends[1], trial.ends[1])])
                 best = trial if best is None or trial.width < best.width else best
             elif not isinstance(failure, _Trial):
                 failure = trial
             is_new, lasting = not lasting, lasting or self._lasting_gap(gaps)
             afresh = min(math.sqrt(lasting) * guess, self.goal.longest_step)
-            is_far = is_new and afresh > _NEAR * max(widths)
-            step = afresh if is_far else self._next_step(widths, best, lasting)
+            is_far = is_new and afresh > _NEAR * max(tried)
+            step = afresh if is_far else self._next_step(tried, best, lasting)
         if best is not None:
             sides, limit = best.sides, _CHANGES[0]
-            change = min(self._balance(best, lasting), limit if len(widths) == 1 else 1)
+            change = min(self._balance(best, lasting), limit if len(tried) == 1 else 1)
             hint = best.step * max(change, 1 / limit) / max(root, math.sqrt(lasting))
         elif isinstance(failure, _Trial):
             (_, sides, ends), hint = failure, guess
@@ -145,23 +145,21 @@ class Secants:
         projected = trial.sides[0].projected | trial.sides[1].projected
         return self.Q.through is None or projected <= self.primal.projected
 
-    def _next_step(
-        self, widths: dict[float, float], best: _Trial | None, lasting: float
-    ) -> float | None:
+    def _next_step(self, tried: set[float], best: _Trial | None, lasting: float) -> float | None:
         """Towards the balance, but between the steps beside the best one; None if that is it."""
-        limit = _CHANGES[min(len(widths), len(_CHANGES)) - 1]
+        limit = _CHANGES[min(len(tried), len(_CHANGES)) - 1]
         if best is None:
-            return min(widths) / limit
+            return min(tried) / limit
         step, balance, longest = best.step, self._balance(best, lasting), self.goal.longest_step
         wanted = min(step * min(max(balance, 1 / limit), limit), longest)
-        middles = [step * math.sqrt(other / step) for other in widths]
+        middles = [step * math.sqrt(other / step) for other in tried]
         wanted = min([wanted, *(middle for middle in middles if middle > step)])
         wanted = max([wanted, *(middle for middle in middles if middle < step)])
         # Where the room ends far short of the balance, the width still falls in proportion.
         near = 1.5 if wanted == longest and balance > _NEAR else _NEAR
         if not 1 / near < wanted / step < near:
             return wanted
-        if balance < 1 / _NEAR and step == max(widths) and limit * step < longest:
+        if balance < 1 / _NEAR and step == max(tried) and limit * step < longest:
             # Shorter steps were no better, so the gaps are larger than thought.
             return limit * step
         return None

@@ -40,8 +40,7 @@ def small_lifting(v: Primal, load: Load) -> Lifted | None:
     grid = load.grid
     if grid.dim < 3 or not load.scheme.uses_majorants or v.lifting == 0:
         return None
-    plain = next(part for part in v.function.ufl_operands if isinstance(part, CellField))
-    slope = CellField(grid, differentiate(grid, plain.coefficients))
+    slope = CellField(grid, differentiate(grid, v.polynomial.coefficients))
     sizes, near = lengths(slope.coefficients.mean(axis=-2)), grid.strip(load.boundary.dirichlet)
     atol = 1e-8 * np.sqrt(grid.integral(sizes**2))
     if (found := norms(ufl.grad(v.lifting), Pieces.of(grid, near), 1, atol)) is None:

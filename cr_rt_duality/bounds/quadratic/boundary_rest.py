@@ -43,10 +43,8 @@ def inverse_inf_sup(grid: Grid) -> np.ndarray:
 
 def _cost_of_flow(grid: Grid) -> np.ndarray:
     """‖∇b‖ on each cell, for the bubble that carries a flow of one through each facet."""
-    return (
-        np.sqrt(_BUBBLE[grid.dim] * grid.map.volumes * (grid.map.gradients**2).sum(axis=(0, 1)))
-        / grid.map.facet_measures
-    )
+    squares = _BUBBLE[grid.dim] * grid.map.volumes * (grid.map.gradients**2).sum(axis=(0, 1))
+    return np.sqrt(squares) / grid.map.facet_measures
 
 
 def defect_norm(pair: Pair[DualField], load: Load) -> float:
@@ -96,9 +94,8 @@ def with_boundary_rest(
     carrying = start_factor * np.sqrt(total(comm, _cost_of_flow(start).sum(axis=0) ** 2))
     missed = integrate(ufl.dot(rest, normal), held, 0, "u_D", atol=accuracy / carrying)
     leaks = np.bincount(held.cells, np.abs(missed.value) + missed.error, grid.size)
-    far = carrying * total(comm, leaks) + start_factor * np.sqrt(
-        total(comm, leaks**2 / grid.map.volumes)
-    )
+    divergence = np.sqrt(total(comm, leaks**2 / grid.map.volumes))
+    far = carrying * total(comm, leaks) + start_factor * divergence
 
     sizes = factors * (slopes + (flows * _cost_of_flow(grid)).sum(axis=0))
     own, far = np.sqrt(most) * sizes, np.sqrt(stiffest) * far
@@ -107,14 +104,12 @@ def with_boundary_rest(
     remote = (np.sqrt(2 * gap) + extension) * far
     # The flux's residual works on ℓ too, which unlike the error has boundary values.
     inside = np.sqrt(total(comm, _norms(rest, cells, accuracy * grid.extent) ** 2))
-    inside += (
-        3 * friedrichs(boundary, pair.y.solver)[1] * extension / np.sqrt(smallest(comm, least))
-    )
+    constant = friedrichs(boundary, pair.y.solver)[1]
+    inside += 3 * constant * extension / np.sqrt(smallest(comm, least))
     remote += 2 * defect_norm(pair, load) * inside
 
-    work = integrate(
-        ufl.dot(ufl.dot(bounds.y.field, normal), rest), held, 0, "u_D", atol=QUADRATURE_SHARE * gap
-    )
+    traction = ufl.dot(bounds.y.field, normal)
+    work = integrate(ufl.dot(traction, rest), held, 0, "u_D", atol=QUADRATURE_SHARE * gap)
     errors = np.bincount(held.cells, work.error, grid.size)
     added = local + 2 * remote * bounds.indicators / (gap or 1) + 2 * errors
     shift = total(comm, work.value) + total(comm, local + errors) + remote

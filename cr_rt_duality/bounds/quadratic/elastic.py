@@ -34,7 +34,7 @@ def elastic_bounds(pair: Pair[Stress], load: Projection, body: Body) -> Bounds:
     stuck = (pair.y.defect + y.noise) * body.reach / np.sqrt(2)
     forces = stuck + load.errors * body.reach / np.sqrt(2)
     # A translation or a rotation has no energy, but its rounding errors do.
-    whole = _own_field(pair)
+    whole = pair.v.polynomial
     remote, rounding = total(grid.comm, forces), _STORED / 20 * _largest(whole) * traction
     imbalance = Imbalance(
         load.load, tau, lambda _: remote, np.sqrt(forces / grid.map.volumes), rounding
@@ -57,13 +57,6 @@ def elastic_bounds(pair: Pair[Stress], load: Projection, body: Body) -> Bounds:
         rounding=bounds.rounding + 4 * total(grid.comm, stuck) ** 2,
         fields={"von_mises": interpolant_on(grid, mises, np.ones(grid.size, bool), y.field.degree)},
     )
-
-
-def _own_field(pair: Pair[Stress]) -> CellField:
-    """The displacement without the lifting of u_D."""
-    fields = ufl.algorithms.extract_coefficients(pair.v.function)
-    others = ufl.algorithms.extract_coefficients(ufl.as_ufl(pair.v.lifting))
-    return next(field for field in fields if field not in others)
 
 
 def _parts(field: CellField) -> list[CellField]:

@@ -12,8 +12,8 @@ import numpy as np
 import ufl
 
 from ...admissible import Pair
-from ...data import Density, Load
-from ...quadrature import Evaluator, Pieces, sampled
+from ...data import Density, Load, nonzero_pieces
+from ...quadrature import Evaluator, Pieces, integrate, sampled
 from ...spaces import DualField, Flux, rule
 from ...support import Expr, anywhere, total
 from ..common.energy import Bounds, Hypercircle, Misfit, Norm, integrate_energy, rounding_allowance
@@ -113,3 +113,15 @@ def hypercircle_bounds(
         is_rough |= (sampled(binding, Pieces.of(grid), rule(grid.dim, 4)[0]) > 0).any(axis=0)
     misfit = Misfit(stress - flux, flux, own, rest + slacks, squares - local_squares, is_rough)
     return widened(bounds, energy, lost, noise**2 + cancelled, misfit)
+
+
+def contact_work(pair: Pair[Flux]) -> np.ndarray:
+    """For each cell, an upper bound of ∫ p (v − χ) on its contact facets, with the pressure p."""
+    if pair.y.pressure is None:
+        return (pair.y.forces * pair.v.height).sum(axis=0)
+    grid, work = pair.y.flux.grid, np.zeros(pair.y.flux.grid.size)
+    products = [(a & b, p * height) for a, p in pair.y.pressure for b, height in pair.v.heights]
+    for facets, product in nonzero_pieces(grid, products):
+        found = integrate(product, facets, 1e-2, "chi")
+        np.add.at(work, facets.cells, found.value + found.error)
+    return work

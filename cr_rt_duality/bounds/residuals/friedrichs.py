@@ -73,9 +73,8 @@ def comparison_field(
     """σ and z with about −div σ + γ z = load, and exactly σ·n = 0 off the Dirichlet boundary."""
     grid, nothing = boundary.grid, np.zeros(boundary.neumann.shape)
     outflow, z, _ = solver.reacting(gamma, nothing, modulus)(load, nothing, 1e-10)
-    return solved_flux(grid, outflow, boundary.neumann), np.maximum(finite(grid, z), 0) * (
-        gamma > 0
-    )
+    sigma = solved_flux(grid, outflow, boundary.neumann)
+    return sigma, np.maximum(finite(grid, z), 0) * (gamma > 0)
 
 
 def coercivity(reaction: Reaction, modulus: np.ndarray) -> np.ndarray:

@@ -41,9 +41,8 @@ def oscillation(
         atol = _negligible(load, lengths(load.means) + _size(dual) / grid.extent, grid.map.volumes)
         if (sizes := norms(unresolved(load, dual), pieces, power, atol)) is None:
             return oscillation(load.by_means("f"), dual, power, cells)
-        result[pieces.cells] = (
-            sizes * grid.map.diameters[pieces.cells] / (np.pi if power == 2 else 2)
-        )
+        poincare = grid.map.diameters[pieces.cells] / (np.pi if power == 2 else 2)
+        result[pieces.cells] = poincare * sizes
     if (sizes := _on_facets(load, dual, power)) is None:
         return oscillation(load.by_means("g"), dual, power, cells)
     if sizes.any():
@@ -70,13 +69,15 @@ def _on_facets(load: Load, dual: Dual[Flux], power: int) -> np.ndarray | None:
     pieces = [(flags, g) for flags, g in load.g if not is_polynomial(grid, g, 0)]
     if y.higher_order is not None or dual.pressure:
         # The means of y·n on contact facets are those of the pressure, as g_h has none there.
-        pressed = [(flags, p - _mean_on(flags, p)) for flags, p in dual.pressure or []]
+        pressed = [
+            (flags, p - CellField.from_facets(grid, flags, on_facets(p.coefficients, grid.dim)))
+            for flags, p in dual.pressure or []
+        ]
         covered = np.any([flags for flags, _ in [*load.g, *pressed]], axis=0)
         others = (boundary.neumann | boundary.contact) & ~covered, ufl.zero(*load.f.ufl_shape)
-        normal = (
-            0 if y.higher_order is None else ufl.dot(y.higher_order, ufl.FacetNormal(grid.mesh))
-        )
-        pieces = [(flags, g - normal) for flags, g in [*load.g, *pressed, others]]
+        normal = ufl.FacetNormal(grid.mesh)
+        beyond = 0 if y.higher_order is None else ufl.dot(y.higher_order, normal)
+        pieces = [(flags, g - beyond) for flags, g in [*load.g, *pressed, others]]
     for flags, g in pieces:
         for facets, mean in nonzero_pieces(grid, load.g_h(flags)):
             part = facets.facets, facets.cells
@@ -86,9 +87,3 @@ def _on_facets(load: Load, dual: Dual[Flux], power: int) -> np.ndarray | None:
                 return None
             sizes[part] = found + load.g_error[part] * facets.measures ** (1 - 1 / power)
     return sizes
-
-
-def _mean_on(facets: np.ndarray, field: CellField) -> CellField:
-    """The means of a field on some facets, of which no cell has two."""
-    means = on_facets(field.coefficients, field.grid.dim)
-    return CellField.constant(field.grid, (means * facets).sum(axis=0))

@@ -61,12 +61,9 @@ class Boundary:
     @cached_property
     def essential(self) -> np.ndarray:
         """The Dirichlet facets; without any, the largest facet, to fix the constant."""
-        grid = self.grid
-        return (
-            self.dirichlet
-            if self.has_dirichlet
-            else single(grid, grid.map.facet_measures * grid.exterior)
-        )
+        if self.has_dirichlet:
+            return self.dirichlet
+        return single(self.grid, self.grid.map.facet_measures * self.grid.exterior)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ class Patch(NamedTuple):
 
     def field(self, values: np.ndarray) -> CellField:
         """From one value a facet, a field that has those on this patch."""
-        return _by_cell(self.facets.grid, self.flags, values)
+        return CellField.from_facets(self.facets.grid, self.flags, values)
 
 
 def patches(boundary: Boundary, **data: Piecewise) -> list[Patch]:
@@ -43,10 +43,6 @@ def patches(boundary: Boundary, **data: Piecewise) -> list[Patch]:
     return result
 
 
-def _by_cell(grid: Grid, flags: np.ndarray, values: np.ndarray) -> CellField:
-    return CellField.constant(grid, np.where(flags, values, 0).sum(axis=0))
-
-
 def _merged(grid: Grid, pieces: Piecewise, layer: np.ndarray) -> Piecewise:
     """All pieces that are numbers become one."""
     formulas, values, rest = [], np.zeros(layer.shape), layer.copy()
@@ -57,4 +53,4 @@ def _merged(grid: Grid, pieces: Piecewise, layer: np.ndarray) -> Piecewise:
             formulas.append((flags, expression))
             rest &= ~flags
     is_zero = not anywhere(grid.comm, values[rest])
-    return [*formulas, (rest, ufl.zero() if is_zero else _by_cell(grid, rest, values))]
+    return [*formulas, (rest, ufl.zero() if is_zero else CellField.from_facets(grid, rest, values))]

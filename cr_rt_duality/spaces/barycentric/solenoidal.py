@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from ...mesh import bernstein, exponents, lattice, raised, reference_gradients
-from ..fields import CellField, ContinuousField, differentiate
+from ..fields import ContinuousField, differentiate
 from ..gauss import rule
 from .macro import MacroField, split_corners
 
@@ -72,9 +72,24 @@ def divergence_free(v: ContinuousField, is_accurate: bool) -> MacroField:
         is_accurate: Whether the energy to keep small is that of the local fields, not of the sum.
             Only then does a velocity of high order stay one.
     """
-    correction = _correction(v, is_accurate)
-    extensions = split_reference(v.grid.dim, v.degree).extensions
-    return MacroField(v, [v.coefficients + extension @ correction for extension in extensions])
+    grid, reference = v.grid, split_reference(v.grid.dim, v.degree)
+    jacobians, inverses = grid.map.jacobians, grid.map.inverses
+    pulled = -reference.inverse @ np.trace(differentiate(grid, v.coefficients))
+    if len(kernel := reference.kernel):
+        whole = pulled if is_accurate else pulled + grid.map.pull_vectors(v.at(reference.points), 0)
+        metric = np.einsum("min,mjn->ijn", jacobians, jacobians)
+        cometric = np.einsum("mkn,mln->kln", inverses, inverses)
+        tested = np.einsum("fia,klab->fiklb", kernel, reference.stiffness)
+        gram = np.einsum("fiklb,gjb->fgijkl", tested, kernel).reshape(len(kernel) ** 2, -1)
+        gram = gram @ (metric[:, :, None, None] * cometric).reshape(gram.shape[1], -1)
+        lowered = np.einsum("ijn,jbn->ibn", metric, whole)
+        forces = np.einsum(
+            "fkln,kln->nf", np.tensordot(tested, lowered, ((1, 4), (0, 1))), cometric
+        )
+        amounts = np.linalg.solve(gram.T.reshape(-1, len(kernel), len(kernel)), -forces[..., None])
+        pulled += np.tensordot(kernel, amounts[..., 0], (0, 1))
+    correction = grid.map.push_vectors(pulled, 0)  # Its values at the nodes of the split.
+    return MacroField(v, [v.coefficients + part @ correction for part in reference.extensions])
 
 
 class CorrectedBasis:
@@ -128,24 +143,3 @@ class CorrectedBasis:
         """
         found = np.tensordot(self._reference.moments, field, ((0, 2), (1, 2))) / (len(field) + 1)
         return np.concatenate(found.swapaxes(0, 1))
-
-
-def _correction(v: CellField, is_accurate: bool) -> np.ndarray:
-    """The values of the local fields at the nodes of the split."""
-    grid, reference = v.grid, split_reference(v.grid.dim, v.degree)
-    jacobians, inverses = grid.map.jacobians, grid.map.inverses
-    pulled = -reference.inverse @ np.trace(differentiate(grid, v.coefficients))
-    if len(kernel := reference.kernel):
-        whole = pulled if is_accurate else pulled + grid.map.pull_vectors(v.at(reference.points), 0)
-        metric = np.einsum("min,mjn->ijn", jacobians, jacobians)
-        cometric = np.einsum("mkn,mln->kln", inverses, inverses)
-        tested = np.einsum("fia,klab->fiklb", kernel, reference.stiffness)
-        gram = np.einsum("fiklb,gjb->fgijkl", tested, kernel).reshape(len(kernel) ** 2, -1)
-        gram = gram @ (metric[:, :, None, None] * cometric).reshape(gram.shape[1], -1)
-        lowered = np.einsum("ijn,jbn->ibn", metric, whole)
-        forces = np.einsum(
-            "fkln,kln->nf", np.tensordot(tested, lowered, ((1, 4), (0, 1))), cometric
-        )
-        amounts = np.linalg.solve(gram.T.reshape(-1, len(kernel), len(kernel)), -forces[..., None])
-        pulled += np.tensordot(kernel, amounts[..., 0], (0, 1))
-    return grid.map.push_vectors(pulled, 0)

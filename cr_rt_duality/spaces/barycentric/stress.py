@@ -78,10 +78,8 @@ def _fields(dim: int, degree: int, order: int, loads: slice) -> tuple[np.ndarray
     left, values, right = np.linalg.svd(rows)
     rank = (values > _NULL * values[0]).sum()
     inverse = right[:rank].T / values[:rank] @ left[:, :rank].T
-    found, wanted = (
-        np.hstack([right[rank:].T, inverse @ wanted]),
-        np.pad(wanted, [(0, 0), (len(right) - rank, 0)]),
-    )
+    found = np.hstack([right[rank:].T, inverse @ wanted])
+    wanted = np.pad(wanted, [(0, 0), (len(right) - rank, 0)])
     found += inverse @ (wanted - rows @ found)
     free, loaded = np.split(found.reshape(*shape, -1), [len(right) - rank], axis=-1)
     return free, loaded
@@ -160,11 +158,8 @@ class Stress:
         dim, matrix = self.grid.dim, np.abs(self.element.tractions)
         weights = np.linalg.norm(matrix.reshape(dim + 1, -1, matrix.shape[1]), axis=1).sum(axis=0)
         weights *= max(self.element.degree - 2, 1)
-        return (
-            _ROUNDING
-            * lengths(self.grid.frames.map.jacobians)
-            * (weights @ np.abs(self.coefficients))
-        )
+        sizes = weights @ np.abs(self.coefficients)
+        return _ROUNDING * lengths(self.grid.frames.map.jacobians) * sizes
 
     @cached_property
     def outflow(self) -> np.ndarray:

@@ -51,12 +51,8 @@ class RaviartThomas:
 
         points, tests = moment_rule(dim - 1, degree - 1, 2 * degree)
         inward = np.vstack([-np.ones(dim), np.eye(dim)])
-        self.outflow = np.array(
-            [
-                -dim * tests @ (inward[i] @ self.at(np.insert(points, i, 0, axis=1)))
-                for i in range(dim + 1)
-            ]
-        )
+        normal = [inward[i] @ self.at(np.insert(points, i, 0, axis=1)) for i in range(dim + 1)]
+        self.outflow = np.array([-dim * tests @ values for values in normal])
         moments = self.outflow.reshape(-1, self.outflow.shape[-1])[:, : self.solenoidal]
         self._extension = np.linalg.pinv(moments, rtol=1e-10)
         vertices = np.eye(dim + 1)[1:]
