@@ -139,13 +139,11 @@ def _continuous(
         raise InputError("v must be a continuous Lagrange function or a Crouzeix–Raviart function")
     average = averaged(grid, v.coefficients)
     if isinstance(v, SplitField) and v.fit is not None:
-        return average, [
-            f"v was replaced by the nearest polynomial of degree {v.degree} in each cell"
-        ]
+        repair = f"v was replaced by the nearest polynomial of degree {v.degree} in each cell"
+        return average, [repair]
     jumps = _relative_change(grid, v, average)
-    return average, [
-        f"v has jumps of up to {jumps:.1e} of its size, and was averaged at the vertices"
-    ] * (jumps > _ROUNDING)
+    repair = f"v has jumps of up to {jumps:.1e} of its size, and was averaged at the vertices"
+    return average, [repair] if jumps > _ROUNDING else []
 
 
 def _flux(grid: Grid, shape: Shape, y: object) -> Flux:

@@ -48,9 +48,8 @@ def _leaves_seam(grid: Grid, is_own: np.ndarray, facets: np.ndarray, others: np.
     """Whether the piece's vertices span an edge or a face of the others that is not the piece's."""
     nodes = grid.lagrange(grid.dim)  # Every face has a node of its own.
     is_spanned = ~((nodes.points > 1e-9) @ ~is_own)
-    return anywhere(
-        grid.comm, is_spanned & nodes.local(nodes.closure(others) & ~nodes.closure(facets))
-    )
+    is_foreign = nodes.local(nodes.closure(others) & ~nodes.closure(facets))
+    return anywhere(grid.comm, is_spanned & is_foreign)
 
 
 def _composed(grid: Grid, w: Expr, corners: np.ndarray) -> Expr:

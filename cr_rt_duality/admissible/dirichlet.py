@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import ufl
+from ufl.algorithms.analysis import extract_type
 
 from ..data import BoundaryData, BoundaryPiece, check_continuity, interpolant_on, trace_of
 from ..mesh import Grid, lattice
@@ -117,16 +118,14 @@ def size_if_zero(
 def extends(piece: BoundaryPiece, facets: np.ndarray, degree: int) -> bool:
     """Whether a datum's expression is continuous and of finite energy next to some facets."""
     boundary, fact = piece.datum.boundary, f"piece {piece.number} of {piece.datum.name} extends"
+    if piece.datum.is_replaced or extract_type(piece.expression, ufl.FacetNormal):
+        return False
     check = partial(_extends, boundary.grid, piece, degree=degree)
     # What holds next to the whole piece holds on all finer meshes.
-    return not piece.datum.is_replaced and (
-        boundary.once(fact, lambda: check(piece.facets)) or check(facets)
-    )
+    return boundary.once(fact, lambda: check(piece.facets)) or check(facets)
 
 
 def _extends(grid: Grid, piece: BoundaryPiece, facets: np.ndarray, degree: int) -> bool:
-    if ufl.algorithms.analysis.extract_type(piece.expression, ufl.FacetNormal):
-        return False
     cells = grid.strip(facets)
     interpolant = interpolant_on(grid, piece.expression, cells, degree)
     # A polynomial does not change whether the energy is finite, but makes that harder to see.

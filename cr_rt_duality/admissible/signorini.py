@@ -45,9 +45,8 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
     if (breach := max(largest(grid.comm, excess), 0)) > 0:
         is_above = excess > upper.tolerances() + lower.tolerances()
         refuse_above_dirichlet(grid.locate(boundary.contact & v.nodes.local(is_above).any(axis=0)))
-    v = upper.imposed_on(
-        v.with_nodal(np.where(lower.on, np.maximum(v.nodal, lower.nodal), v.nodal))
-    )
+    raised = np.where(lower.on, np.maximum(v.nodal, lower.nodal), v.nodal)
+    v = upper.imposed_on(v.with_nodal(raised))
     clearance = v.with_nodal(np.maximum(v.nodal - lower.nodal, 0))
     miss = upper.miss() + breach + _miss_in_contact(clearance, lower)
     heights = on_facets(clearance.coefficients, grid.dim), [(boundary.contact, clearance)]
@@ -74,9 +73,8 @@ def above_on_contact(v: ContinuousField, chi: BoundaryData, u_D: BoundaryData) -
     for piece, floor in zip(lower.pieces, floors, strict=True):
         u += tapered(grid, ufl.max_value(floor - u, 0), piece.facets)
     over_chi = [(piece.facets, u - piece.expression) for piece in lower.pieces]
-    return Primal(
-        u, frozenset(), sum(facet_means(grid, over_chi, "chi", rtol=1e-2)), over_chi, miss + off
-    )
+    means, errors = facet_means(grid, over_chi, "chi", rtol=1e-2)
+    return Primal(u, frozenset(), means + errors, over_chi, miss + off)
 
 
 def _miss_in_contact(clearance: ContinuousField, chi: Trace) -> np.ndarray:
@@ -128,9 +126,8 @@ def with_pressure(found: Candidates[Flux], v: Primal, load: Load, solver: FluxSo
         means = np.einsum("ffn->fn", on_facets(clipped, grid.dim))
         wanted = means * contact * grid.map.facet_measures
         forces = pressing(wanted, v.height * contact, found.v, load)
-        pressure = by_facet_number(
-            grid, contact, clipped * (forces / np.maximum(wanted, 1e-300))[:, None]
-        )
+        factors = forces / np.maximum(wanted, 1e-300)
+        pressure = by_facet_number(grid, contact, clipped * factors[:, None])
     dual = equilibrate(found.y, load, solver, forces=forces)
     defect = dual.defect + load.doubt * forces.sum(axis=0) / grid.map.volumes
     return replace(dual, defect=defect, forces=forces, pressure=pressure)

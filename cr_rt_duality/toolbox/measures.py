@@ -63,9 +63,8 @@ def natural_error(result: Result, u: Field, p: Field = 2) -> float:
     p = float(p) if isinstance(p, ufl.classes.ScalarValue | ufl.classes.Zero) else p
     exact = F(gradient, p)  # It equals F*(z).
     misses = F(ufl.grad(result.u), p) - exact, F_star(result.z, p) - exact
-    return integral(
-        sum(ufl.inner(miss, miss) for miss in misses), Pieces.of(grid), 1e-3, rigorous=False
-    )
+    squares = sum(ufl.inner(miss, miss) for miss in misses)
+    return integral(squares, Pieces.of(grid), 1e-3, rigorous=False)
 
 
 def _data_for(problem: Problem, result: Result) -> tuple[LevelData, Densities]:

@@ -39,13 +39,11 @@ def error_of(
         return error + moved
     with ExitStack() as resources:
         found = replace(level.solved.candidates, v=continuous, y=level.solved.pair.y.flux)
-        inside = problem._inner_excess(
-            data, found, Minimisation(data.u_D, data.load, resources, {})
-        )
+        task = Minimisation(data.u_D, data.load, resources, {})
+        inside = problem._inner_excess(data, found, task)
     if inside is None:
-        return min(
-            error + moved, _via_solution(given, setting, level, data) if may_solve else math.inf
-        )
+        other = _via_solution(given, setting, level, data) if may_solve else math.inf
+        return min(error + moved, other)
     # The flux has bounded one part. The other is the least function with the repair's trace.
     repair, averaged = (
         bounds.norm.of(grid, w, _NEGLIGIBLE * error)[1]

@@ -1,4 +1,4 @@
-"""A user's quantity on the starting mesh: where it lives, and whether it can be bounded."""
+"""A user's quantity: where it lives, whether it can be bounded, and what a level finds of it."""
 
 import math
 from collections.abc import Iterator, Mapping, MappingView

@@ -63,9 +63,8 @@ def of_energy(
 def _drift(grid: Grid) -> np.ndarray:
     """The share of each cell by which rounded midpoints may have moved its boundary facets."""
     facets, cells = np.nonzero(grid.exterior)
-    corners = grid.map.corners[
-        :, (facets + np.arange(1, grid.dim + 1)[:, None]) % (grid.dim + 1), cells
-    ]
+    vertices = (facets + np.arange(1, grid.dim + 1)[:, None]) % (grid.dim + 1)
+    corners = grid.map.corners[:, vertices, cells]
     # A coordinate that the vertices of a facet share stays exact.
     errors = 2 * EPSILON * np.abs(corners).max(axis=1) * (np.ptp(corners, axis=1) > 0)
     shares = (errors * np.abs(grid.map.gradients[:, facets, cells])).sum(axis=0)

@@ -27,15 +27,14 @@ def linear_bounds(
         shear: The part of y that should equal the stress; by default all.
     """
     slope, flux = ufl.grad(pair.v.function), pair.y.flux.field if shear is None else shear
-    is_one = isinstance(A, int) and A == 1
 
     def density(r: Expr) -> Expr:
-        return ufl.inner(r if is_one else A * r, r) / 2
+        return ufl.inner(A * r, r) / 2
 
     def misfit_of(s: Expr) -> Expr:
-        return (s if is_one else ufl.inv(A) * s) - slope
+        return ufl.inv(A) * s - slope
 
-    stress, misfit = slope if is_one else A * slope, misfit_of(flux)
+    stress, misfit = A * slope, misfit_of(flux)
     terms = {"stress": stress, "misfits": (flux - stress, misfit)}
     if reaction is None:
         gap = density(misfit)

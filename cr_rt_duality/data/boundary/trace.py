@@ -85,10 +85,8 @@ class Trace(NamedTuple):
         datum, most = self.pieces[0].datum, 0.0
         for piece in self.pieces:
             if ufl.domain.extract_domains(piece.expression):
-                noise = rounding_noise(
-                    piece.expression, Pieces.of(datum.boundary.grid, piece.facets)
-                )
-                most = max(most, largest(datum.boundary.grid.comm, noise))
+                sites = Pieces.of(datum.boundary.grid, piece.facets)
+                most = max(most, largest(sites.grid.comm, rounding_noise(piece.expression, sites)))
         return datum.rounding * self.size + most + self.mismatch
 
     def tolerances(self) -> np.ndarray:
@@ -226,7 +224,6 @@ def _inexact(
         miss = datum - field_on(part, number, on_facets[..., chosen])
         atol = rounding**2 / 4 * grid.extent**part.dim
         squares = integrate(ufl.inner(miss, miss), part, 0.5, None, atol=atol)
-        inexact[number, part.cells] = ~(
-            squares.value + squares.error <= rounding**2 * part.measures
-        )
+        is_close = squares.value + squares.error <= rounding**2 * part.measures
+        inexact[number, part.cells] = ~is_close
     return inexact

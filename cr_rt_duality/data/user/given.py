@@ -132,11 +132,9 @@ class Datum:
         functions = dict.fromkeys(f for t in self.templates for f in extract_coefficients(t))
         self._functions = {f: f"{self._label} {i}" for i, f in enumerate(functions)}
         for function, key in self._functions.items():
-            is_own = isinstance(function, CellField)
-            cell_data.fields[key] = (
-                function if is_own else CellField.of(grid, function)
-            ).coefficients
-            if where := grid.locate_not_finite(cell_data.fields[key]):
+            own = function if isinstance(function, CellField) else CellField.of(grid, function)
+            cell_data.fields[key] = own.coefficients
+            if where := grid.locate_not_finite(own.coefficients):
                 raise InputError(f"{name} is NaN or infinite near {where}")
 
     def _expression(self, value: Any) -> Expr:

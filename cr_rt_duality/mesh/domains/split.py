@@ -246,6 +246,5 @@ def _cut(points: np.ndarray, nodes: np.ndarray, dim: int) -> tuple[np.ndarray, .
 
 def _places(lists: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """Which of its parent's corners each entry is. The centre, −1, comes after those."""
-    return (
-        lists[..., None] == np.pad(nodes, [(0, 0), (0, 1)], constant_values=-1)[:, None, None]
-    ).argmax(axis=3)
+    corners = np.pad(nodes, [(0, 0), (0, 1)], constant_values=-1)
+    return (lists[..., None] == corners[:, None, None]).argmax(axis=3)

@@ -31,19 +31,16 @@ class SplitReference:
         whole = np.round(local * degree * (dim + 1)).reshape(-1, dim + 1)
         _, first, numbers = np.unique(whole, axis=0, return_index=True, return_inverse=True)
         points = local.reshape(-1, dim + 1)[first]
-        extensions = (
-            np.linalg.inv(bernstein(local, degree))
-            @ np.eye(len(points))[numbers.reshape(dim + 1, -1)]
-        )
+        picks = np.eye(len(points))[numbers.reshape(dim + 1, -1)]
+        extensions = np.linalg.inv(bernstein(local, degree)) @ picks
 
         sites, weights = rule(dim, 2 * degree - 1)
         parts = zip(corners, extensions, strict=True)
         gradients = np.array([reference_gradients(sites @ c, degree) @ e for c, e in parts])
         self.stiffness = np.einsum("q,skqa,slqb->klab", weights, gradients, gradients)
 
-        self.moments = np.einsum(
-            "q,skqa,sqb->kab", weights, gradients, bernstein(sites @ corners, degree)
-        )
+        basis = bernstein(sites @ corners, degree)
+        self.moments = np.einsum("q,skqa,sqb->kab", weights, gradients, basis)
 
         inner = (points > 1e-12).all(axis=1)
         divergence = np.moveaxis(gradients[..., inner], 1, 2).reshape(-1, dim * inner.sum())

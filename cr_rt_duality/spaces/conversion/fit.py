@@ -279,9 +279,8 @@ def _enclosed(centred: np.ndarray, misses: np.ndarray, degree: int) -> Remainder
         # By Jensen's inequality, this is at least the reciprocal of the determinant.
         inverses = np.where(determinants > 0, 1 / determinants, np.inf)
         majorant = _along_axes([_bernstein(gauss, _MAJORANT)] * dim, inverses)
-        squares = tensor_points(weights / 2, dim).prod(axis=1) @ (
-            (scaled**2).sum(axis=(0, 1)) * majorant
-        )
+        integrand = (scaled**2).sum(axis=(0, 1)) * majorant
+        squares = tensor_points(weights / 2, dim).prod(axis=1) @ integrand
         largest = np.linalg.norm(_largest(gauss, dim, scaled), axis=(0, 1)) * inverses.max(axis=0)
     return Remainder(_largest(line, dim, misses), determinants.mean(axis=0), squares, largest)
 

@@ -82,9 +82,8 @@ class Flux:
         grid, centred = self.grid, self.grid.map.centred_corners
         weights = self.outflow / (grid.dim * grid.map.volumes)
         means = np.einsum("...in,kin->...kn", weights, centred)
-        return CellField(
-            grid, weights.sum(axis=-2)[..., None, None, :] * centred - means[..., None, :]
-        )
+        slopes = weights.sum(axis=-2)[..., None, None, :]
+        return CellField(grid, slopes * centred - means[..., None, :])
 
     @property
     def means(self) -> np.ndarray:
@@ -155,9 +154,8 @@ def _interpolation(dim: int, degree: int, field_degree: int) -> np.ndarray:
     """From Bernstein coefficients on the reference cell to the element's: (dofs, dim, basis)."""
     element = _element(dim, degree).basix_element
     points = np.column_stack([1 - element.points.sum(axis=1), element.points])
-    return element.interpolation_matrix.reshape(-1, dim, len(points)) @ bernstein(
-        points, field_degree
-    )
+    basis = bernstein(points, field_degree)
+    return element.interpolation_matrix.reshape(-1, dim, len(points)) @ basis
 
 
 def _interpolate(function: fem.Function, field: CellField) -> None:

@@ -22,8 +22,6 @@ def jump_integrals(v: CellField, facets: np.ndarray) -> np.ndarray:
         # with that sign is a corner that holds half of the integral.
         values = np.take_along_axis(values, np.argsort(-np.abs(values), axis=0), axis=0)
         spans = values[0] - values[1:]
-        corner = np.divide(values[0], spans, out=np.zeros_like(spans), where=spans != 0).prod(
-            axis=0
-        )
-        means[i] = 2 * np.abs(values[0]) * corner / grid.dim
+        shares = np.divide(values[0], spans, out=np.zeros_like(spans), where=spans != 0)
+        means[i] = 2 * np.abs(values[0]) * shares.prod(axis=0) / grid.dim
     return (means * grid.map.facet_measures * facets / (2 - grid.exterior)).sum(axis=0)

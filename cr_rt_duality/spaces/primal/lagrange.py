@@ -35,9 +35,8 @@ class Lagrange:
     def work(self, f: np.ndarray, g: np.ndarray) -> np.ndarray:
         """The work on the basis of loads with these moments: (..., basis, cells)."""
         on_facets = self.on_facets.reshape(len(self.points), -1)
-        return self.on_cell @ f + on_facets @ g.reshape(
-            *g.shape[:-3], on_facets.shape[1], g.shape[-1]
-        )
+        g = g.reshape(*g.shape[:-3], on_facets.shape[1], g.shape[-1])
+        return self.on_cell @ f + on_facets @ g
 
     def gradients(self, points: np.ndarray) -> np.ndarray:
         """Its gradients: (points, dim, basis)."""
