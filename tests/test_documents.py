@@ -76,7 +76,9 @@ def test_the_architecture_gives_the_size_of_what_is_trusted():
         files = list(place.rglob("*.py")) if place.is_dir() else [place]
         return sum(len(file.read_text().splitlines()) for file in files)
 
-    rows = re.findall(r"^\| (`.*`) \| ([\d,]+) \|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    rows = re.findall(
+        r"^\| (`.*`) \| ([\d,]+) \|", (ROOT / "docs/architecture.md").read_text(), re.M
+    )
     assert rows
     for names, stated in rows:
         counted = sum(map(lines, re.findall("`(.*?)`", names)))

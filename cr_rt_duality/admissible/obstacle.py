@@ -13,11 +13,9 @@ from ..data import (
     BoundaryData,
     Load,
     cell_means,
+    check_continuity,
     constant_term,
-    find_discontinuity,
     interpolant_on,
-    is_proven_continuous,
-    miss_of,
     trace_of,
     unbounded_cells,
 )
@@ -64,15 +62,15 @@ def _is_continuous(chi: Expr, u_D: BoundaryData) -> bool:
     size = max(largest(grid.comm, np.abs(values)), constant_term(chi))
     # The solution feels the top of an obstacle, and not its depth.
     tolerance = Tolerance.of(size, max(largest(grid.comm, values), 0), u_D.offset)
-    if where := find_discontinuity(grid, chi, cells, tolerance):
+    where, is_proven = check_continuity(grid, chi, cells, tolerance)
+    if where:
         raise InputError(f"chi jumps near {where}; an obstacle must be continuous, however steep")
-    return is_proven_continuous(grid, chi, cells, tolerance)
+    return is_proven
 
 
 def obstacle_values(grid: Grid, chi: Expr, nodes: Nodes) -> np.ndarray:
     """The nodal values of the interpolant of χ."""
-    degree = nodes.element.embedded_superdegree
-    local = interpolant_on(grid, chi, np.ones(grid.size, bool), degree).coefficients
+    local = interpolant_on(grid, chi, np.ones(grid.size, bool), nodes.degree).coefficients
     if where := grid.locate_not_finite(local):
         raise InputError(f"chi is NaN or infinite near {where}")
     return nodes.max(local)
@@ -100,7 +98,7 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
         breach, clearance = np.abs(clearance) * is_touching, clearance * ~is_touching
     breach = nodes.local(breach + 0.4 * rounding).max(axis=0) + rounding_noise(chi, Pieces.of(grid))
     if is_exact and rest == 0 and (v.degree == 1 or not anywhere(grid.comm, clearance < 0)):
-        return Primal(v, projected, v.with_nodal(clearance), miss=miss_of(trace), breach=breach)
+        return Primal(v, projected, v.with_nodal(clearance), miss=trace.miss(), breach=breach)
 
     is_free = (clearance > rounding) | trace.on
     is_clear = steep = np.zeros(grid.size, bool)
@@ -110,7 +108,7 @@ def above_obstacle(v: ContinuousField, chi: Expr, u_D: BoundaryData, is_replaced
         v, clearance = v.with_nodal(v.nodal + rise), clearance + rise
         is_free |= nodes.touched_by(steep)
         is_clear = steep & ~nodes.local(trace.on).any(axis=0)
-    miss, is_following = miss_of(trace) + off, not is_exact
+    miss, is_following = trace.miss() + off, not is_exact
     if u_D.scheme.keeps_order:
         # Nodes that the defect may reach follow χ, and so the coefficients prove the height's sign.
         defect = ufl.as_ufl((0 if is_exact else chi - chi_h) - rest)
@@ -139,14 +137,13 @@ def _apart(
     """The nodes of the Dirichlet facets on which u_D is not χ; and their distance on the others."""
     grid, distance = u_D.boundary.grid, 0.0
     apart = on_facets(nodes.local(np.abs(clearance)), grid.dim) > 0
+
+    def is_decided(found: Extremes) -> np.ndarray:
+        return (found.high <= rounding) | (found.most > rounding)
+
     for flags, piece in u_D.pieces:
         close = flags & ~apart
-        found = extremes(
-            piece - chi,
-            Pieces.of(grid, close),
-            lambda found: (found.high <= rounding) | (found.most > rounding),
-            True,
-        )
+        found = extremes(piece - chi, Pieces.of(grid, close), is_decided, thorough=True)
         apart[close] = ~(found.high <= rounding)
         distance = max(distance, largest(grid.comm, found.high[found.high <= rounding]))
     return nodes.closure(apart & u_D.boundary.dirichlet), distance
@@ -192,15 +189,10 @@ def with_multiplier(
 ) -> Dual[Flux]:
     """The flux with a multiplier that is nowhere negative."""
     grid, y = found.y.grid, found.y
-    wanted = (
-        -(y.divergence + load.means)[None] if found.source is None else -found.source.coefficients
-    )
-    wanted = np.maximum(wanted, 0)
+    given = (y.divergence + load.means)[None] if found.source is None else found.source.coefficients
+    wanted, volumes = np.maximum(-given, 0), grid.map.volumes
     means = wanted.mean(axis=0)
-    multiplier = (
-        pressing(means * grid.map.volumes, Evaluator(grid, height)(), found.v, load)
-        / grid.map.volumes
-    )
+    multiplier = pressing(means * volumes, Evaluator(grid, height)(), found.v, load) / volumes
     source = CellField(grid, -multiplier * (wanted / np.maximum(means, 1e-300)))
     dual = equilibrate(y, load, solver, -multiplier)
     return replace(dual, source=source, defect=dual.defect + load.doubt * multiplier)

@@ -13,7 +13,7 @@ from ..data import Densities, LevelData, as_tensor, derivative
 from ..mesh import Domain, Meshlike
 from ..quadrature import Evaluator, Pieces
 from ..solvers import Minimisation, SmoothEnergy, conforming_minimiser
-from ..spaces import CellField, differentiate
+from ..spaces import CellField, differentiate, rule
 from ..support import Expr, InputError, check_kind, check_number, deep_recursion, lengths
 from .arguments import Field, as_differentiable, as_expression, as_grid, linear_field
 from .energies import discrete_energies, integral, problem_data
@@ -63,9 +63,8 @@ def natural_error(result: Result, u: Field, p: Field = 2) -> float:
     p = float(p) if isinstance(p, ufl.classes.ScalarValue | ufl.classes.Zero) else p
     exact = F(gradient, p)  # It equals F*(z).
     misses = F(ufl.grad(result.u), p) - exact, F_star(result.z, p) - exact
-    return integral(
-        sum(ufl.inner(miss, miss) for miss in misses), Pieces.of(grid), 1e-3, rigorous=False
-    )
+    squares = sum(ufl.inner(miss, miss) for miss in misses)
+    return integral(squares, Pieces.of(grid), 1e-3, rigorous=False)
 
 
 def _data_for(problem: Problem, result: Result) -> tuple[LevelData, Densities]:
@@ -139,10 +138,7 @@ def _shifted_conjugate(p: np.ndarray, shift: np.ndarray, s: np.ndarray) -> np.nd
         for halvings in range(1, 50):
             t *= np.where(slope(t) < s, 10.0 ** (200 / 2**halvings), 10.0 ** (-200 / 2**halvings))
     # The substitution τ = t q⁴ smooths the root at τ = 0.
-    points, weights = np.polynomial.legendre.leggauss(16)
-    terms = (
-        2 * w * q**3 * (s - slope(t * q**4)) for q, w in zip((points + 1) / 2, weights, strict=True)
-    )
+    terms = (4 * w * q**3 * (s - slope(t * q**4)) for (_, q), w in zip(*rule(1, 31), strict=True))
     return np.where(s > 0, t * sum(terms), 0)
 
 

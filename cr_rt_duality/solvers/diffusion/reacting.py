@@ -5,7 +5,7 @@ The flux solves the hybrid method for the error δ = u − v of the conforming f
     −div y + c δ = f − c v,   y·n + robin δ = g − robin (v − ambient).
 
 So nothing large cancels, and δ is eliminated cell by cell for any c ≥ 0. In a cell that is many
-layers wide, bounds/quadratic/layers.py charges less for y − A∇v than its norm, and so does this.
+layers wide, bounds/quadratic/reaction.py charges less for y − A∇v than its norm, and so does this.
 """
 
 import numpy as np

@@ -30,10 +30,6 @@ def symmetric_basis(dim: int) -> np.ndarray:
     return basis / np.linalg.norm(basis, axis=(1, 2), keepdims=True)
 
 
-def _barycentric_gradients(dim: int) -> np.ndarray:
-    return np.vstack([-np.ones(dim), np.eye(dim)])
-
-
 def _on_part(points: np.ndarray, part: int, degree: int) -> np.ndarray:
     """The modes of a part at barycentric points of the cell."""
     return modes(points @ np.linalg.inv(split_corners(points.shape[1] - 1)[part]), degree)
@@ -43,11 +39,8 @@ def _on_part(points: np.ndarray, part: int, degree: int) -> np.ndarray:
 def _operators(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """On coefficients of the shape (parts, matrices, modes): the tractions' jumps between parts,
     the divergence against the parts' modes, and the tractions against the facets' modes."""
-    matrices, slopes, corners = (
-        symmetric_basis(dim),
-        _barycentric_gradients(dim),
-        split_corners(dim),
-    )
+    matrices, corners = symmetric_basis(dim), split_corners(dim)
+    slopes = np.vstack([-np.ones(dim), np.eye(dim)])  # Those of the barycentric coordinates.
     on_facet, facet_tests = moment_rule(dim - 1, degree, 2 * degree)
     points, tests = moment_rule(dim, degree - 1, 2 * degree)
     gradients = reference_gradients(points, degree) @ from_modes(dim, degree)
@@ -85,10 +78,8 @@ def _fields(dim: int, degree: int, order: int, loads: slice) -> tuple[np.ndarray
     left, values, right = np.linalg.svd(rows)
     rank = (values > _NULL * values[0]).sum()
     inverse = right[:rank].T / values[:rank] @ left[:, :rank].T
-    found, wanted = (
-        np.hstack([right[rank:].T, inverse @ wanted]),
-        np.pad(wanted, [(0, 0), (len(right) - rank, 0)]),
-    )
+    found = np.hstack([right[rank:].T, inverse @ wanted])
+    wanted = np.pad(wanted, [(0, 0), (len(right) - rank, 0)])
     found += inverse @ (wanted - rows @ found)
     free, loaded = np.split(found.reshape(*shape, -1), [len(right) - rank], axis=-1)
     return free, loaded
@@ -167,11 +158,8 @@ class Stress:
         dim, matrix = self.grid.dim, np.abs(self.element.tractions)
         weights = np.linalg.norm(matrix.reshape(dim + 1, -1, matrix.shape[1]), axis=1).sum(axis=0)
         weights *= max(self.element.degree - 2, 1)
-        return (
-            _ROUNDING
-            * lengths(self.grid.frames.map.jacobians)
-            * (weights @ np.abs(self.coefficients))
-        )
+        sizes = weights @ np.abs(self.coefficients)
+        return _ROUNDING * lengths(self.grid.frames.map.jacobians) * sizes
 
     @cached_property
     def outflow(self) -> np.ndarray:
