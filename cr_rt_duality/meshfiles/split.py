@@ -1,4 +1,4 @@
-"""Splitting a file's elements into simplices, by the rule of mesh/cuts.py."""
+"""Splitting a file's elements into simplices, by the rule of mesh/domains/cuts.py."""
 
 from dataclasses import dataclass
 

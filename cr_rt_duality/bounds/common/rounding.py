@@ -46,7 +46,7 @@ def quadratic_rounding(
     source = pair.y.source
     forces = length if source is None else lengths(source.coefficients, keep=2).mean(axis=0)
     root = (flux / np.sqrt(modulus) + gradient * np.sqrt(modulus)) / np.sqrt(2)
-    return (energy + work, root, pair.v.breach * forces * grid.map.volumes)
+    return energy + work, root, pair.v.breach * forces * grid.map.volumes
 
 
 def of_energy(
