@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from ...mesh import Prolongation
+from ...mesh import Grid, Prolongation
 from .assembly import Numbering, by_rows, unblocked
 from .factorisation import can_factorise, cholesky_options
 from .handling import owned
@@ -88,18 +88,20 @@ class Cycle:
                 if depth == 0 and self._weights is not None:
                     self._linear.fill(matrix := self._matrix, matrices.restricted(self._weights))
                 else:
-                    matrix = owned(references, _galerkin(matrix, embedding))
+                    matrix = owned(references, _galerkin(self._linear.grid, matrix, embedding))
                     solver.reset()
                 solver.setOperators(matrix)
 
 
-def _galerkin(matrix: PETSc.Mat, embedding: PETSc.Mat) -> PETSc.Mat:
+def _galerkin(grid: Grid, matrix: PETSc.Mat, embedding: PETSc.Mat) -> PETSc.Mat:
     """The coarse matrix, with ones on the diagonal of the rows that the embedding leaves out."""
     coarse = matrix.ptap(embedding)
-    diagonal = coarse.getDiagonal()
-    # Coarse functions that differ only at fixed nodes would make it singular without the shift.
-    diagonal.array[:] = np.where(diagonal.array == 0, 1, diagonal.array * (1 + 1e-12))
-    coarse.setDiagonal(diagonal)
-    diagonal.destroy()
+    with ExitStack() as resources:
+        diagonal = owned(resources, coarse.getDiagonal()).array.copy()
+        # Coarse functions that differ only at fixed nodes would make it singular without the shift.
+        shift = np.where(diagonal == 0, 1, 1e-12 * diagonal)[:, None]
+        # An empty row has no place for the entry, so a whole matrix is added.
+        rows = np.arange(*coarse.getOwnershipRange())[:, None]
+        coarse.axpy(1, owned(resources, by_rows(grid, rows, shift, len(rows))))
     coarse.setOption(PETSc.Mat.Option.SPD, True)
     return coarse
