@@ -1,11 +1,12 @@
 """The model problems. Each holds data only, and `solve` takes it with any mesh."""
 
+from cr_rt_duality.data import datum
 from cr_rt_duality.support import backend
 
-from .convex import ConvexEnergy
+from .convex import ConvexEnergy, ConvexProblem
 from .denoising import denoise
 from .elasticity import Elasticity
-from .jumping import JumpingCoefficients
+from .jumping import Diffusion, JumpingCoefficients
 from .obstacle import Obstacle
 from .p_dirichlet import PDirichlet
 from .poisson import Poisson
@@ -18,6 +19,8 @@ from .torsion import Torsion
 __all__ = [
     "ROF",
     "ConvexEnergy",
+    "ConvexProblem",
+    "Diffusion",
     "Elasticity",
     "JumpingCoefficients",
     "Obstacle",
@@ -27,5 +30,6 @@ __all__ = [
     "Signorini",
     "Stokes",
     "Torsion",
+    "datum",
     "denoise",
 ]

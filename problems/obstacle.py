@@ -1,7 +1,11 @@
 """The obstacle problem."""
 
+import os
 from dataclasses import dataclass
 
+from ufl import Form, div, dot, grad, inner
+
+from cr_rt_duality.adapt.formulation import Formulated
 from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import (
     Candidates,
@@ -14,13 +18,15 @@ from cr_rt_duality.admissible import (
     with_multiplier,
 )
 from cr_rt_duality.bounds import Bounds, quadratic_bounds
-from cr_rt_duality.data import Data, Functional, LevelData, datum, dirichlet_density
+from cr_rt_duality.data import Data, Functional, LevelData, datum
+from cr_rt_duality.forms import Discretisation, Forms, Measures
 from cr_rt_duality.solvers import Minimisation, minimise_above_obstacle
 from cr_rt_duality.spaces import Flux
+from cr_rt_duality.support import Expr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Obstacle(LoadedProblem[Flux]):
+class Obstacle(Formulated[Flux], LoadedProblem[Flux]):
     """Minimise ∫ ½ |∇v|² − (f, v) − (g, v) over v ≥ chi.
 
     At degree 1 the discrete constraint is on the cell means. With its multiplier λ ≥ 0, the flux is
@@ -33,6 +39,46 @@ class Obstacle(LoadedProblem[Flux]):
     """
 
     chi: Data = datum()
+
+    def _phi(self, r: Expr) -> Expr:
+        return inner(r, r) / 2
+
+    def _phi_star(self, s: Expr) -> Expr:
+        return inner(s, s) / 2
+
+    def _psi(self, v: Expr) -> Expr:
+        return 0 * v  # Infinite below chi.
+
+    def _psi_star(self, t: Expr) -> Expr:
+        return t * self.chi  # Infinite for t > 0.
+
+    def _constraint(self, v: Expr) -> Expr:
+        """Nowhere negative."""
+        return v - self.chi
+
+    def _energy(self, v: Expr, on: Measures) -> Form:
+        return (self._phi(grad(v)) - self.f * v) * on.dx - self.g * v * on.ds_N
+
+    def _dual_energy(self, y: Expr, on: Measures) -> Form:
+        """For div y + f ≤ 0, and y·n = g on the Neumann boundary."""
+        inside = self._phi_star(y) + self._psi_star(div(y) + self.f)
+        return dot(y, on.n) * self.u_D * on.ds_D - inside * on.dx
+
+    def _system(self, on: Discretisation) -> Forms:
+        """On each cell, λ ≥ 0 and Π_h u ≥ χ_h, and one of the two is an equality."""
+        (u, lam), (v, mu) = on.unknowns()
+        dphi, dpsi = grad(u), -self.f - lam
+        residual = (inner(dphi, grad(v)) + dpsi * v) * on.dx - self.g * v * on.ds_N
+        residual += (
+            (self._constraint(u) + float(os.environ.get("EPS", 1e-8)) * on.h**2 * lam)
+            * mu
+            / on.h ** float(os.environ.get("POW", 2))
+            * on.dx
+        )
+        return on.forms(residual, dphi, dpsi, least_multiplier=0)
+
+    # The steps of a level.
+
     _ADMISSIBILITY = "to take the Dirichlet values and lie above chi"
     _HAS_CONES = True
     _CONSTANT = "bounded below"
@@ -57,4 +103,4 @@ class Obstacle(LoadedProblem[Flux]):
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         assert pair.y.source is not None
         slack = -pair.y.source * pair.v.height
-        return quadratic_bounds(pair, data.load, dirichlet_density, slack=slack)
+        return quadratic_bounds(pair, data.load, self._phi, slack=slack)

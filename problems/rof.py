@@ -1,12 +1,13 @@
 """Total variation denoising after Rudin, Osher and Fatemi."""
 
+import os
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from ufl import Form, div, dot, grad, inner, sqrt
 
-from cr_rt_duality.adapt.model.problem import Problem
+from cr_rt_duality.adapt.formulation import Formulated
 from cr_rt_duality.admissible import (
     Candidates,
     Dual,
@@ -15,16 +16,17 @@ from cr_rt_duality.admissible import (
     with_dirichlet_values,
     within_unit_ball,
 )
-from cr_rt_duality.bounds import Bounds, fidelity_density, variation_bounds
+from cr_rt_duality.bounds import Bounds, variation_bounds
 from cr_rt_duality.data import Data, Functional, LevelData, datum, image_of
+from cr_rt_duality.forms import Discretisation, Forms, Measures, descending
 from cr_rt_duality.mesh import Part, on_facets
 from cr_rt_duality.solvers import Minimisation, minimise_variation
 from cr_rt_duality.spaces import ContinuousField, Flux
-from cr_rt_duality.support import InputError, check_number, total
+from cr_rt_duality.support import Expr, InputError, check_number, largest, smallest, total
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ROF(Problem[Flux]):
+class ROF(Formulated[Flux]):
     """Minimise |Dv|(Ω) + alpha/2 ‖v − image‖². By default there is no Dirichlet boundary.
 
     The flux has the discrete multiplier as its cell mean and the divergence α (Π_h u_cr − image_h),
@@ -40,6 +42,62 @@ class ROF(Problem[Flux]):
     image: Data = datum()
     alpha: float
     dirichlet: Part | None = ()
+
+    def _phi(self, r: Expr) -> Expr:
+        return sqrt(inner(r, r))
+
+    def _phi_star(self, s: Expr) -> Expr:
+        return 0 * s[0]  # Infinite for |s| > 1.
+
+    def _psi(self, v: Expr) -> Expr:
+        return float(self.alpha) / 2 * (v - self.image) ** 2
+
+    def _psi_star(self, t: Expr) -> Expr:
+        return t**2 / (2 * float(self.alpha)) + t * self.image
+
+    def _energy(self, v: Expr, on: Measures) -> Form:
+        """For a v without jumps."""
+        return (self._phi(grad(v)) + self._psi(v)) * on.dx
+
+    def _dual_energy(self, y: Expr, on: Measures) -> Form:
+        """For |y| ≤ 1, and y·n = 0 off the Dirichlet boundary."""
+        inside = self._phi_star(y) + self._psi_star(div(y))
+        return dot(y, on.n) * self.u_D * on.ds_D - inside * on.dx
+
+    def _system(self, on: Discretisation) -> Forms:
+        """With φ_h(r) = (1 − h²) (ε² + |r|²)^½ for φ, where ε is h² times a typical slope."""
+        u, v = on.unknown()
+        h, slope = self._scales(on.data)
+        h *= float(os.environ.get("H", 1))
+        eps = on.regularisation(
+            descending(
+                slope * (float(os.environ.get("WARM", 100)) * h**2 if on.task.is_warm else 1),
+                slope * h**2,
+                float(os.environ.get("FAC", 10)),
+            )
+        )
+        scale = on.number(1 - h**2)
+
+        def factor(r: Expr) -> Expr:
+            return scale / sqrt(eps**2 + inner(r, r))
+
+        dphi = factor(grad(u)) * grad(u)
+        dpsi = on.number(self.alpha) * (u - self.image)
+        return on.forms((inner(dphi, grad(v)) + dpsi * v) * on.dx, dphi, dpsi, factor=factor)
+
+    def _scales(self, data: LevelData) -> tuple[float, float]:
+        """The mean size of the cells as a share of the domain's, and a typical slope."""
+        grid, values = (
+            data.grid,
+            np.append(data.means("image"), data.means("u_D")[data.boundary.dirichlet]),
+        )
+        contrast = largest(grid.comm, values) - smallest(grid.comm, values)
+        return min(2 * grid.global_size ** (-1 / grid.dim), 0.5), (
+            contrast or 1
+        ) / grid.measure ** (1 / grid.dim)
+
+    # The steps of a level.
+
     _IS_QUADRATIC = False
     _HAS_CONES = _MAY_JUMP = True
     _CONSTANT = "determined"
@@ -79,9 +137,11 @@ class ROF(Problem[Flux]):
         z = within_unit_ball(found.y, data.boundary.neumann, dual_energy)
         v = with_dirichlet_values(found.v, data.u_D)
         if isinstance(v.function, ContinuousField) and image.is_whole and not found.is_given:
-            density = partial(fidelity_density, image=image, alpha=float(self.alpha))
+            density = self._densities(data, image=image.expression).psi
             v = v._replace(function=sharpened(v.function, dirichlet, density))
         return Pair(v, Dual(z, np.zeros(grid.size), found.solver))
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
-        return variation_bounds(pair, data.boundary.dirichlet, data.image, float(self.alpha))
+        image, dirichlet = data.image, data.boundary.dirichlet
+        densities = self._densities(data, image=image.expression)
+        return variation_bounds(pair, dirichlet, densities, image, float(self.alpha))

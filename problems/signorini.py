@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from ufl import Form, dot, grad, inner
 
+from cr_rt_duality.adapt.formulation import Formulated
 from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import (
     Candidates,
@@ -14,15 +16,16 @@ from cr_rt_duality.admissible import (
     with_pressure,
 )
 from cr_rt_duality.bounds import Bounds, contact_work, quadratic_bounds
-from cr_rt_duality.data import Data, Functional, LevelData, datum, dirichlet_density
+from cr_rt_duality.data import Data, Functional, LevelData, datum
+from cr_rt_duality.forms import Discretisation, Forms, Measures
 from cr_rt_duality.mesh import Part
 from cr_rt_duality.solvers import Minimisation, minimise_above_contact
 from cr_rt_duality.spaces import ContinuousField, Flux
-from cr_rt_duality.support import InputError, anywhere
+from cr_rt_duality.support import Expr, InputError, anywhere
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Signorini(LoadedProblem[Flux]):
+class Signorini(Formulated[Flux], LoadedProblem[Flux]):
     """Minimise ∫ ½ |∇v|² − (f, v) − (g, v) over v ≥ chi on the contact boundary.
 
     At degree 1 the discrete constraint is on the facet means, and z = ∇u_cr − f_h (x − x_T) / d.
@@ -37,6 +40,31 @@ class Signorini(LoadedProblem[Flux]):
 
     contact: Part
     chi: Data = datum(0, on="contact")
+
+    def _phi(self, r: Expr) -> Expr:
+        return inner(r, r) / 2
+
+    def _phi_star(self, s: Expr) -> Expr:
+        return inner(s, s) / 2
+
+    def _energy(self, v: Expr, on: Measures) -> Form:
+        """For v ≥ chi on the contact boundary."""
+        return (self._phi(grad(v)) - self.f * v) * on.dx - self.g * v * on.ds_N
+
+    def _dual_energy(self, y: Expr, on: Measures) -> Form:
+        """For div y = −f, y·n = g on the Neumann boundary, and y·n ≥ 0 on the contact boundary."""
+        work = dot(y, on.n) * self.u_D * on.ds_D + dot(y, on.n) * self.chi * on.ds_C
+        return work - self._phi_star(y) * on.dx
+
+    def _system(self, on: Discretisation) -> Forms:
+        """The facet means are the unknowns, so π_h u ≥ χ_h is a bound. Its multiplier is z·n."""
+        u, v = on.unknown()
+        dphi, dpsi = grad(u), -self.f
+        residual = (inner(dphi, grad(v)) + dpsi * v) * on.dx - self.g * v * on.ds_N
+        return on.forms(residual, dphi, dpsi, least_on_contact="chi")
+
+    # The steps of a level.
+
     _ADMISSIBILITY = "to take the Dirichlet values and lie above chi"
     _HAS_CONES = True
     _CONSTANT = "bounded below"
@@ -69,4 +97,4 @@ class Signorini(LoadedProblem[Flux]):
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         slack = contact_work(pair)
-        return quadratic_bounds(pair, data.load, dirichlet_density, boundary_slack=slack)
+        return quadratic_bounds(pair, data.load, self._phi, boundary_slack=slack)

@@ -1,10 +1,12 @@
 """Elasto-plastic torsion."""
 
+import os
 from dataclasses import dataclass, replace
-from functools import partial
 
 import ufl
+from ufl import Form, conditional, dot, grad, inner, sqrt
 
+from cr_rt_duality.adapt.formulation import Formulated
 from cr_rt_duality.adapt.model.problem import LoadedProblem
 from cr_rt_duality.admissible import (
     Candidates,
@@ -15,27 +17,15 @@ from cr_rt_duality.admissible import (
     within_slope,
 )
 from cr_rt_duality.bounds import Bounds, across_yielding, quadratic_bounds
-from cr_rt_duality.data import Data, LevelData, cell_means, datum, dirichlet_density
+from cr_rt_duality.data import Data, LevelData, datum
+from cr_rt_duality.forms import Discretisation, Forms, Measures
 from cr_rt_duality.solvers import Minimisation, conforming_within, minimise_below
 from cr_rt_duality.spaces import Flux
 from cr_rt_duality.support import Expr
 
 
-def _conjugate(s: Expr, radius: Expr) -> Expr:
-    plastic = radius * ufl.sqrt(ufl.inner(s, s)) - radius**2 / 2
-    return ufl.conditional(ufl.inner(s, s) > radius**2, plastic, dirichlet_density(s))
-
-
-def _young(r: Expr, s: Expr, radius: Expr) -> Expr:
-    """½ |r|² − r·s + φ*(s) for |r| ≤ radius, as a sum of terms that are not negative."""
-    size = ufl.sqrt(ufl.inner(s, s))
-    nearest = radius / size * s
-    plastic = dirichlet_density(r - nearest) + (size - radius) * (radius - ufl.inner(r, s) / size)
-    return ufl.conditional(ufl.inner(s, s) > radius**2, plastic, dirichlet_density(r - s))
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Torsion(LoadedProblem[Flux]):
+class Torsion(Formulated[Flux], LoadedProblem[Flux]):
     """Minimise ∫ ½ |∇v|² − (f, v) − (g, v) over |∇v| ≤ yield_stress.
 
     The conjugate φ*(s) is ½ |s|² up to the yield stress and grows linearly beyond. The flux is
@@ -49,6 +39,42 @@ class Torsion(LoadedProblem[Flux]):
     """
 
     yield_stress: Data = datum(1, above=0, slack=0.02)
+
+    def _phi(self, r: Expr) -> Expr:
+        return inner(r, r) / 2  # Infinite beyond the yield stress.
+
+    def _phi_star(self, s: Expr) -> Expr:
+        limit = self.yield_stress
+        plastic = limit * sqrt(inner(s, s)) - limit**2 / 2
+        return conditional(inner(s, s) > limit**2, plastic, inner(s, s) / 2)
+
+    def _constraint(self, v: Expr) -> Expr:
+        """Nowhere negative."""
+        return (self.yield_stress**2 - inner(grad(v), grad(v))) / 2
+
+    def _energy(self, v: Expr, on: Measures) -> Form:
+        return (self._phi(grad(v)) - self.f * v) * on.dx - self.g * v * on.ds_N
+
+    def _dual_energy(self, y: Expr, on: Measures) -> Form:
+        """For div y = −f, and y·n = g on the Neumann boundary."""
+        return dot(y, on.n) * self.u_D * on.ds_D - self._phi_star(y) * on.dx
+
+    def _system(self, on: Discretisation) -> Forms:
+        """On each cell, λ ≥ 0 and |∇u| ≤ yield_stress, and one of the two is an equality."""
+        (u, lam), (v, mu) = on.unknowns()
+        dphi, dpsi = (1 + lam) * grad(u), -self.f
+        residual = (inner(dphi, grad(v)) + dpsi * v) * on.dx - self.g * v * on.ds_N
+        eps = on.regularisation(eval(os.environ.get("TEPS", "[1e-4]")))
+        residual += (
+            (self._constraint(u) / self.yield_stress**2 + eps * lam)
+            * mu
+            / on.h ** float(os.environ.get("POW", 2))
+            * on.dx
+        )
+        return on.forms(residual, dphi, dpsi, least_multiplier=0)
+
+    # The steps of a level.
+
     _ADMISSIBILITY = "to take the Dirichlet values and stay within the yield stress"
     _HAS_CONES = True
     _HIGHEST_DEGREES = 2, 2
@@ -57,9 +83,8 @@ class Torsion(LoadedProblem[Flux]):
         check_boundary_slope(data.u_D, data["yield_stress"])
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
-        limit = data["yield_stress"]
-        radii = cell_means(data.grid, limit, "yield_stress")[0]
-        return minimise_below(task, partial(_conjugate, radius=limit), radii, slope_limits(data))
+        phi_star, radii = self._densities(data).phi_star, data.means("yield_stress")
+        return minimise_below(task, phi_star, radii, slope_limits(data))
 
     def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:
         limits, own = slope_limits(data), replace(task, degree=min(task.degree, found.v.degree))
@@ -68,6 +93,12 @@ class Torsion(LoadedProblem[Flux]):
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
         r, y, limit = ufl.grad(pair.v.function), pair.y.flux.field, data["yield_stress"]
-        gap, plastic = _young(r, y, limit), ufl.inner(y, y) - limit**2
+        gap, plastic = self._young(r, y, limit), ufl.inner(y, y) - limit**2
         gap = across_yielding(gap, r, y, limit, data.load.scheme)
-        return quadratic_bounds(pair, data.load, dirichlet_density, gap=gap, binding=plastic)
+        return quadratic_bounds(pair, data.load, self._phi, gap=gap, binding=plastic)
+
+    def _young(self, r: Expr, s: Expr, limit: Expr) -> Expr:
+        """φ(r) − r·s + φ*(s) for |r| ≤ limit, as a sum of terms that are not negative."""
+        size = sqrt(inner(s, s))
+        plastic = self._phi(r - limit / size * s) + (size - limit) * (limit - inner(r, s) / size)
+        return conditional(inner(s, s) > limit**2, plastic, self._phi(r - s))

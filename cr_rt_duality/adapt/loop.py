@@ -13,7 +13,7 @@ from ..support import SolverError, check_number, checks_arguments, deep_recursio
 from .checkpoint import Checkpoint
 from .level.magnitudes import numerical_faults
 from .level.run import Accuracy, Level, count_dofs, result_of, run_level
-from .level.setting import Degree, Setting
+from .level.setting import Degree, Setting, Solver
 from .model.problem import Problem
 from .model.quantities import Quantity
 from .results.result import Result
@@ -45,6 +45,7 @@ def solve(
     theta: float | None = None,
     max_dofs: int | None = None,
     max_levels: int | None = None,
+    solver: Solver = "auto",
     petsc_options: Mapping[str, object] | None = None,
     callback: Callable[[Result], object] | None = None,
     progress: bool | None = None,
@@ -66,6 +67,8 @@ def solve(
             uniform. With None, refine several times a solve and aim at the tolerance.
         max_dofs: Solve on no refined mesh with more unknowns; by default 2,000,000.
         max_levels: Solve at most this often.
+        solver: With "snes", PETSc's SNES solves the problem's `forms`, at degree 1. The default is
+            faster.
         petsc_options: Options for PETSc's solvers that override the defaults.
         callback: Called on all ranks with the result of each level.
         progress: Whether to print a table of levels on standard error; by default, if that is a
@@ -84,7 +87,7 @@ def solve(
         theta = None if theta is None else check_number("theta", theta, above=0, at_most=1)
         started = time.perf_counter()
         with stage("prepare"):
-            setting = Setting(problem, domain, petsc_options, quantities)
+            setting = Setting(problem, domain, petsc_options, quantities, solver)
         stopping = replace(stopping, kinds={g.name: g.kind for g in setting.goals if g.kind})
         strategy = Strategy(setting, stopping, theta, degree)
         store = None if checkpoint is None else Checkpoint(checkpoint, setting)

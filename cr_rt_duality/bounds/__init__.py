@@ -2,7 +2,7 @@
 
 from .common.energy import Bounds, Misfit, Norm
 from .convex.fenchel_young import convex_bounds
-from .convex.total_variation import fidelity_density, variation_bounds
+from .convex.total_variation import variation_bounds
 from .offset import energy_with, quantity_with, work_on
 from .quadratic.boundary_rest import with_boundary_rest
 from .quadratic.elastic import elastic_bounds

@@ -28,6 +28,7 @@ from .user.densities import (
     dirichlet_density,
 )
 from .user.fenchel import Sampler
-from .user.formulas import as_formula, as_tensor
-from .user.given import ALL_DIRICHLET, Data, Datum, Shape, Slot, check_numbers, datum
+from .user.fields import Field, as_differentiable, as_expression
+from .user.formulas import as_tensor
+from .user.given import ALL_DIRICHLET, Data, Datum, Shape, Slot, check_numbers, datum, selected
 from .user.offset import common_offset, constant_term, offset_of, plus, samples_of

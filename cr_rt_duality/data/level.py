@@ -14,10 +14,10 @@ from ..spaces import ContinuousField
 from ..support import Expr
 from .boundary.parts import Boundary, BoundaryData
 from .measure.coefficient import Coefficient, bound_below
-from .measure.means import Piecewise, piecewise_constant
+from .measure.means import Piecewise, cell_means, piecewise_constant
 from .solid.body import Body
 from .solid.projection import Projection, projection_of
-from .terms.image import ImageTerm
+from .terms.image import ImageTerm, image_of
 from .terms.load import Load, discretise_load
 from .terms.reaction import Reaction, averaged_if_replaced, reaction_of
 from .user.given import Datum, Shape
@@ -83,6 +83,17 @@ class LevelData:
     def coefficient(self, name: str) -> Coefficient:
         """Both the datum and that bound."""
         return self._coefficients[name]
+
+    def means(self, name: str) -> np.ndarray:
+        """Those of a datum on the cells, or on the facets of each cell."""
+        if name in ("f", "g"):
+            return self.load.means if name == "f" else self.load.g_means
+        if self.given[name].slot.on:
+            return self.on_boundary(name).means[0]
+        if name == "image":
+            image = image_of(self.boundary, self[name]) if self.image is _NO_IMAGE else self.image
+            return image.means
+        return cell_means(self.grid, self[name], name)[0]
 
     def users(self, name: str) -> Datum | None:
         """The user's own datum, unless a variant of it stands in its place."""

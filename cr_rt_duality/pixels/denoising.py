@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..adapt.level.setting import uses_snes
 from ..adapt.loop import solve
 from ..adapt.model.problem import Problem
 from ..adapt.results.result import Result
@@ -137,6 +138,7 @@ def _needs_triangles(options: dict[str, Any], stopping: PixelStopping) -> bool:
     is_limited = options.get("max_dofs") and _mesh_dofs(options) < count_dofs(stopping.shape, 0)
     given = [options.get(name) for name in ("theta", "checkpoint", "petsc_options", "quantities")]
     has_mesh_option = any(value is not None and value != {} for value in given)
+    has_mesh_option |= uses_snes(options.get("solver", "auto"))
     return bool(is_limited or has_mesh_option or options.get("degree") not in (None, 1, "auto"))
 
 

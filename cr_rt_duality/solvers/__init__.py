@@ -10,11 +10,13 @@ from .constrained.total_variation import minimise_variation
 from .diffusion.quadratic import minimise_quadratic
 from .diffusion.repairs import Repairs
 from .elasticity.stress import minimise_elastic
-from .minimisation import Minimisation
+from .minimisation import MULTIPLIER, Minimisation, Solution
 from .newton.cell_law import SmoothEnergy
-from .newton.kinks import without_kinks
-from .newton.smooth import conforming_minimiser, minimise_smooth
-from .petsc.handling import checked_options
+from .newton.kinks import smoothed, smoothing_shares, without_kinks
+from .newton.line_search import step_length
+from .newton.smooth import minimise_smooth, smooth_start
+from .petsc.handling import ScopedOptions, checked_options, owned, petsc_errors, reason_name
+from .petsc.linear import linear_options
 from .petsc.matrices import JetMatrices
 from .stokes.flow import minimise_stokes, nearest_flow
 from .stokes.potential import load_potential

@@ -10,8 +10,21 @@ import numpy as np
 
 from ..data import Boundary, BoundaryData, Load, trace_of
 from ..mesh import Grid, Nodes
-from ..spaces import CellField, ContinuousField, Jets, averaged, cr_from_cells, node_average
+from ..spaces import CellField, ContinuousField, Flux, Jets, averaged, cr_from_cells, node_average
 from ..support import totals
+
+# What the guesses, and so the checkpoints, call a multiplier with one value a cell.
+MULTIPLIER = "start pressure"
+
+
+class Solution(NamedTuple):
+    """A Crouzeix–Raviart solution, its flux by the Marini formula, and any multiplier."""
+
+    u: np.ndarray
+    z: Flux
+    multiplier: np.ndarray | None
+    steps: int
+    floor: float = 0.0
 
 
 class Unknowns(NamedTuple):
@@ -36,6 +49,9 @@ class Minimisation:
         given: The user's function, for which only a flux is needed.
         shared: The solvers so far, if other loads on this level are to use them too.
         guesses: Among others, those of an earlier level's `Candidates`, on this mesh.
+        by_snes: Whether SNES is to solve the problem's forms.
+        solution: What it has found. Only the candidates are then left to be made.
+        is_conforming: Whether v has to be the conforming minimiser, and no average will do.
     """
 
     u_D: BoundaryData
@@ -49,6 +65,9 @@ class Minimisation:
     given: ContinuousField | None = None
     shared: dict[tuple[str, int], Any] | None = None
     guesses: Mapping[str, np.ndarray] = field(default_factory=dict)
+    by_snes: bool = False
+    solution: Solution | None = None
+    is_conforming: bool = False
 
     @property
     def boundary(self) -> Boundary:

@@ -9,12 +9,20 @@ import ufl
 from .. import domains, quadrature
 from ..adapt.level.setting import Setting
 from ..adapt.model.problem import Problem
-from ..data import Densities, LevelData, Sampler, as_density
+from ..data import (
+    Densities,
+    Field,
+    LevelData,
+    Sampler,
+    as_density,
+    as_differentiable,
+    as_expression,
+)
 from ..mesh import Meshlike
 from ..quadrature import Evaluator, Pieces
 from ..spaces import CellField, Jets
 from ..support import Expr, InputError, check_count, check_number, deep_recursion, total, totals
-from .arguments import Field, as_differentiable, as_expression, as_grid
+from .arguments import as_grid
 from .operators import interpolated_flux, means_on_facets
 
 

@@ -9,13 +9,21 @@ from dolfinx import fem
 
 from ..adapt.model.problem import Problem
 from ..adapt.results.result import Result
-from ..data import Densities, LevelData, as_tensor, derivative
+from ..data import (
+    Densities,
+    Field,
+    LevelData,
+    as_differentiable,
+    as_expression,
+    as_tensor,
+    derivative,
+)
 from ..mesh import Domain, Meshlike
 from ..quadrature import Evaluator, Pieces
-from ..solvers import Minimisation, SmoothEnergy, conforming_minimiser
+from ..solvers import Minimisation
 from ..spaces import CellField, differentiate, rule
 from ..support import Expr, InputError, check_kind, check_number, deep_recursion, lengths
-from .arguments import Field, as_differentiable, as_expression, as_grid, linear_field
+from .arguments import as_grid, linear_field
 from .energies import discrete_energies, integral, problem_data
 from .operators import cr_interpolant, interpolated_flux, means_on_cells
 
@@ -122,9 +130,8 @@ def conforming_solution(problem: Problem, mesh: Meshlike) -> fem.Function:
     data, d = problem_data(problem, mesh)
     with ExitStack() as resources:
         problem._check(data)
-        energies = problem._smooth_energies(data) or [SmoothEnergy.of(d)]
-        task = Minimisation(data.u_D, data.load, resources, {})
-        return conforming_minimiser(task, energies)[0].function("u")
+        task = Minimisation(data.u_D, data.load, resources, {}, is_conforming=True)
+        return problem._solve(data, task).v.function("u")
 
 
 def _shifted_conjugate(p: np.ndarray, shift: np.ndarray, s: np.ndarray) -> np.ndarray:

@@ -4,13 +4,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..data import Shape
+from ..data import Field, Shape, as_expression
 from ..data.measure import means
 from ..mesh import Grid, Meshlike
 from ..spaces import CellField, Flux
 from ..spaces.dual import flux
 from ..support import Expr, InputError, deep_recursion, largest
-from .arguments import Field, as_expression, as_grid, linear_field
+from .arguments import as_grid, linear_field
 
 _ACCURACY = 1e-12
 

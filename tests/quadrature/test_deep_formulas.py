@@ -10,9 +10,9 @@ import ufl
 from helpers import WORLD, assert_brackets, random_cube
 
 from cr_rt_duality import InputError, domains, problems, solve
+from cr_rt_duality.data.user.fields import as_expression
 from cr_rt_duality.mesh import Grid
 from cr_rt_duality.quadrature import Pieces, evaluate, extremes, integrate
-from cr_rt_duality.toolbox.arguments import as_expression
 
 pytestmark = pytest.mark.slow
 

@@ -90,7 +90,7 @@ def _by_energy_norm(goal: Goal, Q: Functional, primal: Solved, task: Minimisatio
     norm, sources, projected = goal.facts.get("norm"), [primal], frozenset[str]()
     if not isinstance(norm, float):
         data = Q.adjoint(goal.facts, is_contact_free=True)
-        task = replace(task, accuracy=0.0, previous=None, options={}, shared=None)
+        task = replace(task, accuracy=0.0, previous=None, options={}, shared=None, by_snes=False)
         adjoint = take_steps(Laplace(), replace(data, degree=min(data.degree + 1, 3)), task)
         lower, projected = adjoint.bounds.upper - adjoint.gap, _of_weight(goal, adjoint)
         norm = float(np.sqrt(max(-2 * lower, 0)) * (1 + 1e-10))

@@ -91,6 +91,7 @@ def run_level(
                 tolerances=effort.tolerances,
                 shared=shared if goals else None,
                 guesses=data.cell_data.fields,
+                by_snes=setting.by_snes,
             )
         solved = take_steps(problem, data, task, **given)
         with stage("estimate"):

@@ -17,6 +17,14 @@ from ..model.problem import Problem
 from .goal import goals_of
 
 type Degree = int | Literal["auto"]
+type Solver = Literal["auto", "snes"]
+
+
+def uses_snes(solver: object) -> bool:
+    """Whether the user has chosen it."""
+    if not (isinstance(solver, str) and solver in ("auto", "snes")):
+        raise InputError(f'solver must be "auto" or "snes", not {solver!r}')
+    return solver == "snes"
 
 
 def _offset(data: LevelData, moving: list[str]) -> np.ndarray:
@@ -51,9 +59,16 @@ class Setting:
         mesh: Meshlike,
         petsc_options: Mapping | None = None,
         quantities: Mapping | None = None,
+        solver: Solver = "auto",
     ):
         if not isinstance(problem, Problem):
             raise InputError(f"expected a problem such as Poisson(f=1), not {problem!r}")
+        self.by_snes = uses_snes(solver)
+        if self.by_snes and problem._LOWEST_DEGREE > 1:
+            raise InputError(
+                f'solver="snes" solves on the Crouzeix–Raviart space, on which {type(problem).__name__} '
+                "is not stable; leave it out"
+            )
         self.problem, self.options = problem, checked_options(petsc_options)
         self.domain, self.grid, self.cell_data = _, grid, cell_data = unpack(mesh)
         problem._check_dimension(grid.dim)
@@ -100,12 +115,14 @@ class Setting:
     def degrees(self, degree: object) -> list[int]:
         """The degrees that the user's choice allows, if the problem offers it."""
         lowest, highest = self.problem._LOWEST_DEGREE, self.problem._highest_degree(self.grid.dim)
-        every = list(range(lowest, highest + 1))
+        every = [1] if self.by_snes else list(range(lowest, highest + 1))
         if isinstance(degree, str) and degree == "auto":
             return every
         is_number = isinstance(degree, Real) and not isinstance(degree, bool)
         if is_number and degree in every:
             return [int(degree)]
+        if self.by_snes:
+            raise InputError(f'degree is {degree!r}, but solver="snes" offers only 1')
         offered = ", ".join(map(str, every))
         raise InputError(
             f"degree is {degree!r}, but in {self.grid.dim}D {type(self.problem).__name__} offers "

@@ -8,6 +8,7 @@ from typing import Any
 from ...admissible import Candidates, Pair, checked
 from ...bounds import Bounds
 from ...data import LevelData
+from ...forms import Discretisation, by_snes
 from ...quadrature import UnknownIntegral
 from ...solvers import Minimisation
 from ...spaces import DualField
@@ -59,6 +60,8 @@ def take_steps(problem: Problem, data: LevelData, task: Minimisation, **given: A
         degree = 1 if "y" in given else data.degree
         task = replace(task, u_D=data.u_D, load=data.load, degree=degree, given=given.get("v"))
         check_data(data)
+        if task.by_snes:
+            task = _with_solution(problem, data, task)
         found = checked(replace(problem._solve(data, task), **given))
         found = in_range(data, found, problem._IS_LINEAR)
     with stage("estimate"):
@@ -72,6 +75,13 @@ def take_steps(problem: Problem, data: LevelData, task: Minimisation, **given: A
             "or differ by too many orders of magnitude"
         )
     return Solved(data, found, pair, bounds, gap)
+
+
+def _with_solution(problem: Problem, data: LevelData, task: Minimisation) -> Minimisation:
+    """The task once SNES has solved the forms, which hold the whole load and use up the options."""
+    whole = data if data.potential is None else replace(data, potential=None)
+    on = Discretisation(whole, replace(task, load=whole.load))
+    return replace(task, solution=by_snes(on, problem._on(on)._system(on)), options={})
 
 
 def _bound(

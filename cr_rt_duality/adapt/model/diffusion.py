@@ -7,11 +7,10 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
-import ufl
 
 from ...admissible import Candidates, Dual, Pair, Primal, absorb, equilibrate, with_dirichlet_values
 from ...bounds import Bounds, friedrichs_with, linear_bounds
-from ...data import Data, Densities, LevelData, datum
+from ...data import Data, LevelData, datum, dirichlet_density
 from ...mesh import shown
 from ...solvers import Minimisation, Repairs, minimise_quadratic
 from ...spaces import Flux
@@ -20,7 +19,7 @@ from .problem import LoadedProblem
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Diffusion(LoadedProblem[Flux]):
+class LinearDiffusion(LoadedProblem[Flux]):
     """The energy ∫ ½ A∇v·∇v + c/2 v² − (f, v), and ∫ robin/2 (v − ambient)² − g v off `dirichlet`.
 
     Attributes:
@@ -44,17 +43,6 @@ class Diffusion(LoadedProblem[Flux]):
         if not data.vanish("c"):
             return []
         return ["u_D", "ambient"] if data.reaction else ["u_D"]
-
-    def _with_reaction(self, data: LevelData, densities: Densities) -> Densities:
-        """The densities with the term of c, whose conjugate asks for t = 0 where c vanishes."""
-        if (c := data["c"]) == 0:
-            return densities
-        return Densities(
-            densities.phi,
-            densities.phi_star,
-            lambda v: c / 2 * v**2,
-            lambda t: ufl.conditional(ufl.gt(c, 0), t**2 / (2 * c), 0),
-        )
 
     def _check(self, data: LevelData) -> None:
         grid, reaction, ambient = data.grid, data.reaction, data.users("ambient")
@@ -99,12 +87,16 @@ class Diffusion(LoadedProblem[Flux]):
             return self._bound(data, Pair(Primal(found.v), y)).excess
 
     def _bound(self, data: LevelData, pair: Pair[Flux]) -> Bounds:
-        return linear_bounds(pair, data.load, *self._law(data), data.reaction)
+        return linear_bounds(
+            pair, data.load, self._densities(data), *self._law(data), data.reaction
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Laplace(Diffusion):
+class Laplace(LinearDiffusion):
     """Diffusion with A = 1."""
+
+    _phi = _phi_star = staticmethod(dirichlet_density)
 
     def _law(self, data: LevelData) -> tuple[int, float]:
         return 1, 1.0

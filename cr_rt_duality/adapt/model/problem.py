@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, fields
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 from ...admissible import Candidates, Pair
 from ...bounds import Bounds
@@ -19,10 +20,11 @@ from ...data import (
     check_numbers,
     datum,
 )
-from ...mesh import Part
-from ...solvers import Minimisation, SmoothEnergy
+from ...forms import Discretisation, Forms, Measures
+from ...mesh import Grid, Part
+from ...solvers import Minimisation
 from ...spaces import DualField, Flux
-from ...support import ChecksArguments, Expr
+from ...support import ChecksArguments, Expr, InputError
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,6 +57,11 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
     _IS_SHARP: ClassVar[bool] = False
     _HAS_CONES: ClassVar[bool] = False
     _MAY_JUMP: ClassVar[bool] = False
+    # The densities, as methods of one argument. In them, `self.NAME` is a datum as UFL.
+    _phi: ClassVar[Any]
+    _phi_star: ClassVar[Any]
+    _psi: ClassVar[Any] = None
+    _psi_star: ClassVar[Any] = None
 
     def __post_init__(self) -> None:
         for name, slot in self._slots().items():
@@ -75,13 +82,25 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
         """The names in `_MOVING`; none if with these data a constant changes the problem."""
         return list(self._MOVING)
 
-    def _densities(self, data: LevelData) -> Densities | None:
-        """The densities, if the problem has no constraints."""
-        return None
+    def _with(self, grid: Grid, values: Mapping[str, Expr]) -> Self:
+        """A copy whose data are UFL on a grid."""
+        own = copy(self)
+        for name, value in {"_grid": grid, **values}.items():
+            object.__setattr__(own, name, value)
+        return own
 
-    def _smooth_energies(self, data: LevelData) -> list[SmoothEnergy]:
-        """What Newton's method should minimise in turn, if not the densities as they are."""
-        return []
+    def _on(self, measures: Measures) -> Self:
+        """The copy in which the energies and the system are written."""
+        return self._with(measures.grid, {n: self._datum(measures, n) for n in self._slots()})
+
+    def _datum(self, on: Measures, name: str) -> Expr:
+        return on.datum(name)
+
+    def _densities(self, data: LevelData, **values: Expr) -> Densities:
+        """Those that the bounds integrate: with the level's data, but for any given values."""
+        on_cells = {name: data[name] for name, slot in self._slots().items() if not slot.on}
+        own = self._with(data.grid, on_cells | values)
+        return Densities(own._phi, own._phi_star, own._psi, own._psi_star)
 
     def _formulas(self, data: LevelData) -> dict[str, list[Expr]]:
         """Expressions other than data that tell this problem from others, for checkpoints."""
@@ -111,6 +130,10 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
     def _inner_excess(self, data: LevelData, found: Candidates[Y]) -> float | None:
         """If the energy splits an error orthogonally, that of its part with no boundary values."""
         return None
+
+    def _system(self, on: Discretisation) -> Forms:
+        """The discrete optimality system. Here too, `self.NAME` is a datum as UFL."""
+        raise InputError(f"{type(self).__name__} has no system on the Crouzeix–Raviart space")
 
     def _prepare(self, data: LevelData) -> LevelData:
         """Step 1: the data, with anything that this problem derives from them."""

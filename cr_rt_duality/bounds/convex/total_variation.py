@@ -7,9 +7,9 @@ import numpy as np
 import ufl
 
 from ...admissible import Pair
-from ...data import ImageTerm
+from ...data import Densities, ImageTerm
 from ...spaces import Flux
-from ...support import Expr, total
+from ...support import total
 from ..common.energy import QUADRATURE_SHARE, Bounds, Norm, integrate_cells, integrate_energy
 from ..common.rounding import of_energy, widened
 
@@ -18,23 +18,19 @@ from ..common.rounding import of_energy, widened
 _SHARE = {2: QUADRATURE_SHARE, 3: 0.06}
 
 
-def fidelity_density(v: Expr, image: ImageTerm, alpha: float) -> Expr:
-    """α/2 (v − image)²."""
-    return alpha / 2 * (v - image.expression) ** 2
-
-
 def variation_bounds(
-    pair: Pair[Flux], dirichlet: np.ndarray, image: ImageTerm, alpha: float
+    pair: Pair[Flux], dirichlet: np.ndarray, densities: Densities, image: ImageTerm, alpha: float
 ) -> Bounds:
     """The bounds; for a function with jumps, the part of them that lies inside cells."""
     v, y = pair.v.function, pair.y.flux
-    grid, slope = y.grid, ufl.sqrt(ufl.inner(ufl.grad(v), ufl.grad(v)))
+    grid, slope = y.grid, densities.phi(ufl.grad(v))
+    assert densities.psi is not None
     misfit = (ufl.div(y.field) - alpha * (v - image.expression)) ** 2 / (2 * alpha)
     # Beside a curved edge of the image, quadrature knows only the range of its integrand. That of a
     # steepened slope is huge, so the terms without the image are integrated apart.
     variation = integrate_energy(grid, v, slope, [slope - ufl.inner(ufl.grad(v), y.field)])
     leeway = _SHARE[grid.dim] * total(grid.comm, np.abs(variation.terms))
-    terms = ufl.as_vector([fidelity_density(v, image, alpha), misfit])
+    terms = ufl.as_vector([densities.psi(v), misfit])
     fidelity = integrate_cells(
         grid, terms, _SHARE[grid.dim], "the energy of the solution", 1, atol=leeway
     )

@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 
 from ...admissible import Pair
-from ...data import Load, Reaction
+from ...data import Densities, Load, Reaction
 from ...spaces import Flux
 from ...support import Expr
 from ..common.energy import Bounds
@@ -15,21 +15,22 @@ from .reaction import reaction_bounds
 def linear_bounds(
     pair: Pair[Flux],
     load: Load,
-    A: Expr = 1,
-    modulus: np.ndarray | float = 1.0,
+    densities: Densities,
+    A: Expr,
+    modulus: np.ndarray | float,
     reaction: Reaction | None = None,
     shear: Expr | None = None,
 ) -> Bounds:
     """The bounds from an admissible pair.
 
     Args:
+        densities: Those of A and of the reaction.
         modulus: A lower bound of the eigenvalues of A on each cell.
         shear: The part of y that should equal the stress; by default all.
     """
     slope, flux = ufl.grad(pair.v.function), pair.y.flux.field if shear is None else shear
 
-    def density(r: Expr) -> Expr:
-        return ufl.inner(A * r, r) / 2
+    density = densities.phi
 
     def misfit_of(s: Expr) -> Expr:
         return ufl.inv(A) * s - slope
@@ -41,5 +42,5 @@ def linear_bounds(
         return quadratic_bounds(pair, load, density, modulus, gap=gap, shear=shear, **terms)
     modulus = modulus * np.ones(load.grid.size)
     return reaction_bounds(
-        pair, load, reaction, density, lambda s: density(misfit_of(s)), modulus, **terms
+        pair, load, reaction, densities, lambda s: density(misfit_of(s)), modulus, **terms
     )

@@ -20,7 +20,7 @@ import numpy as np
 import ufl
 
 from ...admissible import Absorbed, Pair
-from ...data import Density, Load, Reaction
+from ...data import Densities, Load, Reaction
 from ...mesh import lattice
 from ...quadrature import Pieces, integrate, rounding_noise, sampled
 from ...spaces import CellField, Flux
@@ -65,13 +65,15 @@ def _layer_roots(
     return roots
 
 
-def _on_boundary(absorbed: Absorbed, v: Expr, accuracy: float) -> np.ndarray:
+def _on_boundary(
+    absorbed: Absorbed, transfer: Callable[[Expr, Expr], Expr], v: Expr, accuracy: float
+) -> np.ndarray:
     """For each cell: the energy, its error and its rounding; Σ ∫ robin/2 δ²; Σ ‖s‖ / √(2κ)."""
     sums = np.zeros((5, len(absorbed.sizes)))
     for patch, (shift, rest, stiffness) in absorbed.on_facets:
         _, robin, ambient = patch.data.values()
-        energy, atol = robin / 2 * (v - ambient) ** 2, accuracy / len(absorbed.on_facets)
-        terms = ufl.as_vector([energy, robin / 2 * shift**2, rest**2 / (2 * stiffness)])
+        energy, atol = transfer(v - ambient, robin), accuracy / len(absorbed.on_facets)
+        terms = ufl.as_vector([energy, transfer(shift, robin), rest**2 / (2 * stiffness)])
         found = integrate(terms, patch.facets, QUADRATURE_SHARE, "robin", slice(1, None), atol)
         lost = rounding_noise(energy, patch.facets) * patch.facets.measures
         slack, squares = np.maximum(found.value + found.error, 0)[1:]
@@ -83,7 +85,7 @@ def reaction_bounds(
     pair: Pair[Flux],
     load: Load,
     reaction: Reaction,
-    density: Density,
+    densities: Densities,
     gap_of: Callable[[Expr], Expr],
     modulus: np.ndarray,
     stress: Expr,
@@ -93,12 +95,14 @@ def reaction_bounds(
     v, y, grid = pair.v.function, pair.y.flux, pair.y.flux.grid
     absorbed, c = pair.y.absorbed, reaction.c
     assert absorbed is not None
-    stored, (shift, rest, stiffness) = density(ufl.grad(v)) + c / 2 * v**2, absorbed.on_cells
-    terms = [gap_of(y.field), c / 2 * shift**2, rest**2 / (2 * stiffness)]
+    density, psi, transfer = densities.phi, densities.psi or (lambda _: 0), densities.transfer
+    assert transfer is not None
+    stored, (shift, rest, stiffness) = density(ufl.grad(v)) + psi(v), absorbed.on_cells
+    terms = [gap_of(y.field), psi(shift), rest**2 / (2 * stiffness)]
     energy = integrate_energy(grid, v, stored, terms, load)
     gaps, slacks, squares = np.maximum(energy.terms, 0)
     accuracy = QUADRATURE_SHARE * total(grid.comm, energy.terms)
-    outside, error, lost, more_slack, more_roots = _on_boundary(absorbed, v, accuracy)
+    outside, error, lost, more_slack, more_roots = _on_boundary(absorbed, transfer, v, accuracy)
     energy = energy._replace(
         upper=energy.upper + total(grid.comm, outside + error),
         errors=energy.errors + 2 * error,

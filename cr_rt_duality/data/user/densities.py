@@ -1,6 +1,6 @@
 """The convex densities of an energy, as functions of UFL."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,12 +16,17 @@ type Density = Callable[[Expr], Expr]
 
 @dataclass(frozen=True)
 class Densities:
-    """φ of the gradient and ψ of the value, with their conjugates, as functions of UFL."""
+    """φ of the gradient and ψ of the value, with their conjugates, as functions of UFL.
+
+    Attributes:
+        transfer: The density on the Neumann boundary, of v − ambient and of robin.
+    """
 
     phi: Density
     phi_star: Density | None = None
     psi: Density | None = None
     psi_star: Density | None = None
+    transfer: Callable[[Expr, Expr], Expr] | None = None
 
     def young(self, v: Expr, r: Expr, t: Expr, s: Expr) -> Expr:
         """The Fenchel–Young terms of the value v against t and of the gradient r against s."""
@@ -38,16 +43,24 @@ def dirichlet_density(r: Expr) -> Expr:
 
 
 def as_density(
-    name: str, function: Callable[[Expr, Expr], Expr], grid: Grid
-) -> Callable[[Expr], Expr]:
-    """A user's function of x and of one further argument, as a checked function of the latter."""
+    name: str, function: Callable[[Expr, Expr], Expr], grid: Grid, data: Sequence[Expr] = ()
+) -> Density:
+    """A user's function of x and of one further argument, as a checked function of the latter.
+
+    Args:
+        data: Those that it may use.
+    """
 
     def density(argument: Expr) -> Expr:
         value = call_with_ufl(name, function, grid, grid.x, argument)
         if value.ufl_shape:
             raise InputError(f"{name} must return a scalar, not a value of shape {value.ufl_shape}")
-        if set(extract_coefficients(value)) - set(extract_coefficients(argument)):
-            raise InputError(f"{name} must not contain DOLFINx functions; write it in terms of x")
+        known = (extract_coefficients(ufl.as_ufl(e)) for e in (argument, *data))
+        if set(extract_coefficients(value)).difference(*known):
+            raise InputError(
+                f"{name} must not contain DOLFINx functions; write it in terms of x, or make them "
+                "data of a ConvexProblem"
+            )
         return value
 
     return density

@@ -250,7 +250,7 @@ class Datum:
             shape = pieces[0].ufl_shape
             table = [[float(p[i] if i else p) for p in pieces] for i in np.ndindex(shape)]
             return CellField.constant(grid, np.reshape(table, (*shape, -1))[..., owner])
-        return _select(CellField.constant(grid, owner), pieces, 0)
+        return selected(CellField.constant(grid, owner), pieces)
 
     def on_facets(self, grid: Grid, cell_data: CellData, support: np.ndarray) -> Piecewise:
         """The datum on the flagged facets, as pairs of flags and expression."""
@@ -262,9 +262,13 @@ class Datum:
         ]
 
 
-def _select(index: Expr, pieces: list[Expr], first: int) -> Expr:
+def selected(index: Expr, pieces: list[Expr], first: int = 0) -> Expr:
+    """The piece whose number the index is nearest to."""
     if len(pieces) == 1:
         return pieces[0]
     half = len(pieces) // 2
-    lower, upper = _select(index, pieces[:half], first), _select(index, pieces[half:], first + half)
+    lower, upper = (
+        selected(index, pieces[:half], first),
+        selected(index, pieces[half:], first + half),
+    )
     return ufl.conditional(index < first + half - 0.5, lower, upper)

@@ -9,19 +9,19 @@ import numpy as np
 
 from ...spaces import ContinuousField, Flux, differentiate
 from ...support import lengths, total
-from ..minimisation import Minimisation, Unknowns
+from ..minimisation import MULTIPLIER, Minimisation, Unknowns
 from .interior_point import Guess
 
-_PRESSURE, _FLUX, _CONFORMING = "start pressure", "start flux", "start conforming"
+_FLUX, _CONFORMING = "start flux", "start conforming"
 # The complementarity to start with, over the level's accuracy: a few gaps of the level before.
 _ROOM = 1500
 # A limited slope needs more, since the multiplier changes much near a re-entrant corner.
 _ROOM_WITHIN = 7500
 
 
-def of_pressure(multiplier: np.ndarray) -> dict[str, np.ndarray]:
-    """What to keep of an obstacle problem."""
-    return {_PRESSURE: multiplier[None]}
+def of_multiplier(multiplier: np.ndarray) -> dict[str, np.ndarray]:
+    """What to keep of a multiplier with one value a cell."""
+    return {MULTIPLIER: multiplier[None]}
 
 
 def of_pair(v: ContinuousField, y: Flux) -> dict[str, np.ndarray]:
@@ -40,10 +40,10 @@ def _has(task: Minimisation, name: str) -> bool:
 
 def above(task: Minimisation, obstacle: np.ndarray, spring: np.ndarray) -> Guess | None:
     """For cell means above an obstacle's."""
-    if not _has(task, _PRESSURE):
+    if not _has(task, MULTIPLIER):
         return None
     slack = np.maximum(task.cr.jets.of(task.cr.start)[:1] - obstacle, 0)
-    return Guess(slack, task.guesses[_PRESSURE], _ROOM * task.accuracy, spring)
+    return Guess(slack, task.guesses[MULTIPLIER], _ROOM * task.accuracy, spring)
 
 
 def within(

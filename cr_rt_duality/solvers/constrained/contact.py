@@ -36,7 +36,7 @@ from ..cones.interior_point import Cones, ConeSolution, Guess
 from ..cones.jet_program import JetProgram
 from ..cones.local_program import LocalProgram
 from ..diffusion.repairs import Repairs
-from ..minimisation import Minimisation, by_degree
+from ..minimisation import Minimisation, Solution, by_degree
 from .scales import cones_above
 
 
@@ -69,9 +69,8 @@ def _averaged(
 ) -> ContinuousField:
     """The node average, put onto χ at the vertices `in_contact`; or the conforming minimiser."""
     grid, average = task.grid, node_average(task.grid, u_cr)
-    if averaging_is_poor(task.boundary, u_cr, average) and anywhere(
-        grid.comm, on & ~grid.p1.closure(task.boundary.dirichlet)
-    ):
+    is_poor = task.is_conforming or averaging_is_poor(task.boundary, u_cr, average)
+    if is_poor and anywhere(grid.comm, on & ~grid.p1.closure(task.boundary.dirichlet)):
         with task.apart() as own:
             return _conforming(own, Metric.of(grid, 1, 1), chi, on, grid.map.volumes)[0]
     return average.with_nodal(np.where(in_contact, chi, average.nodal))
@@ -82,32 +81,44 @@ def _lowest_obstacle(task: Minimisation, chi: Expr, nodal: np.ndarray) -> Candid
     grid, means = task.grid, cell_means(task.grid, chi, "chi", rigorous=False)[0]
     # A slack s would be closed by a force of about s / h² on a cell, or s / h on a facet.
     spring = grid.map.volumes ** (-2 / grid.dim)
-    guess = guesses.above(task, means, spring)
-    cones = cones_above(task, means, None, grid.map.volumes)
-    found, gradient = _above_means(task, cones, np.zeros((grid.dim, 1)), guess)
-    (multiplier,), pressed = found.multiplier, found.is_pressed(spring)
-    z = marini(grid, dual_jets(-task.load.means - multiplier, gradient))
+    if (found := task.solution) is None:
+        cones = cones_above(task, means, None, grid.map.volumes)
+        guess = guesses.above(task, means, spring)
+        own, gradient = _above_means(task, cones, np.zeros((grid.dim, 1)), guess)
+        z = marini(grid, dual_jets(-task.load.means - own.multiplier[0], gradient))
+        found = Solution(own.u, z, own.multiplier[0], own.steps, own.floor)
+        pressed, is_closing = own.is_pressed(spring), own.is_closing
+    else:
+        slack = grid.cr.local(found.u).mean(axis=0) - means
+        pressed = is_closing = found.multiplier > spring * np.maximum(slack, 0)
+    assert found.multiplier is not None
     v = _averaged(task, found.u, nodal, np.ones(grid.p1.size, bool), ~grid.p1.touched_by(~pressed))
-    fields = {"multiplier": multiplier, "contact": pressed | found.is_closing}
-    kept = guesses.of_pressure(multiplier)
-    return Candidates(found.u, v, z, found.steps, Repairs(task), fields, found.floor, guesses=kept)
+    fields = {"multiplier": found.multiplier, "contact": pressed | is_closing}
+    kept, repairs = guesses.of_multiplier(found.multiplier), Repairs(task)
+    return Candidates(found.u, v, found.z, found.steps, repairs, fields, found.floor, guesses=kept)
 
 
 def _lowest_contact(task: Minimisation, chi: BoundaryData) -> Candidates[Flux]:
     """Minimise over v ≥ χ on the contact facets."""
     grid, facets, trace = task.grid, task.boundary.contact, trace_of(chi, task.grid.p1)
     cells, areas = np.nonzero(facets)[1], grid.map.facet_measures[facets]
-    cones = cones_above(task, chi.means[0][facets], cells, areas)
-    found, gradient = _above_means(task, cones, -grid.map.centred_corners[:, facets] / grid.dim)
-    pressure, contact = np.zeros((2, *facets.shape))
-    pressure[facets] = found.multiplier[0]
-    contact[facets] = found.is_pressed(grid.map.volumes[cells] ** (1 - 2 / grid.dim) / areas)
-    z = marini(grid, dual_jets(-task.load.means, gradient))
-    z = z.joined(facets, pressure * grid.map.facet_measures)
-    in_contact = trace.on & ~grid.p1.closure(facets & (contact == 0))
+    pressure, pressed, is_closing = np.zeros((3, *facets.shape))
+    spring = grid.map.volumes[cells] ** (1 - 2 / grid.dim) / areas
+    if (found := task.solution) is None:
+        cones = cones_above(task, chi.means[0][facets], cells, areas)
+        own, gradient = _above_means(task, cones, -grid.map.centred_corners[:, facets] / grid.dim)
+        pressure[facets], is_closing[facets] = own.multiplier[0], own.is_closing
+        pressed[facets] = own.is_pressed(spring)
+        z = marini(grid, dual_jets(-task.load.means, gradient))
+        found = Solution(own.u, z, None, own.steps, own.floor)
+    else:
+        pressure[facets] = np.maximum(found.z.outflow[facets] / areas, 0)
+        slack = (grid.cr.local(found.u) - chi.means[0])[facets]
+        pressed[facets] = pressure[facets] > spring * np.maximum(slack, 0)
+    z = found.z.joined(facets, pressure * grid.map.facet_measures)
+    in_contact = trace.on & ~grid.p1.closure(facets & (pressed == 0))
     v = _averaged(task, found.u, trace.nodal, trace.on, in_contact)
-    contact[facets] = np.maximum(contact[facets], found.is_closing)
-    fields = {"contact_pressure": pressure, "contact": contact}
+    fields = {"contact_pressure": pressure, "contact": np.maximum(pressed, is_closing)}
     return Candidates(found.u, v, z, found.steps, Repairs(task), fields, found.floor)
 
 

@@ -16,7 +16,7 @@ from ..cones.bernstein_program import BernsteinProgram
 from ..cones.interior_point import ConeSolution, Infeasible
 from ..cones.jet_program import JetProgram, of_gradient
 from ..diffusion.repairs import Repairs
-from ..minimisation import Minimisation, Unknowns, by_degree
+from ..minimisation import Minimisation, Solution, Unknowns, by_degree
 from ..newton.cell_law import CellLaw, SmoothEnergy
 from ..newton.line_search import step_length
 from ..newton.nearest import FluxAtPoints
@@ -128,12 +128,20 @@ def _by_crouzeix_raviart(
     task: Minimisation, phi_star: Density, radii: np.ndarray, limits: np.ndarray
 ) -> Candidates[Flux]:
     """Minimise ∫ ½ |∇v|² − f v − ∫ g v over |∇v| ≤ radii, and for v within the lower `limits`."""
-    grid, found = task.grid, _feasible(task, radii)
-    z = marini(grid, dual_jets(-task.load.means, found.slack[1:] - found.multiplier[1:]))
-    v, primal = conforming_within(guesses.with_flux(task, z), limits)
+    grid = task.grid
+    if (found := task.solution) is None:
+        own = _feasible(task, radii)
+        z = marini(grid, dual_jets(-task.load.means, own.slack[1:] - own.multiplier[1:]))
+        found, fields = Solution(own.u, z, None, own.steps, own.floor), _fields(own, radii)
+    else:
+        slopes = lengths(task.cr.jets.of(found.u)[1:]) / radii
+        fields = {"multiplier": found.multiplier, "plastic": found.multiplier > 1 - slopes}
+    v, primal = conforming_within(guesses.with_flux(task, found.z), limits)
     u_cr, steps = task.centred(grid.cr, found.u), max(found.steps, primal.steps)
-    fields, kept = _fields(found, radii), guesses.of_pair(v, z)
-    return Candidates(u_cr, v, z, steps, Repairs(task), fields, found.floor, guesses=kept)
+    kept = guesses.of_pair(v, found.z)
+    if task.solution is not None:
+        kept |= guesses.of_multiplier(fields["multiplier"])
+    return Candidates(u_cr, v, found.z, steps, Repairs(task), fields, found.floor, guesses=kept)
 
 
 def _at_higher_degree(

@@ -12,7 +12,7 @@ from ..cones import guesses
 from ..cones.interior_point import Cones, ConeSolution
 from ..cones.jet_program import JetProgram, of_gradient
 from ..diffusion.repairs import Repairs
-from ..minimisation import Minimisation, Unknowns
+from ..minimisation import Minimisation, Solution, Unknowns
 
 
 def _minimise(
@@ -41,8 +41,12 @@ def _minimise(
 
 def minimise_variation(task: Minimisation, image: ImageTerm, alpha: float) -> Candidates[Flux]:
     """The Crouzeix–Raviart minimiser with its flux, and the conforming one."""
-    grid, (found, forces) = task.grid, _minimise(task, task.cr, image, alpha)
-    z = marini(grid, dual_jets(forces[0], -found.multiplier[1:]))
+    grid = task.grid
+    if (found := task.solution) is None:
+        own, forces = _minimise(task, task.cr, image, alpha)
+        z = marini(grid, dual_jets(forces[0], -own.multiplier[1:]))
+        found = Solution(own.u, z, None, own.steps, own.floor)
+    z = found.z
     conforming = _minimise(guesses.with_flux(task, z), task.conforming(), image, alpha)[0]
     v, steps = ContinuousField(grid, grid.p1, conforming.u), max(found.steps, conforming.steps)
     kept = guesses.of_pair(v, z)

@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 
 from ...admissible import Candidates
-from ...data import Piecewise, Reaction, cell_means, facet_moments, load_moments
+from ...data import Piecewise, Reaction, cell_means, facet_moments, load_moments, trace_of
+from ...mesh import on_facets
 from ...quadrature import Pieces, cut_cells, is_polynomial
 from ...spaces import CellField, ContinuousField, Flux, dual_jets, lagrange, marini, node_average
 from ...support import Expr
@@ -16,7 +17,7 @@ from ..cells.masses import Masses, gram
 from ..cells.metric import Metric, metrics_of
 from ..cells.stretching import averaging_is_poor
 from ..cells.systems import jet_system
-from ..minimisation import Minimisation, by_degree
+from ..minimisation import Minimisation, Solution, by_degree
 from ..petsc.matrices import JetMatrices, by_kind
 from .conforming import Conforming
 from .hybrid import Hybrid
@@ -105,6 +106,10 @@ def _by_crouzeix_raviart(
 ) -> Candidates[Flux]:
     """With the means of all data; an average at the vertices replaces the second solve."""
     means, contrast = _law(task, A)
+    if task.solution is not None and reaction is not None:
+        return _reacting(task, task.solution, Repairs(task, means), means())
+    if task.solution is not None:
+        return _of_solution(task, task.solution, means(), Repairs(task, means))
     if contrast is not None or reaction is not None:
         return _by_hybridisation(task, A, reaction, ambient)
     grid, load, (jets, fixed, start), coefficient = task.grid, task.load, task.cr, means()
@@ -116,13 +121,29 @@ def _by_crouzeix_raviart(
 
     residual = grid.cr.sum(flux(start).outflow - load.outflow)
     u = start - system.solve(residual, 1e-10 if task.is_warm else 1e-12)
-    u_cr = task.centred(grid.cr, u)
-    # Stiff cells pay most for a change of their values, so they get most of the say.
-    v = node_average(grid, u_cr, sizes_of(coefficient))
-    if averaging_is_poor(task.boundary, u_cr, v, coefficient):
-        v = _conforming(task, coefficient, v)
     repairs = Repairs(task) if task.options else Repairs(task, means, system)
-    return Candidates(u_cr, v, flux(u), system.iterations, repairs)
+    return _of_solution(task, Solution(u, flux(u), None, system.iterations), coefficient, repairs)
+
+
+def _of_solution(
+    task: Minimisation, found: Solution, coefficient: np.ndarray, repairs: Repairs
+) -> Candidates[Flux]:
+    u_cr = task.centred(task.grid.cr, found.u)
+    # Stiff cells pay most for a change of their values, so they get most of the say.
+    v = node_average(task.grid, u_cr, sizes_of(coefficient))
+    if task.is_conforming or averaging_is_poor(task.boundary, u_cr, v, coefficient):
+        v = _conforming(task, coefficient, v)
+    return Candidates(u_cr, v, found.z, found.steps, repairs)
+
+
+def _reacting(
+    task: Minimisation, found: Solution, repairs: Repairs, A: np.ndarray
+) -> Candidates[Flux]:
+    grid, u = task.grid, task.grid.cr.local(found.u)
+    v = node_average(grid, found.u, sizes_of(A))
+    v = trace_of(task.u_D, grid.p1).imposed_on(v)
+    along = u - on_facets(v.coefficients, grid.dim)
+    return Candidates(found.u, v, found.z, found.steps, repairs, shifts=(along.mean(axis=0), along))
 
 
 def _conforming(task: Minimisation, coefficient: np.ndarray, v: ContinuousField) -> ContinuousField:

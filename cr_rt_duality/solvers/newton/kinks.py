@@ -16,25 +16,40 @@ from ...support import Expr, anywhere, lengths, substituted
 from .cell_law import SmoothEnergy
 
 
+def smoothed(boundary: Boundary, d: Densities, shape: Shape, width: Expr) -> Densities:
+    """The densities with any kink rounded off, over this width of the gradient."""
+    grid, (in_phi, in_psi) = boundary.grid, _kinks(boundary, d, shape)
+    phi = partial(_rounded, grid, d.phi, width) if in_phi else d.phi
+    psi = d.psi and in_psi and partial(_rounded, grid, d.psi, width * grid.extent)
+    return Densities(phi, None, psi or d.psi)
+
+
+def smoothing_shares(boundary: Boundary, d: Densities, shape: Shape, degree: int) -> list[float]:
+    """Ever smaller widths for that, as shares of the mean slope; none if there is no kink."""
+    if not any(_kinks(boundary, d, shape)):
+        return []
+    # The last width adds an error of the order of the discretisation's.
+    finest = boundary.grid.global_size ** (-(degree + 1) / boundary.grid.dim) / 30
+    return np.geomspace(1, finest, 1 + int(np.ceil(-np.log10(finest)))).tolist()
+
+
 def without_kinks(
     boundary: Boundary, d: Densities, shape: Shape, degree: int
 ) -> list[SmoothEnergy]:
     """The energy itself if it is smooth, or else ever closer smooth approximations of it."""
-    grid, exact = boundary.grid, SmoothEnergy.of(d)
-    in_phi = boundary.once("kink in phi", lambda: _has_kink(grid, d.phi, (*shape, grid.dim)))
-    in_psi = boundary.once("kink in psi", lambda: d.psi and _has_kink(grid, d.psi, shape))
+    exact, shares = SmoothEnergy.of(d), smoothing_shares(boundary, d, shape, degree)
 
     def derivatives(share: float, v: Expr, r: Expr, slope: Expr) -> tuple[Expr, Expr]:
-        phi = partial(_rounded, grid, d.phi, share * slope) if in_phi else d.phi
-        psi = d.psi and in_psi and partial(_rounded, grid, d.psi, share * slope * grid.extent)
-        return SmoothEnergy.of(Densities(phi, None, psi or d.psi)).derivatives(v, r, slope)
+        return SmoothEnergy.of(smoothed(boundary, d, shape, share * slope)).derivatives(v, r, slope)
 
-    if not (in_phi or in_psi):
-        return [exact]
-    # The last width adds an error of the order of the discretisation's.
-    finest = grid.global_size ** (-(degree + 1) / grid.dim) / 30
-    shares = np.geomspace(1, finest, 1 + int(np.ceil(-np.log10(finest))))
-    return [SmoothEnergy(partial(derivatives, share), exact.young) for share in shares.tolist()]
+    return [SmoothEnergy(partial(derivatives, share), exact.young) for share in shares] or [exact]
+
+
+def _kinks(boundary: Boundary, d: Densities, shape: Shape) -> tuple[bool, bool]:
+    grid = boundary.grid
+    in_phi = boundary.once("kink in phi", lambda: _has_kink(grid, d.phi, (*shape, grid.dim)))
+    in_psi = boundary.once("kink in psi", lambda: d.psi and _has_kink(grid, d.psi, shape))
+    return in_phi, bool(in_psi)
 
 
 def _direction(shape: tuple[int, ...]) -> np.ndarray:
@@ -69,7 +84,7 @@ def _rounded(grid: Grid, density: Density, width: Expr, argument: Expr) -> Expr:
     def size(part: Expr) -> Expr:
         return ufl.sqrt(part**2 + change(part) ** 2 + 1e-200)
 
-    def smoothed(node: Expr, *parts: Expr) -> Expr:
+    def rule(node: Expr, *parts: Expr) -> Expr:
         if node._ufl_is_terminal_:
             return node
         is_plain = not (node.ufl_shape or node.ufl_free_indices)
@@ -83,7 +98,7 @@ def _rounded(grid: Grid, density: Density, width: Expr, argument: Expr) -> Expr:
                     parts = (parts[0] + change(parts[0]), *parts[1:])
         return node._ufl_expr_reconstruct_(*parts)
 
-    return substituted(map_expr_dag(smoothed, density(symbol)), {symbol: argument})
+    return substituted(map_expr_dag(rule, density(symbol)), {symbol: argument})
 
 
 def _is_whole_power(node: Expr) -> bool:

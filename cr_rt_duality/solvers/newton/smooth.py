@@ -12,16 +12,20 @@ from ...data import Densities, Load, load_moments, trace_of
 from ...mesh import on_facets
 from ...quadrature import Pieces, integrate
 from ...spaces import CellField, ContinuousField, Flux, PointJets, marini, node_average
-from ...support import largest, total
+from ...support import largest, lengths, total
 from ..cells.stretching import averaging_is_poor
 from ..cells.systems import SortedSystem, jet_system
 from ..diffusion.repairs import Repairs
-from ..minimisation import Minimisation, Unknowns, by_degree
+from ..minimisation import Minimisation, Solution, Unknowns, by_degree
 from .cell_law import SmoothEnergy
 from .iteration import Newton
 from .nearest import FluxAtPoints, projected, solved
 
 _LEAST_WEIGHT = 0.01
+
+
+def _needs_mass(task: Minimisation) -> bool:
+    return not (task.boundary.has_dirichlet or task.boundary.has_free_constant)
 
 
 def _minimise(
@@ -36,8 +40,7 @@ def _minimise(
     restarts = 40 if energies[-1].is_power and not is_warm else 0
     if newton.has_unknowns:
         if not is_warm:
-            needs_mass = not (task.boundary.has_dirichlet or task.boundary.has_free_constant)
-            newton.start_cold(energies[0], needs_mass)
+            newton.start_cold(energies[0], _needs_mass(task))
             for easier in energies[:-1]:
                 newton.run(easier, lambda size: 1e-3 * size, restarts)
         newton.run(energies[-1], lambda size: min(enough(size), 1e-4 * size), restarts)
@@ -102,12 +105,31 @@ def _at_higher_degree(
     return Candidates(u_cr, v, y, newton.steps, Repairs(task, stiffness.copy), source=source)
 
 
-def conforming_minimiser(
-    task: Minimisation, energies: Sequence[SmoothEnergy], start: ContinuousField | None = None
+def _conforming(
+    task: Minimisation, energies: Sequence[SmoothEnergy], start: ContinuousField
 ) -> tuple[ContinuousField, int]:
     """The minimiser among continuous piecewise linear functions, and the number of steps."""
-    newton = _on_jets(task, task.conforming(start), energies, is_warm=start is not None)[0]
+    newton = _on_jets(task, task.conforming(start), energies, is_warm=True)[0]
     return ContinuousField(task.grid, task.grid.p1, newton.u), newton.steps
+
+
+def smooth_start(task: Minimisation, energy: SmoothEnergy) -> tuple[np.ndarray, float]:
+    """Crouzeix–Raviart values of about the right size, and their mean slope."""
+    jets, fixed, u = task.cr
+    if not task.is_warm:
+        with task.apart(options={}) as own:
+            system = jet_system(own, jets, fixed, "lowest order", prod(u.shape[:-1]))
+            if (newton := Newton(task.cr, task.right_side(jets), system)).has_unknowns:
+                newton.start_cold(energy, _needs_mass(task))
+            u = newton.u
+    return u, task.grid.integral(lengths(jets.of(u)[..., 1:, :])) / task.grid.measure or 1.0
+
+
+def _by_newton(task: Minimisation, energies: Sequence[SmoothEnergy]) -> Solution:
+    newton, duals = _on_jets(task, task.cr, energies, task.is_warm)
+    duals = duals.copy()
+    duals[..., 0, :] -= task.load.means
+    return Solution(newton.u, marini(task.grid, duals), None, newton.steps)
 
 
 def _by_crouzeix_raviart(
@@ -123,17 +145,16 @@ def _by_crouzeix_raviart(
         conforming: Whether to go on from the node average to the conforming minimiser in any case.
         densities: The true ones, to choose between those two: the solver only samples them.
     """
-    grid, (newton, duals) = task.grid, _on_jets(task, task.cr, energies, task.is_warm)
-    u_cr, duals = task.centred(grid.cr, newton.u), duals.copy()
-    duals[..., 0, :] -= task.load.means
+    grid, found = task.grid, task.solution or _by_newton(task, energies)
+    u_cr = task.centred(grid.cr, found.u)
     v = average = node_average(grid, u_cr)
     steps = 0
-    if conforming or averaging_is_poor(task.boundary, u_cr, v):
-        v, steps = conforming_minimiser(task, energies, v)
-    if densities is not None:
+    if conforming or task.is_conforming or averaging_is_poor(task.boundary, u_cr, v):
+        v, steps = _conforming(task, energies, v)
+    if densities is not None and not task.is_conforming:
         average = v.with_nodal(task.conforming(average).start)
         v = min(v, average, key=partial(_energy, task.load, densities))
-    return Candidates(u_cr, v, marini(grid, duals), max(newton.steps, steps), Repairs(task))
+    return Candidates(u_cr, v, found.z, max(found.steps, steps), Repairs(task))
 
 
 def _energy(load: Load, d: Densities, v: ContinuousField) -> float:

@@ -9,6 +9,7 @@ from math import prod
 import numpy as np
 from petsc4py import PETSc
 
+from ...mesh import Grid
 from ...support import stage
 from .assembly import Numbering
 from .factorisation import (
@@ -132,3 +133,20 @@ class LinearSystem:
             return self.solve(right_side)
         check_solution(self.ksp, self.left, not (self.is_direct or self.options))
         return self.numbering.read(self.left).reshape(right_side.shape)
+
+
+def linear_options(
+    grid: Grid, size: int, options: Mapping[str, object], is_definite: bool
+) -> dict[str, object]:
+    """The user's options, over defaults for a matrix of which nothing else is known."""
+    chosen = options.get("pc_type")
+    is_small = not is_definite or can_factorise("fall back silently", grid, size)
+    if not (chosen in DIRECT_TYPES if chosen else is_small):
+        iteration = {"ksp_type": "cg" if is_definite else "gmres", "ksp_rtol": 1e-10}
+        return {**ALGEBRAIC, **iteration, **options}
+    defaults = {"ksp_type": "preonly", **cholesky_options(grid.dim, size)}
+    if not is_definite:
+        factor = "redundant_pc_type" if "redundant_pc_type" in defaults else "pc_type"
+        # Pivoting needs room, and a multiplier need not be unique.
+        defaults |= {factor: "lu", "mat_mumps_icntl_14": 200, "mat_mumps_icntl_24": 1}
+    return defaults | dict(available(options, grid, size))

@@ -16,7 +16,7 @@ from ..cells.contrast import Cap, is_extreme
 from ..cells.metric import Metric
 from ..cells.stretching import averaging_is_poor
 from ..diffusion.repairs import Repairs
-from ..minimisation import Minimisation, by_degree
+from ..minimisation import Minimisation, Solution, by_degree
 from .relax import relaxed
 from .saddle import Saddle
 from .stress import hybrid_stress
@@ -44,16 +44,15 @@ def _at_higher_degree(
     return Candidates(task.centred(grid.cr, u), v, z, solves, repairs, fields)
 
 
-def _by_crouzeix_raviart(
-    task: Minimisation, viscosity: Expr, whole: Callable[[], Load]
-) -> Candidates[Flux]:
-    """With the means of all data.
+def _by_saddle(
+    task: Minimisation, nu: np.ndarray, whole: Callable[[], Load]
+) -> tuple[Solution, np.ndarray]:
+    """The solution, and the velocity that v is to be made of.
 
-    If the task's load lacks a gradient, u_cr and the pressure are those of the `whole` load, for
-    which the Marini formula holds.
+    If the task's load lacks a gradient, that velocity and the stress do not feel it. The solution's
+    velocity and pressure are those of the `whole` load, for which the Marini formula holds.
     """
     grid, boundary, load, jets = task.grid, task.boundary, task.load, task.cr.jets
-    nu = _means(grid, viscosity)
     cap = Cap.at_facets(boundary, nu) if is_extreme(grid, nu) else None
     start = np.where(grid.cr.closure(boundary.dirichlet), dirichlet_flows(task.u_D), task.cr.start)
     # Unless quantities need it, the solver's memory is free again for what follows.
@@ -65,17 +64,30 @@ def _by_crouzeix_raviart(
             # Flattening leaves small leaks around stiff parts, which the nearest flow is free of.
             flat = [cap.flattened(grid.cr, grid.cr.of_cells, row) for row in u]
             u = saddle.nearest(np.array(flat))
-        u = u_cr = task.centred(grid.cr, u)
+        u_cr = u
         if load.potential is not None:
             u_cr, pressure, _ = saddle.solve(start, replace(task, load=whole()).right_side(jets))
+    return Solution(u_cr, z, pressure, iterations), u
+
+
+def _by_crouzeix_raviart(
+    task: Minimisation, viscosity: Expr, whole: Callable[[], Load]
+) -> Candidates[Flux]:
+    """With the means of all data."""
+    grid, boundary, load, nu = task.grid, task.boundary, task.load, _means(task.grid, viscosity)
+    if (found := task.solution) is None:
+        found, u = _by_saddle(task, nu, whole)
+        z = load.plus_pressure(found.z, -1)
+    else:
+        u, z = found.u, found.z
+    u = task.centred(grid.cr, u)
     with stage("estimate"):
         average = node_average(grid, u, nu)
-        v = relaxed(with_flows(average, task.u_D, u)[0], z, nu, boundary.dirichlet)
+        v = relaxed(with_flows(average, task.u_D, u)[0], found.z, nu, boundary.dirichlet)
     if averaging_is_poor(boundary, u, average, nu):
         v = conforming_velocity(task, v, nu)
-    z = load.plus_pressure(z, -1)
-    u_cr, fields = task.centred(grid.cr, u_cr), {"pressure": pressure}
-    return Candidates(u_cr, v, z, iterations, Repairs(task), fields)
+    u_cr, fields = task.centred(grid.cr, found.u), {"pressure": found.multiplier}
+    return Candidates(u_cr, v, z, found.steps, Repairs(task), fields)
 
 
 minimise_stokes = by_degree(_by_crouzeix_raviart, _at_higher_degree)

@@ -1,0 +1,150 @@
+"""PETSc's SNES on a problem's forms, with DOLFINx's assembly."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack
+
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from ..solvers import (
+    ScopedOptions,
+    Solution,
+    linear_options,
+    owned,
+    petsc_errors,
+    reason_name,
+    step_length,
+)
+from ..support import InputError, SolverError, stage
+from .discretisation import Discretisation, Forms
+from .lagging import Lagging
+
+_REASONS = PETSc.SNES.ConvergedReason
+# The residual that is left at each regularisation but the last, as a share of its first one.
+_ON_THE_WAY = float(os.environ.get("WAY", 1e-2))
+# The share of the mean stiffness that each unknown gets on top, so that no Jacobian is singular.
+_FLOOR = 1e-12
+
+
+def by_snes(on: Discretisation, forms: Forms) -> Solution:
+    """Solve the system. Any last iterate is of use: the bounds rely on none. Collective."""
+    options, steps = on.task.options, 0
+    with ExitStack() as resources, petsc_errors(options):
+        system = _System(on, forms, resources)
+        snes, rtol = system.snes, system.snes.rtol
+        for value in on.continuation[:-1]:
+            assert forms.regularisation is not None
+            forms.regularisation.value, snes.rtol = value, max(rtol, _ON_THE_WAY)
+            steps += system.solve()
+        if forms.regularisation is not None:
+            forms.regularisation.value, snes.rtol = on.continuation[-1], rtol
+        steps += system.solve()
+        reason = snes.getConvergedReason()
+    if reason < 0 and not (reason == _REASONS.DIVERGED_MAX_IT and "snes_max_it" in options):
+        warnings.warn(
+            f"SNES stopped early ({reason_name(_REASONS, reason)}); the bounds hold, but may be "
+            "wide",
+            stacklevel=2,
+        )
+    return on.solution(forms, steps)
+
+
+class _System:
+    """The compiled forms, and a SNES that goes with the resources."""
+
+    @stage("assemble")
+    def __init__(self, on: Discretisation, forms: Forms, resources: ExitStack):
+        grid, options, space = on.grid, on.task.options, forms.unknown.function_space
+        self._forms, self._lagging = forms, None
+        jacobian = ufl.algorithms.expand_derivatives(ufl.derivative(forms.residual, forms.unknown))
+        self._is_linear = forms.bounds is None and forms.unknown not in jacobian.coefficients()
+        if on.factor is not None:
+            self._lagging = Lagging(on, forms.unknown, on.factor, forms.regularisation)
+            jacobian += self._lagging.term
+        self._is_mixed = space.ufl_element().is_mixed
+        self._residual, self._jacobian = fem.form(forms.residual), fem.form(jacobian)
+        matrix = owned(resources, petsc.create_matrix(self._jacobian))
+        self._x, self._trial, self._f, self._at_trial = (
+            owned(resources, petsc.create_vector(space)) for _ in range(4)
+        )
+        snes = self.snes = owned(resources, PETSc.SNES().create(grid.comm))
+        snes.setFunction(self._assemble_residual, self._f)
+        snes.setJacobian(self._assemble_jacobian, matrix)
+        scope = ScopedOptions()
+        resources.callback(scope.clear)
+        linear = linear_options(grid, self._x.size, options, is_definite=not self._is_mixed)
+        scope.set({**self._defaults(options), **linear})
+        snes.setOptionsPrefix(scope.prefix)
+        snes.setFromOptions()
+        petsc.assign(forms.unknown, self._x)
+        if forms.bounds is not None:
+            if not snes.type.startswith("vi"):
+                raise InputError(
+                    f"snes_type {snes.type} ignores the bounds of this variational inequality; "
+                    "choose vinewtonrsls or vinewtonssls"
+                )
+            limits = [owned(resources, self._x.duplicate()) for _ in forms.bounds]
+            for function, vector in zip(forms.bounds, limits, strict=True):
+                petsc.assign(function, vector)
+            snes.setVariableBounds(*limits)
+        elif os.environ.get("NOLS"):
+            pass
+        elif snes.type == "newtonls" and not (self._is_mixed or "snes_linesearch_type" in options):
+            snes.setLineSearchPreCheck(self._search)
+
+    def _defaults(self, options: Mapping[str, object]) -> dict[str, object]:
+        kind = "ksponly" if self._is_linear else "newtonls"
+        if self._forms.bounds is not None:
+            kind = "vinewtonrsls"
+        defaults = {"snes_rtol": 1e-9, "snes_stol": 1e-10, "snes_max_it": 200}
+        if str(options.get("snes_type", kind)) in ("newtonls", "vinewtonrsls"):
+            defaults["snes_linesearch_type"] = "basic"
+        return {"snes_type": kind, "snes_divergence_tolerance": 1e300, **defaults}
+
+    def solve(self) -> int:
+        """Go on from the last iterate, and give the number of steps."""
+        self.snes.solve(None, self._x)
+        self._x.ghostUpdate()
+        petsc.assign(self._x, self._forms.unknown)
+        reason = self.snes.getConvergedReason()
+        if reason in (_REASONS.DIVERGED_LINEAR_SOLVE, _REASONS.DIVERGED_FUNCTION_NANORINF):
+            raise SolverError(f"SNES failed ({reason_name(_REASONS, reason)})")
+        return self.snes.getIterationNumber()
+
+    @stage("assemble")
+    def _assemble_residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        forms = self._forms
+        petsc.assemble_residual(
+            snes, x, f, forms.unknown, self._residual, self._jacobian, forms.bcs
+        )
+
+    @stage("assemble")
+    def _assemble_jacobian(
+        self, snes: PETSc.SNES, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat
+    ) -> None:
+        forms = self._forms
+        if self._lagging is not None:
+            x.ghostUpdate()
+            petsc.assign(x, forms.unknown)
+            self._lagging.update()
+        petsc.assemble_jacobian(snes, x, P, P, forms.unknown, self._jacobian, None, forms.bcs)
+        if J != P:  # The options have asked for one without a matrix.
+            J.assemble()
+        if not self._is_mixed:
+            P.setOption(PETSc.Mat.Option.SPD, True)
+
+    def _search(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Scale a Newton step to the least energy along it, whose slope is the residual's work."""
+
+        def slope(length: float) -> float:
+            self._trial.waxpy(-length, step, x)
+            self._assemble_residual(self.snes, self._trial, self._at_trial)
+            return -self._at_trial.dot(step)
+
+        if (at_zero := -self._f.dot(step)) < 0:
+            step.scale(step_length(slope, at_zero))
+        return True
