@@ -7,7 +7,7 @@ from cases import cube, with_regions
 from dolfinx import fem
 from helpers import assert_brackets
 
-from cr_rt_duality import certify, solve
+from cr_rt_duality import certify, domains, solve
 from cr_rt_duality.mesh import Grid
 from cr_rt_duality.mesh.components import Clusters
 from cr_rt_duality.problems import Elasticity, JumpingCoefficients, Stokes
@@ -190,3 +190,27 @@ def test_a_robin_coefficient_as_a_penalty(dim, values, degree):
     result = solve(problem, cube(dim, 4), degree=degree, max_levels=1)
     assert_brackets(result, 1 / (1 + 1 / in_series(values)) / 2)
     assert result.gap < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("height", "stiff", "degree"),
+    [(1 / 128, 1e8, 1), (1 / 128, 1e10, 1), (1, 1e10, 2), (1, 1e12, 3)],
+)
+def test_a_stiff_fluid_that_floats_on_a_soft_one(height, stiff, degree):
+    problem = Stokes(
+        viscosity=lambda x: ufl.conditional(x[0] < 0.25, 1, stiff), f=(0, 1), dirichlet="left"
+    )
+    domain = domains.box([0, 0], [1, height], [4, 2])
+    result = solve(problem, domain, degree=degree, rtol=1e-3, max_dofs=1000)
+    assert_brackets(result, -height / 2 * (37 + 27 / stiff) / 192)
+    assert result.converged
+
+
+def test_the_force_on_layers_of_fluid():
+    def viscosity(x):
+        return ufl.conditional(x[0] < 0.5, 0.01, ufl.conditional(x[0] < 0.75, 1e8, 0.01))
+
+    problem = Stokes(viscosity=viscosity, f=(0, 1, 0), dirichlet="left")
+    domain, wanted = domains.box([0] * 3, [1] * 3, [4, 2, 2]), {"force": Flux("left", (0, 1, 0))}
+    force = solve(problem, domain, degree=1, quantities=wanted, max_levels=1).quantities["force"]
+    assert -1 - 1e-7 < force.lower <= -1 <= force.upper < -1 + 1e-7

@@ -3,7 +3,7 @@
 import pytest
 import ufl
 from cases import cube, slabs
-from helpers import WORLD
+from helpers import WORLD, assert_brackets
 from petsc4py import PETSc
 
 from cr_rt_duality import InputError, problems, solve
@@ -66,3 +66,10 @@ def test_without_mumps_no_rank_factorises_a_large_system(monkeypatch, package, n
         monkeypatch.setitem(LIMITS, "on every rank", (10_000, 0))
     assert gap(name, degree, petsc_options={"pc_type": "cholesky"}) == expected
     assert (package or "redundant") in chosen
+
+
+@pytest.mark.parametrize("most", [2, 10])
+def test_stokes_that_is_cut_short_has_true_bounds(most):
+    problem = problems.Stokes(u_D=lambda x: (x[1] * (1 - x[1]), 0))
+    result = solve(problem, cube(2, 4), petsc_options={"ksp_max_it": most}, max_levels=1)
+    assert_brackets(result, 1 / 6)

@@ -7,12 +7,28 @@ outflow in the matrix; beside a factorisation, that is so large that a few steps
 import numpy as np
 
 from ...data import Boundary
-from ...support import anywhere, total
+from ...mesh import Grid
+from ...support import anywhere, largest, smallest, total
 from ..petsc.linear import LinearSystem
 from ..petsc.matrices import LocalMatrices, WithSprings
 
-_PENALTY, _MILD_PENALTY = 1e5, 1.0
-_MOST_STEPS = 200
+_PENALTY, _MILD_PENALTY, _MOST_SPREAD = 1e5, 1.0, 1e9
+_MOST_STEPS, _SETTLED = 200, 1e-12
+
+
+def _largest_penalty(grid: Grid, sizes: np.ndarray) -> float:
+    """Beyond it, the rounding errors of the stiff cells would outweigh the soft ones."""
+    viscosity = sizes * grid.map.volumes
+    contrast = largest(grid.comm, viscosity) / smallest(grid.comm, viscosity)
+    return min(max(_MOST_SPREAD / contrast, _MILD_PENALTY), _PENALTY)
+
+
+def has_settled(grid: Grid, changes: list[float], change: np.ndarray, u: np.ndarray) -> bool:
+    """Note a pass's change of u; whether a further one would gain nothing. Collective."""
+    size = largest(grid.comm, np.abs(change)) / (largest(grid.comm, np.abs(u)) or 1)
+    changes.append(size)
+    # A change shows the error before it, and two show how fast that falls.
+    return len(changes) > 1 and not _SETTLED * changes[-2] < size**2 < (0.9 * changes[-2]) ** 2
 
 
 class Incompressible:
@@ -36,7 +52,8 @@ class Incompressible:
         # Thin cells are stiff, and the penalty has to outweigh that.
         sizes = np.einsum("naa->n", stiffness.distinct)[stiffness.kinds] * stiffness.scales
         sizes /= boundary.grid.dim * len(outflow) * (outflow**2).sum(axis=0)
-        self._weights = (_PENALTY if system.is_direct else _MILD_PENALTY) * sizes
+        penalty = _largest_penalty(boundary.grid, sizes) if system.is_direct else _MILD_PENALTY
+        self._weights = penalty * sizes
         system.assemble(WithSprings(stiffness, (np.sqrt(self._weights) * outflow).T[..., None]))
 
     def _response(

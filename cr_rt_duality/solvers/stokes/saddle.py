@@ -15,7 +15,7 @@ from ..petsc.assembly import by_rows
 from ..petsc.factorisation import DIRECT_TYPES, can_factorise
 from ..petsc.handling import owned, petsc_errors, scoped_ksp
 from ..petsc.matrices import JetMatrices, LocalMatrices
-from .penalty import Incompressible
+from .penalty import Incompressible, has_settled
 
 _MOST_PASSES = 40
 
@@ -26,6 +26,7 @@ class Saddle:
     def __init__(self, task: Minimisation, viscosity: np.ndarray):
         grid, (jets, fixed, _) = task.grid, task.cr
         self._boundary, self._jets, self._viscosity = task.boundary, jets, viscosity
+        self._has_options = bool(task.options)
         self._solver: Incompressible | _FieldSplit
         size, limit = grid.dim * grid.cr.index_map.size_global, "lowest-order Stokes"
         is_small = can_factorise(limit, grid, size) and not task.options
@@ -49,19 +50,23 @@ class Saddle:
     def solve(self, u: np.ndarray, load: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
         """Velocity, pressure and iterations, from a start with the right Dirichlet values."""
         grid, before = self._boundary.grid, self._solver.iterations
-        pressure, previous = np.zeros(grid.size), np.inf
-        for _ in range(_MOST_PASSES):
+        pressure, previous, changes = np.zeros(grid.size), np.inf, list[float]()
+        for count in range(1, _MOST_PASSES + 1):
             forces = load - self._jets.forces(self.stress(u, pressure))
             du, dp = self._solver.change(forces, u, 1e-3)
             u, pressure = u + du, pressure + dp
-            if (error := divergence_error(grid, u)) <= 1 or previous / 2 < error <= 100:
+            is_settled, error = has_settled(grid, changes, du, u), divergence_error(grid, u)
+            if (is_settled or count == _MOST_PASSES) and (
+                error <= 1 or previous / 2 < error <= 100
+            ):
                 break
             previous = error
         else:
-            raise SolverError(
-                "the velocity's divergence did not fall to rounding; the solver was cut short, or "
-                "an enclosed part of the mesh has a net inflow"
-            )
+            if not self._has_options:  # What a user's options leave, `nearest_flow` repairs.
+                raise SolverError(
+                    "the velocity's divergence did not fall to rounding, as it does not if an "
+                    "enclosed part of the mesh has a net inflow"
+                )
         if not anywhere(grid.comm, self._boundary.neumann):
             pressure -= grid.integral(pressure) / grid.measure
         return u, pressure, self._solver.iterations - before

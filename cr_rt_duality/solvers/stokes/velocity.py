@@ -14,7 +14,9 @@ from ..cells.systems import SortedSystem
 from ..minimisation import Minimisation
 from ..petsc.factorisation import can_factorise
 from ..petsc.matrices import by_kind
-from .penalty import Incompressible
+from .penalty import Incompressible, has_settled
+
+_MOST_PASSES = 10
 
 
 class Velocities:
@@ -33,11 +35,17 @@ class Velocities:
     def minimiser(self, start: ContinuousField, load: np.ndarray) -> ContinuousField:
         """With the Dirichlet values of the start, for the local vectors of a load."""
         solver, numbering = self._solver, self._solver.numbering
-        u, pressure = start.nodal, np.zeros(start.grid.size)
-        for _ in range(2):
-            forces = load + solver.outflow * pressure - solver.stiffness.times(numbering.local(u))
+        grid, u, changes = start.grid, start.nodal, list[float]()
+        pressure = np.zeros(grid.size)
+        for _ in range(_MOST_PASSES):
+            # A translation has no energy, but in a stiff cell its rounding errors would.
+            local = numbering.local(u)
+            local -= np.tile(local[: grid.dim], (len(local) // grid.dim, 1))
+            forces = load + solver.outflow * pressure - solver.stiffness.times(local)
             change, more = solver.change(numbering.sum(forces), u)
             u, pressure = u + change, pressure + more
+            if has_settled(grid, changes, change, u):
+                break
         return self._task.centred_field(start.with_nodal(u))
 
 
