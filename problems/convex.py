@@ -144,8 +144,11 @@ class ConvexProblem(Formulated[Flux], LoadedProblem[Flux]):
     def _checked(self) -> Densities:
         """The densities of a copy whose data are UFL."""
         grid, data = vars(self)["_grid"], [getattr(self, name) for name in self._in_densities()]
-        given = {name: getattr(self, name) for name in DENSITIES}
-        return Densities(**{n: as_density(n, f, grid, data) for n, f in given.items() if f})
+        phi, phi_star, psi, psi_star = (
+            getattr(self, name) and as_density(name, getattr(self, name), grid, data)
+            for name in DENSITIES
+        )
+        return Densities(phi, phi_star, psi, psi_star)
 
     def _densities(self, data: LevelData, **values: Expr) -> Densities:
         on_cells = {name: data[name] for name in self._in_densities()}

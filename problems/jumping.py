@@ -50,7 +50,7 @@ class DiffusionForms(Formulated[Flux], LinearDiffusion):
 
     def _densities(self, data: LevelData, **values: Expr) -> Densities:
         c = data.reaction.c if data.reaction else data["c"]
-        d = replace(super()._densities(data, c=c, **values), transfer=self._transfer)
+        d = replace(super()._densities(data, **{"c": c} | values), transfer=self._transfer)
         return replace(d, psi=None, psi_star=None) if c == 0 else d
 
 

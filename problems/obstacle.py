@@ -1,6 +1,5 @@
 """The obstacle problem."""
 
-import os
 from dataclasses import dataclass
 
 from ufl import Form, div, dot, grad, inner
@@ -69,12 +68,8 @@ class Obstacle(Formulated[Flux], LoadedProblem[Flux]):
         (u, lam), (v, mu) = on.unknowns()
         dphi, dpsi = grad(u), -self.f - lam
         residual = (inner(dphi, grad(v)) + dpsi * v) * on.dx - self.g * v * on.ds_N
-        residual += (
-            (self._constraint(u) + float(os.environ.get("EPS", 1e-8)) * on.h**2 * lam)
-            * mu
-            / on.h ** float(os.environ.get("POW", 2))
-            * on.dx
-        )
+        give = on.regularisation([1e-8]) * lam  # It keeps rounding from choosing the active set.
+        residual += (self._constraint(u) / on.h**2 + give) * mu * on.dx
         return on.forms(residual, dphi, dpsi, least_multiplier=0)
 
     # The steps of a level.

@@ -1,6 +1,5 @@
 """The p(x)-Dirichlet problem."""
 
-import os
 from dataclasses import dataclass
 from functools import partial
 
@@ -57,9 +56,7 @@ class PDirichlet(ConvexProblem):
         start, slope = smooth_start(on.task, self._smooth_energies(on.data)[-1])
         u, v = on.unknown(start)
         last = _cell_size(on.data) ** 2 * slope
-        delta = on.regularisation(
-            descending(last * float(os.environ.get("WARM", 1)) if on.task.is_warm else slope, last)
-        )
+        delta = on.regularisation(descending(last if on.task.is_warm else slope, last))
 
         def factor(r: Expr) -> Expr:
             size = sqrt(inner(r, r) + (1e-20 * delta) ** 2)  # Differentiable at zero.

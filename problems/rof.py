@@ -1,6 +1,5 @@
 """Total variation denoising after Rudin, Osher and Fatemi."""
 
-import os
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -65,41 +64,26 @@ class ROF(Formulated[Flux]):
         return dot(y, on.n) * self.u_D * on.ds_D - inside * on.dx
 
     def _system(self, on: Discretisation) -> Forms:
-        """With φ_h(r) = (1 − h²) (ε² + |r|²)^½ for φ, where ε is h² times a typical slope."""
-        u, v = on.unknown()
-        h, slope = self._scales(on.data)
-        h *= float(os.environ.get("H", 1))
-        eps = on.regularisation(
-            descending(
-                slope * (float(os.environ.get("WARM", 100)) * h**2 if on.task.is_warm else 1),
-                slope * h**2,
-                float(os.environ.get("FAC", 10)),
-            )
-        )
-        scale = on.number(1 - h**2)
+        """With φ_h(r) = (1 − h²) (ε² + |r|²)^½ for φ, and ε lowered to h² times a typical slope."""
+        (u, v), (h, slope) = on.unknown(), self._scales(on)
+        eps, scale = on.regularisation(descending(slope, h**2 * slope)), on.number(1 - h**2)
 
         def factor(r: Expr) -> Expr:
             return scale / sqrt(eps**2 + inner(r, r))
 
-        dphi = factor(grad(u)) * grad(u)
-        dpsi = on.number(self.alpha) * (u - self.image)
+        dphi, dpsi = factor(grad(u)) * grad(u), on.number(self.alpha) * (u - self.image)
         return on.forms((inner(dphi, grad(v)) + dpsi * v) * on.dx, dphi, dpsi, factor=factor)
 
-    def _scales(self, data: LevelData) -> tuple[float, float]:
-        """The mean size of the cells as a share of the domain's, and a typical slope."""
-        grid, values = (
-            data.grid,
-            np.append(data.means("image"), data.means("u_D")[data.boundary.dirichlet]),
-        )
-        contrast = largest(grid.comm, values) - smallest(grid.comm, values)
-        return min(2 * grid.global_size ** (-1 / grid.dim), 0.5), (
-            contrast or 1
-        ) / grid.measure ** (1 / grid.dim)
+    def _scales(self, on: Discretisation) -> tuple[float, float]:
+        data, comm = on.data, on.grid.comm
+        values = np.append(data.means("image"), data.means("u_D")[data.boundary.dirichlet])
+        contrast = largest(comm, values) - smallest(comm, values)
+        return min(4 * on.fineness, 0.5), (contrast or 1) / on.grid.measure ** (1 / on.grid.dim)
 
     # The steps of a level.
 
     _IS_QUADRATIC = False
-    _HAS_CONES = _MAY_JUMP = True
+    _HAS_CONES = _MAY_JUMP = _FLUX_HAS_MULTIPLIER = True
     _CONSTANT = "determined"
     _MOVING: ClassVar[tuple[str, ...]] = "u_D", "image"
 
@@ -138,6 +122,7 @@ class ROF(Formulated[Flux]):
         v = with_dirichlet_values(found.v, data.u_D)
         if isinstance(v.function, ContinuousField) and image.is_whole and not found.is_given:
             density = self._densities(data, image=image.expression).psi
+            assert density is not None
             v = v._replace(function=sharpened(v.function, dirichlet, density))
         return Pair(v, Dual(z, np.zeros(grid.size), found.solver))
 

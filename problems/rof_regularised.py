@@ -17,12 +17,15 @@ from cr_rt_duality.admissible import (
 )
 from cr_rt_duality.bounds import Bounds
 from cr_rt_duality.data import ImageTerm, LevelData
+from cr_rt_duality.forms import Discretisation
+from cr_rt_duality.mesh import Grid
 from cr_rt_duality.solvers import (
     Cones,
     JetMatrices,
     JetProgram,
     Minimisation,
     Repairs,
+    Solution,
     jet_system,
     of_gradient,
 )
@@ -40,6 +43,10 @@ from .rof import ROF
 
 # On larger meshes the flow takes thousands of steps.
 _FLOW_DOFS, _FLOW_STEPS, _POLISHING_STEPS = 2000, 30, 4
+
+
+def _mesh_size(grid: Grid) -> float:
+    return min((grid.measure / grid.p1.index_map.size_global) ** (1 / grid.dim), 0.5)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,8 +77,18 @@ class RegularisedROF(ROF):
             raise InputError("the regularised scheme cuts v off to zero, so u_D must be 0; use ROF")
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
-        grid, image, (jets, fixed, u) = data.grid, data.image, task.cr
-        h = min((grid.measure / grid.p1.index_map.size_global) ** (1 / grid.dim), 0.5)
+        if task.is_conforming:
+            return super()._solve(data, task)
+        grid, found = data.grid, task.solution or self._flow(data, task)
+        z = found.z.joined(data.boundary.neumann)
+        v, fields = node_average(grid, found.u), {"flux_length": magnitudes(z)}
+        return Candidates(found.u, v, z, found.steps, Repairs(task), fields)
+
+    def _scales(self, on: Discretisation) -> tuple[float, float]:
+        return _mesh_size(on.grid), 1
+
+    def _flow(self, data: LevelData, task: Minimisation) -> Solution:
+        grid, image, (jets, fixed, u), h = data.grid, data.image, task.cr, _mesh_size(data.grid)
         masses = grid.cr.sum(grid.map.volumes[None] / (grid.dim + 1))
 
         def forces(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -96,9 +113,7 @@ class RegularisedROF(ROF):
                 weights[0] += 1  # The time step is 1.
                 system.assemble(JetMatrices(jets, np.eye(grid.dim + 1)[..., None] * weights))
                 u = u - system.solve(residual)
-        z = marini(grid, duals).joined(data.boundary.neumann)
-        fields = {"flux_length": magnitudes(z)}
-        return Candidates(u, node_average(grid, u), z, step, Repairs(task), fields)
+        return Solution(u, marini(grid, duals), None, step)
 
     def _shortcut(self, task: Minimisation, image: ImageTerm, h: float) -> np.ndarray:
         """The flow's limit by the interior-point method, with (t, ∇v, h²) in a cone."""

@@ -68,7 +68,7 @@ class Stokes(Formulated[Flux], LoadedProblem[Flux]):
     # The steps of a level.
 
     _ADMISSIBILITY = "to take the Dirichlet values and be divergence-free"
-    _IS_VECTOR = _IS_LINEAR = True
+    _IS_VECTOR = _IS_LINEAR = _FLUX_HAS_MULTIPLIER = True
 
     def _check(self, data: LevelData) -> None:
         trace_of(data.u_D, data.grid.p1)

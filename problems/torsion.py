@@ -1,6 +1,5 @@
 """Elasto-plastic torsion."""
 
-import os
 from dataclasses import dataclass, replace
 
 import ufl
@@ -61,22 +60,18 @@ class Torsion(Formulated[Flux], LoadedProblem[Flux]):
 
     def _system(self, on: Discretisation) -> Forms:
         """On each cell, λ ≥ 0 and |∇u| ≤ yield_stress, and one of the two is an equality."""
-        (u, lam), (v, mu) = on.unknowns()
+        ((u, lam), (v, mu)), limit = on.unknowns(), self.yield_stress
         dphi, dpsi = (1 + lam) * grad(u), -self.f
         residual = (inner(dphi, grad(v)) + dpsi * v) * on.dx - self.g * v * on.ds_N
-        eps = on.regularisation(eval(os.environ.get("TEPS", "[1e-4]")))
-        residual += (
-            (self._constraint(u) / self.yield_stress**2 + eps * lam)
-            * mu
-            / on.h ** float(os.environ.get("POW", 2))
-            * on.dx
-        )
+        # Neighbouring constraints can be nearly dependent, so each gives way a little.
+        give = on.regularisation([1e-2, min(1e-4, 10 * on.fineness**2)]) * lam
+        residual += (self._constraint(u) / limit + give * limit) * mu / on.h * on.dx
         return on.forms(residual, dphi, dpsi, least_multiplier=0)
 
     # The steps of a level.
 
     _ADMISSIBILITY = "to take the Dirichlet values and stay within the yield stress"
-    _HAS_CONES = True
+    _HAS_CONES = _FLUX_HAS_MULTIPLIER = True
     _HIGHEST_DEGREES = 2, 2
 
     def _check(self, data: LevelData) -> None:
@@ -84,6 +79,7 @@ class Torsion(Formulated[Flux], LoadedProblem[Flux]):
 
     def _solve(self, data: LevelData, task: Minimisation) -> Candidates[Flux]:
         phi_star, radii = self._densities(data).phi_star, data.means("yield_stress")
+        assert phi_star is not None
         return minimise_below(task, phi_star, radii, slope_limits(data))
 
     def _admit(self, data: LevelData, found: Candidates[Flux], task: Minimisation) -> Pair[Flux]:

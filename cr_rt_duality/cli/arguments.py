@@ -226,6 +226,12 @@ def _parser() -> argparse.ArgumentParser:
         "to 2, for rof only 1, for elasticity 2 to 5 (4 in 3D). The default is auto with "
         "quantities or elasticity, and 1 otherwise",
     )
+    solve.add_argument(
+        "--solver",
+        choices=("auto", "snes"),
+        default="auto",
+        help="snes solves the problem's UFL forms with PETSc's SNES, at degree 1; auto is faster",
+    )
     group = solve.add_argument_group("quantities", "The tolerances then apply to each width.")
     for name, text in QUANTITIES.items():
         group.add_argument(flag(name), action="append", default=[], metavar="NAME", help=text)

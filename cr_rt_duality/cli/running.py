@@ -29,6 +29,7 @@ def solve_options(arguments: argparse.Namespace) -> dict[str, Any]:
     plain = ("degree", "tol", "rtol", "theta", "max_dofs", "max_levels", "checkpoint")
     options = {name: getattr(arguments, name, None) for name in plain}
     petsc_options = _petsc_options(arguments.petsc_options)
+    options["solver"] = getattr(arguments, "solver", "auto")
     return options | {"petsc_options": petsc_options, "progress": not arguments.quiet}
 
 

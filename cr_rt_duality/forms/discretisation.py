@@ -12,8 +12,8 @@ from ..data import Density, LevelData
 from ..mesh import single
 from ..quadrature import Evaluator
 from ..solvers import MULTIPLIER, Minimisation, Solution
-from ..spaces import CellField, as_cell_fields, dual_jets, marini
-from ..support import Expr, anywhere, substituted
+from ..spaces import CellField, Flux, dual_jets, marini
+from ..support import Expr, anywhere
 from .measures import Measures
 
 
@@ -25,7 +25,7 @@ class Forms:
         unknown: It holds values to start from. With a multiplier, it is in a mixed space.
         bounds: For a variational inequality, a lower and an upper bound of the unknown.
         dphi, dpsi: The mean and the divergence of the flux, as the Marini formula takes them.
-        regularisation: The size of gradient below which a density is smoothed.
+        regularisation: The small number that smooths a density, or softens a constraint.
     """
 
     unknown: fem.Function
@@ -37,9 +37,9 @@ class Forms:
     regularisation: fem.Constant | None
 
 
-def descending(first: float, last: float, factor: float = 10) -> list[float]:
-    """Values for a continuation, each at most this factor below the one before."""
-    steps = max(int(np.ceil(np.log(first / last) / np.log(factor) - 1e-9)), 0)
+def descending(first: float, last: float) -> list[float]:
+    """Values for a continuation, each at most ten times below the one before."""
+    steps = max(int(np.ceil(np.log10(first / last) - 1e-9)), 0)
     return np.geomspace(last, max(first, last), steps + 1)[::-1].tolist()
 
 
@@ -48,6 +48,8 @@ class Discretisation(Measures):
 
     Attributes:
         h: The size of each cell.
+        fineness: Their mean size, as a share of the domain's.
+        factor: As given to `forms`.
         continuation: The regularisations to solve for in turn. The last one is that of the forms.
     """
 
@@ -55,6 +57,7 @@ class Discretisation(Measures):
         super().__init__(data, is_discrete=True)
         self.task, self.continuation = task, list[float]()
         self.h = ufl.CellVolume(self.grid.mesh) ** (1 / self.grid.dim)
+        self.fineness = self.grid.global_size ** (-1 / self.grid.dim)
         self.factor: Density | None = None
         self._regularisation: fem.Constant | None = None
 
@@ -110,17 +113,27 @@ class Discretisation(Measures):
         bounds = None if lower is None else (lower, self._function(np.inf, np.inf))
         return Forms(self._unknown, residual, bcs, bounds, dphi, dpsi, self._regularisation)
 
+    def free_values(self) -> np.ndarray:
+        """Flags of this rank's entries of the unknown that are values of u, and not prescribed."""
+        free, dofmap = (
+            self._function(self.grid.cr.local(~self.task.cr.fixed), 0),
+            self._space.dofmap,
+        )
+        return free.x.array[: dofmap.index_map.size_local * dofmap.index_map_bs] > 0
+
+    def flux(self, forms: Forms) -> Flux:
+        """That of the values which the unknown holds, by the Marini formula."""
+        dpsi, dphi = (Evaluator(self.grid, e)() for e in (forms.dpsi, forms.dphi))
+        return marini(self.grid, dual_jets(dpsi, dphi))
+
     def solution(self, forms: Forms, steps: int) -> Solution:
-        """The values that the unknown holds, with their flux by the Marini formula."""
+        """Those values, with their flux."""
         grid, unknown, values = self.grid, forms.unknown, forms.unknown.x.array
         is_mixed = unknown.ufl_element().is_mixed
         if is_mixed and self._is_enclosed(forms.bounds):
             values[self._of_multiplier] -= grid.integral(values[self._of_multiplier]) / grid.measure
-        fields = {unknown: as_cell_fields(grid, "the solution", unknown)}
-        dpsi, dphi = (Evaluator(grid, substituted(e, fields))() for e in (forms.dpsi, forms.dphi))
         multiplier = values[self._of_multiplier] if is_mixed else None
-        z = marini(grid, dual_jets(dpsi, dphi))
-        return Solution(grid.facet_average(values[self._of_u]), z, multiplier, steps)
+        return Solution(grid.facet_average(values[self._of_u]), self.flux(forms), multiplier, steps)
 
     def _is_enclosed(self, bounds: object) -> bool:
         """Whether a multiplier would be fixed only up to a constant, as the pressure may be."""

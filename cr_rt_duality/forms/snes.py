@@ -1,10 +1,10 @@
 """PETSc's SNES on a problem's forms, with DOLFINx's assembly."""
 
-import os
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
 
+import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
@@ -19,15 +19,18 @@ from ..solvers import (
     reason_name,
     step_length,
 )
-from ..support import InputError, SolverError, stage
+from ..support import InputError, SolverError, stage, total
 from .discretisation import Discretisation, Forms
 from .lagging import Lagging
 
 _REASONS = PETSc.SNES.ConvergedReason
 # The residual that is left at each regularisation but the last, as a share of its first one.
-_ON_THE_WAY = float(os.environ.get("WAY", 1e-2))
+_ON_THE_WAY = 0.03
 # The share of the mean stiffness that each unknown gets on top, so that no Jacobian is singular.
 _FLOOR = 1e-12
+# The residual is made of the jumps of the flux. It is small beside this share of the flux itself.
+_JUMPS, _LEAST_STEP = 1e-10, 1e-11
+_TESTS = {"snes_rtol", "snes_atol", "snes_stol", "snes_convergence_test"}
 
 
 def by_snes(on: Discretisation, forms: Forms) -> Solution:
@@ -59,13 +62,15 @@ class _System:
     @stage("assemble")
     def __init__(self, on: Discretisation, forms: Forms, resources: ExitStack):
         grid, options, space = on.grid, on.task.options, forms.unknown.function_space
-        self._forms, self._lagging = forms, None
+        self._on, self._forms, self._lagging, self._first = on, forms, None, 0.0
         jacobian = ufl.algorithms.expand_derivatives(ufl.derivative(forms.residual, forms.unknown))
         self._is_linear = forms.bounds is None and forms.unknown not in jacobian.coefficients()
         if on.factor is not None:
-            self._lagging = Lagging(on, forms.unknown, on.factor, forms.regularisation)
+            self._lagging = Lagging(on, forms, on.factor)
             jacobian += self._lagging.term
         self._is_mixed = space.ufl_element().is_mixed
+        self._comm, self._is_free = grid.comm, on.free_values()
+        self._free_count = max(total(grid.comm, self._is_free), 1)
         self._residual, self._jacobian = fem.form(forms.residual), fem.form(jacobian)
         matrix = owned(resources, petsc.create_matrix(self._jacobian))
         self._x, self._trial, self._f, self._at_trial = (
@@ -80,6 +85,8 @@ class _System:
         scope.set({**self._defaults(options), **linear})
         snes.setOptionsPrefix(scope.prefix)
         snes.setFromOptions()
+        if not _TESTS & options.keys():
+            snes.setConvergenceTest(self._test)
         petsc.assign(forms.unknown, self._x)
         if forms.bounds is not None:
             if not snes.type.startswith("vi"):
@@ -91,8 +98,6 @@ class _System:
             for function, vector in zip(forms.bounds, limits, strict=True):
                 petsc.assign(function, vector)
             snes.setVariableBounds(*limits)
-        elif os.environ.get("NOLS"):
-            pass
         elif snes.type == "newtonls" and not (self._is_mixed or "snes_linesearch_type" in options):
             snes.setLineSearchPreCheck(self._search)
 
@@ -100,7 +105,9 @@ class _System:
         kind = "ksponly" if self._is_linear else "newtonls"
         if self._forms.bounds is not None:
             kind = "vinewtonrsls"
-        defaults = {"snes_rtol": 1e-9, "snes_stol": 1e-10, "snes_max_it": 200}
+        defaults: dict[str, object] = {"snes_max_it": 200, "snes_vi_zero_tolerance": 0}
+        if not _TESTS & options.keys():
+            defaults["snes_rtol"] = 0
         if str(options.get("snes_type", kind)) in ("newtonls", "vinewtonrsls"):
             defaults["snes_linesearch_type"] = "basic"
         return {"snes_type": kind, "snes_divergence_tolerance": 1e300, **defaults}
@@ -108,8 +115,7 @@ class _System:
     def solve(self) -> int:
         """Go on from the last iterate, and give the number of steps."""
         self.snes.solve(None, self._x)
-        self._x.ghostUpdate()
-        petsc.assign(self._x, self._forms.unknown)
+        self._follow(self._x)
         reason = self.snes.getConvergedReason()
         if reason in (_REASONS.DIVERGED_LINEAR_SOLVE, _REASONS.DIVERGED_FUNCTION_NANORINF):
             raise SolverError(f"SNES failed ({reason_name(_REASONS, reason)})")
@@ -128,14 +134,38 @@ class _System:
     ) -> None:
         forms = self._forms
         if self._lagging is not None:
-            x.ghostUpdate()
-            petsc.assign(x, forms.unknown)
+            self._follow(x)
             self._lagging.update()
         petsc.assemble_jacobian(snes, x, P, P, forms.unknown, self._jacobian, None, forms.bcs)
+        if not self._is_linear:
+            diagonal = P.getDiagonal(self._trial).array
+            mean = total(self._comm, diagonal[self._is_free]) / self._free_count
+            diagonal[self._is_free] += _FLOOR * mean
+            P.setDiagonal(self._trial)
         if J != P:  # The options have asked for one without a matrix.
             J.assemble()
         if not self._is_mixed:
             P.setOption(PETSc.Mat.Option.SPD, True)
+
+    def _test(self, snes: PETSc.SNES, steps: int, norms: tuple[float, float, float]) -> int:
+        """Unlike PETSc's test, this does not depend on how good or bad the start was."""
+        size, step, residual = norms
+        self._first = self._first if steps else residual
+        if not np.isfinite(residual):
+            return _REASONS.DIVERGED_FUNCTION_NANORINF
+        if residual <= snes.rtol * self._first:
+            return _REASONS.CONVERGED_FNORM_RELATIVE
+        self._follow(snes.getSolution())
+        flux = np.sqrt(total(self._comm, self._on.flux(self._forms).outflow ** 2))
+        if residual <= _JUMPS * flux:
+            return _REASONS.CONVERGED_FNORM_ABS
+        if steps and 0 < step <= _LEAST_STEP * size:
+            return _REASONS.CONVERGED_SNORM_RELATIVE
+        return _REASONS.DIVERGED_MAX_IT if steps >= snes.max_it else _REASONS.CONVERGED_ITERATING
+
+    def _follow(self, x: PETSc.Vec) -> None:
+        x.ghostUpdate()
+        petsc.assign(x, self._forms.unknown)
 
     def _search(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Scale a Newton step to the least energy along it, whose slope is the residual's work."""

@@ -3,10 +3,11 @@
 import inspect
 from abc import ABCMeta
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import Field
 from functools import wraps
 from typing import Any
 
-from ..errors import ArgumentError, closest_spelling, meant_by
+from ..errors import ArgumentError, InputError, closest_spelling, meant_by
 
 
 def check_keywords(name: str, given: Collection[str], known: Sequence[str]) -> None:
@@ -66,6 +67,11 @@ class ChecksArguments(ABCMeta):
 
     def __call__[T](cls: type[T], /, *args: Any, **keywords: Any) -> T:
         """An instance."""
+        if any(isinstance(value, Field) for base in cls.__mro__ for value in vars(base).values()):
+            raise InputError(
+                f"{cls.__name__} declares data, so put @dataclass(frozen=True, kw_only=True) "
+                "above its definition"
+            )
         _check_call(cls, args, keywords)
         return super().__call__(*args, **keywords)  # type: ignore[misc]
 

@@ -1,26 +1,18 @@
 """Primal and dual energies of given functions, and the check of a conjugate."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import ufl
 
 from .. import domains, quadrature
-from ..adapt.level.setting import Setting
+from ..adapt.formulation import Formulated, data_of
 from ..adapt.model.problem import Problem
-from ..data import (
-    Densities,
-    Field,
-    LevelData,
-    Sampler,
-    as_density,
-    as_differentiable,
-    as_expression,
-)
+from ..data import Field, LevelData, Sampler, as_density, as_differentiable, as_expression
+from ..forms import Measures
 from ..mesh import Meshlike
-from ..quadrature import Evaluator, Pieces
-from ..spaces import CellField, Jets
+from ..quadrature import Pieces, evaluate
+from ..spaces import CellField, cr_at_vertices, rule
 from ..support import Expr, InputError, check_count, check_number, deep_recursion, total, totals
 from .arguments import as_grid
 from .operators import interpolated_flux, means_on_facets
@@ -67,59 +59,59 @@ def check_conjugate(
     Sampler(grid, "phi", primal, dual, shape).check()
 
 
-def problem_data(problem: Problem, mesh: Meshlike) -> tuple[LevelData, Densities]:
-    """A problem on a mesh, and its densities; only problems without constraints have them."""
-    data = replace(Setting(problem, mesh).as_given, is_for_bounds=False)
-    if (densities := problem._densities(data)) is None or densities.phi_star is None:
-        raise InputError(
-            "this needs Poisson, JumpingCoefficients, PDirichlet, or ConvexEnergy with phi_star"
-        )
-    if any(robin != 0 for _, robin in data.on_boundary("robin").pieces):
-        raise InputError("this takes densities on the cells only, and so no robin")
-    return data, densities
+def posed(problem: Problem, mesh: Meshlike) -> tuple[Formulated, LevelData]:
+    """The problem, which has to have its conjugate, and its data on a mesh."""
+    data = data_of(problem, mesh)
+    assert isinstance(problem, Formulated)
+    if problem._densities(data).phi_star is None:
+        raise InputError("this needs the conjugate of the density; give phi_star")
+    return problem, data
 
 
-def _on_boundary(data: LevelData, name: str, factor: Expr) -> float:
-    pieces = data.on_boundary(name).pieces
-    return sum(
-        integral(ufl.inner(datum, factor), Pieces.of(data.grid, flags)) for flags, datum in pieces
-    )
+def integrands(form: ufl.Form, kind: str) -> Expr:
+    """The sum of those on the "cell" or on the "exterior_facet"."""
+    return sum((term.integrand() for term in form.integrals_by_type(kind)), ufl.zero())
+
+
+def integral_over(on: Measures, integrand: Expr, facets: np.ndarray | None = None) -> float:
+    """Over the cells or some facets: adaptively, or for discrete measures by the barycentres."""
+    pieces = Pieces.of(on.grid, facets)
+    if not on.is_discrete:
+        return integral(integrand, pieces)
+    values = evaluate(integrand, pieces, rule(pieces.dim, 1)[0])
+    return total(on.grid.comm, values * pieces.measures)
+
+
+def value_of(form: ufl.Form, on: Measures) -> float:
+    """The same for a form without test functions."""
+    inside = integral_over(on, integrands(form, "cell"))
+    return inside + integral_over(on, integrands(form, "exterior_facet"), on.grid.exterior)
+
+
+def _both(problem: Formulated, on: Measures, v: Expr, y: Expr) -> tuple[float, float]:
+    own = problem._on(on)
+    return value_of(own._energy(v, on), on), value_of(own._dual_energy(y, on), on)
 
 
 @deep_recursion()
 def energies(problem: Problem, v: Field, y: Field, mesh: Meshlike) -> tuple[float, float]:
     """I(v) and D(y). They are bounds only if v and y are admissible, which is not checked."""
-    data, d = problem_data(problem, mesh)
-    grid, f = data.grid, data["f"]
-    v = as_differentiable(grid, v, "v", data.shape)
-    y = as_differentiable(grid, y, "y", (*data.shape, grid.dim))
-    primal = d.phi(ufl.grad(v)) - ufl.inner(f, v) + (d.psi(v) if d.psi else 0)
-    dual = d.phi_star(y) + (d.psi_star(ufl.div(y) + f) if d.psi_star else 0)  # type: ignore[misc]
-    inflow = _on_boundary(data, "u_D", ufl.dot(y, ufl.FacetNormal(grid.mesh)))
-    cells = Pieces.of(grid)
-    return integral(primal, cells) - _on_boundary(data, "g", v), inflow - integral(dual, cells)
+    problem, data = posed(problem, mesh)
+    v = as_differentiable(data.grid, v, "v", data.shape)
+    y = as_differentiable(data.grid, y, "y", (*data.shape, data.grid.dim))
+    return _both(problem, Measures(data), v, y)
 
 
 @deep_recursion()
 def discrete_energies(problem: Problem, v: Field, y: Field, mesh: Meshlike) -> tuple[float, float]:
     """I_h(v) and D_h(y), of the Crouzeix–Raviart and Raviart–Thomas interpolants of v and y.
 
-    The densities are taken at the barycentres, and without any regularisation. The constraints on
-    the boundary values and on the divergence are not checked.
+    The data are those of the discrete problem, and the densities have no regularisation. No
+    constraint is checked.
     """
-    data, d = problem_data(problem, mesh)
-    grid, load = data.grid, data.load
+    problem, data = posed(problem, mesh)
+    grid = data.grid
     v = as_expression(grid, v, "v", data.shape)
     y = as_expression(grid, y, "y", (*data.shape, grid.dim))
-    jets = Jets(grid).of(grid.facet_average(at_facets := means_on_facets(grid, v, "v")))
-    z = interpolated_flux(grid, y, "y")
-    mean, slope, flux, source = (
-        CellField.constant(grid, a)
-        for a in (jets[..., 0, :], jets[..., 1:, :], z.means, z.divergence + load.means)
-    )
-    primal = d.phi(slope) + (d.psi(mean) if d.psi else 0)
-    dual = d.phi_star(flux) + (d.psi_star(source) if d.psi_star else 0)  # type: ignore[misc]
-    inside = totals(grid.comm, Evaluator(grid, ufl.as_vector([primal, dual]))() * grid.map.volumes)
-    work = total(grid.comm, Jets(grid).of_load(load.means, load.outflow) * at_facets)
-    u_D = data.u_D.means[0]
-    return float(inside[0]) - work, total(grid.comm, u_D * z.outflow) - float(inside[1])
+    v_h = CellField(grid, cr_at_vertices(grid, grid.facet_average(means_on_facets(grid, v, "v"))))
+    return _both(problem, Measures(data, True), v_h, interpolated_flux(grid, y, "y").field)

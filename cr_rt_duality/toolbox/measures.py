@@ -7,24 +7,18 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..adapt.formulation import Formulated, data_of
 from ..adapt.model.problem import Problem
 from ..adapt.results.result import Result
-from ..data import (
-    Densities,
-    Field,
-    LevelData,
-    as_differentiable,
-    as_expression,
-    as_tensor,
-    derivative,
-)
+from ..data import Field, LevelData, as_differentiable, as_expression, as_tensor, derivative
+from ..forms import Measures
 from ..mesh import Domain, Meshlike
-from ..quadrature import Evaluator, Pieces
+from ..quadrature import Pieces
 from ..solvers import Minimisation
 from ..spaces import CellField, differentiate, rule
-from ..support import Expr, InputError, check_kind, check_number, deep_recursion, lengths
+from ..support import Expr, InputError, anywhere, check_kind, check_number, deep_recursion, lengths
 from .arguments import as_grid, linear_field
-from .energies import discrete_energies, integral, problem_data
+from .energies import discrete_energies, integral, integral_over, integrands, posed, value_of
 from .operators import cr_interpolant, interpolated_flux, means_on_cells
 
 
@@ -75,24 +69,45 @@ def natural_error(result: Result, u: Field, p: Field = 2) -> float:
     return integral(squares, Pieces.of(grid), 1e-3, rigorous=False)
 
 
-def _data_for(problem: Problem, result: Result) -> tuple[LevelData, Densities]:
-    data, densities = problem_data(problem, _domain_of(result))
+def _posed_for(problem: Problem, result: Result) -> tuple[Formulated, LevelData]:
+    problem, data = posed(problem, _domain_of(result))
     if data.shape != result.u.ufl_shape:
         raise InputError(f"the result is of another problem, {result.problem}")
-    return data, densities
+    return problem, data
+
+
+def _young(problem: Formulated, on: Measures, v: Expr, y: Expr, t: Expr | None = None) -> float:
+    """The integral of the Fenchel–Young terms of v against y, and against t = div y + f."""
+    data, own = on.data, problem._on(on)
+    on_cells = {name: getattr(own, name) for name, slot in own._slots().items() if not slot.on}
+    t = ufl.div(y) + on_cells.get("f", 0) if t is None else t
+    inside = integral_over(on, problem._densities(data, **on_cells).young(v, ufl.grad(v), t, y))
+    acting = data.boundary.contact
+    if data.reaction is not None:
+        acting = acting | (data.reaction.robin_means[0] > 0)
+    if not anywhere(on.grid.comm, acting):
+        return inside
+    difference = integrands(own._energy(v, on) - own._dual_energy(y, on), "exterior_facet")
+    return inside + integral_over(on, difference + v * ufl.dot(y, on.n), acting)
 
 
 @deep_recursion()
 def total_error(problem: Problem, result: Result, u: Field) -> float:
-    """ρ², the sum of the Bregman distances from a result's v to u and from its y to Dφ(∇u).
+    """ρ², the sum of the Bregman distances from a result's v to u and from its y to the exact flux.
 
     With cell-wise constant f and g, it equals the gap.
     """
-    data, d = _data_for(problem, result)
-    u, v, y = as_differentiable(data.grid, u, "u", data.shape), result.u, result.z
-    t, z = derivative(d.psi, u) if d.psi else 0, derivative(d.phi, ufl.grad(u))
-    density = d.young(v, ufl.grad(v), t, z) + d.young(u, ufl.grad(u), ufl.div(y) + data["f"], y)
-    return integral(density, Pieces.of(data.grid))
+    problem, data = _posed_for(problem, result)
+    on, d, v, y = Measures(data), problem._densities(data), result.u, result.z
+    u, own = as_differentiable(data.grid, u, "u", data.shape), problem._on(on)
+    if problem._MAY_JUMP:  # The energy of u, whose jumps no quadrature sees, cancels from the sum.
+        return value_of(own._energy(v, on) - own._dual_energy(y, on), on)
+    if problem._HAS_CONES:  # A multiplier is no function of u at a point, and may be a measure.
+        primal = value_of(own._energy(v, on) - own._energy(u, on), on)
+    else:
+        t = derivative(d.psi, u) if d.psi else 0
+        primal = _young(problem, on, v, derivative(d.phi, ufl.grad(u)), t)
+    return primal + _young(problem, on, u, y)
 
 
 class APriori(NamedTuple):
@@ -103,33 +118,43 @@ class APriori(NamedTuple):
 
 
 @deep_recursion()
-def a_priori_identity(problem: Problem, result: Result, u: Field) -> APriori:
+def a_priori_identity(
+    problem: Problem, result: Result, u: Field, z: Field | None = None
+) -> APriori:
     """Compare the discrete error of the interpolants v_h and y_h of u and z with their gap.
 
     The discrete error is the sum of the Bregman distances from v_h to u_cr and from y_h to the
     discrete flux. The gap I_h(v_h) − D_h(y_h) needs no discrete solution.
+
+    Args:
+        z: The exact flux; by default Dφ(∇u), unless a multiplier is a part of it.
     """
-    data, d = _data_for(problem, result)
+    problem, data = _posed_for(problem, result)
     grid, u = data.grid, as_differentiable(data.grid, u, "u", data.shape)
-    z = derivative(d.phi, ufl.grad(u))
-    y = interpolated_flux(grid, z, "z")
-    v_h = cr_interpolant(u, result.domain)
-
-    def young(v: Expr, flux: Expr) -> Expr:
-        source = ufl.div(flux) + CellField.constant(grid, data.load.means)
-        return d.young(v, ufl.grad(v), source, flux)
-
-    distances = Evaluator(grid, young(v_h, result.z) + young(result.u_cr, y.field))()
-    primal, dual = discrete_energies(problem, v_h, y.field, result.domain)
-    return APriori(grid.integral(distances), primal - dual)
+    if z is None and problem._FLUX_HAS_MULTIPLIER:
+        raise InputError(
+            f"the flux of {type(problem).__name__} does not follow from ∇u alone; give it as z"
+        )
+    z = derivative(problem._densities(data).phi, ufl.grad(u)) if z is None else z
+    y = interpolated_flux(grid, as_expression(grid, z, "z", (*data.shape, grid.dim)), "z").field
+    v_h, on = cr_interpolant(u, result.domain), Measures(data, is_discrete=True)
+    distances = _young(problem, on, v_h, result.z) + _young(problem, on, result.u_cr, y)
+    primal, dual = discrete_energies(problem, v_h, y, result.domain)
+    return APriori(distances, primal - dual)
 
 
 @deep_recursion()
 def conforming_solution(problem: Problem, mesh: Meshlike) -> fem.Function:
     """The minimiser among continuous piecewise linear functions, for the data's means."""
-    data, d = problem_data(problem, mesh)
+    data = data_of(problem, mesh)
+    if problem._IS_VECTOR:
+        raise InputError(
+            f"piecewise linear functions lock for {type(problem).__name__}; the conforming "
+            "solution of a stable element is solve(problem, mesh, max_levels=1).u"
+        )
+    problem._check(data)
+    data = problem._prepare(data)
     with ExitStack() as resources:
-        problem._check(data)
         task = Minimisation(data.u_D, data.load, resources, {}, is_conforming=True)
         return problem._solve(data, task).v.function("u")
 

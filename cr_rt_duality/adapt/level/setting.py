@@ -66,8 +66,8 @@ class Setting:
         self.by_snes = uses_snes(solver)
         if self.by_snes and problem._LOWEST_DEGREE > 1:
             raise InputError(
-                f'solver="snes" solves on the Crouzeix–Raviart space, on which {type(problem).__name__} '
-                "is not stable; leave it out"
+                f'solver="snes" is for degree 1, which {type(problem).__name__} does not offer, '
+                "as the Crouzeix–Raviart space is unstable for it; leave it out"
             )
         self.problem, self.options = problem, checked_options(petsc_options)
         self.domain, self.grid, self.cell_data = _, grid, cell_data = unpack(mesh)

@@ -57,6 +57,7 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
     _IS_SHARP: ClassVar[bool] = False
     _HAS_CONES: ClassVar[bool] = False
     _MAY_JUMP: ClassVar[bool] = False
+    _FLUX_HAS_MULTIPLIER: ClassVar[bool] = False
     # The densities, as methods of one argument. In them, `self.NAME` is a datum as UFL.
     _phi: ClassVar[Any]
     _phi_star: ClassVar[Any]

@@ -19,6 +19,7 @@ from ...support import (
     Expr,
     InputError,
     anywhere,
+    check_keywords,
     check_number,
     deep_recursion,
     expanded,
@@ -42,7 +43,7 @@ class Slot:
     """What a problem expects of one of its data.
 
     Attributes:
-        kind: A scalar, a value like the unknown's, or a scalar or a square matrix.
+        kind: A scalar, a vector, a value like the unknown's, or a scalar or a square matrix.
         on: The boundary part that the datum lives on; None for the cells.
         above: A strict lower bound for its values, or for its eigenvalues.
         below: A strict upper bound for numbers.
@@ -51,7 +52,7 @@ class Slot:
         is_optional: Whether a zero is as if the problem had no such datum.
     """
 
-    kind: Literal["scalar", "unknown", "tensor"] = "scalar"
+    kind: Literal["scalar", "vector", "unknown", "tensor"] = "scalar"
     on: Literal["dirichlet", "neumann", "contact", "any"] | None = None
     above: float = -math.inf
     below: float = math.inf
@@ -63,12 +64,26 @@ class Slot:
         """The shapes that a value may have."""
         if self.kind == "tensor":
             return [(), (dim, dim)]
-        return [unknown if self.kind == "unknown" else ()]
+        return [{"scalar": (), "vector": (dim,), "unknown": unknown}[self.kind]]
 
 
 def datum(default: Any = MISSING, **expectations: Any) -> Any:
-    """Declare a field of a problem as data; the keywords are those of `Slot`."""
-    return field(default=default, metadata={"slot": Slot(**expectations)})
+    """Declare a field of a problem as data: a number, a function of x, a dict or a `Function`.
+
+    Args:
+        expectations: Those of `Slot`. For users, they are `kind` and `above`.
+    """
+    check_keywords("datum", expectations.keys() - vars(Slot()).keys(), ["default", "kind", "above"])
+    slot = Slot(**expectations)
+    if slot.kind not in (kinds := ("scalar", "vector", "tensor", "unknown")):
+        raise InputError(f"kind must be one of {', '.join(map(repr, kinds))}, not {slot.kind!r}")
+    if "above" in expectations:
+        check_number("above", slot.above)
+        if slot.kind in ("vector", "unknown"):
+            raise InputError("above is for scalars and tensors, not for vectors")
+    if default is not MISSING and type(default).__hash__ is None:  # Dataclasses refuse a dict.
+        return field(default_factory=lambda: default, metadata={"slot": slot})
+    return field(default=default, metadata={"slot": slot})
 
 
 def check_numbers(name: str, value: object, slot: Slot) -> None:
@@ -160,10 +175,9 @@ class Datum:
 
     def _shaped(self, expressions: list[Expr], shape: Shape) -> list[Expr]:
         allowed = self.slot.shapes(self._start.dim, shape)
-        if self.slot.kind == "unknown":
-            expressions = [
-                ufl.zero(*shape) if e == 0 and not e.ufl_shape else e for e in expressions
-            ]
+        if self.slot.kind in ("vector", "unknown"):
+            zero = ufl.zero(*allowed[0])
+            expressions = [zero if e == 0 and not e.ufl_shape else e for e in expressions]
         for expression in expressions:
             if expression.ufl_shape not in allowed:
                 wanted = " or ".join(f"of shape {one}" if one else "a scalar" for one in allowed)

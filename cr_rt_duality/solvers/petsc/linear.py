@@ -147,6 +147,5 @@ def linear_options(
     defaults = {"ksp_type": "preonly", **cholesky_options(grid.dim, size)}
     if not is_definite:
         factor = "redundant_pc_type" if "redundant_pc_type" in defaults else "pc_type"
-        # Pivoting needs room, and a multiplier need not be unique.
-        defaults |= {factor: "lu", "mat_mumps_icntl_14": 200, "mat_mumps_icntl_24": 1}
+        defaults |= {factor: "lu", "mat_mumps_icntl_14": 200}  # Pivoting needs room.
     return defaults | dict(available(options, grid, size))
