@@ -18,19 +18,19 @@ parser.add_argument("dim", type=int)
 parser.add_argument("--tol", type=float, default=0)
 parser.add_argument("--max-dofs", type=float, default=1e7)
 parser.add_argument("--degree", type=lambda text: text if text == "auto" else int(text), default=1)
+parser.add_argument("--solver", default="auto")
 parser.add_argument("--theta", type=float)
 parser.add_argument("--single", action="store_true", help="also time one solve on the last mesh")
 given, world = parser.parse_args(), MPI.COMM_WORLD
 
 problem, domain = create(given.case, given.dim)
 solve(problem, domain, max_levels=1)  # Fills the caches of elements and rules.
-solve(problem, domain, degree=given.degree, max_levels=1)
+solve(problem, domain, degree=given.degree, solver=given.solver, max_levels=1)
 timing.SECONDS.clear()
 world.barrier()
 start = time.perf_counter()
-result = solve(
-    problem, domain, degree=given.degree, tol=given.tol, theta=given.theta, max_dofs=given.max_dofs
-)
+options = {name: getattr(given, name) for name in ("degree", "solver", "tol", "theta", "max_dofs")}
+result = solve(problem, domain, **options)
 facts = {
     "seconds": time.perf_counter() - start,
     "stages": dict(timing.SECONDS),

@@ -145,6 +145,17 @@ def degrees() -> Table:
         yield f"{case} {dim}D", tol, *times, auto["degree"], auto["dofs"]
 
 
+def snes() -> Table:
+    yield "problem", "unknowns", "gap", "steps by level", "seconds", "default's gap", "its seconds"
+    for (dim, most), case in product(((2, 1.2e5), (3, 3e4)), TOLERANCES):
+        run, default = (
+            ours(case, dim, "--max-dofs", most, "--solver", s) for s in ("snes", "auto")
+        )
+        steps = " ".join(str(level[2]) for level in run["levels"][-4:])
+        own = run["dofs"], run["gap"], steps, run["seconds"]
+        yield f"{case} {dim}D", *own, default["gap"], default["seconds"]
+
+
 def scaling() -> Table:
     yield (
         "Poisson",
@@ -239,6 +250,7 @@ TABLES: dict[str, Callable[[], Table]] = {
         singular,
         peers,
         problems,
+        snes,
         scaling,
         large,
         denoising,

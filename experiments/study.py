@@ -13,17 +13,18 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from cr_rt_duality import Domain, Result, plotting, solve
+from cr_rt_duality import Domain, InputError, Result, plotting, solve
 
 WORLD = MPI.COMM_WORLD
 type Measures = Mapping[str, Callable[[Result], float]]
 
 
-def arguments(description: str | None) -> tuple[Path, bool]:
-    """The output folder, which has to be new or empty, and whether to be quick."""
+def arguments(description: str | None) -> tuple[Path, bool, Any]:
+    """The output folder, which has to be new or empty, whether to be quick, and the solver."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a few small levels only")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder")
+    parser.add_argument("--solver", choices=("auto", "snes"), default="auto", help="as for solve")
     given, trouble = parser.parse_args(), None
     if WORLD.rank == 0:
         try:
@@ -35,7 +36,7 @@ def arguments(description: str | None) -> tuple[Path, bool]:
         if WORLD.rank == 0:
             print(f"cannot write to {given.out}: {trouble}; choose another", file=sys.stderr)
         sys.exit(2)
-    return given.out, given.quick
+    return given.out, given.quick, given.solver
 
 
 def cell_values(function: fem.Function) -> np.ndarray:
@@ -51,8 +52,8 @@ def total(function: fem.Function) -> float:
 class Study:
     """Collects the levels of some runs, and writes them into a folder."""
 
-    def __init__(self, folder: Path, quick: bool):
-        self.folder, self.quick = folder, quick
+    def __init__(self, folder: Path, quick: bool, solver: Any):
+        self.folder, self.quick, self.solver = folder, quick, solver
         self._rows: dict[str, list[dict[str, Any]]] = {}
         self._records: dict[str, list] = {}
         self._slopes: list[dict[str, object]] = []
@@ -86,8 +87,8 @@ class Study:
                 name = f"{label} {what} {len(rows) - 1}"
                 self.save(name, result.plot(what, title=f"{label}, level {len(rows) - 1}"))
 
-        limits = {"tol": 0, "max_levels": last + 1, "max_dofs": 6_000_000}
-        return solve(problem, domain, theta=theta, callback=note, **limits | options)
+        defaults = {"solver": self.solver, "tol": 0, "max_levels": last + 1, "max_dofs": 6_000_000}
+        return solve(problem, domain, theta=theta, callback=note, **defaults | options)
 
     def both(
         self, label: str, problem: Any, domain: Domain, last: tuple[int, int], **rest: Any
@@ -155,5 +156,8 @@ class Study:
 def main(experiment: Callable[[Study], None], description: str | None) -> None:
     """Run one experiment from the command line."""
     study = Study(*arguments(description))
-    experiment(study)
+    try:
+        experiment(study)
+    except InputError as error:
+        sys.exit(str(error) if WORLD.rank == 0 else 1)
     study.finish()
