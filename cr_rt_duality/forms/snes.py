@@ -29,8 +29,9 @@ _ON_THE_WAY = 0.03
 # The share of the mean stiffness that each unknown gets on top, so that no Jacobian is singular.
 _FLOOR = 1e-12
 # The residual is made of the jumps of the flux. It is small beside this share of the flux itself.
-_JUMPS, _LEAST_STEP = 1e-10, 1e-11
-_TESTS = {"snes_rtol", "snes_atol", "snes_stol", "snes_convergence_test"}
+# Where the user sets a tolerance, only rounding may end the iteration before.
+_JUMPS, _ROUNDING = 1e-10, 1e-14
+_TOLERANCES = {"snes_rtol": 0, "snes_atol": 0, "snes_stol": 1e-11}
 
 
 def by_snes(on: Discretisation, forms: Forms) -> Solution:
@@ -85,7 +86,8 @@ class _System:
         scope.set({**self._defaults(options), **linear})
         snes.setOptionsPrefix(scope.prefix)
         snes.setFromOptions()
-        if not _TESTS & options.keys():
+        self._jumps = _ROUNDING if _TOLERANCES.keys() & options.keys() else _JUMPS
+        if "snes_convergence_test" not in options:
             snes.setConvergenceTest(self._test)
         petsc.assign(forms.unknown, self._x)
         if forms.bounds is not None:
@@ -106,8 +108,8 @@ class _System:
         if self._forms.bounds is not None:
             kind = "vinewtonrsls"
         defaults: dict[str, object] = {"snes_max_it": 200, "snes_vi_zero_tolerance": 0}
-        if not _TESTS & options.keys():
-            defaults["snes_rtol"] = 0
+        if "snes_convergence_test" not in options:
+            defaults |= _TOLERANCES
         if str(options.get("snes_type", kind)) in ("newtonls", "vinewtonrsls"):
             defaults["snes_linesearch_type"] = "basic"
         return {"snes_type": kind, "snes_divergence_tolerance": 1e300, **defaults}
@@ -148,7 +150,7 @@ class _System:
             P.setOption(PETSc.Mat.Option.SPD, True)
 
     def _test(self, snes: PETSc.SNES, steps: int, norms: tuple[float, float, float]) -> int:
-        """Unlike PETSc's test, this does not depend on how good or bad the start was."""
+        """PETSc's tests, and one that does not depend on how good or bad the start was."""
         size, step, residual = norms
         self._first = self._first if steps else residual
         if not np.isfinite(residual):
@@ -157,10 +159,12 @@ class _System:
             return _REASONS.CONVERGED_FNORM_RELATIVE
         self._follow(snes.getSolution())
         flux = np.sqrt(total(self._comm, self._on.flux(self._forms).outflow ** 2))
-        if residual <= _JUMPS * flux:
+        if residual <= max(self._jumps * flux, snes.atol):
             return _REASONS.CONVERGED_FNORM_ABS
-        if steps and 0 < step <= _LEAST_STEP * size:
+        if steps and 0 < step <= snes.stol * size:
             return _REASONS.CONVERGED_SNORM_RELATIVE
+        if 0 <= snes.max_funcs <= snes.getFunctionEvaluations():
+            return _REASONS.DIVERGED_FUNCTION_COUNT
         return _REASONS.DIVERGED_MAX_IT if steps >= snes.max_it else _REASONS.CONVERGED_ITERATING
 
     def _follow(self, x: PETSc.Vec) -> None:

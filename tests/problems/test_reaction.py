@@ -123,13 +123,13 @@ def test_robin_may_vanish_on_whole_sides(dim, robin):
     assert_brackets(solve(problem, cube(dim, 3), degree=2, tol=1e-9), -1)
 
 
-def test_the_toolbox_counts_c_and_refuses_robin():
+def test_the_toolbox_counts_c_and_robin():
     found = toolbox.energies(
         problems.Poisson(c=2, f=2, dirichlet=()), lambda x: x[0], lambda x: (x[1], 0), cube(2)
     )
     assert found == pytest.approx((1 / 2 + 1 / 3 - 1, -1 / 6 - 1))
-    with pytest.raises(InputError, match="no robin"):
-        toolbox.energies(problems.Poisson(robin=1, dirichlet=()), 1, (0, 0), cube(2))
+    cooled = problems.Poisson(robin=2, ambient=3, dirichlet=())
+    assert toolbox.energies(cooled, 1, (1, 0), cube(2)) == pytest.approx((16, -1))
 
 
 @pytest.mark.parametrize(
