@@ -1,7 +1,9 @@
 """The model problems. Each holds data only, and `solve` takes it with any mesh."""
 
-from cr_rt_duality.data import datum
 from cr_rt_duality.support import backend
+
+# isort: split
+from cr_rt_duality.data import datum
 
 from .convex import ConvexEnergy, ConvexProblem
 from .denoising import denoise

@@ -73,7 +73,7 @@ class Measures:
         pieces = data.on_boundary(name).pieces
         if data.given[name].keys is None:
             return pieces[0][1]
-        owner = sum(number * flags for number, (flags, _) in enumerate(pieces, 1))
+        owner = np.sum([number * flags for number, (flags, _) in enumerate(pieces, 1)], axis=0)
         return selected(self.on_facets(owner), [0 * pieces[0][1], *(e for _, e in pieces)])
 
     def _symbol(self, field: CellField) -> Expr:

@@ -134,6 +134,7 @@ def _by_crouzeix_raviart(
         z = marini(grid, dual_jets(-task.load.means, own.slack[1:] - own.multiplier[1:]))
         found, fields = Solution(own.u, z, None, own.steps, own.floor), _fields(own, radii)
     else:
+        assert found.multiplier is not None
         slopes = lengths(task.cr.jets.of(found.u)[1:]) / radii
         fields = {"multiplier": found.multiplier, "plastic": found.multiplier > 1 - slopes}
     v, primal = conforming_within(guesses.with_flux(task, found.z), limits)

@@ -86,6 +86,7 @@ def _by_crouzeix_raviart(
         v = relaxed(with_flows(average, task.u_D, u)[0], found.z, nu, boundary.dirichlet)
     if averaging_is_poor(boundary, u, average, nu):
         v = conforming_velocity(task, v, nu)
+    assert found.multiplier is not None
     u_cr, fields = task.centred(grid.cr, found.u), {"pressure": found.multiplier}
     return Candidates(u_cr, v, z, found.steps, Repairs(task), fields)
 
