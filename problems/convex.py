@@ -23,6 +23,7 @@ from cr_rt_duality.bounds import Bounds, convex_bounds
 from cr_rt_duality.data import (
     Constant,
     Densities,
+    Density,
     LevelData,
     Sampler,
     Shape,
@@ -48,6 +49,12 @@ type UserDensity = Callable[[Expr, Expr], Expr]
 DENSITIES = "phi", "phi_star", "psi", "psi_star"
 # A mesh's own arrays go by these names, beside those of the data.
 _RESERVED = "boundary", "marking", "mesh", "problem", "quantities", "start", "tags"
+
+
+def _beside(density: Density, argument: Expr, tiny: Expr) -> Expr:
+    """The mean of the derivatives on both sides, since a power has no second one at zero."""
+    step = tiny * as_tensor(np.ones(argument.ufl_shape))
+    return (derivative(density, argument + step) + derivative(density, argument - step)) / 2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -88,11 +95,9 @@ class ConvexProblem(Formulated[Flux], LoadedProblem[Flux]):
         u, v = on.unknown(start)
         if shares := smoothing_shares(boundary, d, shape, 1):
             d = smoothed(boundary, d, shape, on.regularisation([slope * s for s in shares]))
-        # A power of |r| has no second derivative at exactly zero.
-        r, mean = (
-            e + on.number(1e-30 * slope) * as_tensor(np.ones(e.ufl_shape)) for e in (grad(u), u)
-        )
-        dphi, dpsi = derivative(d.phi, r), (derivative(d.psi, mean) if d.psi else 0 * u) - self.f
+        tiny = on.number(1e-30 * slope)
+        dphi = _beside(d.phi, grad(u), tiny)
+        dpsi = (_beside(d.psi, u, tiny) if d.psi else 0 * u) - self.f
         residual = (inner(dphi, grad(v)) + inner(dpsi, v)) * on.dx - inner(self.g, v) * on.ds_N
         return on.forms(residual, dphi, dpsi)
 
@@ -170,7 +175,14 @@ class ConvexProblem(Formulated[Flux], LoadedProblem[Flux]):
     def _formulas(self, data: LevelData) -> dict[str, list[Expr]]:
         v = CellField.constant(data.grid, np.ones((*data.shape, data.grid.size)))
         r = ufl.outer(v, data.grid.x) if data.shape else v * data.grid.x
-        return {n: [d(r if "phi" in n else v)] for n, d in vars(self._densities(data)).items() if d}
+        # The data are compared by themselves. Here each only has to differ from the others.
+        x, names = data.grid.x, self._in_densities()
+        marks = {
+            name: ufl.sin(number + x[0]) * as_tensor(np.ones(data[name].ufl_shape))
+            for number, name in enumerate(names, 1)
+        }
+        densities = vars(self._densities(data, **marks))
+        return {name: [d(r if "phi" in name else v)] for name, d in densities.items() if d}
 
     def _check(self, data: LevelData) -> None:
         for sampler in self._samplers(data):

@@ -66,6 +66,7 @@ class Signorini(Formulated[Flux], LoadedProblem[Flux]):
     # The steps of a level.
 
     _ADMISSIBILITY = "to take the Dirichlet values and lie above chi"
+    _THIRD_PART = "contact"
     _HAS_CONES = True
     _CONSTANT = "bounded below"
     _MOVING = "u_D", "chi"

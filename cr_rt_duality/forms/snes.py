@@ -31,6 +31,7 @@ _FLOOR = 1e-12
 # The residual is made of the jumps of the flux. It is small beside this share of the flux itself.
 # Where the user sets a tolerance, only rounding may end the iteration before.
 _JUMPS, _ROUNDING = 1e-10, 1e-14
+_LIMITS = {"snes_max_it", "ksp_max_it"}
 _TOLERANCES = {"snes_rtol": 0, "snes_atol": 0, "snes_stol": 1e-11}
 
 
@@ -48,7 +49,7 @@ def by_snes(on: Discretisation, forms: Forms) -> Solution:
             forms.regularisation.value, snes.rtol = on.continuation[-1], rtol
         steps += system.solve()
         reason = snes.getConvergedReason()
-    if reason < 0 and not (reason == _REASONS.DIVERGED_MAX_IT and "snes_max_it" in options):
+    if reason < 0 and not (reason == _REASONS.DIVERGED_MAX_IT and _LIMITS & options.keys()):
         warnings.warn(
             f"SNES stopped early ({reason_name(_REASONS, reason)}); the bounds hold, but may be "
             "wide",
@@ -108,6 +109,8 @@ class _System:
         if self._forms.bounds is not None:
             kind = "vinewtonrsls"
         defaults: dict[str, object] = {"snes_max_it": 200, "snes_vi_zero_tolerance": 0}
+        if "ksp_max_it" in options:  # A step that the user cuts short is still one.
+            defaults["snes_max_linear_solve_fail"] = 10**6
         if "snes_convergence_test" not in options:
             defaults |= _TOLERANCES
         if str(options.get("snes_type", kind)) in ("newtonls", "vinewtonrsls"):

@@ -1,15 +1,18 @@
 """Projections, quasi-interpolants and the two Marini formulas, for scalar and vector fields."""
 
+from collections.abc import Callable
+
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms.analysis import extract_coefficients
 
 from ..data import Field, Shape, as_expression
 from ..data.measure import means
 from ..mesh import Grid, Meshlike
 from ..spaces import CellField, Flux
 from ..spaces.dual import flux
-from ..support import Expr, InputError, deep_recursion, largest
+from ..support import Expr, InputError, deep_recursion, largest, substituted
 from .arguments import as_grid, linear_field
 
 _ACCURACY = 1e-12
@@ -83,14 +86,25 @@ def node_average(v: fem.Function, weights: Field = 1) -> fem.Function:
     return nodes.function(nodes.mean(field.coefficients, shares))
 
 
-def _check_continuity(grid: Grid, jumps: np.ndarray, sizes: np.ndarray, what: str) -> None:
+def _check_continuity(
+    grid: Grid, jumps: np.ndarray, sizes: np.ndarray, what: str, noise: Callable[[], float] = float
+) -> None:
     worst = largest(grid.comm, np.abs(jumps[..., grid.facet_sharing == 2]))
     size = largest(grid.comm, np.abs(sizes))
-    if worst > 1e-6 * size:
+    if worst > 1e-6 * size and worst > noise():
         raise InputError(
             f"{what} jump by {worst / size:.1e} of their size: the arguments are not those of a "
             "discrete solution"
         )
+
+
+def _shaken(expression: Expr) -> Expr:
+    """The expression with the last digits of its functions changed."""
+    functions = [f for f in extract_coefficients(expression) if isinstance(f, fem.Function)]
+    copies = {function: function.copy() for function in functions}
+    for values in (function.x.array for function in copies.values()):
+        values *= 1 + 1e-12 * np.cos(np.arange(len(values)))
+    return substituted(expression, copies)
 
 
 def _pair(grid: Grid, values: Field, slopes: Field, names: tuple[str, str]) -> np.ndarray:
@@ -109,8 +123,16 @@ def marini(dphi: Field, dpsi: Field, mesh: Meshlike) -> Expr:
         dpsi: Dψ_h(Π_h u_cr); for a load, −f.
     """
     grid = as_grid(mesh)
-    z = flux.marini(grid, _pair(grid, dpsi, dphi, ("dpsi", "dphi")))
-    _check_continuity(grid, grid.cr.sum(z.outflow), z.outflow, "the normal components")
+    names = "dpsi", "dphi"
+    z = flux.marini(grid, _pair(grid, dpsi, dphi, names))
+
+    def noise() -> float:
+        """Where u is nearly a constant, a solver's rounding errors are all of the flux."""
+        given = (_shaken(as_expression(grid, e, n)) for e, n in ((dpsi, "dpsi"), (dphi, "dphi")))
+        other = flux.marini(grid, _pair(grid, next(given), next(given), names))
+        return largest(grid.comm, np.abs(other.outflow - z.outflow))
+
+    _check_continuity(grid, grid.cr.sum(z.outflow), z.outflow, "the normal components", noise)
     return z.joined(np.array(False)).function()
 
 

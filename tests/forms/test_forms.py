@@ -177,3 +177,12 @@ def test_wrong_arguments_are_named():
     ]:
         with pytest.raises(InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize(("u_D", "f"), [(20, 0), (1e5, 1e-3)])
+def test_the_marini_formula_takes_a_solution_that_is_nearly_constant(u_D, f):
+    domain = cube(2, 8)
+    forms = problems.Poisson(u_D=u_D, f=f).forms(domain)
+    by_hand(forms, snes_type="ksponly")
+    z = toolbox.marini(forms.dphi, forms.dpsi, domain)
+    assert toolbox.integrate(ufl.div(z), domain) == pytest.approx(-f, abs=1e-8)

@@ -196,3 +196,10 @@ def test_denoising_by_snes_takes_triangles():
         problems.denoise(image, 30, solver=s, max_levels=2).results[0] for s in ("snes", "auto")
     )
     assert max(ours.lower, default.lower) <= min(ours.upper, default.upper)
+
+
+@each_slab(quick=["poisson"], dims=[2])
+def test_the_bounds_hold_when_the_linear_solver_stops_early(name, dim):
+    case, options = slabs(dim)[name], {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 2}
+    result = solve(case.problem, case.domain(), solver="snes", petsc_options=options, max_levels=1)
+    assert_brackets(result, case.energy)

@@ -1,6 +1,6 @@
 """Problems that users write, with data of their own, from public names alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
 
 import numpy as np
 import pytest
@@ -191,3 +191,63 @@ def test_mistakes_are_named():
     ]:
         with pytest.raises(InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize("name", ["contact", "sliding", "chi", "c", "robin", "image"])
+def test_the_name_of_a_datum_means_nothing(name):
+    def phi(self, x, r):
+        return getattr(self, name) * r**2 / 2
+
+    kind = make_dataclass(
+        "Named",
+        [(name, float, datum(2))],
+        bases=(ConvexProblem,),
+        namespace={"phi": phi},
+        frozen=True,
+    )
+    assert_brackets(solve(kind(f=1), cube(2, 4), max_levels=1), -0.0351442537 / 4)
+
+
+def test_a_new_default_leaves_a_datum_what_it_is():
+    @dataclass(frozen=True, kw_only=True)
+    class Loaded(Quartic):
+        k: float = 8.0
+        f: float = 1.0
+        g: float = datum(0)
+
+    # 8 u′³ = 1 − x, and I = −∫ φ*(1 − x).
+    result = solve(Loaded(dirichlet="left", g={"right": 0}), cube(2, 4), max_levels=2)
+    assert_brackets(result, -9 / 56)
+
+
+@pytest.mark.parametrize("kind", ["dict", "function"])
+def test_a_checkpoint_resumes_with_data_on_the_cells(folder, kind):
+    def run(levels, value):
+        domain = halves(2)
+        k = interpolated(domain.mesh, ("P", 1), lambda x: 1 + value * x[0])
+        problem = Quartic(k={1: 1, 2: value} if kind == "dict" else k, f=1)
+        return solve(problem, domain, tol=0, theta=0.7, max_levels=levels, checkpoint=folder)
+
+    assert run(1, 8).history[0] == run(2, 8).history[0]
+    with pytest.raises(InputError, match="differs in: k"):
+        run(3, 9)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize(("dirichlet", "energy"), [("left", -0.5), (None, 0)])
+def test_a_prestress_acts_without_any_load(dirichlet, energy, degree):
+    problem = ConvexEnergy(
+        phi=lambda x, r: r**2 / 2 + r[0],
+        phi_star=lambda x, s: ((s[0] - 1) ** 2 + s[1] ** 2) / 2,
+        dirichlet=dirichlet,
+        u_D=300,
+    )
+    result = solve(problem, cube(2, 3), degree=degree, max_levels=1)
+    assert_brackets(result, energy)
+    assert result.gap < 1e-9
+
+
+@pytest.mark.slow
+def test_snes_without_any_data():
+    result = solve(Fin(), cube(2, 3), solver="snes", max_levels=1)
+    assert result.lower <= 0 <= result.upper < result.lower + 1e-30

@@ -35,7 +35,7 @@ def test_a_guess_that_leads_nowhere_is_dropped(name, monkeypatch):
 def test_checkpoints_resume_with_and_without_guesses(name, has_guesses, folder, monkeypatch):
     case, options = slabs(2)[name], {"theta": 1, "tol": 0}
     with monkeypatch.context() as patch:
-        for kept in () if has_guesses else ("of_pressure", "of_pair"):
+        for kept in () if has_guesses else ("of_multiplier", "of_pair"):
             patch.setattr(guesses, kept, lambda *_: {})
         solve(case.problem, case.domain(), max_levels=1, checkpoint=folder, **options)
     resumed = solve(case.problem, case.domain(), max_levels=2, checkpoint=folder, **options)

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, ClassVar, Self
 
 from ...admissible import Candidates, Pair
@@ -41,7 +41,8 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
     dirichlet: Part | None = None
     u_D: Data = datum(0, kind="unknown", on="dirichlet")
     _ADMISSIBILITY: ClassVar[str] = "to take the Dirichlet values"
-    _THIRD_PART: ClassVar[str] = "contact"
+    # The field that names a boundary part which is neither Dirichlet nor Neumann.
+    _THIRD_PART: ClassVar[str] = ""
     _LOWEST_DEGREE: ClassVar[int] = 1
     _HIGHEST_DEGREES: ClassVar[tuple[int, int]] = 1, 1  # In 2D and in 3D.
     # What holds the unknown's additive constant if there is no Dirichlet boundary.
@@ -69,7 +70,12 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
             check_numbers(name, getattr(self, name), slot)
 
     def _slots(self) -> dict[str, Slot]:
-        return {f.name: f.metadata["slot"] for f in fields(self) if "slot" in f.metadata}
+        """The data. A derived class that gives one a new default does not make it another kind."""
+        slots: dict[str, Slot] = {}
+        for base in filter(is_dataclass, reversed(type(self).__mro__)):
+            own = {f.name: f.metadata["slot"] for f in fields(base) if "slot" in f.metadata}
+            slots |= own | {name: slots[name] for name in ("u_D", "f", "g") if name in slots}
+        return {f.name: slots[f.name] for f in fields(self) if f.name in slots}
 
     def _shape(self, dim: int) -> Shape:
         """The shape of the unknown's values."""

@@ -170,13 +170,14 @@ class Newton:
         return any(most - least > _CONSTANT * max(most, -least) for least, most in ranges)
 
     def _is_at_rest(self, law: CellLaw, jets: np.ndarray) -> bool:
-        """Whether the iterate is a constant that neither a load nor ψ moves beyond rounding."""
+        """Whether the iterate is a constant that no load and no density moves beyond rounding."""
         if anywhere(self._grid.comm, self._load) or self._varies():
             return False
-        step = np.zeros_like(jets)
-        step[..., 0, :] = _ROUNDING * np.abs(jets[..., 0, :]) + 1e-29 * law.scale
-        below, above = (law.first(jets + sign * step)[..., 0, :] for sign in (-1, 1))
-        return not anywhere(self._grid.comm, (below > 0) | (above < 0))
+        flat, step = np.zeros_like(jets), 1e-29 * law.scale * np.ones_like(jets)
+        flat[..., 0, :] = jets[..., 0, :]
+        step += _ROUNDING * np.abs(flat)
+        below, above = (np.sign(law.first(flat + sign * step)) for sign in (-1, 1))
+        return not anywhere(self._grid.comm, below * above > 0)
 
     def _tested(self, duals: np.ndarray) -> np.ndarray:
         return self._jets.sum(self._jets.tested(duals))
