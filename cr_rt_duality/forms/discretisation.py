@@ -115,10 +115,8 @@ class Discretisation(Measures):
 
     def free_values(self) -> np.ndarray:
         """Flags of this rank's entries of the unknown that are values of u, and not prescribed."""
-        free, dofmap = (
-            self._function(self.grid.cr.local(~self.task.cr.fixed), 0),
-            self._space.dofmap,
-        )
+        free = self._function(self.grid.cr.local(~self.task.cr.fixed), 0)
+        dofmap = self._space.dofmap
         return free.x.array[: dofmap.index_map.size_local * dofmap.index_map_bs] > 0
 
     def flux(self, forms: Forms) -> Flux:

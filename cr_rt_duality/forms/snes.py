@@ -58,6 +58,16 @@ def by_snes(on: Discretisation, forms: Forms) -> Solution:
     return on.solution(forms, steps)
 
 
+def _compiled(form: ufl.Form) -> fem.Form:
+    try:
+        return fem.form(form)
+    except Exception as error:  # Its kind depends on the number of ranks, but all get one.
+        raise SolverError(
+            f"DOLFINx could not compile the forms ({error}); it needs a C compiler, and a cache "
+            'that it can write to. solver="auto" needs neither'
+        ) from error
+
+
 class _System:
     """The compiled forms, and a SNES that goes with the resources."""
 
@@ -73,7 +83,7 @@ class _System:
         self._is_mixed = space.ufl_element().is_mixed
         self._comm, self._is_free = grid.comm, on.free_values()
         self._free_count = max(total(grid.comm, self._is_free), 1)
-        self._residual, self._jacobian = fem.form(forms.residual), fem.form(jacobian)
+        self._residual, self._jacobian = _compiled(forms.residual), _compiled(jacobian)
         matrix = owned(resources, petsc.create_matrix(self._jacobian))
         self._x, self._trial, self._f, self._at_trial = (
             owned(resources, petsc.create_vector(space)) for _ in range(4)

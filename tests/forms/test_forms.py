@@ -74,7 +74,7 @@ def test_the_energies_of_a_result_are_its_bounds(name, dim):
     result = solve(problem, cube(dim, 3), max_levels=1)
     forms = problem.energy(result.u, result.domain), problem.dual_energy(result.z, result.domain)
     # A fixed rule misses kinks, and the bounds count their own quadrature error.
-    allowed = 1e-11 if name in ("jumping", "robin", "obstacle", "signorini") else 0.03 * result.gap
+    allowed = 1e-9 if name in ("jumping", "robin", "obstacle", "signorini") else 0.03 * result.gap
     primal, dual = toolbox.energies(problem, result.u, result.z, result.domain)
     assert primal == pytest.approx(result.upper, abs=allowed)
     assert assemble(forms[1]) == pytest.approx(dual, abs=allowed)

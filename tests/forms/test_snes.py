@@ -203,3 +203,13 @@ def test_the_bounds_hold_when_the_linear_solver_stops_early(name, dim):
     case, options = slabs(dim)[name], {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 2}
     result = solve(case.problem, case.domain(), solver="snes", petsc_options=options, max_levels=1)
     assert_brackets(result, case.energy)
+
+
+@pytest.mark.serial
+@pytest.mark.slow
+def test_a_missing_compiler_is_named(launch, monkeypatch, tmp_path):
+    monkeypatch.setenv("CC", "/no/compiler")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    done = launch("cr-rt", "solve", "poisson", "--domain", "square", "--f", 1, "--solver", "snes")
+    assert "needs a C compiler" in done.stderr
+    assert "Traceback" not in done.stderr

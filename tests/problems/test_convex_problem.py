@@ -9,7 +9,7 @@ from cases import cube, with_regions
 from helpers import assemble, assert_brackets, interpolated
 
 from cr_rt_duality import InputError, certify, load, solve, toolbox
-from cr_rt_duality.problems import ConvexEnergy, ConvexProblem, PDirichlet, datum
+from cr_rt_duality.problems import ConvexEnergy, ConvexProblem, Diffusion, PDirichlet, datum
 from cr_rt_duality.quantities import Flux, Mean
 
 ENDS = {"dirichlet": ["left", "right"], "u_D": lambda x: x[0]}
@@ -251,3 +251,27 @@ def test_a_prestress_acts_without_any_load(dirichlet, energy, degree):
 def test_snes_without_any_data():
     result = solve(Fin(), cube(2, 3), solver="snes", max_levels=1)
     assert result.lower <= 0 <= result.upper < result.lower + 1e-30
+
+
+@pytest.mark.parametrize("prestress", [(1, 0.5), (0.2, 0.1)])
+def test_a_prestress_in_balance_beside_a_kink(prestress):
+    a = ufl.as_vector(prestress)
+    problem = ConvexEnergy(
+        phi=lambda x, r: r**2 / 2 + ufl.sqrt(r**2) / 2 + ufl.dot(a, r),
+        phi_star=lambda x, s: ufl.max_value(ufl.sqrt((s - a) ** 2) - 0.5, 0) ** 2 / 2,
+        u_D=3,
+    )
+    result = solve(problem, cube(2, 2), degree=2, max_levels=1)
+    assert -1e-9 < result.lower <= 0 <= result.upper < 1e-9
+
+
+def test_a_built_in_problem_with_new_defaults():
+    @dataclass(frozen=True, kw_only=True)
+    class Cooled(Diffusion):
+        A: float = datum(2)
+        robin: dict = datum({"right": 2})
+
+    # u = 1 − x / 2
+    assert_brackets(solve(Cooled(dirichlet="left", u_D=1), cube(2, 2), max_levels=1), 0.5)
+    with pytest.warns(UserWarning, match="Loaded.f has no effect"):
+        type("Loaded", (Cooled,), {"f": 1})

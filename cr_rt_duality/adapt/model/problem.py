@@ -1,6 +1,8 @@
 """What the adaptive loop needs of a problem."""
 
+import inspect
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from copy import copy
@@ -65,6 +67,16 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
     _psi: ClassVar[Any] = None
     _psi_star: ClassVar[Any] = None
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name in (f.name for f in fields(cls)):
+            if name in vars(cls) and name not in inspect.get_annotations(cls):
+                warnings.warn(
+                    f"{cls.__name__}.{name} has no effect: a new default needs a type, as in "
+                    f"{name}: float = …",
+                    stacklevel=3,
+                )
+
     def __post_init__(self) -> None:
         for name, slot in self._slots().items():
             check_numbers(name, getattr(self, name), slot)
@@ -72,9 +84,18 @@ class Problem[Y: DualField](ABC, metaclass=ChecksArguments):
     def _slots(self) -> dict[str, Slot]:
         """The data. A derived class that gives one a new default does not make it another kind."""
         slots: dict[str, Slot] = {}
+        settled = set[str]()
         for base in filter(is_dataclass, reversed(type(self).__mro__)):
-            own = {f.name: f.metadata["slot"] for f in fields(base) if "slot" in f.metadata}
-            slots |= own | {name: slots[name] for name in ("u_D", "f", "g") if name in slots}
+            for field in fields(base):
+                slot = field.metadata.get("slot")
+                if (
+                    slot
+                    and field.name not in settled
+                    and (slot != Slot() or field.name not in slots)
+                ):
+                    slots[field.name] = slot
+            if base.__module__.startswith("cr_rt_duality."):  # Its bounds rely on these.
+                settled |= slots.keys()
         return {f.name: slots[f.name] for f in fields(self) if f.name in slots}
 
     def _shape(self, dim: int) -> Shape:

@@ -56,7 +56,7 @@ class Newton:
         self.u = self.u - self._system.solve(self._tested(weights * self._jets.of(self.u)))
         law, jets = CellLaw(self._jets, self._shape, energy), self._jets.of(self.u)
         self._rescale(law, jets)
-        if self._is_at_rest(law, jets):
+        if self._at_rest(law, jets) is not None:
             return
         duals = self._checked(law.first(jets))
         if not (is_sloped := anywhere(grid.comm, jets[..., 1:, :])):
@@ -79,8 +79,8 @@ class Newton:
         law, system, start = CellLaw(self._jets, self._shape, energy), self._system, self.u
         self._rescale(law, jets := self._jets.of(start))
         comm = self._grid.comm
-        if self._is_at_rest(law, jets):
-            self.duals = np.zeros_like(jets)
+        if (duals := self._at_rest(law, jets)) is not None:
+            self.duals = duals
             return
         state: dict[str, Any] = {}
         scale = self._slope(jets)
@@ -169,15 +169,20 @@ class Newton:
         ranges = [(smallest(comm, values), largest(comm, values)) for values in components]
         return any(most - least > _CONSTANT * max(most, -least) for least, most in ranges)
 
-    def _is_at_rest(self, law: CellLaw, jets: np.ndarray) -> bool:
-        """Whether the iterate is a constant that no load and no density moves beyond rounding."""
-        if anywhere(self._grid.comm, self._load) or self._varies():
-            return False
+    def _at_rest(self, law: CellLaw, jets: np.ndarray) -> np.ndarray | None:
+        """The flux, if the iterate is a constant that no force moves beyond rounding."""
+        comm = self._grid.comm
+        if anywhere(comm, self._load) or self._varies():
+            return None
         flat, step = np.zeros_like(jets), 1e-29 * law.scale * np.ones_like(jets)
         flat[..., 0, :] = jets[..., 0, :]
         step += _ROUNDING * np.abs(flat)
-        below, above = (np.sign(law.first(flat + sign * step)) for sign in (-1, 1))
-        return not anywhere(self._grid.comm, below * above > 0)
+        below, above = (law.first(flat + sign * step) for sign in (-1, 1))
+        # What is left is a prestress, which may be in balance.
+        duals = np.where(np.sign(below) * np.sign(above) > 0, (below + above) / 2, 0)
+        forces = largest(comm, np.abs(self._tested(duals)[..., ~self._fixed]))
+        size = largest(comm, np.abs(self._jets.tested(duals)))
+        return duals if forces <= _CONSTANT * size else None
 
     def _tested(self, duals: np.ndarray) -> np.ndarray:
         return self._jets.sum(self._jets.tested(duals))
