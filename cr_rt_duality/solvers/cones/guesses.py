@@ -46,6 +46,16 @@ def above(task: Minimisation, obstacle: np.ndarray, spring: np.ndarray) -> Guess
     return Guess(slack, task.guesses[MULTIPLIER], _ROOM * task.accuracy, spring)
 
 
+def above_on_facets(task: Minimisation, obstacle: np.ndarray, spring: np.ndarray) -> Guess | None:
+    """The same for the means on the contact facets."""
+    if not _has(task, MULTIPLIER):
+        return None
+    facets = task.boundary.contact
+    slack = np.maximum(task.grid.cr.local(task.cr.start)[facets] - obstacle, 0)[None]
+    pressure = task.guesses[MULTIPLIER][:, np.nonzero(facets)[1]]
+    return Guess(slack, pressure, _ROOM * task.accuracy, spring)
+
+
 def within(
     task: Minimisation, unknowns: Unknowns, radii: np.ndarray
 ) -> tuple[Unknowns, Guess | None]:

@@ -105,8 +105,9 @@ def _lowest_contact(task: Minimisation, chi: BoundaryData) -> Candidates[Flux]:
     pressure, pressed, is_closing = np.zeros((3, *facets.shape))
     spring = grid.map.volumes[cells] ** (1 - 2 / grid.dim) / areas
     if (found := task.solution) is None:
-        cones = cones_above(task, chi.means[0][facets], cells, areas)
-        own, gradient = _above_means(task, cones, -grid.map.centred_corners[:, facets] / grid.dim)
+        obstacle, arms = chi.means[0][facets], -grid.map.centred_corners[:, facets] / grid.dim
+        guess = guesses.above_on_facets(task, obstacle, spring)
+        own, gradient = _above_means(task, cones_above(task, obstacle, cells, areas), arms, guess)
         pressure[facets], is_closing[facets] = own.multiplier[0], own.is_closing
         pressed[facets] = own.is_pressed(spring)
         z = marini(grid, dual_jets(-task.load.means, gradient))
@@ -119,7 +120,8 @@ def _lowest_contact(task: Minimisation, chi: BoundaryData) -> Candidates[Flux]:
     in_contact = trace.on & ~grid.p1.closure(facets & (pressed == 0))
     v = _averaged(task, found.u, trace.nodal, trace.on, in_contact)
     fields = {"contact_pressure": pressure, "contact": np.maximum(pressed, is_closing)}
-    return Candidates(found.u, v, z, found.steps, Repairs(task), fields, found.floor)
+    kept, repairs = guesses.of_multiplier(pressure.max(axis=0)), Repairs(task)
+    return Candidates(found.u, v, z, found.steps, repairs, fields, found.floor, guesses=kept)
 
 
 @cache
